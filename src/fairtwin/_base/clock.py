@@ -1,0 +1,61 @@
+"""The time limit of a run, its interruption, and its progress line."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from fairtwin._base.errors import InputError, quote
+
+DEFAULT_TIMEOUT = 60.0
+
+
+class Clock:
+    """Tells long work when to stop, and passes on what it says of its progress."""
+
+    def __init__(
+        self,
+        timeout: float | None = None,
+        *,
+        stop: threading.Event | None = None,
+        listener: Callable[[str], None] | None = None,
+    ) -> None:
+        if timeout is not None and not (isinstance(timeout, int | float) and timeout >= 0):
+            raise InputError(f"The timeout must be 0 or more seconds, not {quote(timeout)}.")
+        self._start = time.monotonic()
+        self._timeout = math.inf if timeout is None else float(timeout)
+        self._stop = stop or threading.Event()
+        self._listener = listener
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left: infinite with no limit, and 0 once interrupted."""
+        return 0.0 if self.interrupted else max(0.0, self._timeout - self.elapsed)
+
+    @property
+    def interrupted(self) -> bool:
+        return self._stop.is_set()
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    @property
+    def reason(self) -> str:
+        """Why an expired clock stopped the work, as a sentence."""
+        if self.interrupted:
+            return "The run was interrupted."
+        return f"The time limit of {self._timeout:g} s ran out."
+
+    def part(self, seconds: float) -> "Clock":
+        """Return a clock that starts now and stops after ``seconds``, or with this one."""
+        return Clock(min(seconds, self.remaining), stop=self._stop, listener=self._listener)
+
+    def say(self, progress: Callable[[], str]) -> None:
+        """Report progress. The text is only built when someone listens."""
+        if self._listener is not None:
+            self._listener(progress())

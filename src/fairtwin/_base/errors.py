@@ -1,0 +1,27 @@
+"""The error for bad input, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_LISTED = 12
+_LONGEST_QUOTE = 80
+
+
+class InputError(ValueError):
+    """A file or option cannot be used. The message names the place and the remedy."""
+
+
+def quote(value: object) -> str:
+    """Show a user's value in a message, cut short and with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """Return a sentence that names the choice nearest to ``word``, or lists the choices."""
+    names = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(str(word).casefold()[:200], names, n=1)
+    if nearest:
+        return f"Did you mean {quote(names[nearest[0]])}?"
+    listed = ", ".join(quote(name) for name in list(names.values())[:_MOST_LISTED])
+    return f"Choose from {listed}{', ...' if len(names) > _MOST_LISTED else '.'}"

@@ -1,0 +1,1 @@
+"""The certificate checker. It imports no engine and no solver."""

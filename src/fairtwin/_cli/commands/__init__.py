@@ -1,0 +1,1 @@
+"""One module for each command, with ``HELP``, ``EXAMPLE``, ``configure`` and ``run``."""

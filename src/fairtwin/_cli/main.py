@@ -1,0 +1,84 @@
+"""The ``fairtwin`` command."""
+
+import argparse
+import importlib
+import io
+import os
+import pkgutil
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+from fairtwin import __version__
+from fairtwin._base.errors import InputError
+from fairtwin._cli import commands
+from fairtwin._cli.status import Status
+
+_ORDER = ("demo", "init", "check", "audit", "worst", "measure", "verify", "report", "repair")
+_DESCRIPTION = """\
+Find two people whom a neural network treats differently only because of a
+protected feature, or prove that there are none. Start with: fairtwin demo"""
+_STATUSES = "exit status: 0 fair or done, 1 unfair, 2 bad input, 3 unknown"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    style = argparse.RawDescriptionHelpFormatter
+    # Abbreviations would stop working whenever an option is added.
+    parser = _Parser(
+        "fairtwin",
+        description=_DESCRIPTION,
+        epilog=_STATUSES,
+        formatter_class=style,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"fairtwin {__version__}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name in sorted((m.name for m in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        command = choices.add_parser(
+            name,
+            help=module.HELP,
+            description=module.__doc__,
+            epilog=f"example:\n  {module.EXAMPLE}\n\n{_STATUSES}",
+            formatter_class=style,
+            allow_abbrev=False,
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    # The work is spread over threads of our own, which BLAS's threads would only fight.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        parser = _parser()
+        args = parser.parse_args(arguments)
+        if "run" not in args:
+            parser.print_help(sys.stderr)
+            return Status.BAD_INPUT
+        status = int(args.run(args))
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"fairtwin: {error}", file=sys.stderr)
+        return Status.BAD_INPUT
+    except KeyboardInterrupt:
+        print("fairtwin: interrupted before there was a result.", file=sys.stderr)
+        return Status.INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Status.BROKEN_PIPE
+    except Exception:
+        traceback.print_exc()
+        print("fairtwin: this is a bug, not a verdict. Please report it.", file=sys.stderr)
+        return Status.CRASH
+    return status

@@ -1,0 +1,62 @@
+"""The options that commands share. Nothing heavy is imported, so that ``--help`` is instant."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+from fairtwin._base.clock import DEFAULT_TIMEOUT
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "model": {"metavar": "MODEL", "help": "the model file: Keras .h5 or .keras, ONNX or .nnet"},
+    "data": {"metavar": "DATA", "help": "the rows: CSV, TSV, xlsx or Parquet"},
+    "--spec": {
+        "required": True,
+        "metavar": "FILE",
+        "help": "the TOML file that describes the model's inputs; 'fairtwin init' drafts one",
+    },
+    "--protected": {
+        "action": "append",
+        "metavar": "A,B",
+        "help": "the features in which twins differ (default: the spec's)",
+    },
+    "--where": {
+        "action": "append",
+        "default": [],
+        "metavar": "COND",
+        "help": "look only where age=30..35, age=30, 'age>=30' or race=White,Black; repeatable",
+    },
+    "--tolerance": {
+        "action": "append",
+        "default": [],
+        "metavar": "NAME=AMOUNT",
+        "help": "let a numeric feature differ between twins by up to this much; repeatable",
+    },
+    "--margin": {
+        "default": "0",
+        "metavar": "M",
+        "help": "count only twins that are both M from the boundary in log-odds; 0.405 means "
+        "from under 40%% to over 60%% (default: 0)",
+    },
+    "--timeout": {
+        "type": float,
+        "default": DEFAULT_TIMEOUT,
+        "metavar": "SECONDS",
+        "help": "stop after this long and report what was covered (default: %(default)g)",
+    },
+    "--seed": {"type": int, "default": 0, "metavar": "N", "help": "for random draws (default: 0)"},
+    "--workers": {"type": int, "metavar": "N", "help": "threads to use (default: one a core)"},
+    "--scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster"},
+    "--checkpoint": {
+        "metavar": "FILE",
+        "help": "save open work here, and resume from it if it exists",
+    },
+    "--json": {"action": "store_true", "help": "print one JSON object instead of text"},
+}
+
+QUESTION = ("--spec", "--protected", "--where", "--tolerance", "--margin")
+RUN = ("--timeout", "--seed", "--workers", "--json")
+
+
+def add(parser: ArgumentParser, *names: str) -> None:
+    """Give a command some of the shared arguments."""
+    for name in names:
+        parser.add_argument(name, **_OPTIONS[name])

@@ -1,0 +1,1 @@
+"""Ways to answer a query. Engines know nothing of files or terminals."""

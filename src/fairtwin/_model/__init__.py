@@ -1,0 +1,1 @@
+"""What is examined: the network, its domain and its decision rule."""

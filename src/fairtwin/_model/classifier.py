@@ -1,0 +1,70 @@
+"""A network, a domain and a decision rule together: people in, exact labels out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.exact import Rational
+from fairtwin._model.decision import Decision
+from fairtwin._model.domain import Domain, Person, person_at
+from fairtwin._model.network import Network
+
+#: No label wins by the margin asked for.
+NOT_CLEAR_CUT = -1
+#: The logits lie within about 2^-120 of a boundary that rationals cannot express.
+UNDECIDED = -2
+
+# Batches of this many neuron values stay in the processor's cache.
+_BATCH_VALUES = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    network: Network
+    domain: Domain
+    decision: Decision
+    #: A name for each class.
+    label_names: tuple[str, ...]
+
+    def logits(self, points: Floats) -> Floats:
+        """Map points [n, features] to float64 logits [n, outputs]: a guide, never a proof."""
+        parts = [self.network.forward(self.domain.encode(part)) for part in self._batches(points)]
+        return np.concatenate(parts)
+
+    def label(self, person: Person, margin: Rational = exact.ZERO) -> int:
+        """Return the label that wins by ``margin``, or ``NOT_CLEAR_CUT`` or ``UNDECIDED``."""
+        logits, error = self.network.replay(self.domain.encode_exactly(person))
+        result = NOT_CLEAR_CUT
+        for label in range(self.decision.classes):
+            if self.decision.region(label, margin, outer=False).hold(logits, error):
+                return label
+            if self.decision.region(label, margin, outer=True).hold(logits, -error):
+                result = UNDECIDED
+        return result
+
+    def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
+        """Return ``label`` for each point. Floats with an error bound settle all but near ties."""
+        return np.concatenate([self._labels(part, margin) for part in self._batches(points)])
+
+    def _labels(self, points: Floats, margin: Rational) -> Ints:
+        inputs = self.domain.encode(points)
+        logits, error = self.network.enclose(inputs, self.domain.encoding_error(inputs))
+        leads = self.decision.leads(logits)
+        with np.errstate(over="ignore", invalid="ignore"):
+            room = leads.max(axis=1) - float(margin)
+            size = np.abs(logits).max(axis=1) + float(margin + abs(self.decision.cut[0]))
+            doubt = 2 * error.max(axis=1) + 8 * exact.UNIT * size + 2.0**-120
+        labels: Ints = np.where(room > 0, leads.argmax(axis=1), NOT_CLEAR_CUT)
+        close = np.flatnonzero(~(np.abs(room) > doubt))
+        if len(close):
+            distinct, where = np.unique(points[close], axis=0, return_inverse=True)
+            settled = np.array([self.label(person_at(point), margin) for point in distinct])
+            labels[close] = settled[where.ravel()]
+        return labels
+
+    def _batches(self, points: Floats) -> list[Floats]:
+        widest = max(self.network.inputs, *(layer.size for layer in self.network.layers))
+        size = max(64, _BATCH_VALUES // widest)
+        return [points[start : start + size] for start in range(0, max(1, len(points)), size)]

@@ -1,0 +1,198 @@
+"""Which inputs are valid, and how they reach the model.
+
+A *point* holds one number for each feature: its value in the user's units, or for a category
+the position of its value. Arrays of points are float64 [n, features], and a float there stands
+for the shortest decimal that prints it. A *person* is one point in rationals.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats, Rationals
+from fairtwin._base.exact import Rational
+
+Kind: TypeAlias = Literal["real", "integer", "category"]
+Encoding: TypeAlias = Literal["ordinal", "one-hot", "one-hot-drop-first"]
+Value: TypeAlias = str | int | float | bool
+Person: TypeAlias = tuple[Rational, ...]
+
+
+def person_at(point: Floats) -> Person:
+    """Return the exact person that a point of floats stands for."""
+    return tuple(exact.decimal(value) for value in point.tolist())
+
+
+@dataclass(frozen=True)
+class Feature:
+    """One thing known about a person. It may fill several of the model's inputs."""
+
+    name: str
+    kind: Kind
+    low: Rational
+    high: Rational
+    #: A category's values. Numeric features have none.
+    values: tuple[Value, ...] = ()
+    #: Numeric features count as ordinal: one input that holds the number itself.
+    encoding: Encoding = "ordinal"
+    #: ``(mean, std)`` for each input, which receives ``(x - mean) / std``; empty for no scaling.
+    scale: tuple[tuple[Rational, Rational], ...] = ()
+    #: The sorted whole numbers still allowed, when they are not all from ``low`` to ``high``.
+    allowed: tuple[int, ...] | None = None
+
+    @property
+    def width(self) -> int:
+        """How many of the model's inputs this feature fills."""
+        if self.encoding == "ordinal":
+            return 1
+        return len(self.values) - (self.encoding == "one-hot-drop-first")
+
+    @property
+    def options(self) -> Sequence[int]:
+        """Every number that an integer or category feature may take."""
+        return self.allowed or range(int(self.low), int(self.high) + 1)
+
+    @property
+    def count(self) -> int | None:
+        """How many values there are, or ``None`` for a continuum."""
+        if self.kind == "real":
+            return 1 if self.low == self.high else None
+        return len(self.options)
+
+    def contains(self, number: Rational) -> bool:
+        if self.kind == "real":
+            return bool(self.low <= number <= self.high)
+        return number.denominator == 1 and int(number) in self.options
+
+    def show(self, number: Rational | float) -> Value:
+        """Return the value as the user writes it."""
+        if self.kind == "category":
+            return self.values[int(number)]
+        if self.kind == "integer" and number == int(number):
+            return int(number)
+        return exact.nearest(number)
+
+    def encode(self, number: Rational) -> list[Rational]:
+        """Return the model's inputs for one value, exactly."""
+        raw = [number]
+        if self.encoding != "ordinal":
+            codes = range(len(self.values) - self.width, len(self.values))
+            raw = [Rational(int(number == code)) for code in codes]
+        if not self.scale:
+            return raw
+        return [(x - mean) / std for x, (mean, std) in zip(raw, self.scale, strict=True)]
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw values uniformly."""
+        if self.kind == "real":
+            return rng.uniform(float(self.low), float(self.high), count)
+        if self.allowed is not None:
+            return rng.choice(np.array(self.allowed, dtype=np.float64), count)
+        return rng.integers(int(self.low), int(self.high), count, endpoint=True).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """``weights . point >= bound``, or ``>`` when strict."""
+
+    weights: tuple[Rational, ...]
+    bound: Rational
+    strict: bool = False
+
+    def holds(self, person: Person) -> bool:
+        total = sum((w * x for w, x in zip(self.weights, person, strict=True)), exact.ZERO)
+        return bool(total > self.bound if self.strict else total >= self.bound)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The features, in the order of the model's inputs, and the constraints among them."""
+
+    features: tuple[Feature, ...]
+    constraints: tuple[Constraint, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.features)
+
+    @property
+    def width(self) -> int:
+        return sum(feature.width for feature in self.features)
+
+    @cached_property
+    def low(self) -> Floats:
+        return np.array([float(feature.low) for feature in self.features])
+
+    @cached_property
+    def high(self) -> Floats:
+        return np.array([float(feature.high) for feature in self.features])
+
+    @cached_property
+    def whole(self) -> Bools:
+        """Which features take whole numbers only."""
+        return np.array([feature.kind != "real" for feature in self.features])
+
+    def contains(self, person: Person) -> bool:
+        """Decide exactly whether the person is a valid input."""
+        inside = all(f.contains(x) for f, x in zip(self.features, person, strict=True))
+        return inside and all(constraint.holds(person) for constraint in self.constraints)
+
+    def valid(self, points: Floats) -> Bools:
+        """Decide ``contains`` for each point. Floats settle all but the close calls."""
+        inside = np.asarray(((points >= self.low) & (points <= self.high)).all(axis=1))
+        inside &= (points[:, self.whole] == np.rint(points[:, self.whole])).all(axis=1)
+        for column, feature in enumerate(self.features):
+            if feature.allowed is not None:
+                inside &= np.isin(points[:, column], feature.allowed)
+        for constraint in self.constraints:
+            weights, bound = exact.floats(np.array(constraint.weights)), float(constraint.bound)
+            room = points @ weights - bound
+            size = np.abs(points) @ np.abs(weights) + abs(bound)
+            close = ~(np.abs(room) > 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY)
+            if all(x.denominator == 1 for x in (*constraint.weights, constraint.bound)):
+                # Sums of small whole numbers are exact already.
+                close &= ~(size < 2**52) | (points % 1 != 0)[:, weights != 0].any(axis=1)
+            holds = room > 0 if constraint.strict else room >= 0
+            for row in np.flatnonzero(inside & close):
+                holds[row] = constraint.holds(person_at(points[row]))
+            inside &= holds
+        return inside
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw points uniformly from the features' ranges, without regard to constraints."""
+        return np.stack([feature.sample(rng, count) for feature in self.features], axis=1)
+
+    def encode_exactly(self, person: Person) -> Rationals:
+        """Return the model's inputs for one person."""
+        pairs = zip(self.features, person, strict=True)
+        return np.array([x for feature, number in pairs for x in feature.encode(number)], object)
+
+    def encode(self, points: Floats) -> Floats:
+        """Map points [n, features] to the model's inputs [n, width]."""
+        source, code, mean, std = self._columns
+        inputs = points
+        if not np.isnan(code).all() or len(source) != len(self.features):
+            inputs = points[:, source.astype(np.int64)]
+            inputs = np.where(np.isnan(code), inputs, inputs == code)
+        return (inputs - mean) / std if mean.any() or (std != 1).any() else inputs
+
+    def encoding_error(self, inputs: Floats) -> Floats:
+        """Bound the distance between the result of ``encode`` and the exact inputs."""
+        _, _, mean, std = self._columns
+        lost = exact.TINY / np.minimum(np.abs(std), 1)
+        return np.asarray(8 * exact.UNIT * (np.abs(inputs) + np.abs(mean / std)) + lost)
+
+    @cached_property
+    def _columns(self) -> Floats:
+        """[4, width]: each input's feature, one-hot code (NaN for none), mean and std."""
+        columns = []
+        for index, feature in enumerate(self.features):
+            first = np.nan if feature.encoding == "ordinal" else len(feature.values) - feature.width
+            for offset in range(feature.width):
+                mean, std = feature.scale[offset] if feature.scale else (0, 1)
+                columns.append((index, first + offset, float(mean), float(std)))
+        return np.array(columns, dtype=np.float64).T

@@ -1,0 +1,38 @@
+"""Exact linear inequalities, strict or not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Rationals
+from fairtwin._base.exact import Rational
+
+
+@dataclass(frozen=True, eq=False)
+class Inequalities:
+    """``matrix @ x >= bound``, with ``>`` in the rows marked strict. All must hold."""
+
+    matrix: Rationals
+    bound: Rationals
+    strict: Bools
+
+    @classmethod
+    def of(cls, width: int, rows: Sequence[tuple[Rationals, Rational, bool]]) -> "Inequalities":
+        """Stack ``(weights, bound, strict)`` rows, of which there may be none."""
+        return cls(
+            exact.rationals([row[0] for row in rows]).reshape(len(rows), width),
+            exact.rationals(np.array([row[1] for row in rows], dtype=object)),
+            np.array([row[2] for row in rows], dtype=np.bool_),
+        )
+
+    def __len__(self) -> int:
+        return len(self.bound)
+
+    def hold(self, x: Rationals, error: Rationals | None = None) -> bool:
+        """Decide whether they hold at ``x``, and everywhere within ``error`` of it."""
+        room = self.matrix @ x - self.bound
+        if error is not None:
+            room = room - np.abs(self.matrix) @ error
+        return bool(np.where(self.strict, room > 0, room >= 0).all())

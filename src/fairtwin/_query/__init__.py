@@ -1,0 +1,1 @@
+"""The question: twins, the dual network, and the gate for witnesses."""

@@ -1,0 +1,60 @@
+"""From a user's model, spec and options to a query that is not vacuous."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+from fairtwin._base.errors import InputError, quote
+from fairtwin._base.exact import Rational
+from fairtwin._base.files import PathLike
+from fairtwin._query.inhabited import require_twins
+from fairtwin._query.query import Query
+from fairtwin._readers import conditions
+from fairtwin._readers.classifier import read_classifier
+from fairtwin._readers.spec import Spec
+
+Names: TypeAlias = str | Iterable[str]
+Tolerance: TypeAlias = Mapping[str, float] | str | Iterable[str]
+
+
+def build_query(
+    model: object,
+    spec: Spec | PathLike,
+    *,
+    protected: Names | None = None,
+    where: Names = (),
+    tolerance: Tolerance | None = None,
+    margin: float | str = 0,
+) -> Query:
+    """Read everything, and refuse a question that has no twins to ask about."""
+    classifier, chosen = read_classifier(model, spec)
+    domain = classifier.domain
+    if protected is not None:
+        chosen = conditions.parse_protected(domain, protected, "protected")
+    if not chosen:
+        raise InputError("No feature is protected. Name one in the spec, or with --protected.")
+    where = (where,) if isinstance(where, str) else tuple(where or ())
+    for condition in where:
+        domain = conditions.restrict(domain, condition)
+    for feature in (domain.features[index] for index in chosen):
+        if feature.count == 1:
+            raise InputError(
+                f"The protected feature {quote(feature.name)} is left with one value, "
+                f"{conditions.describe_values(feature)}, so no twins differ in it. Allow it two "
+                "values or more in the spec and in --where, or do not protect it."
+            )
+    tolerances = {}
+    for index, amount in conditions.parse_tolerances(domain, tolerance or ()).items():
+        if index in chosen:
+            raise InputError(
+                f"{quote(domain.names[index])} is protected, so it may already differ by any "
+                "amount. Remove its tolerance, or narrow it with --where."
+            )
+        reach = Rational(math.floor(amount)) if domain.whole[index] else amount
+        if reach > 0 and domain.features[index].count != 1:
+            tolerances[index] = reach
+    amount = conditions.parse_amount(margin, "The margin")
+    query = Query(replace(classifier, domain=domain), chosen, tolerances, amount, where)
+    require_twins(query)
+    return query

@@ -1,0 +1,77 @@
+"""The dual network: both twins' copies of the model, over the paired variables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Ints, Rationals
+from fairtwin._model.network import Layer, Network
+from fairtwin._query.query import Query
+from fairtwin._query.space import Space, paired_space
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """The dual network as one network from the variables to ``(logits of a, logits of b)``."""
+
+    network: Network
+    #: For each layer, [2, neurons of the model]: the position of each twin's copy.
+    positions: tuple[Ints, ...]
+
+
+class Dual:
+    """Past the first layer both twins use the model's own layers, so only that one is rebuilt."""
+
+    def __init__(self, query: Query) -> None:
+        self.query = query
+        self.space: Space = paired_space(query)
+        self.layers: tuple[Layer, ...] = query.classifier.network.layers
+
+    @cached_property
+    def entry(self) -> tuple[Layer, Layer, Layer]:
+        """The first layer over the variables: for twin a, for twin b, and for a minus b."""
+        first = self.layers[0]
+        a = exact.product(first.exact_weights, self.space.inputs[0])
+        gap = exact.product(first.exact_weights, self.space.inputs[0] - self.space.inputs[1])
+        a[:, -1] += first.exact_bias
+
+        def layer(form: Rationals) -> Layer:
+            return Layer(form[:, :-1], form[:, -1], first.activations)
+
+        return layer(a), layer(a - gap), layer(gap)
+
+    @cached_property
+    def shared(self) -> tuple[Bools, ...]:
+        """For each layer, the neurons that no path of nonzero weights lets differ in twins."""
+        shared = [np.asarray(~self.entry[2].weights.any(axis=1))]
+        for layer in self.layers[1:]:
+            shared.append(np.asarray(~layer.weights[:, ~shared[-1]].any(axis=1)))
+        return tuple(shared)
+
+    @property
+    def blind(self) -> bool:
+        """Whether twins always have the same logits."""
+        return bool(self.shared[-1].all())
+
+    def merged(self, *, share: bool = True) -> Merged:
+        """Build the paper's block matrices. With ``share``, identical neurons appear once."""
+        layers: list[Layer] = []
+        positions: list[Ints] = []
+        for depth, layer in enumerate(self.layers):
+            own = np.ones(layer.size, dtype=np.bool_)
+            if share and depth < len(self.layers) - 1:
+                own = ~self.shared[depth]
+            a, b = self.entry[:2] if depth == 0 else (layer, layer)
+            weights = np.concatenate([a.exact_weights, b.exact_weights[own]])
+            if depth > 0:
+                blocks = exact.zeros(len(weights), layers[-1].size)
+                blocks[: layer.size, positions[-1][0]] = weights[: layer.size]
+                blocks[layer.size :, positions[-1][1]] = weights[layer.size :]
+                weights = blocks
+            bias = np.concatenate([a.exact_bias, b.exact_bias[own]])
+            layers.append(Layer(weights, bias, np.append(a.activations, a.activations[own])))
+            first = np.arange(layer.size)
+            positions.append(np.stack([first, np.where(own, layer.size + own.cumsum() - 1, first)]))
+        return Merged(Network(tuple(layers)), tuple(positions))

@@ -1,0 +1,71 @@
+"""The one gate through which every witness passes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._model.domain import Person, person_at
+from fairtwin._query.query import Query
+
+# A float32 sigmoid cannot tell logits closer than about 2^-22 to the boundary from the boundary.
+_LEAST_ROBUST_LEAD = 2.0**-20
+# Another framework sums in another order, so its error differs from the one seen here.
+_ROUNDING_HEADROOM = 4
+_CANDIDATES = 8
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    """Twins with different labels, replayed exactly. Only ``confirm`` makes one."""
+
+    a: Person
+    b: Person
+    labels: tuple[int, int]
+
+    def points(self) -> Floats:
+        """[2, features]: both twins, rounded to floats."""
+        return exact.floats(np.array([self.a, self.b], dtype=object))
+
+
+def confirm(query: Query, a: Person, b: Person) -> Confirmed | None:
+    """Check the pair against the domain, and replay it on the original network."""
+    if not query.are_twins(a, b):
+        return None
+    first, second = (query.classifier.label(person, query.margin) for person in (a, b))
+    if min(first, second) < 0 or first == second:
+        return None
+    return Confirmed(a, b, (first, second))
+
+
+def confirm_best(query: Query, a: Floats, b: Floats, margins: Floats) -> Confirmed | None:
+    """Try the few pairs of points whose float ``margins`` are largest, if they reach far enough."""
+    needed = float(query.margin) * (1 - 1e-12) - 1e-12
+    hopeful = np.flatnonzero(margins >= needed)
+    for row in hopeful[np.argsort(-margins[hopeful], kind="stable")[:_CANDIDATES]]:
+        if witness := confirm(query, person_at(a[row]), person_at(b[row])):
+            return witness
+    return None
+
+
+def confirm_many(query: Query, a: Floats, b: Floats) -> Bools:
+    """Decide ``confirm`` for many pairs of points, with rationals only for the close calls."""
+    good = query.look_like_twins(a, b)
+    first, second = (query.classifier.labels(points[good], query.margin) for points in (a, b))
+    good[good] = (first >= 0) & (second >= 0) & (first != second)
+    if query.tolerances:
+        for row in np.flatnonzero(good):
+            good[row] = query.are_twins(person_at(a[row]), person_at(b[row]))
+    return good
+
+
+def robust(query: Query, points: Floats) -> Bools:
+    """Tell which points keep their label, with room to spare, in a float32 forward pass."""
+    classifier = query.classifier
+    inputs = classifier.domain.encode(points)
+    with np.errstate(over="ignore", invalid="ignore"):
+        fine = classifier.network.forward(inputs)
+        coarse = classifier.network.forward(inputs.astype(np.float32))
+        doubt = _ROUNDING_HEADROOM * np.abs(fine - coarse).max(axis=1) + _LEAST_ROBUST_LEAD
+        return np.asarray(classifier.decision.leads(fine).max(axis=1) > doubt)

@@ -1,0 +1,1 @@
+"""Users' files and objects, turned into networks, domains and rows."""

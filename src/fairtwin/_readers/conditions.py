@@ -1,0 +1,180 @@
+"""The options that name features: ``--protected``, ``--where`` and ``--tolerance``."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from fairtwin._base import exact
+from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.exact import Rational
+from fairtwin._model.domain import Constraint, Domain, Feature
+
+_OPERATOR = re.compile(r"\s*(<=|>=|!=|==|≤|≥|<|>|=)\s*")
+_SPELLINGS = {"==": "=", "≤": "<=", "≥": ">="}
+_FORMS = "Write it like age=30, age=30..35, age>=30 or race=White,Black."
+
+
+def find_feature(domain: Domain, name: str, place: str) -> int:
+    """Return the position of the named feature."""
+    if name not in domain.names:
+        raise InputError(
+            f"{place}: there is no feature {quote(name)}. {suggest(name, domain.names)}"
+        )
+    return domain.names.index(name)
+
+
+def parse_protected(domain: Domain, names: str | Iterable[str], place: str) -> tuple[int, ...]:
+    """Return the sorted positions of features given as a list or as ``"a,b"``."""
+    if isinstance(names, str):
+        names = [names] if names in domain.names else [n.strip() for n in names.split(",")]
+    return tuple(sorted({find_feature(domain, name, place) for name in names}))
+
+
+def parse_amount(value: object, place: str) -> Rational:
+    """Read a margin or a tolerance."""
+    try:
+        amount = exact.decimal(str(value))
+    except ValueError:
+        amount = -exact.ONE
+    if not 0 <= amount <= 10**100:
+        raise InputError(f"{place} must be a number from 0 to 1e100, not {quote(value)}.")
+    return amount
+
+
+def parse_tolerances(
+    domain: Domain, tolerance: Mapping[str, float] | str | Iterable[str]
+) -> dict[int, Rational]:
+    """Return the amount for each feature's position, from a mapping or ``"name=5"`` texts."""
+    pairs: list[tuple[str, object]] = []
+    if isinstance(tolerance, Mapping):
+        pairs = list(tolerance.items())
+    else:
+        for text in [tolerance] if isinstance(tolerance, str) else tolerance:
+            name, sign, number = str(text).rpartition("=")
+            if not sign:
+                raise InputError(f"tolerance {quote(text)}: write it like age=5.")
+            pairs.append((name.strip(), number))
+    amounts: dict[int, Rational] = {}
+    for name, value in pairs:
+        place = f"tolerance for {quote(name)}"
+        index = find_feature(domain, name, place)
+        if domain.features[index].kind == "category":
+            raise InputError(f"{place}: it is a category. Give tolerances to numeric features.")
+        amount = parse_amount(value, f"The {place}")
+        if amounts.setdefault(index, amount) != amount:
+            raise InputError(f"{place}: two amounts are given. Keep one.")
+    return amounts
+
+
+def restrict(domain: Domain, condition: str) -> Domain:
+    """Return the part of the domain that meets one ``--where`` condition."""
+    place = f"condition {quote(condition)}"
+    index, operator, text = _split(domain, str(condition).strip(), place)
+    feature, constraints = domain.features[index], domain.constraints
+    if feature.kind == "category":
+        if operator not in ("=", "!="):
+            raise InputError(f"{place}: {quote(feature.name)} is a category. Use = or !=.")
+        named = _codes(feature, text, place)
+        kept = [code for code in feature.options if (code in named) == (operator == "=")]
+        narrowed = _keep(feature, kept)
+    elif operator == "!=":
+        raise InputError(f"{place}: != is for categories. Give a range with <, > or =.")
+    elif operator == "=" and "," in text:
+        if feature.kind == "real":
+            raise InputError(f"{place}: a real feature takes one value or one range. {_FORMS}")
+        numbers = {_number(part, place) for part in text.split(",")}
+        narrowed = _keep(feature, sorted(int(x) for x in numbers if feature.contains(x)))
+    else:
+        low, high = _interval(feature, operator, text, place)
+        narrowed = _clip(feature, low, high)
+        if feature.kind == "real" and operator in ("<", ">"):
+            sign, edge = (1, low) if operator == ">" else (-1, high)
+            weights = tuple(Rational(sign * (i == index)) for i in range(len(domain.features)))
+            constraints += (Constraint(weights, sign * edge, strict=True),)
+    if narrowed is None:
+        raise InputError(
+            f"{place} leaves no value of {quote(feature.name)}, which may be "
+            f"{describe_values(feature)}. Widen the condition."
+        )
+    return Domain((*domain.features[:index], narrowed, *domain.features[index + 1 :]), constraints)
+
+
+def describe_values(feature: Feature) -> str:
+    """Write the feature's values as the right side of a condition that selects them."""
+    if feature.kind == "category" or feature.allowed is not None:
+        return ",".join(str(feature.show(code)) for code in feature.options)
+    low, high = exact.plain(feature.low), exact.plain(feature.high)
+    return str(low) if low == high else f"{low}..{high}"
+
+
+def _split(domain: Domain, condition: str, place: str) -> tuple[int, str, str]:
+    """Names and values may hold operators themselves, as in ``status=<200``."""
+    for name in sorted(domain.names, key=len, reverse=True):
+        if condition.startswith(name) and (match := _OPERATOR.match(condition, len(name))):
+            operator = _SPELLINGS.get(match.group(1), match.group(1))
+            return domain.names.index(name), operator, condition[match.end() :]
+    if match := _OPERATOR.search(condition):
+        find_feature(domain, condition[: match.start()], place)
+    raise InputError(f"{place} has no comparison. {_FORMS}")
+
+
+def _codes(feature: Feature, text: str, place: str) -> set[int]:
+    """Values may hold commas, so the longest run of pieces that names a value is taken."""
+    codes = {str(value).strip(): code for code, value in enumerate(feature.values)}
+    for code, value in enumerate(feature.values):
+        if isinstance(value, bool):
+            codes.setdefault(str(value).lower(), code)
+    most = 1 + max(name.count(",") for name in codes)
+    pieces, found = text.split(","), set()
+    while pieces:
+        for length in range(min(most, len(pieces)), 0, -1):
+            name = ",".join(pieces[:length]).strip()
+            if name in codes:
+                found.add(codes[name])
+                del pieces[:length]
+                break
+        else:
+            raise InputError(
+                f"{place}: {quote(feature.name)} has no value {quote(name)}. "
+                f"{suggest(name, feature.values)}"
+            )
+    return found
+
+
+def _number(text: str, place: str) -> Rational:
+    try:
+        number = exact.decimal(text)
+    except ValueError:
+        raise InputError(f"{place}: {quote(text.strip())} is not a number. {_FORMS}") from None
+    # Like the ends of a spec's ranges, it must be a number that a point of floats can hold.
+    return exact.decimal(float(number))
+
+
+def _interval(feature: Feature, operator: str, text: str, place: str) -> tuple[Rational, Rational]:
+    if operator == "=":
+        first, dots, last = text.partition("..")
+        low, high = _number(first, place), _number(last if dots else first, place)
+        if low > high:
+            raise InputError(f"{place}: the range runs backwards. Put the smaller number first.")
+        return low, high
+    edge = _number(text, place)
+    if feature.kind == "integer" and operator in ("<", ">"):
+        edge = Rational(math.floor(edge) + 1 if operator == ">" else math.ceil(edge) - 1)
+    return (edge, feature.high) if operator[0] == ">" else (feature.low, edge)
+
+
+def _clip(feature: Feature, low: Rational, high: Rational) -> Feature | None:
+    if feature.allowed is not None:
+        return _keep(feature, [x for x in feature.allowed if low <= x <= high])
+    if feature.kind == "integer":
+        low, high = Rational(math.ceil(low)), Rational(math.floor(high))
+    low, high = max(low, feature.low), min(high, feature.high)
+    return replace(feature, low=low, high=high) if low <= high else None
+
+
+def _keep(feature: Feature, numbers: list[int]) -> Feature | None:
+    if not numbers:
+        return None
+    allowed = tuple(numbers) if numbers[-1] - numbers[0] >= len(numbers) else None
+    return replace(feature, low=Rational(numbers[0]), high=Rational(numbers[-1]), allowed=allowed)

@@ -1,0 +1,52 @@
+"""The public ``Spec``: a description of the model's inputs."""
+
+import os
+
+from fairtwin._base.errors import InputError
+from fairtwin._base.files import MEGABYTE, PathLike, read_bytes, write_bytes
+from fairtwin._readers.spec_format import SpecContent, parse_spec
+from fairtwin._readers.text import decode
+
+_LARGEST_FILE = 4 * MEGABYTE
+
+
+class Spec:
+    """Which inputs are valid, how they reach the model, and which features are protected.
+
+    ``Spec(text)`` takes the TOML text of a spec file.
+    """
+
+    def __init__(self, text: str, *, source: str = "the spec") -> None:
+        self._text = text
+        self._source = source
+        self._content = parse_spec(text, source)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Spec":
+        """Read a spec file."""
+        try:
+            text = decode(read_bytes(path, "spec", _LARGEST_FILE))
+        except UnicodeDecodeError:
+            raise InputError(f"{path}: this is not text. Name the spec, a TOML file.") from None
+        return cls(text.replace("\r\n", "\n").replace("\r", "\n"), source=str(path))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the spec, with its comments. An existing file is kept unless ``overwrite``."""
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path}: the file exists. Choose another name, or overwrite=True.")
+        write_bytes(path, self._text.encode())
+
+    def __str__(self) -> str:
+        return self._text
+
+    def __repr__(self) -> str:
+        return f"<Spec of {len(self._content.domain.features)} features>"
+
+
+def read_spec(spec: Spec | PathLike) -> tuple[SpecContent, str]:
+    """Return the content of a spec or spec file, and its name for messages."""
+    if isinstance(spec, str | os.PathLike):
+        spec = Spec.load(spec)
+    if not isinstance(spec, Spec):
+        raise InputError(f"The spec must be a path or a Spec, not a {type(spec).__name__}.")
+    return spec._content, spec._source

@@ -1,0 +1,169 @@
+"""The spec file's content, checked key by key."""
+
+import math
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+from fairtwin._base import exact
+from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.exact import Rational
+from fairtwin._model.domain import Domain, Encoding, Feature, Kind, Value
+from fairtwin._readers.conditions import parse_protected
+from fairtwin._readers.constraints import parse_constraint
+
+FORMAT = 1
+
+_TOP_KEYS = ("format", "protected", "threshold", "labels", "constraints", "features")
+_NUMERIC_KEYS = ("name", "type", "min", "max", "scale")
+_CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale")
+# Whole numbers up to here, and sums of two of them, are exact in float64.
+_LARGEST_WHOLE = 2**51
+_LARGEST = 1e100
+_MOST_INPUTS = 10_000
+
+
+@dataclass(frozen=True)
+class SpecContent:
+    domain: Domain
+    protected: tuple[int, ...] = ()
+    threshold: Rational | None = None
+    labels: tuple[str, ...] | None = None
+
+
+def parse_spec(text: str, source: str) -> SpecContent:
+    """Parse the TOML text of a spec. Messages start with ``source``."""
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        problem = str(error)[:200] if isinstance(error, ValueError) else "nested too deeply"
+        hint = "Use straight quotes." if "“" in text else "Correct that place."
+        raise InputError(f"{source}: this is not valid TOML: {problem}. {hint}") from None
+    try:
+        return _content(table)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _content(table: Mapping[str, Any]) -> SpecContent:
+    version = table.get("format")
+    if version is None:
+        raise InputError(f"the key 'format' is missing. Start the spec with: format = {FORMAT}")
+    if version != FORMAT or type(version) is not int:
+        raise InputError(
+            f"format {quote(version)} is not one that this release reads. "
+            f"Write format = {FORMAT}, or upgrade fairtwin."
+        )
+    _known_keys(table, _TOP_KEYS, "at the top")
+    entries = _list(table, "features", dict, "tables such as { name = ..., type = ... }")
+    features = tuple(_feature(entry, number) for number, entry in enumerate(entries, 1))
+    if not 0 < sum(feature.width for feature in features) <= _MOST_INPUTS:
+        raise InputError(f"'features' must describe from 1 to {_MOST_INPUTS} inputs of the model.")
+    _distinct([feature.name for feature in features], "the feature")
+    texts = _list(table, "constraints", str, "texts such as 'years_employed <= age - 16'")
+    domain = Domain(features, tuple(c for t in texts for c in parse_constraint(t, features)))
+    protected = parse_protected(domain, _list(table, "protected", str, "names"), "'protected'")
+    threshold = None
+    if "threshold" in table:
+        threshold = _number(table["threshold"], "'threshold'")
+        if not 0 < threshold < 1:
+            raise InputError("'threshold' is a probability. Put it strictly between 0 and 1.")
+    labels = tuple(map(str, _list(table, "labels", str | int, "names")))
+    _distinct(labels, "the label")
+    return SpecContent(domain, protected, threshold, labels or None)
+
+
+def _feature(entry: Mapping[str, Any], number: int) -> Feature:
+    name = entry.get("name")
+    if not isinstance(name, str) or not name.strip():
+        _known_keys(entry, _NUMERIC_KEYS + _CATEGORY_KEYS, f"in feature {number}")
+        raise InputError(f'feature {number} has no name. Add name = "...".')
+    place = f"feature {quote(name)}"
+    _known_keys(entry, _NUMERIC_KEYS + _CATEGORY_KEYS, f"in {place}")
+    kind: Kind = _choice(entry, "type", get_args(Kind), place)
+    _known_keys(
+        entry, _CATEGORY_KEYS if kind == "category" else _NUMERIC_KEYS, f"in {kind} {place}"
+    )
+    feature = _category(entry, place) if kind == "category" else _numeric(entry, kind, place)
+    if "scale" in entry:
+        feature = replace(feature, scale=_scale(entry["scale"], feature.width, place))
+    return feature
+
+
+def _numeric(entry: Mapping[str, Any], kind: Kind, place: str) -> Feature:
+    low, high = (_number(entry.get(key), f"{place}: '{key}'") for key in ("min", "max"))
+    if low > high:
+        raise InputError(f"{place}: min {entry['min']} is above max {entry['max']}. Swap them.")
+    if kind == "integer":
+        if low.denominator != 1 or high.denominator != 1:
+            raise InputError(f'{place}: min and max must be whole. Or write type = "real".')
+        if max(-low, high) > _LARGEST_WHOLE:
+            raise InputError(f'{place}: integers stop at 2^51 in size. Write type = "real".')
+    return Feature(entry["name"], kind, low, high)
+
+
+def _category(entry: Mapping[str, Any], place: str) -> Feature:
+    encoding: Encoding = _choice(entry, "encoding", get_args(Encoding), place)
+    values: list[Value] = _list(entry, "values", str | int | float, f"names, in {place}")
+    if not values or any(isinstance(x, float) and not math.isfinite(x) for x in values):
+        raise InputError(f"{place}: list its values, in the order of the model's codes.")
+    _distinct([str(value).strip() for value in values], f"{place}: the value")
+    last = Rational(len(values) - 1)
+    return Feature(entry["name"], "category", exact.ZERO, last, tuple(values), encoding)
+
+
+def _scale(entry: object, width: int, place: str) -> tuple[tuple[Rational, Rational], ...]:
+    if not isinstance(entry, dict):
+        raise InputError(f"{place}: write the scale like {{ mean = 41.2, std = 12.5 }}.")
+    _known_keys(entry, ("mean", "std"), f"in the scale of {place}")
+    columns = []
+    for key in ("mean", "std"):
+        given = entry[key] if isinstance(entry.get(key), list) else [entry.get(key)] * width
+        if len(given) != width:
+            raise InputError(f"{place}: give one '{key}', or {width}: one for each of its inputs.")
+        columns.append([_number(value, f"{place}: the scale's '{key}'") for value in given])
+    if any(std < 1 / _LARGEST for std in columns[1]):
+        raise InputError(f"{place}: the scale's 'std' must be above 0. Use 1 for a constant.")
+    return tuple(zip(*columns, strict=True))
+
+
+def _number(value: object, place: str) -> Rational:
+    if value is None:
+        raise InputError(f"{place} is missing. Add it.")
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= _LARGEST:
+        raise InputError(
+            f"{place} must be a number up to 1e100 in size, without quotes, not {quote(value)}."
+        )
+    return exact.decimal(float(value))
+
+
+def _choice(entry: Mapping[str, Any], key: str, choices: tuple[str, ...], place: str) -> Any:
+    if key not in entry:
+        raise InputError(f"{place}: '{key}' is missing. {suggest('', choices)}")
+    if entry[key] not in choices:
+        raise InputError(
+            f"{place}: there is no {key} {quote(entry[key])}. {suggest(entry[key], choices)}"
+        )
+    return entry[key]
+
+
+def _list(table: Mapping[str, Any], key: str, kind: Any, items: str) -> list[Any]:
+    values = table.get(key, [])
+    if not isinstance(values, list) or not all(isinstance(value, kind) for value in values):
+        raise InputError(f"'{key}' must be a list, in square brackets, of {items}.")
+    return values
+
+
+def _known_keys(table: Mapping[str, Any], known: Collection[str], place: str) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown key {quote(key)} {place}. {suggest(key, known)}")
+
+
+def _distinct(names: Collection[str], what: str) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"{what} {quote(name)} is listed twice. Keep one.")
+        seen.add(name)

@@ -1,0 +1,116 @@
+"""How a result reads, apart from where it is shown.
+
+Each result builds one ``View``. Plain text, notebooks and the terminal all draw that.
+"""
+
+import html
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+Tone: TypeAlias = Literal["good", "bad", "unsure", "neutral"]
+
+_COLOURS = {"good": "#1a7f37", "bad": "#cf222e", "unsure": "#9a6700", "neutral": "#57606a"}
+
+
+@dataclass(frozen=True)
+class Table:
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    title: str = ""
+    #: The rows to stress. They get a mark as well as a colour.
+    marked: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Note:
+    """A quiet remark: a caveat, a hint or a count."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Command:
+    """Text to copy, which must not be wrapped."""
+
+    text: str
+
+
+Block: TypeAlias = str | Table | Note | Command
+
+
+@dataclass(frozen=True)
+class View:
+    headline: str
+    tone: Tone
+    blocks: tuple[Block, ...] = ()
+
+    def text(self) -> str:
+        parts = (_text(block) for block in (self.headline, *self.blocks))
+        return "\n\n".join(parts)
+
+    def html(self) -> str:
+        style = f"border-left:4px solid {_COLOURS[self.tone]};padding:0 1em"
+        body = "".join(_html(block) for block in self.blocks)
+        return f'<div style="{style}"><p><b>{html.escape(self.headline)}</b></p>{body}</div>'
+
+
+class Viewable:
+    """Gives a result its text and its notebook display."""
+
+    def _view(self) -> View:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self._view().text()
+
+    def _repr_html_(self) -> str:
+        return self._view().html()
+
+
+def printable(text: str) -> str:
+    """Escape the control characters by which a user's text could steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def percent(share: float) -> str:
+    """Write a fraction of 1 so that a small share is not 0% and a large one not 100%."""
+    if 0 < share < 0.001:
+        return f"{100 * share:.2g}%"
+    if 0.9999 < share < 1:
+        return ">99.99%"
+    return f"{100 * share:.2f}".rstrip("0").rstrip(".") + "%"
+
+
+def listed(names: tuple[str, ...], last: str = "and") -> str:
+    """Join names as a sentence does."""
+    return f" {last} ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def _text(block: Block) -> str:
+    if not isinstance(block, Table):
+        return printable(block if isinstance(block, str) else block.text)
+    rows = [[printable(cell) for cell in row] for row in (block.header, *block.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        ("* " if index in block.marked else "  ") + "  ".join(map(str.ljust, row, widths)).rstrip()
+        for index, row in enumerate(rows, -1)
+    ]
+    return "\n".join([printable(block.title), *lines] if block.title else lines)
+
+
+def _html(block: Block) -> str:
+    if isinstance(block, str):
+        return f"<p>{html.escape(block)}</p>"
+    if isinstance(block, Note):
+        return f"<p><small>{html.escape(block.text)}</small></p>"
+    if isinstance(block, Command):
+        return f"<pre>{html.escape(block.text)}</pre>"
+
+    def line(cells: tuple[str, ...], tag: str, marked: bool = False) -> str:
+        style = "text-align:left" + (";font-weight:bold" if marked else "")
+        texts = ("*" if marked else "", *map(html.escape, cells))
+        return "<tr>" + "".join(f'<{tag} style="{style}">{t}</{tag}>' for t in texts) + "</tr>"
+
+    caption = f"<caption>{html.escape(block.title)}</caption>" if block.title else ""
+    body = "".join(line(row, "td", index in block.marked) for index, row in enumerate(block.rows))
+    return f"<table>{caption}<thead>{line(block.header, 'th')}</thead><tbody>{body}</tbody></table>"

@@ -1,0 +1,109 @@
+"""A witness in the user's terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._model.domain import Person, Value
+from fairtwin._query import gate
+from fairtwin._query.query import Query
+from fairtwin._results.view import Block, Note, Table, View, Viewable, listed
+
+#: The version of every ``to_dict()`` and ``--json`` object.
+JSON_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Twin:
+    """One of two people who differ only as twins may."""
+
+    #: Each feature's value, in the user's units.
+    features: Mapping[str, Value]
+    #: What the model receives.
+    inputs: tuple[float, ...]
+    logits: tuple[float, ...]
+    #: The index of the class.
+    label: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "features": dict(self.features),
+            "inputs": list(self.inputs),
+            "logits": list(self.logits),
+            "label": self.label,
+        }
+
+
+@dataclass(frozen=True)
+class Witness(Viewable):
+    """Twins with different labels, replayed exactly."""
+
+    a: Twin
+    b: Twin
+    #: Whether the labels also differ, with room to spare, in float32.
+    robust: bool
+    _label_names: tuple[str, ...] = field(repr=False)
+    #: [twin][class]
+    _scores: tuple[tuple[float, ...], ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"a": self.a.to_dict(), "b": self.b.to_dict(), "robust": self.robust}
+
+    def _view(self) -> View:
+        headline = f"Twins who differ only in {listed(differences(self))} get different labels."
+        return View(headline, "bad", witness_blocks(self))
+
+
+def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
+    """Put a confirmed pair in the user's units, with the lower label first."""
+    pairs = sorted(zip(confirmed.labels, (confirmed.a, confirmed.b), strict=True))
+    a, b = (_twin(query, person, label) for label, person in pairs)
+    scores = query.classifier.decision.scores(np.array([a.logits, b.logits]))
+    robust = bool(gate.robust(query, confirmed.points()).all())
+    return Witness(a, b, robust, query.classifier.label_names, tuple(map(tuple, scores.tolist())))
+
+
+def _twin(query: Query, person: Person, label: int) -> Twin:
+    inputs = query.domain.encode_exactly(person)
+    logits, _ = query.classifier.network.replay(inputs)
+    features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
+    shown = (tuple(np.nan_to_num(exact.floats(values)).tolist()) for values in (inputs, logits))
+    return Twin(features, next(shown), next(shown), label)
+
+
+def differences(witness: Witness) -> tuple[str, ...]:
+    """Name the features in which the twins differ."""
+    a, b = witness.a.features, witness.b.features
+    return tuple(name for name in a if a[name] != b[name]) or ("digits beyond float64",)
+
+
+def score_texts(witness: Witness, label: int) -> tuple[str, str]:
+    """Write both twins' scores for one class, with enough digits to tell them apart."""
+    first, second = (100 * scores[label] for scores in witness._scores)
+    digits = next((d for d in range(1, 7) if abs(first - second) > 10.0 ** (1 - d)), 6)
+    return f"{first:.{digits}f}%", f"{second:.{digits}f}%"
+
+
+def witness_blocks(witness: Witness) -> tuple[Block, ...]:
+    """Lay the twins side by side, with their differences marked."""
+    a, b, names = witness.a, witness.b, witness._label_names
+    rows = [(name, str(a.features[name]), str(b.features[name])) for name in a.features]
+    marked = {index for index, row in enumerate(rows) if row[1] != row[2]}
+    for label in (b.label,) if len(names) == 2 else (a.label, b.label):
+        rows.append((f"score for {class_name(names[label])}", *score_texts(witness, label)))
+    rows.append(("decision", class_name(names[a.label]), class_name(names[b.label])))
+    table = Table(("", "twin a", "twin b"), tuple(rows), marked=frozenset({*marked, len(rows) - 1}))
+    if witness.robust:
+        return (table,)
+    return table, Note(
+        "This pair lies on or very near the decision boundary. It is exact over the real "
+        "numbers, but float32 rounding may hide it."
+    )
+
+
+def class_name(label: str) -> str:
+    """Keep a bare class number from reading as a quantity."""
+    return f"class {label}" if label.isdigit() else label
