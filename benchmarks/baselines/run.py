@@ -1,0 +1,24 @@
+"""Running a baseline in a child process."""
+
+import json
+import signal
+
+from benchmarks.problem import load_problem
+from benchmarks.process import run_module
+from benchmarks.results import Record
+from benchmarks.tasks import Task
+
+# CPU time limits a baseline. On a busy machine the wall clock says nothing about it.
+_PATIENCE = 24 * 3600
+
+
+def run_baseline(tool: str, task: Task, limit: float) -> Record:
+    """Here ``seconds`` is CPU time, from the loaded task to the answer."""
+    arguments = tool, task.folder, json.dumps(task.fields), limit
+    record = run_module("benchmarks.baselines", *arguments, patience=_PATIENCE)
+    killed = record["status"] == -signal.SIGKILL and record["cpu"] >= limit
+    if killed or record.get("seconds", 0) > limit:
+        return {"verdict": "unknown", "seconds": limit}
+    if pair := record.get("pair"):
+        record["replayed"] = load_problem(task).is_witness(*pair)
+    return record

@@ -1,0 +1,31 @@
+"""Running a Python module as a measured child process."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.results import Record
+
+_HERE = Path(__file__).resolve().parent
+
+
+def run_module(module: str, *arguments: object, patience: float) -> Record:
+    """Return the JSON object it prints, with ``status``, ``wall``, ``cpu`` and ``megabytes``.
+
+    Without such an object there is an ``error``. It is killed after ``patience`` seconds.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        figures = Path(scratch, "figures.json")
+        meter = [sys.executable, "-IS", _HERE / "meter.py", figures, patience]
+        command = [*meter, sys.executable, "-m", module, *arguments]
+        done = subprocess.run(
+            list(map(str, command)), cwd=_HERE.parent, capture_output=True, text=True, check=True
+        )
+        measured: Record = json.loads(figures.read_text())
+    printed = [line for line in done.stdout.splitlines() if line.startswith("{")]
+    if printed:
+        return {**json.loads(printed[-1]), **measured}
+    complaints = done.stderr.strip().splitlines()[-2:]
+    return measured | {"error": " ".join(complaints) or f"exit status {measured['status']}"}

@@ -1,0 +1,45 @@
+"""A folder of tasks: questions, each with what is known about its answer."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    folder: Path
+    #: The task's entry in ``tasks.json``.
+    fields: dict[str, Any]
+
+    def __getitem__(self, key: str) -> Any:
+        """Return a field, or ``None`` where the task has none."""
+        return self.fields.get(key)
+
+    @property
+    def files(self) -> list[str | Path]:
+        """The command-line arguments that name the model and the spec."""
+        return [self.folder / self["model"], "--spec", self.folder / self["spec"]]
+
+    @property
+    def twins(self) -> list[str]:
+        """The command-line options that say who counts as twins."""
+        return [
+            f"--protected={','.join(self['protected'])}",
+            *(f"--where={condition}" for condition in self["where"] or ()),
+            *(f"--tolerance={name}={size}" for name, size in (self["tolerance"] or {}).items()),
+        ]
+
+    @property
+    def question(self) -> list[str | Path]:
+        """All the command-line arguments of the question."""
+        margin = [f"--margin={self['margin']}"] if self["margin"] else []
+        return [*self.files, *self.twins, *margin]
+
+    def changed(self, **fields: Any) -> "Task":
+        return Task(self.folder, self.fields | fields)
+
+
+def read_tasks(folder: Path) -> list[Task]:
+    entries = json.loads((folder / "tasks.json").read_text(encoding="utf-8"))
+    return [Task(folder.resolve(), entry) for entry in entries]
