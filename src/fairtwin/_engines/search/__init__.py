@@ -1,0 +1,1 @@
+"""Sampling and local search. They find witnesses, and prove nothing."""

@@ -1,0 +1,39 @@
+"""The search engine."""
+
+from fairtwin._base.arrays import Floats
+from fairtwin._base.seeds import generator
+from fairtwin._engines.protocol import Outcome, Stats
+from fairtwin._engines.search.climber import Climber
+from fairtwin._query import gate
+from fairtwin._query.query import Query
+
+
+class SearchEngine:
+    name = "search"
+
+    def __init__(self, query: Query, *, seed: int = 0) -> None:
+        #: May be replaced by the same query with another margin.
+        self.query = query
+        self._climber = Climber(query, generator(seed))
+        self._steps = 0
+
+    @property
+    def record(self) -> float:
+        """The largest margin seen so far, in floats."""
+        return self._climber.record
+
+    def offer(self, a: Floats, b: Floats) -> None:
+        """Take promising pairs of points from another engine."""
+        self._climber.offer(a, b)
+
+    def step(self) -> Outcome | None:
+        # Uniform pairs come first, since they look more like people than the domain's corners.
+        explore = self._climber.sample if self._steps % 64 < 2 else self._climber.climb
+        self._steps += 1
+        return gate.confirm_best(self.query, *explore())
+
+    def stats(self) -> Stats:
+        return {"pairs": self._climber.pairs}
+
+    def progress(self) -> str:
+        return f"{self._climber.pairs:,} pairs tried"

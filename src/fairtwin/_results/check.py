@@ -1,0 +1,83 @@
+"""The result of ``check``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from fairtwin._results.question import Question
+from fairtwin._results.view import Block, Note, View, Viewable, listed
+from fairtwin._results.witness import JSON_FORMAT, Witness, differences, witness_blocks
+
+Verdict: TypeAlias = Literal["fair", "unfair", "unknown"]
+
+FAIR_CAVEAT = (
+    "This holds for every input that the spec allows. It says nothing about proxies for the "
+    "protected features, or about outcomes for groups."
+)
+
+
+@dataclass(frozen=True)
+class CheckResult(Viewable):
+    """Whether any twins get different labels."""
+
+    verdict: Verdict
+    #: How the verdict was reached or, for ``unknown``, why there is none.
+    reason: str
+    witness: Witness | None
+    #: The engine that reached the verdict.
+    engine: str
+    #: Counters of the work done.
+    stats: Mapping[str, int | float]
+    seconds: float
+    #: For ``unknown``: about what share of all twins is proved to be no witness.
+    proved_share: float | None
+    #: For ``unknown``: a larger margin at which the model is proved fair.
+    proved_margin: float | None
+    _question: Question = field(repr=False)
+    _advice: tuple[str, ...] = field(repr=False)
+
+    def __bool__(self) -> bool:
+        raise TypeError("A verdict has three values. Test result.verdict == 'fair' instead.")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the object that ``--json`` prints."""
+        return {
+            "format": JSON_FORMAT,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "question": self._question.to_dict(),
+            "witness": None if self.witness is None else self.witness.to_dict(),
+            "proved_share": self.proved_share,
+            "proved_margin": self.proved_margin,
+            "engine": self.engine,
+            "stats": dict(self.stats),
+            "seconds": self.seconds,
+        }
+
+    def _view(self) -> View:
+        question = self._question
+        claim = f"two people {question.twins()} get {question.flip(question.margin)}"
+        counts = "".join(f", {name} {count:,}" for name, count in self.stats.items() if count)
+        footer = Note(f"{self.seconds:.2f} s, engine {self.engine}{counts}")
+        if self.witness is not None:
+            names = listed(differences(self.witness))
+            headline = (
+                f"UNFAIR: these two people differ only in {names}, and get different decisions."
+            )
+            return View(headline, "bad", (*witness_blocks(self.witness), footer))
+        if self.verdict == "fair":
+            return View(f"FAIR: no {claim}.", "good", (self.reason, Note(FAIR_CAVEAT), footer))
+        blocks: list[Block] = [" ".join([self.reason, *self._covered()])]
+        if self._advice:
+            blocks.append("\n".join(["To get a verdict:", *(f"- {tip}" for tip in self._advice)]))
+        return View(f"UNKNOWN: it is not settled whether {claim}.", "unsure", (*blocks, footer))
+
+    def _covered(self) -> list[str]:
+        sentences = []
+        if self.proved_share is not None:
+            share = min(int(1000 * self.proved_share), 999) / 10
+            sentences.append(f"About {share:g}% of all twins are proved to be no witness.")
+        if self.proved_margin is not None:
+            flip = self._question.flip(self.proved_margin)
+            sentences.append(f"It is proved that no twins get {flip}.")
+        return sentences
