@@ -1,0 +1,1 @@
+"""Users' tables. ``rows`` reads people from one, and ``writer`` writes one."""

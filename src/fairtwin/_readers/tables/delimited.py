@@ -1,0 +1,177 @@
+"""CSV and its relatives, whatever their encoding and separator."""
+
+import codecs
+import contextlib
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from fairtwin._base.errors import InputError
+from fairtwin._base.files import MEGABYTE
+from fairtwin._readers import text
+from fairtwin._readers.tables.header import SAMPLE_ROWS, find_header
+from fairtwin._readers.tables.table import Cells, Skipped, Table, batch_size
+
+Opener: TypeAlias = Callable[[], IO[bytes]]
+
+# Ties go to the earlier: a comma also stands in numbers, and a space in any text.
+_SEPARATORS = "\t;,| "
+_LINE_END = re.compile(r"\r\n|\r|\n")
+_WESTERN = "The table is not UTF-8, so it was read as Western European text. Check its accents."
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    header: tuple[str, ...]
+    #: How many rows come before the first row of data.
+    start: int
+    #: How many cells a row has.
+    width: int
+    #: The larger this is, the likelier the separator.
+    merit: tuple[int, bool, int]
+
+
+@dataclass(frozen=True)
+class _TextFile:
+    source: str
+    opener: Opener
+    encoding: str
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[str]]:
+        errors = text.OR_WESTERN if self.encoding.startswith("utf") else "replace"
+        try:
+            with io.TextIOWrapper(self.opener(), self.encoding, errors, newline="") as file:
+                yield file
+        except UnicodeError:
+            raise InputError(
+                f"{self.source}: this is not a table, or its {self.encoding} text is damaged. "
+                "Save it again as CSV in UTF-8."
+            ) from None
+
+
+def open_delimited(
+    source: str, opener: Opener, names: Collection[str], words: Collection[str]
+) -> Table:
+    """Open a text table, whose header should hold ``names`` and whose cells ``words``."""
+    encoding, assumptions = _encoding(source, opener, [*names, *words])
+    file = _TextFile(source, opener, encoding)
+    with file.open() as stream:
+        sample = stream.readlines(MEGABYTE)[:SAMPLE_ROWS]
+    if not "".join(sample).strip():
+        raise InputError(f"{source}: the data file is empty. Save or copy it again.")
+    if "\0" in sample[0]:
+        raise InputError(f"{source}: this is not a table. Name a CSV, TSV, xlsx or Parquet file.")
+    layout = max((_layout(sample, s, names) for s in _SEPARATORS), key=lambda found: found.merit)
+    return Table(
+        source,
+        layout.header,
+        lambda positions: _batches(file, layout, positions),
+        layout.separator,
+        assumptions,
+    )
+
+
+def _encoding(source: str, opener: Opener, words: Collection[str]) -> tuple[str, tuple[str, ...]]:
+    """Return the encoding, and what had to be assumed about it."""
+    with opener() as file:
+        encoding = text.unicode_encoding(file.read(1024))
+        file.seek(0)
+        foreign = _first_foreign_chunk(file) if encoding == "utf-8" else None
+    if foreign is None or b"\0" in foreign[:1024]:
+        return encoding, ()
+    if page := text.code_page_of(foreign, words):
+        return page, ()
+    # With words to look for, a wrong guess can only fail to match them, and that is reported.
+    if not words and not text.looks_western(foreign):
+        raise InputError(
+            f"{source}: this is not UTF-8, and its code page cannot be told from its bytes. "
+            'Save it as UTF-8 ("CSV UTF-8" in Excel).'
+        )
+    return encoding, (_WESTERN,)
+
+
+def _first_foreign_chunk(file: IO[bytes]) -> bytes | None:
+    """Return some whole lines that are not all UTF-8, if the file has any."""
+    while chunk := file.read(MEGABYTE) + file.readline(MEGABYTE):
+        try:
+            codecs.utf_8_decode(chunk, "strict", chunk.endswith(b"\n"))
+        except UnicodeDecodeError:
+            return chunk
+    return None
+
+
+def _reader(lines: Any, separator: str, *, strict: bool) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _layout(sample: list[str], separator: str, names: Collection[str]) -> _Layout:
+    rows: list[list[str]] = []
+    # An error here may only mean a wrong separator. If not, reading the rows reports it.
+    with contextlib.suppress(csv.Error):
+        rows.extend(_reader(sample, separator, strict=False))
+    start, matches = find_header(rows, names)
+    header = [cell.strip() for cell in rows[start]] if rows else []
+    body = [row for row in rows[start + 1 :] if "".join(row).strip()]
+    width = len(header)
+    while header and not header[-1]:
+        header.pop()
+    # Some programs end every row with a separator but not the header, or the reverse.
+    lengths = Counter(len(row) for row in body)
+    usual = max(lengths, key=lambda n: (lengths[n], n == width), default=width)
+    if usual >= len(header) and not any("".join(row[width:usual]).strip() for row in body):
+        width = usual
+    regular = (1 + lengths[width]) * (len(header) > 1)
+    merit = (matches, regular > 1 and separator != " ", regular)
+    return _Layout(separator, tuple(header), start + 1, width, merit)
+
+
+def _batches(file: _TextFile, layout: _Layout, positions: Sequence[int]) -> Iterator[Cells]:
+    with file.open() as stream:
+        # Titles are free text. In the rows, a stray quote would swallow those that follow it.
+        above = _reader(stream, layout.separator, strict=False)
+        reader = _reader(stream, layout.separator, strict=True)
+        rows: list[list[str]] = []
+        line = 1
+        try:
+            list(islice(above, layout.start))
+            while True:
+                rows, line = [], above.line_num + reader.line_num + 1
+                rows.extend(islice(reader, batch_size(layout.width)))
+                if not rows:
+                    return
+                lines = np.arange(line, above.line_num + reader.line_num + 1)
+                if len(lines) != len(rows):
+                    lines = line + np.cumsum([0, *map(_height, rows[:-1])])
+                yield _cells(rows, lines, layout.width, positions)
+        except csv.Error as error:
+            raise InputError(
+                f"{file.source}, line {line + sum(map(_height, rows))}: cannot read this row "
+                f'({error}). Close each quote at the end of its cell, and write one inside as "".'
+            ) from None
+
+
+def _height(row: list[str]) -> int:
+    return 1 + len(_LINE_END.findall(" ".join(row)))
+
+
+def _cells(rows: list[list[str]], lines: Any, width: int, positions: Sequence[int]) -> Cells:
+    """Drop blank rows, and skip those whose cells may have slipped into the wrong columns."""
+    kept, skipped = [], []
+    for index, row in enumerate(rows):
+        if (row and row[0].strip()) or "".join(row).strip():
+            if len(row) == width:
+                kept.append(index)
+            else:
+                reason = f"it has {len(row)} cell{'s' * (len(row) > 1)} instead of {width}"
+                skipped.append(Skipped(int(lines[index]), reason))
+    columns = list(zip(*map(rows.__getitem__, kept), strict=True)) or [()] * width
+    return Cells(lines[kept], [columns[position] for position in positions], tuple(skipped))

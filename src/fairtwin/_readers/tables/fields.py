@@ -1,0 +1,137 @@
+"""Where each feature stands in a table, and how its cells become numbers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._readers.tables.categories import CategoryReader
+from fairtwin._readers.tables.header import Header
+from fairtwin._readers.tables.numbers import NumberReader, readings
+from fairtwin._readers.tables.table import Cell, Table, means_missing, text_of
+
+Columns: TypeAlias = Mapping[int, Sequence[Cell]]
+
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Field:
+    #: The positions of the columns that it reads.
+    positions: tuple[int, ...]
+    #: Maps the columns and their lines to a number for each row; NaN where there is none.
+    read: Callable[[Columns, Ints], Floats]
+    #: Says why there is none, given the row's cell in each of its columns.
+    explain: Callable[..., str]
+
+
+def column_names(domain: Domain) -> list[str]:
+    """Return every name under which a column may hold a feature."""
+    return [name for f in domain.features for name in (f.name, *_indicator_names(f))]
+
+
+def feature_fields(table: Table, domain: Domain) -> list[Field]:
+    """Return a field for each feature, or raise if the table lacks one."""
+    header = Header(table, set(column_names(domain)))
+    places = [_positions(header, feature) for feature in domain.features]
+    pairs = list(zip(domain.features, places, strict=True))
+    if missing := [feature.name for feature, positions in pairs if not positions]:
+        taken = {position for positions in places for position in positions}
+        raise missing_columns(table, missing, taken)
+    _require_distinct(table, pairs)
+    numbers = NumberReader(table, {p[0]: f for f, p in pairs if f.kind != "category"})
+    fields = []
+    for feature, positions in pairs:
+        if feature.kind != "category":
+            fields.append(_number_field(feature.name, positions[0], numbers))
+        elif header.find(feature.name) is not None:
+            fields.append(category_field(feature.name, positions[0], feature.values))
+        else:
+            fields.append(_indicator_field(feature, positions))
+    return fields
+
+
+def missing_columns(table: Table, names: Sequence[str], taken: set[int]) -> InputError:
+    """Word the error for columns that are absent. Those at ``taken`` are not suggested."""
+    shown = ", ".join(map(quote, names[:_MOST_NAMED])) + ", ..." * (len(names) > _MOST_NAMED)
+    others = [name for position, name in enumerate(table.header) if name and position not in taken]
+    return InputError(
+        f"{table.source}: there is no column {shown}. Columns are found by their names in a "
+        f"header row. {suggest(names[0], others) if others else 'Add what is missing.'}"
+    )
+
+
+def category_field(name: str, position: int, values: Sequence[Value]) -> Field:
+    """Return the field for a column whose cells are among ``values``."""
+    reader = CategoryReader(values)
+
+    @lru_cache(maxsize=1024)
+    def explain(cell: Cell) -> str:
+        if text := text_of(cell):
+            advice = suggest(text, values).removesuffix(".")
+            return f"{quote(name)} has no value {quote(text)}. {advice}"
+        lost = [value for value in values if isinstance(value, str) and means_missing(value)]
+        hint = f" (pandas reads {quote(lost[0])} so, unless keep_default_na=False)" if lost else ""
+        return f"{quote(name)} is empty{hint}"
+
+    return Field((position,), lambda columns, _: reader.read(columns[position]), explain)
+
+
+def _indicator_names(feature: Feature) -> list[str]:
+    return [f"{feature.name}_{value}" for value in feature.values]
+
+
+def _positions(header: Header, feature: Feature) -> tuple[int, ...]:
+    """Find the feature's column, or else a 0/1 column for each value, or each but the first."""
+    if (position := header.find(feature.name)) is not None:
+        return (position,)
+    found = [header.find(name) for name in _indicator_names(feature)]
+    if None in found[1:] or (None in found and feature.encoding == "one-hot"):
+        return ()
+    return tuple(position for position in found if position is not None)
+
+
+def _require_distinct(table: Table, pairs: Sequence[tuple[Feature, tuple[int, ...]]]) -> None:
+    owners: dict[int, str] = {}
+    for feature, positions in pairs:
+        for position in positions:
+            if position in owners:
+                raise InputError(
+                    f"{table.source}: the column {quote(table.header[position])} fits both "
+                    f"{quote(owners[position])} and {quote(feature.name)}. Name the columns "
+                    "exactly as the spec does."
+                )
+            owners[position] = feature.name
+
+
+def _number_field(name: str, position: int, numbers: NumberReader) -> Field:
+    def read(columns: Columns, lines: Ints) -> Floats:
+        return numbers.read(position, columns[position], lines)
+
+    def explain(cell: Cell) -> str:
+        text = text_of(cell)
+        return f"{quote(name)} is " + (f"{quote(text)}, not a usable number" if text else "empty")
+
+    return Field((position,), read, explain)
+
+
+def _indicator_field(feature: Feature, positions: tuple[int, ...]) -> Field:
+    reader, dropped = CategoryReader((0, 1)), len(feature.values) - len(positions)
+
+    def read(columns: Columns, _: Ints) -> Floats:
+        flags = np.stack([reader.read(columns[position]) for position in positions], axis=1)
+        count = flags.sum(axis=1)
+        codes = flags @ np.arange(dropped, len(feature.values))
+        return np.where((count == 1) | (count == 1 - dropped), codes, np.nan)
+
+    def explain(*cells: Cell) -> str:
+        ones = sum(1 in readings(cell).values() for cell in cells)
+        rule = "at most one" if dropped else "exactly one"
+        return f"the columns of {quote(feature.name)} must be 0 or 1, with {rule} 1 (it has {ones})"
+
+    return Field(positions, read, explain)

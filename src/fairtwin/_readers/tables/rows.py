@@ -1,0 +1,121 @@
+"""People from a table: the way in for every analysis that takes data.
+
+    for rows in read_batches("applicants.csv", classifier.domain):
+        labels = classifier.labels(rows.points)
+
+``data`` is a path (CSV, TSV, xlsx or Parquet) or a pandas or Polars frame. Columns match by
+name, and extra ones are ignored. Blank rows are dropped. Every other row is either a point or
+skipped with a reason. Points may lie outside the domain, which ``Domain.valid`` tells: beyond a
+range, against a constraint, or with a fraction in an integer feature. They are always finite,
+and a category is always one of its ``values``.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.errors import InputError
+from fairtwin._model.domain import Domain
+from fairtwin._readers.tables.fields import Columns, Field, column_names, feature_fields
+from fairtwin._readers.tables.labels import LabelColumn
+from fairtwin._readers.tables.load import open_table
+from fairtwin._readers.tables.table import Cells, Skipped, Table
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Consecutive rows of a table. A batch may hold skipped rows and no points."""
+
+    #: [n, features]
+    points: Floats
+    #: [n]: the line on which each row starts. Frames and Parquet number their rows from 1.
+    lines: Ints
+    #: [n]: each row's class index, if a label column was asked for.
+    labels: Ints | None
+    #: In the order of their lines.
+    skipped: tuple[Skipped, ...]
+
+
+def read_batches(
+    data: object, domain: Domain, *, label: str | None = None, label_names: Sequence[str] = ()
+) -> Iterator[Rows]:
+    """Read a table a few thousand rows at a time, in constant memory.
+
+    ``label`` names a column of outcomes, each one of ``label_names`` or its position there.
+
+    A file or header that cannot be used raises ``InputError`` at once. Iterating raises it for
+    damage further down, and at the end if no row could be used.
+    """
+    words = [str(value) for feature in domain.features for value in feature.values]
+    table = open_table(data, column_names(domain), [*domain.names, *words, *label_names])
+    return batches_of(table, domain, label, label_names)
+
+
+def read_rows(
+    data: object, domain: Domain, *, label: str | None = None, label_names: Sequence[str] = ()
+) -> Rows:
+    """Read a whole table at once, as ``read_batches`` does. There is at least one point."""
+    batches = list(read_batches(data, domain, label=label, label_names=label_names))
+    labels = [rows.labels for rows in batches if rows.labels is not None]
+    return Rows(
+        np.concatenate([rows.points for rows in batches]),
+        np.concatenate([rows.lines for rows in batches]),
+        np.concatenate(labels) if labels else None,
+        tuple(skipped for rows in batches for skipped in rows.skipped),
+    )
+
+
+def batches_of(
+    table: Table, domain: Domain, label: str | None, label_names: Sequence[str]
+) -> Iterator[Rows]:
+    """Do the work of ``read_batches`` on a table that is already open."""
+    fields = feature_fields(table, domain)
+    taken = {position for field in fields for position in field.positions}
+    outcome = None if label is None else LabelColumn(table, label, label_names, taken)
+    positions = sorted(taken if outcome is None else {*taken, outcome.position})
+    batches = (
+        _rows(cells, dict(zip(positions, cells.columns, strict=True)), fields, outcome)
+        for cells in table.batches(positions)
+    )
+    return _requiring_a_point(batches, table)
+
+
+def _rows(
+    cells: Cells, columns: Columns, fields: Sequence[Field], outcome: LabelColumn | None
+) -> Rows:
+    lines, skipped = cells.lines, list(cells.skipped)
+    points = np.stack([field.read(columns, lines) for field in fields], axis=1)
+    faults = np.isnan(points)
+    usable = np.asarray(~faults.any(axis=1))
+    for row in np.flatnonzero(~usable).tolist():
+        field = fields[faults[row].argmax()]
+        reason = field.explain(*(columns[position][row] for position in field.positions))
+        skipped.append(Skipped(int(lines[row]), reason))
+    labels = None
+    if outcome is not None:
+        classes, unlabelled = outcome.read(columns[outcome.position], lines, usable)
+        usable &= ~np.isnan(classes)
+        labels = classes[usable].astype(np.int64)
+        skipped += unlabelled
+    return Rows(points[usable], lines[usable], labels, tuple(sorted(skipped)))
+
+
+def _requiring_a_point(batches: Iterator[Rows], table: Table) -> Iterator[Rows]:
+    """An analysis of no rows would look like a clean result."""
+    found = False
+    skipped: tuple[Skipped, ...] = ()
+    for rows in batches:
+        found |= len(rows.points) > 0
+        skipped = skipped or rows.skipped
+        yield rows
+    if found:
+        return
+    if not skipped:
+        raise InputError(f"{table.source}: there are no rows below the header. Add some.")
+    reason = skipped[0].reason + "." * (skipped[0].reason[-1] not in ".?")
+    advice = " ".join(("Correct the table or the spec.", *table.assumptions))
+    raise InputError(
+        f"{table.source}: no row can be used. On line {skipped[0].line}, {reason} {advice}"
+    )

@@ -1,0 +1,75 @@
+"""A table as any format gives it: a header, and cells that nothing has interpreted yet."""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from fairtwin._base.arrays import Ints
+
+#: Text, or a number from a format that has numbers. An absent value is "" or NaN.
+Cell: TypeAlias = str | float
+
+# Batches of this many cells stay in the processor's cache, and keep the memory flat.
+_BATCH_CELLS = 1 << 16
+_MISSING = frozenset(("", "?", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"))
+
+
+@dataclass(frozen=True, order=True)
+class Skipped:
+    """A row that cannot be used."""
+
+    line: int
+    #: A clause such as "'age' is empty".
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Some consecutive rows, column by column."""
+
+    lines: Ints
+    columns: Sequence[Sequence[Cell]]
+    skipped: tuple[Skipped, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    #: The file's path or the frame's class, for messages.
+    source: str
+    header: tuple[str, ...]
+    #: Reads the columns at the given positions from the top, each time it is called.
+    batches: Callable[[Sequence[int]], Iterator[Cells]]
+    #: The separator of a text file.
+    separator: str | None = None
+    #: What had to be assumed to read it, as sentences.
+    assumptions: tuple[str, ...] = ()
+
+
+def batch_size(width: int) -> int:
+    """Return how many rows of ``width`` cells to read at a time."""
+    return max(16, _BATCH_CELLS // max(1, width))
+
+
+def cell_of(value: object) -> Cell:
+    """Turn a value from a workbook or a frame into a cell."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    return "" if value is None else str(value)
+
+
+def text_of(cell: Cell) -> str:
+    """Return the cell as trimmed text, in which a whole number has no fraction."""
+    if isinstance(cell, str):
+        return cell.strip()
+    return str(cell).removesuffix(".0") if cell == cell else ""
+
+
+def folded(text: str) -> str:
+    """Remove what a reader would not count as a difference: case, spacing, forms of letters."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def means_missing(cell: Cell) -> bool:
+    """Tell whether the cell, if it is not a category's value, stands for an absent one."""
+    return folded(text_of(cell)) in _MISSING
