@@ -26,6 +26,7 @@ Pair: TypeAlias = tuple[Point, Point]
 @dataclass(frozen=True, eq=False)
 class Problem:
     #: ``(weights [outputs, inputs], bias [outputs])``. A ReLU follows all but the last.
+    #: Float64 holds the stored weights of a stack of dense layers exactly.
     layers: list[tuple[Floats, Floats]]
     features: tuple[Feature, ...]
     protected: tuple[int, ...]
@@ -43,9 +44,9 @@ class Problem:
         return all(f.encoding == "ordinal" and f.allowed is None for f in self.features)
 
     def point(self, values: Mapping[str, Any]) -> Point:
-        """Number one person's values, which are given in the user's units."""
-        pairs = ((feature.values, values[feature.name]) for feature in self.features)
-        return [names.index(value) if names else value for names, value in pairs]
+        """Number one person's values, which are in the user's units, from JSON or from CSV."""
+        texts = ((list(map(str, f.values)), str(values[f.name])) for f in self.features)
+        return [names.index(text) if names else int(text) for names, text in texts]
 
     def inputs(self, point: Point) -> list[int]:
         """Return what the model receives."""

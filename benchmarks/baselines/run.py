@@ -19,6 +19,8 @@ def run_baseline(tool: str, task: Task, limit: float) -> Record:
     killed = record["status"] == -signal.SIGKILL and record["cpu"] >= limit
     if killed or record.get("seconds", 0) > limit:
         return {"verdict": "unknown", "seconds": limit}
+    if record["status"] in (-signal.SIGSEGV, -signal.SIGABRT):
+        return {"verdict": "unknown", "seconds": record["cpu"], "reason": "the solver crashed"}
     if pair := record.get("pair"):
         record["replayed"] = load_problem(task).is_witness(*pair)
     return record
