@@ -13,16 +13,19 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
+from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE
 from fairtwin._readers import text
 from fairtwin._readers.tables.header import SAMPLE_ROWS, find_header
-from fairtwin._readers.tables.table import Cells, Skipped, Table, batch_size
+from fairtwin._readers.tables.table import Cells, Skipped, Table
 
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
 # Ties go to the earlier: a comma also stands in numbers, and a space in any text.
 _SEPARATORS = "\t;,| "
+# So few rows of text stay in the processor's cache, which halves the time.
+_BATCH_ROWS = 256
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _WESTERN = "The table is not UTF-8, so it was read as Western European text. Check its accents."
 
@@ -145,7 +148,7 @@ def _batches(file: _TextFile, layout: _Layout, positions: Sequence[int]) -> Iter
             list(islice(above, layout.start))
             while True:
                 rows, line = [], above.line_num + reader.line_num + 1
-                rows.extend(islice(reader, batch_size(layout.width)))
+                rows.extend(islice(reader, _BATCH_ROWS))
                 if not rows:
                     return
                 lines = np.arange(line, above.line_num + reader.line_num + 1)
@@ -163,15 +166,19 @@ def _height(row: list[str]) -> int:
     return 1 + len(_LINE_END.findall(" ".join(row)))
 
 
-def _cells(rows: list[list[str]], lines: Any, width: int, positions: Sequence[int]) -> Cells:
+def _cells(rows: list[list[str]], lines: Ints, width: int, positions: Sequence[int]) -> Cells:
     """Drop blank rows, and skip those whose cells may have slipped into the wrong columns."""
-    kept, skipped = [], []
-    for index, row in enumerate(rows):
-        if (row and row[0].strip()) or "".join(row).strip():
+    skipped = []
+    if set(map(len, rows)) != {width} or not all(row[0].strip() for row in rows):
+        kept = []
+        for index, row in enumerate(rows):
+            if not "".join(row).strip():
+                continue
             if len(row) == width:
                 kept.append(index)
             else:
                 reason = f"it has {len(row)} cell{'s' * (len(row) > 1)} instead of {width}"
                 skipped.append(Skipped(int(lines[index]), reason))
-    columns = list(zip(*map(rows.__getitem__, kept), strict=True)) or [()] * width
-    return Cells(lines[kept], [columns[position] for position in positions], tuple(skipped))
+        rows, lines = [rows[index] for index in kept], lines[kept]
+    columns = list(zip(*rows, strict=True)) or [()] * width
+    return Cells(lines, [columns[position] for position in positions], tuple(skipped))

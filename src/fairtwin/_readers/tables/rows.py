@@ -23,6 +23,8 @@ from fairtwin._readers.tables.labels import LabelColumn
 from fairtwin._readers.tables.load import open_table
 from fairtwin._readers.tables.table import Cells, Skipped, Table
 
+_BATCH_ROWS = 4096
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -57,14 +59,7 @@ def read_rows(
     data: object, domain: Domain, *, label: str | None = None, label_names: Sequence[str] = ()
 ) -> Rows:
     """Read a whole table at once, as ``read_batches`` does. There is at least one point."""
-    batches = list(read_batches(data, domain, label=label, label_names=label_names))
-    labels = [rows.labels for rows in batches if rows.labels is not None]
-    return Rows(
-        np.concatenate([rows.points for rows in batches]),
-        np.concatenate([rows.lines for rows in batches]),
-        np.concatenate(labels) if labels else None,
-        tuple(skipped for rows in batches for skipped in rows.skipped),
-    )
+    return _joined(list(read_batches(data, domain, label=label, label_names=label_names)))
 
 
 def batches_of(
@@ -79,7 +74,7 @@ def batches_of(
         _rows(cells, dict(zip(positions, cells.columns, strict=True)), fields, outcome)
         for cells in table.batches(positions)
     )
-    return _requiring_a_point(batches, table)
+    return _requiring_a_point(_gathered(batches), table)
 
 
 def _rows(
@@ -100,6 +95,29 @@ def _rows(
         labels = classes[usable].astype(np.int64)
         skipped += unlabelled
     return Rows(points[usable], lines[usable], labels, tuple(sorted(skipped)))
+
+
+def _gathered(parts: Iterator[Rows]) -> Iterator[Rows]:
+    """Cells are read fastest in small parts, and points are used fastest in large ones."""
+    waiting, count = [], 0
+    for rows in parts:
+        waiting.append(rows)
+        count += len(rows.points) + len(rows.skipped)
+        if count >= _BATCH_ROWS:
+            yield _joined(waiting)
+            waiting, count = [], 0
+    if count:
+        yield _joined(waiting)
+
+
+def _joined(parts: Sequence[Rows]) -> Rows:
+    labels = [rows.labels for rows in parts if rows.labels is not None]
+    return Rows(
+        np.concatenate([rows.points for rows in parts]),
+        np.concatenate([rows.lines for rows in parts]),
+        np.concatenate(labels) if labels else None,
+        tuple(skipped for rows in parts for skipped in rows.skipped),
+    )
 
 
 def _requiring_a_point(batches: Iterator[Rows], table: Table) -> Iterator[Rows]:

@@ -10,7 +10,6 @@ from fairtwin._base.arrays import Ints
 #: Text, or a number from a format that has numbers. An absent value is "" or NaN.
 Cell: TypeAlias = str | float
 
-# Batches of this many cells stay in the processor's cache, and keep the memory flat.
 _BATCH_CELLS = 1 << 16
 _MISSING = frozenset(("", "?", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"))
 
