@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from fairtwin._base import exact
@@ -17,18 +17,25 @@ _FORMS = "Write it like age=30, age=30..35, age>=30 or race=White,Black."
 
 def find_feature(domain: Domain, name: str, place: str) -> int:
     """Return the position of the named feature."""
-    if name not in domain.names:
-        raise InputError(
-            f"{place}: there is no feature {quote(name)}. {suggest(name, domain.names)}"
-        )
-    return domain.names.index(name)
+    names = _names(domain)
+    if str(name).strip() not in names:
+        raise InputError(f"{place}: there is no feature {quote(name)}. {suggest(name, names)}")
+    return names.index(str(name).strip())
+
+
+def split_names(names: str | Iterable[str], known: Collection[str], place: str) -> list[str]:
+    """Return names given as a list or as ``"a,b"``. Those in ``known`` may hold commas."""
+    if isinstance(names, str):
+        return _split_list(names, known)
+    if not isinstance(names, Iterable):
+        raise InputError(f"{place} must be a name or a list of names, not {quote(names)}.")
+    return [str(name) for name in names]
 
 
 def parse_protected(domain: Domain, names: str | Iterable[str], place: str) -> tuple[int, ...]:
     """Return the sorted positions of features given as a list or as ``"a,b"``."""
-    if isinstance(names, str):
-        names = [names] if names in domain.names else [n.strip() for n in names.split(",")]
-    return tuple(sorted({find_feature(domain, name, place) for name in names}))
+    listed = split_names(names, _names(domain), place)
+    return tuple(sorted({find_feature(domain, name, place) for name in listed}))
 
 
 def parse_amount(value: object, place: str) -> Rational:
@@ -50,7 +57,8 @@ def parse_tolerances(
     if isinstance(tolerance, Mapping):
         pairs = list(tolerance.items())
     else:
-        for text in [tolerance] if isinstance(tolerance, str) else tolerance:
+        several = isinstance(tolerance, Iterable) and not isinstance(tolerance, str)
+        for text in tolerance if several else [tolerance]:
             name, sign, number = str(text).rpartition("=")
             if not sign:
                 raise InputError(f"tolerance {quote(text)}: write it like age=5.")
@@ -81,15 +89,14 @@ def restrict(domain: Domain, condition: str) -> Domain:
     elif operator == "!=":
         raise InputError(f"{place}: != is for categories. Give a range with <, > or =.")
     elif operator == "=" and "," in text:
-        if feature.kind == "real":
-            raise InputError(f"{place}: a real feature takes one value or one range. {_FORMS}")
-        numbers = {_number(part, place) for part in text.split(",")}
-        narrowed = _keep(feature, sorted(int(x) for x in numbers if feature.contains(x)))
+        narrowed = _keep(feature, _listed_numbers(feature, text, place))
     else:
         low, high = _interval(feature, operator, text, place)
-        narrowed = _clip(feature, low, high)
-        if feature.kind == "real" and operator in ("<", ">"):
-            sign, edge = (1, low) if operator == ">" else (-1, high)
+        sign, edge = (1, low) if operator == ">" else (-1, high)
+        strict = feature.kind == "real" and operator in ("<", ">") and feature.contains(edge)
+        narrowed = None if strict and low == high else _clip(feature, low, high)
+        if strict:
+            # A range includes its ends, so only a constraint can leave one out.
             weights = tuple(Rational(sign * (i == index)) for i in range(len(domain.features)))
             constraints += (Constraint(weights, sign * edge, strict=True),)
     if narrowed is None:
@@ -103,62 +110,90 @@ def restrict(domain: Domain, condition: str) -> Domain:
 def describe_values(feature: Feature) -> str:
     """Write the feature's values as the right side of a condition that selects them."""
     if feature.kind == "category" or feature.allowed is not None:
-        return ",".join(str(feature.show(code)) for code in feature.options)
+        text = ",".join(str(feature.show(code)) for code in feature.options)
+        return text.replace(",", ", ") if feature.kind == "integer" and _grouped(text) else text
     low, high = exact.plain(feature.low), exact.plain(feature.high)
     return str(low) if low == high else f"{low}..{high}"
 
 
+def _names(domain: Domain) -> list[str]:
+    """Spaces around a name, as a table's header may have them, need not be typed."""
+    return [name.strip() for name in domain.names]
+
+
 def _split(domain: Domain, condition: str, place: str) -> tuple[int, str, str]:
     """Names and values may hold operators themselves, as in ``status=<200``."""
-    for name in sorted(domain.names, key=len, reverse=True):
+    for name in sorted(_names(domain), key=len, reverse=True):
         if condition.startswith(name) and (match := _OPERATOR.match(condition, len(name))):
             operator = _SPELLINGS.get(match.group(1), match.group(1))
-            return domain.names.index(name), operator, condition[match.end() :]
+            return find_feature(domain, name, place), operator, condition[match.end() :]
     if match := _OPERATOR.search(condition):
         find_feature(domain, condition[: match.start()], place)
     raise InputError(f"{place} has no comparison. {_FORMS}")
 
 
 def _codes(feature: Feature, text: str, place: str) -> set[int]:
-    """Values may hold commas, so the longest run of pieces that names a value is taken."""
     codes = {str(value).strip(): code for code, value in enumerate(feature.values)}
     for code, value in enumerate(feature.values):
         if isinstance(value, bool):
             codes.setdefault(str(value).lower(), code)
-    most = 1 + max(name.count(",") for name in codes)
-    pieces, found = text.split(","), set()
-    while pieces:
-        for length in range(min(most, len(pieces)), 0, -1):
-            name = ",".join(pieces[:length]).strip()
-            if name in codes:
-                found.add(codes[name])
-                del pieces[:length]
-                break
-        else:
+    names = _split_list(text, codes)
+    for name in names:
+        if name not in codes:
             raise InputError(
                 f"{place}: {quote(feature.name)} has no value {quote(name)}. "
                 f"{suggest(name, feature.values)}"
             )
-    return found
+    return {codes[name] for name in names}
 
 
-def _number(text: str, place: str) -> Rational:
+def _split_list(text: str, known: Collection[str]) -> list[str]:
+    """Split at commas, but keep together the longest run of pieces that is a known name."""
+    most = 1 + max((name.count(",") for name in known), default=0)
+    pieces, names = text.split(","), []
+    while pieces:
+        runs = [",".join(pieces[:length]).strip() for length in range(most, 0, -1)]
+        names.append(next((run for run in runs if run in known), runs[-1]))
+        del pieces[: 1 + names[-1].count(",")]
+    return names
+
+
+def _grouped(text: str) -> bool:
+    """Tell whether a list of numbers also reads as one number with thousands separators."""
+    return bool(re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", text))
+
+
+def _listed_numbers(feature: Feature, text: str, place: str) -> list[int]:
+    if feature.kind == "real":
+        raise InputError(f"{place}: a real feature takes one value or one range. {_FORMS}")
+    if _grouped(text):
+        raise InputError(
+            f"{place} may be one number or a list. Write {text.replace(',', '')}, "
+            f"or {quote(text.replace(',', ', '))} with spaces."
+        )
+    numbers = {_number(feature, part, place) for part in text.split(",")}
+    return sorted(int(x) for x in numbers if feature.contains(x))
+
+
+def _number(feature: Feature, text: str, place: str) -> Rational:
     try:
         number = exact.decimal(text)
     except ValueError:
         raise InputError(f"{place}: {quote(text.strip())} is not a number. {_FORMS}") from None
     # Like the ends of a spec's ranges, it must be a number that a point of floats can hold.
-    return exact.decimal(float(number))
+    return exact.decimal(float(text)) if feature.kind == "real" else number
 
 
 def _interval(feature: Feature, operator: str, text: str, place: str) -> tuple[Rational, Rational]:
     if operator == "=":
+        if "..." in text:
+            raise InputError(f"{place}: a range has two dots. Write it like 0..5 or 0..0.5.")
         first, dots, last = text.partition("..")
-        low, high = _number(first, place), _number(last if dots else first, place)
+        low, high = (_number(feature, end, place) for end in (first, last if dots else first))
         if low > high:
             raise InputError(f"{place}: the range runs backwards. Put the smaller number first.")
         return low, high
-    edge = _number(text, place)
+    edge = _number(feature, text, place)
     if feature.kind == "integer" and operator in ("<", ">"):
         edge = Rational(math.floor(edge) + 1 if operator == ">" else math.ceil(edge) - 1)
     return (edge, feature.high) if operator[0] == ">" else (feature.low, edge)

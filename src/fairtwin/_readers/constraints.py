@@ -35,6 +35,7 @@ class _Parser:
         self._text = text
         self._rest = text.strip()
         self._features = features
+        self._names = [feature.name.strip() for feature in features]
 
     def constraints(self) -> list[Constraint]:
         if len(self._text) > _LONGEST:
@@ -46,6 +47,8 @@ class _Parser:
             signs = {"<": [-1], "≤": [-1], ">": [1], "≥": [1], "=": [1, -1]}[comparison[0]]
             for sign in signs:
                 *weights, constant = self._bounded(sign * (left - right))
+                if not any(weights):
+                    self._fail("no feature is left in it. Compare features, or remove it.")
                 found.append(Constraint(tuple(weights), -constant, comparison in ("<", ">")))
             left = right
         if self._rest:
@@ -94,19 +97,18 @@ class _Parser:
                 self._fail(f"{quote(number.group())} is too large. Use a smaller number.")
             self._take(number.group())
         elif word := re.match(r"\w[\w.-]*", self._rest):
-            names = [feature.name for feature in self._features]
-            self._fail(f"there is no feature {quote(word.group())}. {suggest(word.group(), names)}")
+            self._fail(f"there is no feature {quote(word[0])}. {suggest(word[0], self._names)}")
         else:
             self._fail(f"expected a feature or a number at {quote(self._rest or 'the end')}.")
         return vector
 
     def _feature(self, longer_than: int) -> int | None:
         fits = [
-            (len(feature.name), index)
-            for index, feature in enumerate(self._features)
-            if len(feature.name) > longer_than
-            and self._rest.startswith(feature.name)
-            and not re.match(r"\w", self._rest[len(feature.name) :])
+            (len(name), index)
+            for index, name in enumerate(self._names)
+            if len(name) > longer_than
+            and self._rest.startswith(name)
+            and not re.match(r"\w", self._rest[len(name) :])
         ]
         if not fits:
             return None
@@ -114,7 +116,7 @@ class _Parser:
         feature = self._features[index]
         if feature.kind == "category":
             self._fail(f"{quote(feature.name)} is a category. Constrain numeric features only.")
-        self._take(feature.name)
+        self._take(self._names[index])
         return index
 
     def _bounded(self, vector: Rationals) -> Rationals:

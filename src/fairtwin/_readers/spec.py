@@ -17,9 +17,11 @@ class Spec:
     """
 
     def __init__(self, text: str, *, source: str = "the spec") -> None:
-        self._text = text
+        if not isinstance(text, str) or (text.endswith(".toml") and "=" not in text):
+            raise InputError("Spec(text) takes TOML text. Read a file with Spec.load(path).")
+        self._text = text.removeprefix("\ufeff")
         self._source = source
-        self._content = parse_spec(text, source)
+        self._content = parse_spec(self._text, source)
 
     @classmethod
     def load(cls, path: PathLike) -> "Spec":
@@ -27,7 +29,9 @@ class Spec:
         try:
             text = decode(read_bytes(path, "spec", _LARGEST_FILE))
         except UnicodeDecodeError:
-            raise InputError(f"{path}: this is not text. Name the spec, a TOML file.") from None
+            raise InputError(
+                f"{path}: this is not UTF-8 text. Name the spec, a TOML file, and save it as UTF-8."
+            ) from None
         return cls(text.replace("\r\n", "\n").replace("\r", "\n"), source=str(path))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -1,6 +1,7 @@
 """The spec file's content, checked key by key."""
 
 import math
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -35,22 +36,37 @@ class SpecContent:
 def parse_spec(text: str, source: str) -> SpecContent:
     """Parse the TOML text of a spec. Messages start with ``source``."""
     try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        problem = str(error)[:200] if isinstance(error, ValueError) else "nested too deeply"
-        hint = "Use straight quotes." if "“" in text else "Correct that place."
-        raise InputError(f"{source}: this is not valid TOML: {problem}. {hint}") from None
-    try:
-        return _content(table)
+        return _content(tomllib.loads(text))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    except ValueError as error:
+        problem = str(error)[:200]
+        hint = _toml_hint(text, problem)
+        raise InputError(f"{source}: this is not valid TOML: {problem}. {hint}") from None
+    except RecursionError:
+        raise InputError(f"{source}: it is nested too deeply. A spec has three levels.") from None
+
+
+def _toml_hint(text: str, problem: str) -> str:
+    """Show the line at fault, and name what a word processor or a web page may have put there."""
+    place = re.search(r"at line (\d+)", problem)
+    if place is None:
+        return "Check that the file is complete, and that every bracket and quote is closed."
+    line = text.split("\n")[int(place[1]) - 1].strip(" \t")
+    if re.search("[“”‘’]", line):
+        return "Use straight quotes."
+    if "\xa0" in line:
+        return "Replace the no-break space on that line with a plain one."
+    return f"Correct that place, in or just before {quote(line)}."
 
 
 def _content(table: Mapping[str, Any]) -> SpecContent:
     version = table.get("format")
     if version is None:
         raise InputError(f"the key 'format' is missing. Start the spec with: format = {FORMAT}")
-    if version != FORMAT or type(version) is not int:
+    if type(version) is not int:
+        raise InputError(f"'format' must be a whole number, without quotes: format = {FORMAT}")
+    if version != FORMAT:
         raise InputError(
             f"format {quote(version)} is not one that this release reads. "
             f"Write format = {FORMAT}, or upgrade fairtwin."
@@ -60,7 +76,7 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
     features = tuple(_feature(entry, number) for number, entry in enumerate(entries, 1))
     if not 0 < sum(feature.width for feature in features) <= _MOST_INPUTS:
         raise InputError(f"'features' must describe from 1 to {_MOST_INPUTS} inputs of the model.")
-    _distinct([feature.name for feature in features], "the feature")
+    _distinct([feature.name.strip() for feature in features], "the feature")
     texts = _list(table, "constraints", str, "texts such as 'years_employed <= age - 16'")
     domain = Domain(features, tuple(c for t in texts for c in parse_constraint(t, features)))
     protected = parse_protected(domain, _list(table, "protected", str, "names"), "'protected'")
@@ -80,6 +96,8 @@ def _feature(entry: Mapping[str, Any], number: int) -> Feature:
         _known_keys(entry, _NUMERIC_KEYS + _CATEGORY_KEYS, f"in feature {number}")
         raise InputError(f'feature {number} has no name. Add name = "...".')
     place = f"feature {quote(name)}"
+    if stray := [key for key in entry if key in _TOP_KEYS]:
+        raise InputError(f"{quote(stray[0])} stands in {place}. Move it above the features.")
     _known_keys(entry, _NUMERIC_KEYS + _CATEGORY_KEYS, f"in {place}")
     kind: Kind = _choice(entry, "type", get_args(Kind), place)
     _known_keys(
@@ -109,6 +127,7 @@ def _category(entry: Mapping[str, Any], place: str) -> Feature:
     if not values or any(isinstance(x, float) and not math.isfinite(x) for x in values):
         raise InputError(f"{place}: list its values, in the order of the model's codes.")
     _distinct([str(value).strip() for value in values], f"{place}: the value")
+    _distinct(values, f"{place}: the value")
     last = Rational(len(values) - 1)
     return Feature(entry["name"], "category", exact.ZERO, last, tuple(values), encoding)
 
@@ -161,7 +180,7 @@ def _known_keys(table: Mapping[str, Any], known: Collection[str], place: str) ->
             raise InputError(f"unknown key {quote(key)} {place}. {suggest(key, known)}")
 
 
-def _distinct(names: Collection[str], what: str) -> None:
+def _distinct(names: Collection[Value], what: str) -> None:
     seen = set()
     for name in names:
         if name in seen:

@@ -18,7 +18,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE
 from fairtwin._readers import text
 from fairtwin._readers.tables.header import SAMPLE_ROWS, find_header
-from fairtwin._readers.tables.table import Cells, Skipped, Table
+from fairtwin._readers.tables.table import NOT_UTF8, Cells, Skipped, Table
 
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
@@ -27,7 +27,6 @@ _SEPARATORS = "\t;,| "
 # So few rows of text stay in the processor's cache, which halves the time.
 _BATCH_ROWS = 256
 _LINE_END = re.compile(r"\r\n|\r|\n")
-_WESTERN = "The table is not UTF-8, so it was read as Western European text. Check its accents."
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ def _encoding(source: str, opener: Opener, words: Collection[str]) -> tuple[str,
             f"{source}: this is not UTF-8, and its code page cannot be told from its bytes. "
             'Save it as UTF-8 ("CSV UTF-8" in Excel).'
         )
-    return encoding, (_WESTERN,)
+    return encoding, (NOT_UTF8,)
 
 
 def _first_foreign_chunk(file: IO[bytes]) -> bytes | None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote, suggest
-from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.domain import Domain, Feature
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.header import Header
 from fairtwin._readers.tables.numbers import NumberReader, readings
-from fairtwin._readers.tables.table import Cell, Table, means_missing, text_of
+from fairtwin._readers.tables.table import NOT_UTF8, Cell, Table, means_missing, text_of
 
 Columns: TypeAlias = Mapping[int, Sequence[Cell]]
 
@@ -50,7 +50,7 @@ def feature_fields(table: Table, domain: Domain) -> list[Field]:
         if feature.kind != "category":
             fields.append(_number_field(feature.name, positions[0], numbers))
         elif header.find(feature.name) is not None:
-            fields.append(category_field(feature.name, positions[0], feature.values))
+            fields.append(_category_field(table, feature, positions[0]))
         else:
             fields.append(_indicator_field(feature, positions))
     return fields
@@ -66,15 +66,16 @@ def missing_columns(table: Table, names: Sequence[str], taken: set[int]) -> Inpu
     )
 
 
-def category_field(name: str, position: int, values: Sequence[Value]) -> Field:
-    """Return the field for a column whose cells are among ``values``."""
+def _category_field(table: Table, feature: Feature, position: int) -> Field:
+    name, values = feature.name, feature.values
     reader = CategoryReader(values)
 
     @lru_cache(maxsize=1024)
     def explain(cell: Cell) -> str:
         if text := text_of(cell):
-            advice = suggest(text, values).removesuffix(".")
-            return f"{quote(name)} has no value {quote(text)}. {advice}"
+            garbled = NOT_UTF8 in table.assumptions and not text.isascii()
+            advice = "Save the table as UTF-8." if garbled else suggest(text, values)
+            return f"{quote(name)} has no value {quote(text)}. {advice.removesuffix('.')}"
         lost = [value for value in values if isinstance(value, str) and means_missing(value)]
         hint = f" (pandas reads {quote(lost[0])} so, unless keep_default_na=False)" if lost else ""
         return f"{quote(name)} is empty{hint}"

@@ -15,7 +15,6 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote
-from fairtwin._base.exact import decimal
 from fairtwin._model.domain import Feature
 from fairtwin._readers.tables.table import Cell, Table, folded
 
@@ -96,7 +95,7 @@ class NumberReader:
             marks = marks | {self._settled[position]}
         marks = marks or set().union(*self._survey.values())
         if not marks and (feature := self._features[position]):
-            marks = {m for m in ".," if all(feature.contains(decimal(x[m])) for x in doubtful)}
+            marks = {m for m in _PATTERNS if _plausible(feature, [ways[m] for ways in doubtful])}
             marks = marks if len(marks) == 1 else set()
         if not marks and self._table.separator == ",":
             return "."
@@ -119,6 +118,13 @@ class NumberReader:
             f"{quote(self._table.header[position])} may mean {small:g} or {large:g}. Save the "
             "table with commas between cells, decimal points and no thousands separators."
         )
+
+
+def _plausible(feature: Feature, values: Sequence[float]) -> bool:
+    """Real rows may leave a spec's range, so only a reading that is wholly outside is ruled out."""
+    if feature.kind == "integer" and not all(value.is_integer() for value in values):
+        return False
+    return any(feature.low <= value <= feature.high for value in values)
 
 
 def _first_mark(cells: Sequence[Cell]) -> set[str]:

@@ -52,20 +52,6 @@ def read_batches(
     """
     words = [str(value) for feature in domain.features for value in feature.values]
     table = open_table(data, column_names(domain), [*domain.names, *words, *label_names])
-    return batches_of(table, domain, label, label_names)
-
-
-def read_rows(
-    data: object, domain: Domain, *, label: str | None = None, label_names: Sequence[str] = ()
-) -> Rows:
-    """Read a whole table at once, as ``read_batches`` does. There is at least one point."""
-    return _joined(list(read_batches(data, domain, label=label, label_names=label_names)))
-
-
-def batches_of(
-    table: Table, domain: Domain, label: str | None, label_names: Sequence[str]
-) -> Iterator[Rows]:
-    """Do the work of ``read_batches`` on a table that is already open."""
     fields = feature_fields(table, domain)
     taken = {position for field in fields for position in field.positions}
     outcome = None if label is None else LabelColumn(table, label, label_names, taken)
@@ -75,6 +61,13 @@ def batches_of(
         for cells in table.batches(positions)
     )
     return _requiring_a_point(_gathered(batches), table)
+
+
+def read_rows(
+    data: object, domain: Domain, *, label: str | None = None, label_names: Sequence[str] = ()
+) -> Rows:
+    """Read a whole table at once, as ``read_batches`` does. There is at least one point."""
+    return _joined(list(read_batches(data, domain, label=label, label_names=label_names)))
 
 
 def _rows(
@@ -133,7 +126,7 @@ def _requiring_a_point(batches: Iterator[Rows], table: Table) -> Iterator[Rows]:
     if not skipped:
         raise InputError(f"{table.source}: there are no rows below the header. Add some.")
     reason = skipped[0].reason + "." * (skipped[0].reason[-1] not in ".?")
-    advice = " ".join(("Correct the table or the spec.", *table.assumptions))
+    advice = " ".join((*table.assumptions, "Correct the table or the spec."))
     raise InputError(
         f"{table.source}: no row can be used. On line {skipped[0].line}, {reason} {advice}"
     )

@@ -10,6 +10,8 @@ from fairtwin._base.arrays import Ints
 #: Text, or a number from a format that has numbers. An absent value is "" or NaN.
 Cell: TypeAlias = str | float
 
+NOT_UTF8 = "The table is not UTF-8, so it was read as Western European text."
+
 _BATCH_CELLS = 1 << 16
 _MISSING = frozenset(("", "?", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"))
 
