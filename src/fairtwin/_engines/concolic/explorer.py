@@ -83,7 +83,7 @@ class Explorer(Generic[Found]):
         for answer in self._solver.answers(path):
             if isinstance(answer, Closest):
                 closest = self._overshoot(node, path, answer.point)
-                self._try(node, closest)
+                self.counts.sat += self._try(node, closest)
             elif isinstance(answer, Feasible):
                 enter = self._enter if path.goal is None else self._reach
                 enter(node, path, answer.point)
@@ -101,7 +101,7 @@ class Explorer(Generic[Found]):
             self._close(node, tree.Refuted())
         elif path.blind:
             self._close(node, tree.Same())
-        elif path.box.holds_no_twins and not path.distinct:
+        elif not path.distinct and path.box.holds_no_twins:
             self._separate(node)
         return node.step is not None
 

@@ -48,6 +48,8 @@ class LinearSolver:
         The box is mapped to the unit cube and each row to unit size, so that the solver's
         tolerances mean the same for every model. Return ``None`` if the solver fails.
         """
+        if not slack.any():
+            return None
         width = (box.high - box.low)[box.free]
         matrix = forms[:, :-1][:, box.free] * width
         lower = -(forms @ np.append(box.low, 1))

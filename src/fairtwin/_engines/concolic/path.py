@@ -44,8 +44,8 @@ class Path:
         self.problem, self.box, self._layers = problem, problem.box, problem.dual.layers
         #: The goal that has been taken, if the path has come that far.
         self.goal: Condition | None = None
-        #: Whether a row says that the twins differ.
-        self.distinct = False
+        #: Whether the twins need no further row to say that they differ.
+        self.distinct = not problem.paired
         self._blocks: list[_Rows] = []
         self._settled: list[Bools] = []
         self._constrain(problem.constraints)
@@ -71,10 +71,12 @@ class Path:
     @property
     def blind(self) -> bool:
         """Whether sharing shows that the twins have the same logits."""
+        if not (self.problem.share and self.problem.paired):
+            return False
         differ = self._differ
         for layer in self._layers[self.depth + 1 :]:
             differ = np.asarray(layer.weights[:, differ].any(axis=1))
-        return self.problem.share and not differ.any()
+        return not differ.any()
 
     def rows(self) -> tuple[Floats, Bools]:
         """Return the forms [rows, variables + 1] that must be >= 0, and which must be > 0."""
@@ -181,7 +183,7 @@ class Path:
         self._settled.append(active)
         layer, rounding = self._layers[self.depth], self.problem.rounding
         differ = (self._differ & active.any(axis=0)) | (active[0] != active[1])
-        self._differ = layer.weights[:, differ].any(axis=1) | (not self.problem.share)
+        self._differ = np.asarray(layer.weights[:, differ].any(axis=1) | (not self.problem.share))
         forms = layer.weights @ np.where(active[:, :, None], self._forms, 0)
         forms[:, :, -1] += layer.bias
         inherited = np.where(active, self._doubt, 0) @ (np.abs(layer.weights.T) + exact.TINY)

@@ -43,6 +43,11 @@ class Problem:
     #: Whether a neuron that is identical in both twins is branched on only once.
     share: bool = True
 
+    @property
+    def paired(self) -> bool:
+        """With nothing protected the twins are one person, and the goals are about that one."""
+        return bool(self.dual.query.protected)
+
     @cached_property
     def entry(self) -> Floats:
         """[2, neurons, variables + 1]: each twin's forms in the first layer."""

@@ -11,23 +11,25 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, Rationals
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
-from fairtwin._engines.concolic.lp import LinearSolver, Optimum
+from fairtwin._engines.concolic.lp import LinearSolver
 from fairtwin._engines.concolic.path import Path
 from fairtwin._engines.concolic.smt import ExactSolver
 from fairtwin._engines.concolic.tree import Refuted
 
 # Less room than this, either way, is within the tolerances of HiGHS.
 _TIE = 1e-6
-# A row whose maximum is this small beside its terms may well be zero.
+# A value this small beside the terms that it is the sum of may well be zero.
 _NOISE = 1e-10
 # Real variables are kept this share of their range away from the edge of a path.
 _REAL_STEP = 0.01
 _SIMPLE_DENOMINATOR = 10_000
+# Z3 is slow on many rows of long fractions, so it gets only a few more at a time.
+_ROWS_AT_A_TIME = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Feasible:
-    """A point on the path, which may be fractional. It is certain only if it is in rationals."""
+    """A point on the path, which may be fractional. It is a guess unless it is in rationals."""
 
     point: Floats | Rationals
 
@@ -43,93 +45,112 @@ Answer: TypeAlias = Refuted | Feasible | Closest
 
 
 class Solver:
+    """Holds the solvers, which are costly to start, from one obligation to the next."""
+
     def __init__(self, clock: Clock) -> None:
-        self._clock, self._linear, self._exact = clock, LinearSolver(clock), ExactSolver(clock)
+        self.linear, self.exact = LinearSolver(clock), ExactSolver(clock)
 
     def answers(self, path: Path) -> Iterator[Answer]:
-        """Yield ever costlier answers until the caller has one it can use.
+        """Yield ever costlier answers, until the caller has one that it can use.
 
         A ``Refuted`` has been checked in rationals. If the answers run out, nothing is known.
         """
-        forms, strict = path.rows()
-        box = path.box
-        noise = _NOISE * (np.abs(forms) @ box.reach)
-        yield from _refutations(path, _guesses(path, forms, noise))
-        needed = np.flatnonzero(~(box.maximum(-forms) < -noise))
+        attempt = _Attempt(self, path)
+        yield from attempt.by_inspection()
+        yield from attempt.in_floats()
+        yield from attempt.exactly()
+
+
+class _Attempt:
+    def __init__(self, solver: Solver, path: Path) -> None:
+        self._solver, self._path, self._box = solver, path, path.box
+        self._forms, self._strict = path.rows()
+        self._noise = _NOISE * (np.abs(self._forms) @ path.box.reach)
+        #: The rows that HiGHS last found to be in each other's way.
+        self._support: Ints = np.zeros(0, dtype=np.int64)
+        self._known: dict[int, Rationals] = {}
+
+    def by_inspection(self) -> Iterator[Refuted]:
+        """Try what needs no solver: a row that fails alone, or the newest with its opposite."""
+        forms, noise, tops = self._forms, self._noise, self._box.maximum(self._forms)
+        failing, flat = np.flatnonzero(tops < -noise), np.flatnonzero(tops <= noise)
+        for row in (*failing[:1], *flat[self._strict[flat]][-2:]):
+            yield from self._checked([row], [exact.ONE])
+        if len(forms):
+            opposite = np.abs(forms[:-1] + forms[-1]) @ self._box.reach <= noise[-1]
+            for row in np.flatnonzero(opposite)[:1]:
+                yield from self._checked([row, len(forms) - 1], [exact.ONE] * 2)
+
+    def in_floats(self) -> Iterator[Answer]:
+        """Aim at the goal; then at the middle of the path; then away from its open edges."""
+        box, forms, goal = self._box, self._forms, self._path.goal_units()
+        rows = np.flatnonzero(~(box.maximum(-forms) < -self._noise) | (goal > 0))
+        # With this much room, a point stays on the path when it is rounded.
         steps = np.where(box.space.whole, 1, _REAL_STEP * (box.high - box.low)) * box.free
-        rounding = np.abs(forms[:, :-1]) @ steps + noise
-        # Aim at the goal; then at the middle of the path; then, if it is flat, off its open edges.
-        for aim, slack in enumerate((path.goal_units(), rounding, rounding * strict)):
-            rows = np.union1d(needed, np.flatnonzero(slack)) if aim == 0 else needed
-            best = (
-                self._linear.maximise(box, forms[rows], slack[rows]) if slack[rows].any() else None
-            )
-            if best is None:
+        rounding = np.abs(forms[:, :-1]) @ steps + self._noise
+        for slack in (goal, rounding, rounding * self._strict):
+            if (best := self._solver.linear.maximise(box, forms[rows], slack[rows])) is None:
                 continue
-            if aim == 0 and best.point is not None:
+            if best.point is not None and slack is goal:
                 yield Closest(best.point)
             if best.point is not None and best.room > _TIE:
                 yield Feasible(best.point)
             else:
-                yield from _refutations(path, _roundings(rows, best))
-        yield from self._exactly(path)
+                self._support = rows[best.multipliers > 0]
+                yield from self._rounded(best.multipliers[best.multipliers > 0], best.room)
 
-    def _exactly(self, path: Path) -> Iterator[Answer]:
-        """Ask Z3, adding rows only as its points break them: few rows make a tie."""
-        _, strict = path.rows()
-        forms = exact.zeros(len(strict), path.box.space.size + 1)
-        for row in range(len(strict)):
-            if self._clock.expired:
-                return
-            forms[row] = path.combine([(row, exact.ONE)])
-        rows = np.flatnonzero(path.goal_units())
-        while (point := self._exact.point(path.box, forms[rows], strict[rows])) is not None:
-            room = forms @ np.append(point, exact.ONE)
-            broken = np.flatnonzero(np.where(strict, room <= 0, room < 0))
-            if not len(broken):
+    def _rounded(self, multipliers: Floats, room: float) -> Iterator[Refuted]:
+        """Try the multipliers of HiGHS as rationals, short ones first."""
+        weights, rows = multipliers / multipliers.max(initial=0), self._support
+        if not np.isfinite(weights).all():
+            return
+        if room < -_TIE:
+            yield from self._checked(rows, exact.rationals(weights.astype(np.float32)))
+        else:
+            # Only exact multipliers refute a tie, and those are often simple fractions.
+            simple = [Fraction(x).limit_denominator(_SIMPLE_DENOMINATOR) for x in weights.tolist()]
+            yield from self._checked(rows, map(Rational, simple))
+        yield from self._checked(rows, exact.rationals(weights))
+        if room < -_TIE or self._strict[rows].any():
+            yield from self._refuted_by_z3(rows)
+
+    def exactly(self) -> Iterator[Answer]:
+        """Ask Z3 for a point, adding rows only as its points break them."""
+        rows, ask = self._support, self._solver.exact.point
+        while (point := ask(self._box, self._exact(rows), self._strict[rows])) is not None:
+            if not (broken := self._broken_by(point)):
                 yield Feasible(point)
                 return
-            rows = np.append(rows, broken[np.argsort(room[broken], kind="stable")[:8]])
-        weights = self._exact.multipliers(path.box, forms[rows], strict[rows])
+            rows = np.append(rows, broken)
+        yield from self._refuted_by_z3(rows)
+
+    def _broken_by(self, point: Rationals) -> list[int]:
+        """Return a few of the rows that fail at the point, the worst first."""
+        room = self._forms @ np.append(exact.floats(point), 1) / self._noise
+        broken: list[int] = []
+        for row in np.argsort(room, kind="stable").tolist():
+            if len(broken) < _ROWS_AT_A_TIME and not 1 < room[row] < np.inf:
+                value = self._exact([row])[0] @ np.append(point, exact.ONE)
+                if value < 0 or (value == 0 and self._strict[row]):
+                    broken.append(row)
+        return broken
+
+    def _refuted_by_z3(self, rows: Ints) -> Iterator[Refuted]:
+        weights = self._solver.exact.multipliers(self._box, self._exact(rows), self._strict[rows])
         if weights is not None:
-            yield from _refutations(path, [zip(rows, weights, strict=True)])
+            yield from self._checked(rows, weights)
 
+    def _exact(self, rows: Iterable[int]) -> Rationals:
+        """Return the exact forms [rows, variables + 1] of some rows."""
+        rows = list(rows)
+        for row in set(rows) - set(self._known):
+            self._known[row] = self._path.combine([(row, exact.ONE)])
+        forms = np.array([self._known[row] for row in rows], dtype=object)
+        return forms.reshape(len(rows), self._forms.shape[1])
 
-_Multipliers: TypeAlias = Iterable[tuple[int, Rational]]
-
-
-def _refutations(path: Path, candidates: Iterable[_Multipliers]) -> Iterator[Refuted]:
-    """Yield the candidates that are contradictions in exact arithmetic."""
-    for candidate in candidates:
-        terms = tuple((int(row), weight) for row, weight in candidate if weight > 0)
-        best = path.box.exact_maximum(path.combine(terms))
-        if best < 0 or (best == 0 and path.rows()[1][[row for row, _ in terms]].any()):
+    def _checked(self, rows: Iterable[int], weights: Iterable[Rational]) -> Iterator[Refuted]:
+        """Yield the refutation if the weighted rows are a contradiction in exact arithmetic."""
+        terms = tuple((int(row), y) for row, y in zip(rows, weights, strict=True) if y > 0)
+        best = self._box.exact_maximum(self._path.combine(terms))
+        if best < 0 or (best == 0 and any(self._strict[row] for row, _ in terms)):
             yield Refuted(terms)
-
-
-def _guesses(path: Path, forms: Floats, noise: Floats) -> Iterator[_Multipliers]:
-    """Yield what needs no solver: a row that fails alone, or the newest with its opposite."""
-    tops = path.box.maximum(forms)
-    for row in np.flatnonzero(tops < -noise)[:1]:
-        yield [(row, exact.ONE)]
-    for row in np.flatnonzero((tops <= noise) & path.rows()[1])[-2:]:
-        yield [(row, exact.ONE)]
-    if len(forms):
-        opposite = np.abs(forms[:-1] + forms[-1]) @ path.box.reach <= noise[-1]
-        for row in np.flatnonzero(opposite)[:1]:
-            yield [(row, exact.ONE), (len(forms) - 1, exact.ONE)]
-
-
-def _roundings(rows: Ints, best: Optimum) -> Iterator[_Multipliers]:
-    """Yield the solver's multipliers as rationals, short ones first."""
-    weights = best.multipliers / best.multipliers.max()
-    if not np.isfinite(weights).all():
-        return
-    rows, weights = rows[weights > 0], weights[weights > 0]
-    if best.room < -_TIE:
-        yield zip(rows, exact.rationals(weights.astype(np.float32)), strict=True)
-    else:
-        # Only exact multipliers refute a tie, and those tend to be simple fractions.
-        simple = (Fraction(x).limit_denominator(_SIMPLE_DENOMINATOR) for x in weights.tolist())
-        yield zip(rows, map(Rational, simple), strict=True)
-    yield zip(rows, exact.rationals(weights), strict=True)
