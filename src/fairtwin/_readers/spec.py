@@ -1,6 +1,8 @@
 """The public ``Spec``: a description of the model's inputs."""
 
 import os
+import warnings
+from collections.abc import Iterable, Mapping
 
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE, PathLike, read_bytes, write_bytes
@@ -33,6 +35,49 @@ class Spec:
                 f"{path}: this is not UTF-8 text. Name the spec, a TOML file, and save it as UTF-8."
             ) from None
         return cls(text.replace("\r\n", "\n").replace("\r", "\n"), source=str(path))
+
+    @classmethod
+    def from_data(
+        cls,
+        data: object,
+        *,
+        model: object | None = None,
+        label: str | None = None,
+        protected: str | Iterable[str] | None = None,
+        columns: str | Iterable[str] | None = None,
+        drop: str | Iterable[str] = (),
+        encoding: str | Iterable[str] | Mapping[str, str] = "ordinal",
+        order: str | None = None,
+        scale: str = "none",
+        scale_categories: bool = False,
+    ) -> "Spec":
+        """Draft a spec from the training rows, a data frame or a path, as ``fairtwin init`` does.
+
+        Args:
+            model: If given, its width must match, and its own columns and categories are used.
+                With a label, a ``UserWarning`` tells of an accuracy that suggests a wrong recipe.
+            label: The column of true outcomes. By default a guess.
+            protected: The protected features. By default a guess.
+            columns: The columns that the model takes, in its order. By default all but the
+                label and identifiers.
+            drop: Columns that the model does not take.
+            encoding: "ordinal", "one-hot" or "drop-first" for all columns of text; a mapping
+                from columns to these; or both, like ``["one-hot", "sex=ordinal"]``.
+            order: "one-hot-last" (the default, as ``pandas.get_dummies``), "one-hot-first",
+                "numbers-first", "categories-first" or "table" (the default with ``columns``).
+            scale: "none", "standard" or "min-max", fitted to the rows.
+            scale_categories: Whether the scaler ran after the encoder, on all inputs.
+
+        The spec's comments list every guess, so print it and read it.
+        """
+        from fairtwin._readers.drafting.draft import SOURCE, draft_spec
+        from fairtwin._readers.drafting.request import Options
+
+        options = Options(label, protected, columns, drop, encoding, order, scale, scale_categories)
+        draft = draft_spec(data, model, options)
+        for warning in draft.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return cls(draft.text, source=SOURCE)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the spec, with its comments. An existing file is kept unless ``overwrite``."""

@@ -19,8 +19,8 @@ FORMAT = 1
 _TOP_KEYS = ("format", "protected", "threshold", "labels", "constraints", "features")
 _NUMERIC_KEYS = ("name", "type", "min", "max", "scale")
 _CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale")
-# Whole numbers up to here, and sums of two of them, are exact in float64.
-_LARGEST_WHOLE = 2**51
+#: Whole numbers up to here, and sums of two of them, are exact in float64.
+LARGEST_WHOLE = 2**51
 _LARGEST = 1e100
 _MOST_INPUTS = 10_000
 
@@ -116,7 +116,7 @@ def _numeric(entry: Mapping[str, Any], kind: Kind, place: str) -> Feature:
     if kind == "integer":
         if low.denominator != 1 or high.denominator != 1:
             raise InputError(f'{place}: min and max must be whole. Or write type = "real".')
-        if max(-low, high) > _LARGEST_WHOLE:
+        if max(-low, high) > LARGEST_WHOLE:
             raise InputError(f'{place}: integers stop at 2^51 in size. Write type = "real".')
     return Feature(entry["name"], kind, low, high)
 

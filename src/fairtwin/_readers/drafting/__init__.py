@@ -1,0 +1,1 @@
+"""Drafting a spec from a table and, where there is one, the model."""

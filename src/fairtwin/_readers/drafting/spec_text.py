@@ -1,0 +1,74 @@
+"""Writing a spec as commented TOML."""
+
+import textwrap
+from collections.abc import Sequence
+
+from fairtwin._base import exact
+from fairtwin._model.domain import Feature
+from fairtwin._readers.spec_format import FORMAT
+
+_WIDTH = 100
+_FEATURES = (
+    "Features stand in the order of the model's inputs, which receive (value - mean) / std where "
+    "there is a scale. A verdict covers these ranges and values only. They are those of the rows, "
+    "so widen them to all that the model may meet."
+)
+
+
+def spec_text(
+    features: Sequence[Feature],
+    protected: Sequence[str],
+    labels: Sequence[str],
+    remarks: Sequence[str],
+) -> str:
+    """Return the text of a spec that starts with ``remarks`` as comments."""
+    lines = [line for remark in remarks for line in _comment(remark)]
+    lines += [f"format = {FORMAT}", f"protected = {_toml(protected)}"]
+    if labels:
+        lines.append(f"labels = {_toml(labels)}  # in the order of the model's classes")
+    lines += [
+        "# threshold = 0.5  # for one output: the score above which the label is the second",
+        '# constraints = ["years_employed <= age - 16"]  # what every real person meets',
+        "",
+        *_comment(_FEATURES),
+        "features = [",
+        *(f"  {_toml(_entry(feature))}," for feature in features),
+        "]",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _comment(remark: str) -> list[str]:
+    safe = "".join(c if c.isprintable() else " " for c in remark)
+    lines = textwrap.wrap(safe, _WIDTH - 2, break_on_hyphens=False, subsequent_indent="  ")
+    return [f"# {line}" for line in lines]
+
+
+def _entry(feature: Feature) -> dict[str, object]:
+    entry: dict[str, object] = {"name": feature.name, "type": feature.kind}
+    if feature.kind == "category":
+        entry |= {"encoding": feature.encoding, "values": feature.values}
+    else:
+        entry |= {"min": exact.plain(feature.low), "max": exact.plain(feature.high)}
+    if feature.scale:
+        mean, std = ([exact.plain(pair[side]) for pair in feature.scale] for side in (0, 1))
+        entry["scale"] = (
+            {"mean": mean, "std": std} if mean[1:] else {"mean": mean[0], "std": std[0]}
+        )
+    return entry
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, str):
+        return '"' + "".join(map(_escaped, value)) + '"'
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, Sequence):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return str(value).lower()
+
+
+def _escaped(character: str) -> str:
+    if character in '"\\':
+        return "\\" + character
+    return character if character.isprintable() else f"\\U{ord(character):08X}"

@@ -1,0 +1,169 @@
+"""What each column of a table holds, with no spec to go by."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.errors import InputError
+from fairtwin._model.domain import Encoding, Value
+from fairtwin._readers.tables.categories import CategoryReader
+from fairtwin._readers.tables.numbers import NumberReader, readings
+from fairtwin._readers.tables.table import Cell, Table, means_missing, text_of
+
+#: A column of text with more values than this is not a category.
+MOST_VALUES = 2000
+
+# Among this many different numbers, a few words are slips. Among fewer, as in 0, 1, 2 and "3+",
+# they are values of a category.
+_MANY_NUMBERS = 20
+_MOST_SLIPS = 0.1
+# A row of units, or the header again where two files were joined.
+_STRAY_ROWS = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One column's content."""
+
+    name: str
+    #: Each row's number, or the position of its text among ``values``. NaN where it has none.
+    numbers: Floats
+    #: The values of a category, sorted as scikit-learn and pandas sort them.
+    values: tuple[Value, ...] = ()
+    #: Set where the table or the model has settled it.
+    encoding: Encoding | None = None
+    #: Text with too many values to list. ``numbers`` then says nothing.
+    free_text: bool = False
+
+    @cached_property
+    def present(self) -> Floats:
+        return self.numbers[~np.isnan(self.numbers)]
+
+    @cached_property
+    def distinct(self) -> Floats:
+        return np.unique(self.present)
+
+    @cached_property
+    def whole(self) -> bool:
+        return bool((self.distinct % 1 == 0).all())
+
+    @cached_property
+    def as_category(self) -> "Observed":
+        """The same column with its numbers taken as values."""
+        if self.values:
+            return self
+        values = tuple(int(x) if x % 1 == 0 else x for x in self.distinct.tolist())
+        codes = np.searchsorted(self.distinct, self.numbers)
+        return replace(self, numbers=np.where(np.isnan(self.numbers), np.nan, codes), values=values)
+
+    def with_values(self, values: tuple[Value, ...]) -> "Observed":
+        """Return the column as a category with these values. Rows that have none get NaN."""
+        category = self.as_category
+        codes = np.append(CategoryReader(values).read(category.values), np.nan)
+        numbers = codes[np.nan_to_num(category.numbers, nan=-1).astype(np.int64)]
+        return replace(self, numbers=numbers, values=values)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    columns: tuple[Observed, ...]
+    #: The lines left out, as they have the wrong number of cells, or words among numbers.
+    stray_lines: tuple[int, ...]
+
+
+def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> Survey:
+    """Read the named columns. In ``categories``, no word is taken for a slip."""
+    positions = [table.header.index(name) for name in names]
+    counts = _count(table, positions)
+    _require_header(table, counts)
+    numeric = [p for p in positions if _is_numeric(counts[p], table.header[p] in categories)]
+    reader = NumberReader(table, dict.fromkeys(numeric))
+    values = {p: sorted(set(counts[p]) - {""}) for p in positions if p not in numeric}
+    codes = {p: {text: code for code, text in enumerate(texts)} for p, texts in values.items()}
+    parts: dict[int, list[Floats]] = {position: [] for position in positions}
+    strays: list[int] = []
+    for batch in table.batches(positions):
+        cells = dict(zip(positions, batch.columns, strict=True))
+        found = {p: reader.read(p, cells[p], batch.lines) for p in numeric}
+        stray = np.zeros(len(batch.lines), np.bool_)
+        for position, numbers in found.items():
+            stray |= _slips(cells[position], numbers)
+        found |= {p: _coded(cells[p], codes[p]) for p in codes}
+        for position, numbers in found.items():
+            parts[position].append(numbers[~stray])
+        strays += [*batch.lines[stray].tolist(), *(skipped.line for skipped in batch.skipped)]
+    if not sum(map(len, parts[positions[0]])):
+        found_some = f" Line {min(strays)} does not match it." if strays else ""
+        raise InputError(
+            f"{table.source}: there are no usable rows below the header.{found_some} "
+            "Give each row one cell for each column."
+        )
+    columns = (
+        _observed(table.header[p], np.concatenate(parts.pop(p)), values.get(p, []))
+        for p in positions
+    )
+    return Survey(tuple(columns), tuple(sorted(strays)))
+
+
+def _text(cell: Cell) -> str:
+    return unicodedata.normalize("NFC", text_of(cell))
+
+
+def _count(table: Table, positions: Sequence[int]) -> dict[int, Counter[str]]:
+    """Count each column's texts, until it has too many to be a category."""
+    counts: dict[int, Counter[str]] = {position: Counter() for position in positions}
+    for batch in table.batches(positions):
+        for seen, cells in zip(counts.values(), batch.columns, strict=True):
+            if len(seen) <= MOST_VALUES + 1:
+                for cell, count in Counter(cells).items():
+                    seen[_text(cell)] += count
+    return counts
+
+
+def _require_header(table: Table, counts: Mapping[int, Counter[str]]) -> None:
+    names = [table.header[position] for position in counts]
+    like_data = sum(
+        bool(readings(name)) or counts[position][name] > _STRAY_ROWS
+        for position, name in zip(counts, names, strict=True)
+    )
+    # pandas numbers the columns that have no names.
+    numbered = sum(name == str(index) for index, name in enumerate(names))
+    if like_data - numbered > 0.75 * len(names):
+        raise InputError(
+            f"{table.source}: the first row looks like data. Add a header that names each column."
+        )
+
+
+def _is_numeric(counts: Counter[str], strictly: bool) -> bool:
+    numbers = {text for text in counts if readings(text)}
+    words = [text for text in counts if text and text not in numbers]
+    if strictly or not numbers:
+        return not words
+    slips = sum(counts[word] for word in words if not means_missing(word))
+    if len(numbers) >= _MANY_NUMBERS:
+        return slips <= _MOST_SLIPS * counts.total()
+    return slips <= min(_STRAY_ROWS, _MOST_SLIPS * counts.total())
+
+
+def _slips(cells: Sequence[Cell], numbers: Floats) -> Bools:
+    slips = np.isnan(numbers)
+    slips[slips] = [not means_missing(cells[row]) for row in np.flatnonzero(slips).tolist()]
+    return np.asarray(slips)
+
+
+def _coded(cells: Sequence[Cell], codes: Mapping[str, int]) -> Floats:
+    known = {cell: codes.get(_text(cell), np.nan) for cell in set(cells)}
+    return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+
+
+def _observed(name: str, numbers: Floats, values: Sequence[str]) -> Observed:
+    if not values or len(values) > MOST_VALUES:
+        return Observed(name, numbers, free_text=bool(values))
+    # Values that only the stray rows held are dropped.
+    used = Observed(name, numbers).as_category
+    return replace(used, values=tuple(values[int(code)] for code in used.values))
