@@ -47,7 +47,7 @@ class ConcolicEngine:
     ) -> None:
         if order not in ORDERS:
             raise InputError(f"There is no order {quote(order)}. {suggest(order, ORDERS)}")
-        self._dual, self._clock, self._record = dual, clock, record
+        self._dual, self._record = dual, record
         region = region or Region(dual.space.low, dual.space.high)
         constraints, known = _conditions(dual)
         chosen = known if goals is None else tuple(known[index] for index in goals)
@@ -63,7 +63,7 @@ class ConcolicEngine:
             return GaveUp(f"The concolic engine needs a ReLU network, and this one uses {names}.")
         explorer = self._explorer
         size = _ROWS_IN_A_STEP // (_FIXED_ROWS + sum(self._problem.relus))
-        explorer.advance(self._clock, max(1, size))
+        explorer.advance(max(1, size))
         if not explorer.finished:
             return None
         if explorer.found is not None:

@@ -7,9 +7,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from fairtwin._base import exact
+from fairtwin._base import exact, seeds
 from fairtwin._base.arrays import Floats, Rationals
-from fairtwin._base.clock import Clock
 from fairtwin._engines.concolic import tree
 from fairtwin._engines.concolic.agenda import Agenda
 from fairtwin._engines.concolic.path import Path
@@ -55,19 +54,19 @@ class Explorer(Generic[Found]):
         self.root, self.counts = Node(), Counts()
         self.found: Found | None = None
         self._problem, self._judge, self._solver = problem, judge, solver
-        self._record, self._rng = record, np.random.default_rng(seed)
+        self._record, self._rng = record, seeds.generator(seed)
         self._agenda = Agenda(order, self._rng)
 
     @property
     def finished(self) -> bool:
         return self.found is not None or self.counts.open == 0
 
-    def advance(self, clock: Clock, obligations: int) -> None:
+    def advance(self, obligations: int) -> None:
         """Work on at most so many obligations."""
         # Overflow only costs floats their say: NaN passes no test, and the exact solver is asked.
         with np.errstate(all="ignore"):
             for _ in range(obligations):
-                if self.finished or clock.expired:
+                if self.finished or self._solver.clock.expired:
                     return
                 self._discharge(self._agenda.take() or self.root)
 

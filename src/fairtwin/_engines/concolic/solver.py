@@ -48,7 +48,7 @@ class Solver:
     """Holds the solvers, which are costly to start, from one obligation to the next."""
 
     def __init__(self, clock: Clock) -> None:
-        self.linear, self.exact = LinearSolver(clock), ExactSolver(clock)
+        self.clock, self.linear, self.exact = clock, LinearSolver(clock), ExactSolver(clock)
 
     def answers(self, path: Path) -> Iterator[Answer]:
         """Yield ever costlier answers, until the caller has one that it can use.

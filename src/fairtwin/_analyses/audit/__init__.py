@@ -1,0 +1,1 @@
+"""Which of these real people have a twin with another label?"""

@@ -1,0 +1,98 @@
+"""The entry points of the audit."""
+
+from fairtwin._analyses.audit.batch import Batch
+from fairtwin._analyses.audit.examine import Examination
+from fairtwin._analyses.audit.jobs import Plan
+from fairtwin._analyses.audit.output import write_results
+from fairtwin._analyses.audit.selection import select_rows
+from fairtwin._analyses.audit.summary import summarise
+from fairtwin._base import seeds
+from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
+from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.files import PathLike, require_writable
+from fairtwin._engines.pool import open_pool
+from fairtwin._query.build import Names, Tolerance, build_query
+from fairtwin._query.query import Query
+from fairtwin._readers.spec import Spec
+from fairtwin._results.audit import AuditResult
+
+_ENGINES = ("auto", "concolic")
+
+
+def audit(
+    model: object,
+    data: object,
+    spec: Spec | PathLike,
+    *,
+    protected: Names | None = None,
+    where: Names = (),
+    tolerance: Tolerance | None = None,
+    margin: float = 0,
+    engine: str = "auto",
+    output: PathLike | None = None,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: object = None,
+) -> AuditResult:
+    """Find the rows of a table that have a twin with another label.
+
+    ``data`` is a path or a data frame whose columns have the names of the spec's features.
+    ``where`` chooses the rows, and also narrows their twins. ``engine`` is ``"auto"`` or
+    ``"concolic"``; both are exact. ``output`` names a CSV file for each row's result and twin.
+    Rows that are not settled within ``timeout`` seconds are counted as ``unknown``.
+
+    Raises ``InputError`` for a model, spec, table or option that cannot be used.
+    """
+    if output is not None:
+        require_writable(output, (model, data, spec))
+    query = build_query(
+        model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
+    )
+    return run_audit(
+        query,
+        data,
+        Clock(timeout),
+        engine=engine,
+        output=output,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+
+
+def run_audit(
+    query: Query,
+    data: object,
+    clock: Clock,
+    *,
+    engine: str = "auto",
+    output: PathLike | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: object = None,
+) -> AuditResult:
+    """Audit a table, or ``Rows`` that were read before, within the clock's time."""
+    _require_engine(query, engine)
+    seeds.generator(seed)  # Refuses a bad seed here, and not in some worker.
+    start = clock.elapsed
+    with open_pool(workers, scheduler) as pool:
+        selection = select_rows(query, data, clock)
+        plan = Plan(query, len(selection.points), engine == "concolic", seed)
+        examination = Examination(plan, selection.points, clock)
+        reason = examination.run(pool)
+    batch = Batch(plan.twins, selection.points, examination.found)
+    result = summarise(batch, selection, reason, clock.elapsed - start)
+    if output is not None:
+        write_results(output, batch, selection)
+    return result
+
+
+def _require_engine(query: Query, engine: str) -> None:
+    if engine not in _ENGINES:
+        raise InputError(f"audit has no engine {quote(engine)}. {suggest(engine, _ENGINES)}")
+    if engine == "concolic" and (smooth := query.classifier.network.smooth_activations):
+        raise InputError(
+            f"The concolic engine needs a ReLU network, and this one uses "
+            f"{smooth[0].name.lower()}. Use the engine 'auto'."
+        )

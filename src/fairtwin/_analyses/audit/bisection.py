@@ -1,0 +1,98 @@
+"""Halving each row's twins until one has another label, or bounds show that none has."""
+
+import numpy as np
+
+from fairtwin._analyses.audit.batch import Batch
+from fairtwin._analyses.audit.enclosure import possible_labels
+from fairtwin._analyses.audit.findings import State
+from fairtwin._analyses.audit.twins import Boxes, Twins
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._base.exact import Rational
+
+# A probe keeps this many digits of its box's width, so that a twin's values are short.
+_DIGITS = 1
+
+
+def cleared_at_once(batch: Batch, rows: Ints, margin: Rational) -> Ints:
+    """Return those of the rows whose twins one bound shows to have no other label."""
+    boxes = _boxes(batch, rows)
+    return np.setdiff1d(rows, boxes.row[_in_doubt(batch, boxes, margin)])
+
+
+def bisect(batch: Batch, rows: Ints, effort: int, clock: Clock) -> None:
+    """Settle what can be settled of the open rows with ``effort`` boxes for each."""
+    query, found = batch.twins.query, batch.found
+    boxes, spent = _boxes(batch, rows), np.zeros(len(batch.points))
+    influence, corners = _influence(batch.twins), True
+    while len(boxes := boxes[spent[boxes.row] <= effort]):
+        if clock.expired:
+            return
+        spent += np.bincount(boxes.row, minlength=len(spent))
+        boxes = boxes[_in_doubt(batch, boxes, query.margin)]
+        spent[_probe(batch, boxes, corners=corners)] = np.inf
+        boxes = boxes[(found.state[boxes.row] == State.UNKNOWN) & (boxes.low < boxes.high).any(1)]
+        boxes, corners = _halves(batch.twins, boxes, influence), False
+    found.state[rows[(spent[rows] <= effort) & (found.state[rows] == State.UNKNOWN)]] = State.CLEAR
+
+
+def _boxes(batch: Batch, rows: Ints) -> Boxes:
+    boxes = batch.twins.boxes(batch.points[rows])
+    return Boxes(rows[boxes.row], boxes.low, boxes.high)
+
+
+def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
+    """Tell which boxes may hold a twin with another label."""
+    twins, own = batch.twins, batch.points[boxes.row]
+    doubt = twins.differ(own, boxes.low) | twins.differ(own, boxes.high)
+    for constraint, obeyed in zip(twins.constraints, twins.obeyed(own), strict=True):
+        weights, bound = exact.floats(np.array(constraint.weights)), float(constraint.bound)
+        terms = np.maximum(boxes.low * weights, boxes.high * weights)
+        size = np.abs(terms).sum(axis=1) + abs(bound)
+        rounding = 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY
+        doubt &= ~(obeyed & (terms.sum(axis=1) + rounding < bound))
+    possible = possible_labels(twins.query.classifier, boxes[doubt], margin)
+    possible[np.arange(len(possible)), batch.found.label[boxes.row[doubt]]] = False
+    doubt[doubt] = possible.any(axis=1)
+    return doubt
+
+
+def _probe(batch: Batch, boxes: Boxes, *, corners: bool) -> Ints:
+    """Try a point or three of each box. Return the rows that had one without a label."""
+    points = [_middles(batch.twins, boxes), *((boxes.low, boxes.high) if corners else ())]
+    row, others = np.tile(boxes.row, len(points)), np.concatenate(points)
+    own = batch.points[row]
+    good = batch.twins.differ(own, others) & batch.twins.lawful(own, others)
+    return row[good][batch.try_twins(row[good], others[good])]
+
+
+def _middles(twins: Twins, boxes: Boxes) -> Floats:
+    middles = boxes.low.copy()
+    for index in twins.moving:
+        low, high = boxes.low[:, index], boxes.high[:, index]
+        digits = _DIGITS - np.floor(np.log10(np.where(high > low, high - low, 1)))
+        scale = 1 if twins.query.domain.whole[index] else 10 ** digits.clip(0, 20)
+        middles[:, index] = np.clip(np.rint((low / 2 + high / 2) * scale) / scale, low, high)
+    return middles
+
+
+def _halves(twins: Twins, boxes: Boxes, influence: Floats) -> Boxes:
+    """Cut each box across the feature that moves the first layer most."""
+    each, width = np.arange(len(boxes)), boxes.high - boxes.low
+    index = np.where(width > 0, width * influence, -1).argmax(axis=1)
+    whole = twins.query.domain.whole[index]
+    low, high = boxes.low[each, index], boxes.high[each, index]
+    middle = np.where(whole, low + (high - low) // 2, np.clip(low / 2 + high / 2, low, high))
+    lower = Boxes(boxes.row, boxes.low, boxes.high.copy())
+    upper = Boxes(boxes.row, boxes.low.copy(), boxes.high)
+    lower.high[each, index], upper.low[each, index] = middle, middle + whole
+    return Boxes.joined([lower, upper])
+
+
+def _influence(twins: Twins) -> Floats:
+    """[features]: about how much a change of 1 in each moves the first layer."""
+    domain, first = twins.query.domain, twins.query.classifier.network.layers[0]
+    count = len(domain.features)
+    steps = domain.encode(np.eye(count)) - domain.encode(np.zeros((1, count)))
+    return np.asarray(np.abs(steps @ first.weights.T).sum(axis=1))

@@ -1,0 +1,63 @@
+"""Running an audit's jobs, cheapest first, so that no hard row keeps an easy one waiting."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fairtwin._analyses.audit import jobs
+from fairtwin._analyses.audit.findings import Findings, State
+from fairtwin._analyses.audit.jobs import Part, Plan
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._engines.pool import Pool, PoolLostError
+
+_ROWS_PURSUED = 8
+# A job cannot hear Ctrl-C, so it must end soon by itself.
+_JOB_SECONDS = 0.8
+# After the first try, as multiples of its effort. A row that needs more would take minutes.
+_EFFORTS = (4, 32, 256, 2048)
+
+_TOO_CLOSE = "Their twins come too close to the decision boundary to be settled."
+
+
+class Examination:
+    """Fills in ``found`` for the points [n, features]."""
+
+    def __init__(self, plan: Plan, points: Floats, clock: Clock) -> None:
+        self._plan, self._points, self._clock = plan, points, clock
+        self.found = Findings.blank(len(points), len(plan.twins.moving))
+
+    def run(self, pool: Pool) -> str:
+        """Examine every row. Return why any that are still unknown are so."""
+        try:
+            self._spread(pool, jobs.survey, np.arange(len(self._points)), self._plan.job_rows)
+            self._spread(pool, jobs.pursue, self.found.open_rows(), _ROWS_PURSUED)
+        except PoolLostError as error:
+            return str(error)
+        for factor in _EFFORTS:
+            for part in self._parts(self.found.open_rows(), 1):
+                effort = factor * jobs.FIRST_EFFORT
+                self._enter(part, jobs.persevere(self._plan, part, effort, self._clock))
+        return self._clock.reason if self._clock.expired else _TOO_CLOSE
+
+    def _spread(
+        self, pool: Pool, job: Callable[[Plan, Part], Findings], rows: Ints, size: int
+    ) -> None:
+        for part, found in pool.map(job, self._plan, self._parts(rows, size), self._clock):
+            self._enter(part, found)
+
+    def _parts(self, rows: Ints, size: int) -> Iterator[Part]:
+        for start in range(0, len(rows), size):
+            if self._clock.expired:
+                return
+            some, seconds = rows[start : start + size], min(self._clock.remaining, _JOB_SECONDS)
+            yield Part(some, self._points[some], self.found[some], seconds)
+
+    def _enter(self, part: Part, found: Findings) -> None:
+        self.found[part.rows] = found
+        self._clock.say(self._progress)
+
+    def _progress(self) -> str:
+        unknown, _, discriminated = np.bincount(self.found.state, minlength=len(State)).tolist()
+        rows = len(self._points)
+        return f"{rows - unknown:,} of {rows:,} rows settled, {discriminated:,} with a twin"

@@ -1,0 +1,61 @@
+"""What is known about each row."""
+
+import enum
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._model.classifier import UNDECIDED
+
+
+class State(enum.IntEnum):
+    UNKNOWN = 0
+    #: No twin has another label.
+    CLEAR = 1
+    DISCRIMINATED = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Each array has an entry for each row, and is filled in as the audit goes."""
+
+    state: Ints
+    #: At margin 0. Negative until it is known.
+    label: Ints
+    #: [n, moving features]: the values of the twin with another label, if there is one.
+    twin: Floats
+    twin_label: Ints
+    #: The smaller of the two leads, in floats.
+    margin: Floats
+    #: The chance that a redraw changes the label, or NaN while it is not known.
+    chance: Floats
+    #: How many redraws that chance was estimated from, and 0 where it is exact.
+    draws: Ints
+
+    @classmethod
+    def blank(cls, rows: int, moving: int) -> "Findings":
+        return cls(
+            state=np.full(rows, State.UNKNOWN, dtype=np.int64),
+            label=np.full(rows, UNDECIDED),
+            twin=np.full((rows, moving), np.nan),
+            twin_label=np.full(rows, UNDECIDED),
+            margin=np.full(rows, np.nan),
+            chance=np.full(rows, np.nan),
+            draws=np.zeros(rows, dtype=np.int64),
+        )
+
+    def __getitem__(self, rows: Ints) -> "Findings":
+        return Findings(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __setitem__(self, rows: Ints, part: "Findings") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(part, field.name)
+
+    def having(self, state: State) -> Ints:
+        """Return the positions of the rows in this state."""
+        return np.flatnonzero(self.state == state)
+
+    def open_rows(self) -> Ints:
+        """Return the positions of the rows that have a label and no result yet."""
+        return np.flatnonzero((self.state == State.UNKNOWN) & (self.label >= 0))

@@ -1,0 +1,61 @@
+"""The CSV file with each row's result and twin."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+import numpy as np
+
+from fairtwin._analyses.audit.batch import Batch
+from fairtwin._analyses.audit.findings import State
+from fairtwin._analyses.audit.selection import Selection
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.files import PathLike
+from fairtwin._model.domain import Domain
+from fairtwin._readers.tables.writer import write_csv
+
+_COLUMNS = ("line", "result", "note", "outside_domain", "decision", "decision_of_twin")
+_RESULTS = {
+    State.UNKNOWN: "unknown",
+    State.CLEAR: "not discriminated",
+    State.DISCRIMINATED: "discriminated",
+}
+_ROWS_AT_A_TIME = 4096
+
+
+def write_results(path: PathLike, batch: Batch, selection: Selection) -> None:
+    """Write one line for every row that was read, in the order of the table."""
+    names = batch.twins.query.domain.names
+    header = [*_COLUMNS, *(f"{whose}_{name}" for whose in ("row", "twin") for name in names)]
+    blanks = [None] * (len(header) - 3)
+    skipped = ((row.line, "skipped", row.reason, *blanks) for row in selection.skipped)
+    excluded = ((line, "excluded", None, *blanks) for line in selection.excluded.tolist())
+    kinds: list[Iterator[Sequence[object]]] = [_audited(batch, selection.lines), skipped, excluded]
+    write_csv(path, header, heapq.merge(*kinds, key=itemgetter(0)))
+
+
+def _audited(batch: Batch, lines: Ints) -> Iterator[Sequence[object]]:
+    classifier = batch.twins.query.classifier
+    domain, labels = classifier.domain, dict(enumerate(classifier.label_names))
+    nobody = (None,) * len(domain.features)
+    for start in range(0, len(lines), _ROWS_AT_A_TIME):
+        rows = np.arange(start, min(start + _ROWS_AT_A_TIME, len(lines)))
+        found, points = batch.found[rows], batch.points[rows]
+        twins = _shown(domain, batch.twins_of(rows[found.state == State.DISCRIMINATED]))
+        columns = lines[rows], found.state, domain.valid(points), found.label, found.twin_label
+        facts = zip(*(column.tolist() for column in columns), strict=True)
+        for (line, state, valid, own, other), row in zip(
+            facts, _shown(domain, points), strict=True
+        ):
+            twin = next(twins) if state == State.DISCRIMINATED else nobody
+            outside, decisions = "false" if valid else "true", map(labels.get, (own, other))
+            yield line, _RESULTS[state], None, outside, *decisions, *row, *twin
+
+
+def _shown(domain: Domain, points: Floats) -> Iterator[tuple[object, ...]]:
+    """Yield each point's values as the user writes them."""
+    columns = []
+    for feature, values in zip(domain.features, points.T.tolist(), strict=True):
+        shown = {value: feature.show(value) for value in set(values)}
+        columns.append([shown[value] for value in values])
+    return zip(*columns, strict=True)

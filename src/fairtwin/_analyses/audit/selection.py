@@ -1,0 +1,83 @@
+"""Reading the rows to audit. ``--where`` leaves rows out, and the spec's ranges do not."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._base.errors import InputError
+from fairtwin._base.exact import Rational
+from fairtwin._model.domain import Domain, Feature
+from fairtwin._query.query import Query
+from fairtwin._readers import conditions
+from fairtwin._readers.tables.rows import Rows, read_batches
+from fairtwin._readers.tables.table import Skipped
+
+# Reading goes on this long after the time limit, since only a row that was read can be counted.
+_GRACE_SECONDS = 0.8
+_LARGEST = {"integer": Rational(2**61), "real": Rational(sys.float_info.max)}
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    #: [n, features]
+    points: Floats
+    lines: Ints
+    #: The lines of the rows that ``--where`` leaves out.
+    excluded: Ints
+    skipped: tuple[Skipped, ...]
+    #: Whether the table was read to its end.
+    complete: bool = True
+
+
+def select_rows(query: Query, data: object, clock: Clock) -> Selection:
+    """Read a table, or take ``Rows`` that were read before, and apply the query's conditions."""
+    wanted = unbounded(query.domain)
+    for condition in query.where:
+        wanted = conditions.restrict(wanted, condition)
+    wanted = without_kinds(wanted)
+    batches: Iterable[Rows] = [data] if isinstance(data, Rows) else read_batches(data, query.domain)
+    parts: list[Selection] = []
+    deadline = clock.elapsed + clock.remaining + _GRACE_SECONDS
+    for rows in batches:
+        if parts and (clock.interrupted or clock.elapsed > deadline):
+            return _joined(parts, complete=False)
+        chosen = wanted.valid(rows.points)
+        lines = rows.lines[chosen], rows.lines[~chosen]
+        parts.append(Selection(rows.points[chosen], *lines, rows.skipped))
+        clock.say(lambda: f"{sum(len(part.lines) for part in parts):,} rows read")
+    if not any(len(part.lines) for part in parts):
+        raise InputError(
+            f"No row of the data has {' and '.join(query.where)}. Widen the --where conditions."
+        )
+    return _joined(parts, complete=True)
+
+
+def _joined(parts: list[Selection], *, complete: bool) -> Selection:
+    return Selection(
+        np.concatenate([part.points for part in parts]),
+        np.concatenate([part.lines for part in parts]),
+        np.concatenate([part.excluded for part in parts]),
+        tuple(row for part in parts for row in part.skipped),
+        complete,
+    )
+
+
+def unbounded(domain: Domain) -> Domain:
+    """Return the same features with no constraints, and with every value that a row can hold."""
+    return Domain(tuple(map(_widest, domain.features)))
+
+
+def without_kinds(domain: Domain) -> Domain:
+    """Return a domain whose ``valid`` also accepts fractions in integer features."""
+    return replace(domain, features=tuple(replace(f, kind="real") for f in domain.features))
+
+
+def _widest(feature: Feature) -> Feature:
+    if feature.kind == "category":
+        last = Rational(len(feature.values) - 1)
+        return replace(feature, low=Rational(0), high=last, allowed=None)
+    return replace(feature, low=-_LARGEST[feature.kind], high=_LARGEST[feature.kind], allowed=None)

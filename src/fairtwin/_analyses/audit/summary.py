@@ -1,0 +1,96 @@
+"""From what is known of each row to the result."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fairtwin._analyses.audit.batch import Batch
+from fairtwin._analyses.audit.bias import total_bias
+from fairtwin._analyses.audit.findings import State
+from fairtwin._analyses.audit.selection import Selection
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._model.domain import Feature, person_at
+from fairtwin._query.query import Query
+from fairtwin._results.audit import AuditResult, Case, Details, Group
+from fairtwin._results.question import Question
+from fairtwin._results.witness import Twin
+
+_CASES = 5
+_SKIPPED_KEPT = 100
+# A numeric feature with more values than this is cut into ranges of about equal size.
+_MOST_GROUPS = 10
+_RANGES = 5
+
+
+def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -> AuditResult:
+    """Count the rows. ``reason`` says why any are unknown."""
+    query, found, bias = batch.twins.query, batch.found, total_bias(batch.found)
+    flipped, unknown = found.having(State.DISCRIMINATED), len(found.having(State.UNKNOWN))
+    clearest = flipped[np.argsort(-found.margin[flipped], kind="stable")[:_CASES]]
+    details = Details(
+        question=Question.of(query),
+        label_names=query.classifier.label_names,
+        groups=tuple(group for index in query.protected for group in _groups(batch, index)),
+        cases=tuple(_cases(batch, clearest, selection.lines)),
+        bias_exact=bias.exact and selection.complete,
+        excluded=len(selection.excluded),
+        skipped=tuple((row.line, row.reason) for row in selection.skipped[:_SKIPPED_KEPT]),
+        reason=reason if unknown or not selection.complete else None,
+        read_to_end=selection.complete,
+    )
+    return AuditResult(
+        rows=len(batch.points),
+        discriminated=len(flipped),
+        unknown=unknown,
+        skipped=len(selection.skipped),
+        outside_domain=int((~query.domain.valid(batch.points)).sum()),
+        bias_percent=bias.percent,
+        bias_interval=bias.interval if selection.complete else (0.0, 100.0),
+        lines=tuple(selection.lines[flipped].tolist()),
+        seconds=seconds,
+        _details=details,
+    )
+
+
+def _groups(batch: Batch, index: int) -> Iterator[Group]:
+    query, found = batch.twins.query, batch.found
+    feature, values = query.domain.features[index], batch.points[:, index]
+    starts = np.unique(values)
+    if feature.kind != "category" and len(starts) > _MOST_GROUPS:
+        starts = np.unique(np.quantile(values, np.arange(_RANGES) / _RANGES, method="lower"))
+    member, flipped = (
+        np.searchsorted(starts, values, "right") - 1,
+        found.state == State.DISCRIMINATED,
+    )
+    for number in range(len(starts)):
+        inside = member == number
+        counts = np.bincount(
+            found.label[inside & flipped], minlength=len(query.classifier.label_names)
+        )
+        name = _span(feature, values[inside])
+        yield Group(feature.name, name, int(inside.sum()), tuple(counts.tolist()))
+
+
+def _span(feature: Feature, values: Floats) -> str:
+    low, high = (feature.show(end) for end in (float(values.min()), float(values.max())))
+    return str(low) if low == high else f"{low}..{high}"
+
+
+def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:
+    query, found = batch.twins.query, batch.found
+    for row, other in zip(rows, batch.twins_of(rows), strict=True):
+        own = _described(query, batch.points[row], int(found.label[row]))
+        twin = _described(query, other, int(found.twin_label[row]))
+        scores = query.classifier.decision.scores(np.array([own.logits, twin.logits]))
+        shown = max(own.label, twin.label) if scores.shape[1] == 2 else twin.label
+        yield Case(int(lines[row]), own, twin, shown, (scores[0, shown], scores[1, shown]))
+
+
+def _described(query: Query, point: Floats, label: int) -> Twin:
+    person = person_at(point)
+    inputs = query.domain.encode_exactly(person)
+    logits, _ = query.classifier.network.replay(inputs)
+    features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
+    shown = (tuple(np.nan_to_num(exact.floats(values)).tolist()) for values in (inputs, logits))
+    return Twin(features, next(shown), next(shown), label)

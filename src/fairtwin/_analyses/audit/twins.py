@@ -1,0 +1,155 @@
+"""The twins of real rows, which may lie outside the domain.
+
+In a twin, each feature keeps the row's value or, if it may differ, takes one that the spec
+allows. A twin obeys every constraint that its row obeys. For a row of the domain these are
+exactly its twins in the sense of ``Query``.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairtwin._analyses.audit.selection import unbounded, without_kinds
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._model.domain import Feature, Person
+from fairtwin._query.query import Query
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """Boxes of points [n, features], each around some twins of one row."""
+
+    row: Ints
+    low: Floats
+    high: Floats
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __getitem__(self, chosen: Bools | Ints | slice) -> "Boxes":
+        return Boxes(self.row[chosen], self.low[chosen], self.high[chosen])
+
+    @classmethod
+    def joined(cls, parts: list["Boxes"]) -> "Boxes":
+        return cls(*map(np.concatenate, zip(*((b.row, b.low, b.high) for b in parts), strict=True)))
+
+
+class Twins:
+    def __init__(self, query: Query) -> None:
+        self.query, domain = query, query.domain
+        #: The features that may differ.
+        self.moving = sorted([*query.protected, *query.tolerances])
+        #: The constraints that a twin could break.
+        self.constraints = [c for c in domain.constraints if any(c.weights[i] for i in self.moving)]
+        anything = without_kinds(unbounded(domain))
+        self._lawful = [replace(anything, constraints=(c,)) for c in self.constraints]
+        self._runs = {index: _runs(domain.features[index]) for index in self.moving}
+
+    @property
+    def sides(self) -> list[float]:
+        """For each moving feature, how many values a box holds at most."""
+        return [
+            min(max(high - low for low, high in self._runs[i]), 2 * self.query.reach[i]) + 1
+            if self.query.domain.whole[i]
+            else math.inf
+            for i in self.moving
+        ]
+
+    @property
+    def pieces(self) -> int:
+        """How many boxes a row of the domain has at most."""
+        return math.prod(len(runs) for runs in self._runs.values())
+
+    @property
+    def count(self) -> float:
+        """How many points it takes to list the twins of a row of the domain."""
+        return float(self.pieces * math.prod(map(float, self.sides)))
+
+    def boxes(self, points: Floats) -> Boxes:
+        """Return disjoint boxes that hold each row and all its twins."""
+        boxes = Boxes(np.arange(len(points)), points, points)
+        for index in self.moving:
+            own, feature = boxes.low[:, index], self.query.domain.features[index]
+            parts = [boxes[~_allows(feature, own)]]
+            least, most = self._within_reach(index, own)
+            for low, high in self._runs[index]:
+                part = Boxes(boxes.row, boxes.low.copy(), boxes.high.copy())
+                part.low[:, index], part.high[:, index] = least.clip(low), most.clip(max=high)
+                parts.append(part[part.low[:, index] <= part.high[:, index]])
+            boxes = Boxes.joined(parts)
+        return boxes
+
+    def _within_reach(self, index: int, own: Floats) -> tuple[Floats, Floats]:
+        reach = self.query.reach[index]
+        if self.query.domain.whole[index]:
+            return np.ceil(own) - reach, np.floor(own) + reach
+        wider = reach + _rounding(own, reach)
+        return own - wider, own + wider
+
+    def differ(self, rows: Floats, others: Floats) -> Bools:
+        """Tell where a protected feature differs."""
+        protected = list(self.query.protected)
+        return np.asarray((rows[:, protected] != others[:, protected]).any(axis=1))
+
+    def obeyed(self, points: Floats) -> list[Bools]:
+        """Tell, for each of ``constraints``, which points obey it."""
+        return [domain.valid(points) for domain in self._lawful]
+
+    def lawful(self, rows: Floats, others: Floats) -> Bools:
+        """Tell which points of the rows' boxes keep to the constraints and the tolerances.
+
+        It errs only in refusing a point within rounding of the end of a real tolerance.
+        """
+        good = np.ones(len(rows), dtype=np.bool_)
+        for before, after in zip(self.obeyed(rows), self.obeyed(others), strict=True):
+            good &= after | ~before
+        for index in self.query.tolerances:
+            if not self.query.domain.whole[index]:
+                own, reach = rows[:, index], self.query.reach[index]
+                shift = np.abs(others[:, index] - own)
+                good &= (shift == 0) | (shift <= reach - _rounding(own, reach))
+        return good
+
+    def redrawn(self, rows: Floats, others: Floats) -> Bools:
+        """Tell which points of the rows' boxes a redraw of the protected features can give."""
+        loose = list(self.query.tolerances)
+        good = np.asarray((rows[:, loose] == others[:, loose]).all(axis=1))
+        for index in self.query.protected:
+            good &= _allows(self.query.domain.features[index], others[:, index])
+        return good
+
+    def include(self, row: Person, other: Person) -> bool:
+        """Decide exactly whether ``other`` is a twin of the row."""
+        query = self.query
+        changed = {index for index in range(len(row)) if row[index] != other[index]}
+        return (
+            not changed.isdisjoint(query.protected)
+            and all(query.domain.features[index].contains(other[index]) for index in changed)
+            and all(
+                abs(row[index] - other[index]) <= query.tolerances.get(index, 0)
+                for index in changed.difference(query.protected)
+            )
+            and all(c.holds(other) or not c.holds(row) for c in self.constraints)
+        )
+
+
+def _rounding(own: Floats, reach: float) -> Floats:
+    """Bound how far floats can misplace ``own`` plus or minus ``reach``."""
+    return np.asarray(8 * exact.UNIT * (np.abs(own) + reach) + exact.TINY)
+
+
+def _runs(feature: Feature) -> list[tuple[float, float]]:
+    """Return the feature's values as ranges without gaps."""
+    if feature.allowed is None:
+        return [(float(feature.low), float(feature.high))]
+    values = np.array(feature.allowed, dtype=np.float64)
+    return [(run[0], run[-1]) for run in np.split(values, np.flatnonzero(np.diff(values) > 1) + 1)]
+
+
+def _allows(feature: Feature, values: Floats) -> Bools:
+    if feature.allowed is not None:
+        return np.isin(values, feature.allowed)
+    inside = (values >= float(feature.low)) & (values <= float(feature.high))
+    return inside if feature.kind == "real" else inside & (values == np.rint(values))

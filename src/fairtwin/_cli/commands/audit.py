@@ -1,0 +1,46 @@
+"""Find the rows of a table that would get another label if only their protected
+features were different, and measure how often that happens."""
+
+from argparse import ArgumentParser, Namespace
+
+from fairtwin._base.files import require_writable
+from fairtwin._cli import options
+from fairtwin._cli.status import DONE, Status
+
+HELP = "find the real people in a table who have a twin with another label"
+EXAMPLE = "fairtwin audit model.h5 applicants.csv --spec spec.toml --output results.csv"
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add(parser, "model", "data", *options.QUESTION)
+    parser.add_argument(
+        "--engine",
+        choices=("auto", "concolic"),
+        default="auto",
+        help="both are exact; concolic explores each row's paths, and is slower (default: auto)",
+    )
+    parser.add_argument("--output", metavar="FILE", help="write each row's result and twin as CSV")
+    options.add(parser, *options.RUN, "--scheduler")
+
+
+def run(args: Namespace) -> Status:
+    from fairtwin._analyses.audit.api import run_audit
+    from fairtwin._cli import running
+
+    if args.output is not None:
+        require_writable(args.output, (args.model, args.data, args.spec))
+    with running.interruptible_clock(args.timeout) as clock:
+        result = run_audit(
+            running.query_from(args),
+            args.data,
+            clock,
+            engine=args.engine,
+            output=args.output,
+            seed=args.seed,
+            workers=args.workers,
+            scheduler=args.scheduler,
+        )
+    running.emit(result, args)
+    if result.discriminated:
+        return Status.UNFAIR
+    return DONE if result.complete else Status.UNKNOWN

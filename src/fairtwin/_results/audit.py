@@ -1,0 +1,206 @@
+"""The result of ``audit``."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from fairtwin._results.question import Question
+from fairtwin._results.view import Block, Note, Table, Tone, View, Viewable, percent
+from fairtwin._results.witness import JSON_FORMAT, Twin, class_name
+
+_SKIPPED_SHOWN = 5
+_CAVEAT = (
+    "This is about these rows only; 'fairtwin check' covers every input that the spec allows. "
+    "It says nothing about proxies for the protected features, or about outcomes for groups."
+)
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows that share a value, or a range of values, of one protected feature."""
+
+    feature: str
+    value: str
+    rows: int
+    #: For each class, how many rows get it while a twin does not.
+    by_label: tuple[int, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "feature": self.feature,
+            "value": self.value,
+            "rows": self.rows,
+            "discriminated": sum(self.by_label),
+            "by_label": list(self.by_label),
+        }
+
+
+@dataclass(frozen=True)
+class Case:
+    """A row, and a twin of it with another label."""
+
+    line: int
+    row: Twin
+    twin: Twin
+    #: The class whose score is shown, and that score for the row and for the twin.
+    scored: int
+    scores: tuple[float, float]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"line": self.line, "row": self.row.to_dict(), "twin": self.twin.to_dict()}
+
+    def changes(self) -> str:
+        own, other = self.row.features, self.twin.features
+        return ", ".join(f"{n}: {own[n]} -> {other[n]}" for n in own if own[n] != other[n])
+
+
+@dataclass(frozen=True)
+class Details:
+    """What the text and the JSON show beyond the public fields."""
+
+    question: Question
+    label_names: tuple[str, ...]
+    groups: tuple[Group, ...]
+    #: The clearest first.
+    cases: tuple[Case, ...]
+    bias_exact: bool
+    excluded: int
+    #: The line and the reason of the first rows that were skipped.
+    skipped: tuple[tuple[int, str], ...]
+    #: Why some rows are not settled, or ``None`` if all are.
+    reason: str | None
+    read_to_end: bool
+
+
+@dataclass(frozen=True)
+class AuditResult(Viewable):
+    """Which rows of a table have a twin with another label."""
+
+    #: How many rows were audited: all but those skipped, or left out by ``where``.
+    rows: int
+    #: How many of them have a twin with another label.
+    discriminated: int
+    #: How many of them were not settled.
+    unknown: int
+    #: How many rows could not be read as the model's inputs.
+    skipped: int
+    #: How many audited rows break the spec's ranges or constraints.
+    outside_domain: int
+    #: The chance, in percent, that a random row's label changes when its protected values are
+    #: redrawn uniformly. ``None`` if no row was measured.
+    bias_percent: float | None
+    #: A 95% interval for it. The ends are equal when it is exact.
+    bias_interval: tuple[float, float]
+    #: The line of each row that is discriminated against. A frame's rows count from 1.
+    lines: tuple[int, ...] = field(repr=False)
+    seconds: float
+    _details: Details = field(repr=False)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the table was read to its end, and every audited row was settled."""
+        return self._details.reason is None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the object that ``--json`` prints."""
+        details = self._details
+        return {
+            "format": JSON_FORMAT,
+            "question": details.question.to_dict(),
+            "rows": self.rows,
+            "discriminated": self.discriminated,
+            "unknown": self.unknown,
+            "skipped": self.skipped,
+            "excluded": details.excluded,
+            "outside_domain": self.outside_domain,
+            "complete": self.complete,
+            "reason": details.reason,
+            "bias_percent": self.bias_percent,
+            "bias_interval": list(self.bias_interval),
+            "bias_exact": details.bias_exact,
+            "groups": [group.to_dict() for group in details.groups],
+            "cases": [case.to_dict() for case in details.cases],
+            "skipped_rows": [{"line": line, "reason": why} for line, why in details.skipped],
+            "seconds": self.seconds,
+        }
+
+    def _view(self) -> View:
+        question = self._details.question
+        test = f"The test: do two people {question.twins()} get {question.flip(question.margin)}?"
+        blocks: list[Block] = [test, *self._unsettled(), *self._bias()]
+        if self.discriminated:
+            blocks += [*self._group_tables(), self._case_table()]
+        blocks += [*self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
+        return View(*self._headline(), tuple(blocks))
+
+    def _headline(self) -> tuple[str, Tone]:
+        rows, clearly = _rows(self.rows), "clearly " * bool(self._details.question.margin)
+        twin = f"a twin with a {clearly}different decision"
+        if count := self.discriminated:
+            share, verb = percent(count / self.rows), "has" if count == 1 else "have"
+            return f"UNFAIR: {count:,} of {rows} ({share}) {verb} {twin}.", "bad"
+        if self.complete:
+            return f"CLEAR: 0 of {rows} have {twin}.", "good"
+        return f"UNKNOWN: it is not settled whether any row has {twin}.", "unsure"
+
+    def _unsettled(self) -> Iterator[str]:
+        if not self.complete:
+            unread = "" if self._details.read_to_end else ", and the rest of the table was not read"
+            yield f"Not settled: {_rows(self.unknown)}{unread}. {self._details.reason}"
+
+    def _bias(self) -> Iterator[str]:
+        if self.bias_percent is None:
+            return
+        low, high = (percent(end / 100) for end in self.bias_interval)
+        quality = "exact" if self._details.bias_exact else f"95% interval {low} to {high}"
+        yield (
+            f"Bias: redrawing a random row's protected values changes its decision "
+            f"{percent(self.bias_percent / 100)} of the time ({quality})."
+        )
+
+    def _group_tables(self) -> Iterator[Table]:
+        names = [class_name(name) for name in self._details.label_names]
+        ways = [f"{name} -> other" for name in names]
+        if len(names) == 2:
+            ways = [" -> ".join(names), " -> ".join(names[::-1])]
+        title = "By group (the row's decision -> its twin's)"
+        for feature, groups in itertools.groupby(self._details.groups, lambda g: g.feature):
+            rows = tuple(map(_group_cells, groups))
+            yield Table((feature, "rows", "with such a twin", *ways), rows, title)
+            title = ""
+
+    def _case_table(self) -> Table:
+        names = [class_name(name) for name in self._details.label_names]
+        rows = tuple(
+            (
+                str(case.line),
+                case.changes(),
+                f"{names[case.row.label]} -> {names[case.twin.label]}",
+                f"{case.scores[0]:.1%} -> {case.scores[1]:.1%} {names[case.scored]}",
+            )
+            for case in self._details.cases
+        )
+        return Table(("line", "change", "decision", "score"), rows, "The clearest cases")
+
+    def _remarks(self) -> Iterator[str]:
+        details = self._details
+        if self.outside_domain:
+            yield f"Outside the spec's domain, and tested even so: {_rows(self.outside_domain)}."
+        if details.excluded:
+            yield f"Left out by the conditions: {_rows(details.excluded)}."
+        if self.skipped:
+            lines = [f"- line {line}: {why}" for line, why in details.skipped[:_SKIPPED_SHOWN]]
+            if self.skipped > _SKIPPED_SHOWN:
+                lines.append(f"- {self.skipped - _SKIPPED_SHOWN:,} more, which --output lists")
+            yield "\n".join([f"Skipped, and not tested: {_rows(self.skipped)}.", *lines])
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} row{'s' * (count != 1)}"
+
+
+def _group_cells(group: Group) -> tuple[str, ...]:
+    count = sum(group.by_label)
+    counts = (f"{number:,}" for number in group.by_label)
+    return group.value, f"{group.rows:,}", f"{count:,} ({percent(count / group.rows)})", *counts
