@@ -153,6 +153,11 @@ def test_what_a_column_is_taken_for():
     assert "Fill in 'protected'" in comments(spec)
 
 
+def test_values_that_are_spelled_alike_are_pointed_out():
+    spec = Spec.from_data(pd.DataFrame({"sex": ["Male", "MALE", "Male.", " Male ", "Female"]}))
+    assert "kept apart: 'MALE', 'Male', 'Male.'." in comments(spec)
+
+
 @pytest.mark.parametrize("drop_first", [False, True])
 def test_ready_made_one_hot_groups_become_categories(tmp_path, drop_first):
     frame = pd.get_dummies(X.rename(columns={"home": "home_type"}), drop_first=drop_first)

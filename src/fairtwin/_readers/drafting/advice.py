@@ -13,7 +13,8 @@ from fairtwin._readers.drafting.selection import Selection
 from fairtwin._readers.drafting.survey import Observed
 from fairtwin._readers.drafting.trial import Score, Trial
 from fairtwin._readers.models.model import Model
-from fairtwin._readers.tables.table import folded, means_missing
+from fairtwin._readers.tables.header import name_key
+from fairtwin._readers.tables.table import means_missing
 
 _MOST_LISTED = 8
 _MOST_RECIPES = 3
@@ -56,8 +57,8 @@ def _on_values(column: Observed) -> Iterator[str]:
     name, values = quote(column.name), list(map(str, column.values))
     if absent := [quote(value) for value in values if means_missing(value)]:
         yield f"{name} keeps {absent[0]} as a value. Remove it if training took it as missing."
-    spellings = Counter(map(folded, values))
-    if alike := [quote(value) for value in values if spellings[folded(value)] > 1]:
+    spellings = Counter(map(name_key, values))
+    if alike := [quote(value) for value in values if spellings[name_key(value)] > 1]:
         yield f"{name} has values that are spelled alike, and kept apart: {listed(alike)}."
 
 
@@ -111,6 +112,6 @@ def on_accuracy(trial: Trial, recipe: Recipe, score: Score, labels: Sequence[str
         yield f"Another recipe fits the labels better (accuracy {accuracy:.1%}): {best.options()}"
     elif column := alternatives.better_order(trial, recipe):
         yield (
-            f"The labels favour the values of {quote(column.name)} in the order "
-            f"{listed(map(quote, column.values))}. If training had them so, reorder them."
+            f"The labels are fitted better with the values of {quote(column.name)} in the order "
+            f"{listed(map(quote, column.values))}. List them in the order that training used."
         )
