@@ -9,6 +9,7 @@ import re
 import sys
 import unicodedata
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import openpyxl
@@ -121,6 +122,12 @@ def test_skipped_rows_have_their_lines_and_reasons(read):
         Skipped(12, "'age' is '18_25', not a usable number"),
         Skipped(13, "'net_pay' is '12%', not a usable number"),
     )
+
+
+def test_an_unquoted_thousands_separator_never_shifts_a_row(read):
+    for header in ("plan,net_pay,age,", "plan,net_pay,age,note"):
+        rows = read(f"{header}\nNA,1,250,30,\nNA,2,500,41,\nNA,900,52,\n")
+        assert rows.points.tolist() == [[52, 900, 1]]
 
 
 def test_batches_cover_every_row_once(tmp_path):
@@ -272,7 +279,7 @@ def test_frames(frame):
 
 
 def test_typed_numbers_are_never_doubtful():
-    for pay in ([1.234, 2.345, 3], [1.234, "0,5", 3]):
+    for pay in ([1.234, 2.345, 3], [1.234, "0,5", 3], [Decimal("1.234")] * 3):
         frame = pd.DataFrame(FRAME | {"net_pay": pay})
         assert read_rows(frame, domain_of()).points[0, 1] == 1.234
 

@@ -128,9 +128,10 @@ def _layout(sample: list[str], separator: str, names: Collection[str]) -> _Layou
         header.pop()
     # Some programs end every row with a separator but not the header, or the reverse.
     lengths = Counter(len(row) for row in body)
-    usual = max(lengths, key=lambda n: (lengths[n], n == width), default=width)
-    if usual >= len(header) and not any("".join(row[width:usual]).strip() for row in body):
-        width = usual
+    if width > len(header) and lengths[len(header)] > lengths[width]:
+        width = len(header)
+    elif width == len(header) and set(lengths) == {width + 1}:
+        width += not any(row[-1].strip() for row in body)
     regular = (1 + lengths[width]) * (len(header) > 1)
     merit = (matches, regular > 1 and separator != " ", regular)
     return _Layout(separator, tuple(header), start + 1, width, merit)

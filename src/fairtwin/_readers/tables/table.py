@@ -3,6 +3,8 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import TypeAlias
 
 from fairtwin._base.arrays import Ints
@@ -54,9 +56,9 @@ def batch_size(width: int) -> int:
 
 def cell_of(value: object) -> Cell:
     """Turn a value from a workbook or a frame into a cell."""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return value
-    return "" if value is None else str(value)
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        return "" if value is None else str(value)
+    return value if isinstance(value, int) else float(value)
 
 
 def text_of(cell: Cell) -> str:
