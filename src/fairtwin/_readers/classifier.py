@@ -1,24 +1,19 @@
 """Joining a model and a spec, which must describe the same inputs and outputs."""
 
-from fairtwin._base.errors import InputError
+from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import HALF, Decision
 from fairtwin._readers.models.load import read_model
+from fairtwin._readers.models.matching import match
 from fairtwin._readers.spec import Spec, read_spec
 
 
 def read_classifier(model: object, spec: Spec | PathLike) -> tuple[Classifier, tuple[int, ...]]:
     """Return the classifier, and the positions of the features that the spec protects."""
-    loaded = read_model(model)
     content, source = read_spec(spec)
-    network, domain = loaded.network, content.domain
-    if domain.width != network.inputs:
-        raise InputError(
-            f"{source} describes {domain.width} inputs, but {loaded.source} takes "
-            f"{network.inputs}. List every input in the model's order; a one-hot category "
-            "fills one input for each value."
-        )
+    loaded = read_model(model, inputs=content.domain.width)
+    network, domain = match(loaded, content.domain, source)
     if network.outputs > 1 and content.threshold not in (None, HALF):
         raise InputError(
             f"{source}: 'threshold' is for models with one output, but {loaded.source} has "
@@ -30,5 +25,10 @@ def read_classifier(model: object, spec: Spec | PathLike) -> tuple[Classifier, t
         raise InputError(
             f"{source} lists {len(labels)} labels, but {loaded.source} has "
             f"{decision.classes} classes. List one label for each class."
+        )
+    if loaded.labels and labels != loaded.labels and set(labels) == set(loaded.labels):
+        raise InputError(
+            f"{source} lists the labels in another order than {loaded.source}. "
+            f"Write labels = {quote(list(loaded.labels))}."
         )
     return Classifier(network, domain, decision, labels), content.protected

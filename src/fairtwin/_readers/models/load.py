@@ -1,38 +1,89 @@
-"""Choosing the reader for a model."""
+"""Choosing the reader for a model. Each is imported only when it is needed."""
 
-import io
-import json
 import os
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 
 from fairtwin._base.errors import InputError
-from fairtwin._base.files import MEGABYTE, read_bytes
-from fairtwin._model.activations import Activation
-from fairtwin._model.network import Layer, Network
+from fairtwin._base.files import PathLike, read_bytes
+from fairtwin._readers.models import limits
+from fairtwin._readers.models.formats import Format, format_of
 from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.refusals import at
+
+if TYPE_CHECKING:
+    from fairtwin._readers.models.keras.h5 import KerasFile
 
 
-def read_model(model: object) -> Model:
-    """Read a Keras ``.h5`` stack of Dense layers."""
+def read_model(model: object, *, inputs: int | None = None) -> Model:
+    """Read a model file or a live model.
+
+    ``inputs`` is how many inputs the model is expected to take. It only matters for a PyTorch
+    module, which does not say, and may ignore its last columns.
+    """
     if isinstance(model, Model):
         return model
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(f"The model must be a path, not a {type(model).__name__}.")
-    layers = []
-    with h5py.File(io.BytesIO(read_bytes(model, "model", 256 * MEGABYTE))) as file:
-        config = json.loads(file.attrs["model_config"])["config"]
-        entries = config["layers"] if isinstance(config, dict) else config
-        for entry in entries:
-            if entry["class_name"] == "InputLayer":
-                continue
-            name, activation = entry["config"]["name"], entry["config"].get("activation")
-            allowed = ("sigmoid", "softmax", "linear") if entry is entries[-1] else ("relu",)
-            if entry["class_name"] != "Dense" or activation not in allowed:
-                raise InputError(f"{model}: the layer {name!r} is not supported.")
-            group = file["model_weights"][name]
-            kernel, bias = (np.asarray(group[key]) for key in group.attrs["weight_names"])
-            kind = Activation.RELU if activation == "relu" else Activation.IDENTITY
-            layers.append(Layer(kernel.T, bias, kind))
-    return Model(Network(tuple(layers)), str(model))
+    # Overflows and NaNs are refused where they end up, so NumPy need not warn of them.
+    with np.errstate(all="ignore"):
+        if isinstance(model, str | os.PathLike):
+            return _read_file(model)
+        return _read_object(model, inputs)
+
+
+def read_keras_file(path: PathLike) -> "KerasFile":
+    """Read an ``.h5`` or ``.keras`` file, and tell where in it each Dense layer's weights lie."""
+    content = read_bytes(path, "model", limits.LARGEST_FILE)
+    with np.errstate(all="ignore"), at(str(path)):
+        return _read_keras(content, format_of(content), str(path))
+
+
+def _read_file(path: PathLike) -> Model:
+    content, source = read_bytes(path, "model", limits.LARGEST_FILE), str(path)
+    with at(source):
+        kind = format_of(content)
+        if kind == "onnx":
+            from fairtwin._readers.models.onnx.reader import read_onnx
+
+            return read_onnx(content, source, Path(path).parent)
+        if kind == "nnet":
+            from fairtwin._readers.models.nnet import read_nnet
+
+            return read_nnet(content, source)
+        return _read_keras(content, kind, source).model
+
+
+def _read_keras(content: bytes, kind: Format, source: str) -> "KerasFile":
+    if kind == "h5":
+        from fairtwin._readers.models.keras.h5 import read_h5
+
+        return read_h5(content, source)
+    if kind == "zip":
+        from fairtwin._readers.models.keras.archive import read_archive
+
+        return read_archive(content, source)
+    raise InputError("this is not a Keras model. Name an .h5 or .keras file.")
+
+
+def _read_object(model: object, inputs: int | None) -> Model:
+    source = f"the {type(model).__name__} model"
+    packages = {base.__module__.partition(".")[0] for base in type(model).__mro__}
+    with at(source.replace("the", "The", 1)):
+        # Keras comes first: on its PyTorch backend, its models are PyTorch modules too.
+        if packages & {"keras", "tf_keras"}:
+            from fairtwin._readers.models.keras.live import read_live_keras
+
+            return read_live_keras(model, source)
+        if "torch" in packages and hasattr(model, "forward"):
+            from fairtwin._readers.models.pytorch.reader import read_module
+
+            return read_module(model, source, inputs)
+        if "sklearn" in packages:
+            from fairtwin._readers.models.scikit_learn import read_estimator
+
+            return read_estimator(model, source)
+    raise InputError(
+        "The model must be a path, or a Keras, PyTorch or scikit-learn model, not a "
+        f"{type(model).__name__}. Weights alone, such as a state dict, go into their model first."
+    )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Value
 from fairtwin._model.network import Network
 
@@ -16,6 +17,12 @@ class Column:
 
     name: str
     values: tuple[Value, ...] = ()
+    #: The model drops this column, so it may hold anything. It fills one input, of weight zero.
+    ignored: bool = False
+
+    @property
+    def width(self) -> int:
+        return len(self.values) or 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +30,21 @@ class Model:
     network: Network
     #: The file's path or the object's class, for messages.
     source: str
-    #: The columns in the order of the network's inputs, if the model names them.
+    #: The columns in the order of the network's inputs, if the model preprocesses them itself.
+    #: A model that has no names for them calls them as ``unnamed`` does.
     columns: tuple[Column, ...] | None = None
     #: A name for each class, if the model has them.
     labels: tuple[str, ...] | None = None
+    #: Without ``columns``: the name that the model gives each input, or "" where it has none.
+    input_names: tuple[str, ...] = ()
+    #: Whether the model holds its own scaler, so that a spec must not have one too.
+    scales_inputs: bool = False
+    #: The inputs that the model truncates to whole numbers. The network does not.
+    whole_inputs: frozenset[int] = frozenset()
+    #: The range to which the model clips each input. The network does not.
+    input_ranges: tuple[tuple[Rational, Rational], ...] = ()
+
+
+def unnamed(position: int) -> str:
+    """Name a column that has only a position, as scikit-learn does."""
+    return f"x{position}"

@@ -1,0 +1,133 @@
+"""From what a model returns to the logits that decide its label."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fairtwin._base.errors import InputError
+from fairtwin._readers.models.graph.activations import before_sigmoid
+from fairtwin._readers.models.graph.affine import Affine
+from fairtwin._readers.models.graph.neurons import Tensor
+from fairtwin._readers.models.refusals import unsupported
+
+
+class Ranking(NamedTuple):
+    """A softmax of the logits, its logarithm, or the winning class. It can only end a model."""
+
+    kind: Literal["softmax", "log-softmax", "label"]
+    logits: Tensor
+    shape: tuple[int, ...]
+    labels: tuple[str, ...] | None = None
+
+
+Output: TypeAlias = Tensor | Ranking
+
+
+def is_label(value: object) -> bool:
+    return isinstance(value, Ranking) and value.kind == "label"
+
+
+def hidden(value: object) -> Tensor:
+    """Return a value that another layer is about to compute with."""
+    if isinstance(value, Ranking):
+        raise unsupported(f"computing further with a {value.kind}")
+    if not isinstance(value, Tensor):
+        raise unsupported("applying this to anything but one tensor that depends on the input")
+    return value
+
+
+def softmax(x: Tensor, axis: int = -1, *, log: bool = False) -> Ranking:
+    _require_classes(x, axis, "softmax")
+    return Ranking("log-softmax" if log else "softmax", x, x.shape)
+
+
+def argmax(scores: Output, axis: int = -1) -> Ranking:
+    """Return the first of the largest scores. The caller sets the shape of the label."""
+    if isinstance(scores, Tensor):
+        _require_classes(scores, axis, "argmax")
+        return Ranking("label", _ranked(scores), ())
+    if scores.kind == "label" or scores.shape[axis] != np.prod(scores.shape):
+        raise unsupported("an argmax over anything but all the classes")
+    return Ranking("label", scores.logits, ())
+
+
+def named(label: Ranking, classes: Sequence[object]) -> Ranking:
+    """Give each class of a label its name."""
+    names = tuple(map(str, classes))
+    if label.labels or not len(set(names)) == len(names) == max(2, label.logits.size):
+        raise unsupported("naming the classes other than once each")
+    return label._replace(labels=names)
+
+
+def normalised(scores: Output) -> Output:
+    """Divide probabilities by their sum, which keeps their order."""
+    if isinstance(scores, Ranking) and scores.kind == "softmax":
+        return scores
+    if not isinstance(scores, Tensor) or not before_sigmoid(scores):
+        raise unsupported("normalising anything but the final probabilities")
+    _require_classes(scores, -1, "normalisation")
+    logits = _ranked(scores)
+    return scores if logits.size == 1 else Ranking("softmax", logits, scores.shape)
+
+
+def logits_of(outputs: Sequence[Output]) -> Tensor:
+    """Return the one decision that all the outputs stand for."""
+    # Scores come first, because a label alone does not fix the scale of the logits.
+    first, *others = sorted(outputs, key=is_label)
+    logits = _logits(first)
+    for other in others:
+        ratio = _two_as_one(_logits(other).form).ratio(_two_as_one(logits.form)) or 0
+        if not (ratio > 0 if is_label(other) else ratio == 1):
+            raise InputError(
+                "the model has several outputs that decide different things. "
+                "Make a model with only the output to check."
+            )
+    return logits
+
+
+def _logits(output: Output) -> Tensor:
+    if isinstance(output, Ranking):
+        return output.logits
+    if output.ending is None:
+        return output
+    if not before_sigmoid(output):
+        raise InputError(
+            f"the model ends in {output.ending} values, which are neither logits nor plain "
+            "probabilities, so its label is not defined. End it with a dense layer, followed by "
+            "nothing, one sigmoid or a softmax."
+        )
+    logits = _ranked(output)
+    if logits.size > 1:
+        raise InputError(
+            f"the model ends in {logits.size} separate sigmoids, which may be classes or "
+            "independent labels. If the largest wins, end it with a softmax instead; otherwise "
+            "make a model with only the output to check."
+        )
+    return logits
+
+
+def _ranked(scores: Tensor) -> Tensor:
+    """Strip a sigmoid, which keeps the order. ``[1 - p, p]`` becomes the one logit of ``p``."""
+    logits = before_sigmoid(scores)
+    if logits is None:
+        return scores
+    if logits.size == 2:
+        no, yes = (logits.form.take(np.array([row])) for row in range(2))
+        if no.ratio(yes) == -1:
+            return logits.holding(yes, (1, 1))
+    return logits
+
+
+def _two_as_one(logits: Affine) -> Affine:
+    return logits.mapped(np.array([[-1.0, 1.0]])) if len(logits) == 2 else logits
+
+
+def _require_classes(x: Tensor, axis: int, what: str) -> None:
+    if x.size == 1:
+        raise InputError(
+            f"a {what} over one output gives everyone the same result. "
+            "Use a sigmoid there, and train the model again."
+        )
+    if x.shape[axis] != x.size:
+        raise unsupported(f"a {what} over anything but all the classes")

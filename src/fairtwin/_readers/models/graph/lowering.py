@@ -1,0 +1,120 @@
+"""From a graph of neurons to a chain of layers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fairtwin._base.arrays import Ints
+from fairtwin._base.errors import InputError, quote
+from fairtwin._model.activations import Activation
+from fairtwin._model.network import Layer, Network
+from fairtwin._readers.models import limits
+from fairtwin._readers.models.graph.affine import Affine, stack
+from fairtwin._readers.models.graph.heads import Output, Ranking, logits_of
+from fairtwin._readers.models.graph.neurons import ERF, Graph, Group, Tensor
+from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.models.refusals import unsupported
+
+
+def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) -> Model:
+    """Return the model with these outputs. With ``raw``, its inputs are a table's columns."""
+    logits = logits_of(outputs)
+    graph, network = logits.graph, lower(logits)
+    inputs = list(graph.inputs.values())
+    labels = next((x.labels for x in outputs if isinstance(x, Ranking) and x.labels), None)
+    encodes = any(column.indicators for column in inputs)
+    by_column = encodes or (raw and all(column.name for column in inputs))
+    numeric = enumerate(map(graph.inputs.get, _input_neurons(graph).tolist()))
+    return Model(
+        network,
+        source,
+        columns=_columns(logits) if by_column else None,
+        labels=labels,
+        input_names=() if by_column else tuple(column.name for column in inputs),
+        scales_inputs=graph.has_scaler,
+        whole_inputs=frozenset(index for index, column in numeric if column and column.whole),
+    )
+
+
+def lower(output: Tensor) -> Network:
+    """Lay the neurons out in layers. One that skips a layer crosses it as an identity neuron."""
+    graph = output.graph
+    last = graph.depth(output.form)
+    depths = np.array(graph.depths)
+    groups, needed_until = _needed(output)
+    _require_encoded(graph, needed_until)
+    size = limits.Allowance(limits.MOST_PARAMETERS, "parameters")
+    layers, previous = [], _input_neurons(graph)
+    for depth in range(1, last + 2):
+        if depth > last:
+            parts = [Group(np.arange(output.size), Activation.IDENTITY, output.form)]
+        else:
+            parts = [group for group in groups if depths[group.neurons[0]] == depth]
+            carried = np.flatnonzero((depths < depth) & (needed_until >= depth))
+            if len(carried):
+                parts.append(Group(carried, Activation.IDENTITY, Affine.of(carried)))
+        neurons = np.concatenate([part.neurons for part in parts])
+        size.spend(len(neurons) * (len(previous) + 1))
+        layers.append(_layer(parts, previous))
+        previous = neurons
+    return Network(tuple(layers))
+
+
+def _needed(output: Tensor) -> tuple[list[Group], Ints]:
+    """Return the neurons that the output uses, and the last layer that must hold each, or -1."""
+    graph = output.graph
+    until = np.full(len(graph.depths), -1)
+    until[output.form.sources] = graph.depth(output.form)
+    groups = []
+    for neurons, activation, argument in reversed(graph.groups):
+        rows = np.flatnonzero(until[neurons] >= 0)
+        if len(rows):
+            used = argument.take(rows)
+            until[used.sources] = np.maximum(until[used.sources], graph.depths[neurons[0]] - 1)
+            groups.append(Group(neurons[rows], activation, used))
+    return groups[::-1], until
+
+
+def _layer(parts: Sequence[Group], previous: Ints) -> Layer:
+    if any(part.activation == ERF for part in parts):
+        raise unsupported("the error function, outside a GELU,")
+    layer = Layer(
+        stack([part.argument.over(previous) for part in parts]),
+        stack([part.argument.bias for part in parts]),
+        np.concatenate([np.full(len(part.neurons), int(part.activation)) for part in parts]),
+    )
+    require_finite(layer)
+    return layer
+
+
+def require_finite(layer: Layer) -> None:
+    if not (np.isfinite(layer.weights).all() and np.isfinite(layer.bias).all()):
+        raise InputError(
+            "the weights overflow once the model's scaling is folded into them. "
+            "Check its scales and variances."
+        )
+
+
+def _input_neurons(graph: Graph) -> Ints:
+    filled = (column.indicators.values() or [neuron] for neuron, column in graph.inputs.items())
+    return np.array([neuron for neurons in filled for neuron in neurons], dtype=np.int64)
+
+
+def _require_encoded(graph: Graph, needed_until: Ints) -> None:
+    for neuron, column in graph.inputs.items():
+        if (column.text or column.indicators) and needed_until[neuron] >= 0:
+            raise unsupported(f"using the category {quote(column.name)} as a number")
+        if not column.replaced.isdisjoint(column.indicators):
+            raise unsupported(f"imputing one of the known values of {quote(column.name)}")
+
+
+def _columns(logits: Tensor) -> tuple[Column, ...]:
+    _, needed_until = _needed(logits)
+    return tuple(
+        Column(
+            column.name or unnamed(position),
+            tuple(column.indicators),
+            ignored=not column.indicators and bool(needed_until[neuron] < 0),
+        )
+        for position, (neuron, column) in enumerate(logits.graph.inputs.items())
+    )

@@ -1,0 +1,138 @@
+"""The neurons made so far, and the tensors that are affine in them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fairtwin._base.arrays import Ints
+from fairtwin._base.errors import InputError, quote
+from fairtwin._model.domain import Value
+from fairtwin._readers.models import limits
+from fairtwin._readers.models.graph.affine import Affine
+from fairtwin._readers.models.refusals import damaged, unsupported
+
+#: The error function. It may appear within a GELU that is spelt out, but not in a network.
+ERF = -1
+
+
+@dataclass
+class Input:
+    """One raw value that the model takes, and what the model has been seen to do with it."""
+
+    name: str
+    text: bool = False
+    whole: bool = False
+    #: For each value that an encoder knows, the neuron that is 1 when the input has that value.
+    indicators: dict[Value, int] = field(default_factory=dict)
+    #: The values that an imputer replaces.
+    replaced: set[Value] = field(default_factory=set)
+
+
+class Group(NamedTuple):
+    """``neurons = activation(argument)``."""
+
+    neurons: Ints
+    activation: int
+    argument: Affine
+
+
+class Graph:
+    def __init__(self) -> None:
+        #: By neuron, in the order in which the model takes them.
+        self.inputs: dict[int, Input] = {}
+        self.groups: list[Group] = []
+        #: For each neuron, the earliest layer that can hold it. Inputs have depth 0.
+        self.depths: list[int] = []
+        #: Whether a step that is a scaler by name has been met.
+        self.has_scaler = False
+        self.work = limits.Allowance(limits.MOST_FOLDED, "numbers to fold")
+
+    def input(
+        self, shape: Sequence[int], names: Sequence[str] = (), *, text: bool = False
+    ) -> "Tensor":
+        """Add raw inputs. ``shape`` is that of a batch of one person."""
+        if not all(type(size) is int and size > 0 for size in shape):
+            raise damaged(f"an input has the shape {quote(shape)}")
+        count = math.prod(shape)
+        limits.require_at_most(len(self.inputs) + count, limits.WIDEST, "inputs")
+        neurons = self._allocate(count, depth=0)
+        for neuron, name in zip(neurons.tolist(), names or [""] * count, strict=True):
+            self.inputs[neuron] = Input(name, text)
+        return Tensor(self, Affine.of(neurons), tuple(shape))
+
+    def apply(self, activation: int, argument: Affine) -> Affine:
+        """Add a neuron for each row."""
+        neurons = self._allocate(len(argument), self.depth(argument) + 1)
+        self.groups.append(Group(neurons, activation, argument))
+        return Affine.of(neurons)
+
+    def depth(self, form: Affine) -> int:
+        return max((self.depths[source] for source in form.sources.tolist()), default=0)
+
+    def argument(self, neurons: Ints, activation: int) -> Affine | None:
+        """Return what the neurons apply ``activation`` to, if that is how they were made."""
+        for group in self.groups:
+            rows = neurons - group.neurons[0]
+            if len(rows) and rows.min() >= 0 and rows.max() < len(group.neurons):
+                return group.argument.take(rows) if group.activation == activation else None
+        return None
+
+    def raw(self, form: Affine) -> list[Input]:
+        """Return the input that each row is."""
+        rows = [form.take(np.array([row])) for row in range(len(form))]
+        for row in rows:
+            unchanged = row.weights.ravel().tolist() == [1] and not row.bias.any()
+            if not unchanged or int(row.sources[0]) not in self.inputs:
+                raise unsupported("encoding anything but a raw column")
+        return [self.inputs[int(row.sources[0])] for row in rows]
+
+    def one_hot(self, column: Input, values: Sequence[Value]) -> Affine:
+        """Make the input a category with these values, and return their indicators."""
+        if not values or len(set(values)) != len(values):
+            raise damaged("an encoder lists no category, or one twice")
+        if not column.indicators:
+            limits.require_at_most(len(values), limits.WIDEST, "values in a category")
+            neurons = self._allocate(len(values), depth=0)
+            column.indicators = dict(zip(values, neurons.tolist(), strict=True))
+        if set(values) != set(column.indicators):
+            raise InputError(
+                f"two encoders know different values of the column {quote(column.name)}. "
+                "Fit them on the same data."
+            )
+        return Affine.of(np.array([column.indicators[value] for value in values]))
+
+    def _allocate(self, count: int, depth: int) -> Ints:
+        self.work.spend(count)
+        self.depths += [depth] * count
+        return np.arange(len(self.depths) - count, len(self.depths))
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """An array of values for one person. ``form`` has a row for each, in row-major order."""
+
+    graph: Graph
+    form: Affine
+    shape: tuple[int, ...]
+    #: The activation that these values came from, unless a dense layer has mixed them since.
+    ending: str | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.form) == math.prod(self.shape):
+            raise damaged("a layer has no values, or the wrong number")
+        limits.require_at_most(self.size, limits.WIDEST, "values in one layer")
+
+    @property
+    def size(self) -> int:
+        return len(self.form)
+
+    def holding(self, form: Affine, shape: tuple[int, ...] | None = None) -> "Tensor":
+        """Return the tensor with other values, and count the work that they took."""
+        self.graph.work.spend(len(form) if form.weights is self.form.weights else form.weights.size)
+        return Tensor(self.graph, form, self.shape if shape is None else shape, self.ending)
+
+    def ending_in(self, activation: str | None) -> "Tensor":
+        return Tensor(self.graph, self.form, self.shape, activation)

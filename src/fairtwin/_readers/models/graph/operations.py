@@ -1,0 +1,163 @@
+"""Array operations as ONNX and PyTorch use them: on constants, tensors and final scores alike.
+
+Constants are combined with each other in their own precision, as the framework itself does.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairtwin._readers.models import limits
+from fairtwin._readers.models.graph import activations, arithmetic, heads
+from fairtwin._readers.models.graph.heads import Ranking, hidden
+from fairtwin._readers.models.graph.neurons import Tensor
+from fairtwin._readers.models.refusals import unsupported
+
+#: A ``Tensor``, a ``Ranking``, or a constant: an array, a number or a list of numbers.
+Operand: TypeAlias = Any
+
+
+def is_constant(value: Operand) -> bool:
+    return isinstance(value, np.ndarray | np.generic | int | float | list)
+
+
+def constant(value: Operand) -> NDArray[Any]:
+    """Return an operand that may not depend on the input."""
+    if not is_constant(value):
+        raise unsupported("applying this to a value that depends on the input")
+    return np.asarray(value)
+
+
+def shape_of(value: Operand) -> tuple[int, ...]:
+    return value.shape if isinstance(value, Tensor | Ranking) else constant(value).shape
+
+
+def require_small(shape: Sequence[int]) -> None:
+    """Refuse an array before it is made."""
+    limits.require_at_most(math.prod(map(int, shape)), limits.MOST_PARAMETERS, "parameters")
+
+
+def fold(function: Callable[..., Any], *operands: Operand) -> Any:
+    """Apply an element-wise function to constants."""
+    require_small(np.broadcast_shapes(*(constant(operand).shape for operand in operands)))
+    if any(constant(operand).dtype.kind not in "fiub" for operand in operands):
+        raise TypeError("numbers were expected")
+    return function(*operands)
+
+
+def rearrange(value: Operand, move: Callable[[NDArray[Any]], Any]) -> Operand:
+    """Apply a NumPy function that only moves, repeats or leaves out elements."""
+    if isinstance(value, Tensor):
+        return arithmetic.rearrange(value, move)
+    if not isinstance(value, Ranking):
+        return move(constant(value))
+    count = math.prod(value.shape)
+    moved = np.asarray(move(np.arange(count).reshape(value.shape)))
+    if moved.ravel().tolist() == list(range(count)):
+        return value._replace(shape=moved.shape)
+    if value.kind != "softmax" or count != 2 or moved.size != 1:
+        raise unsupported(f"taking part of a {value.kind}")
+    # One of two softmax scores is the sigmoid of its lead over the other.
+    logits = arithmetic.rearrange(value.logits, np.ravel)
+    lead = arithmetic.dense(logits, [-1, 1] if moved.item() else [1, -1])
+    return arithmetic.rearrange(activations.sigmoid(lead), lambda p: p.reshape(moved.shape))
+
+
+def concatenate(parts: Sequence[Operand], axis: int) -> Operand:
+    if all(map(is_constant, parts)):
+        require_small([sum(map(np.size, parts))])
+        return np.concatenate(parts, axis)
+    return arithmetic.concatenate([x if is_constant(x) else hidden(x) for x in parts], axis)
+
+
+def add(left: Operand, right: Operand) -> Operand:
+    if is_constant(left):
+        return fold(np.add, left, right) if is_constant(right) else add(right, left)
+    return arithmetic.add(hidden(left), right if is_constant(right) else hidden(right))
+
+
+def negate(value: Operand) -> Operand:
+    return fold(np.negative, value) if is_constant(value) else multiply(value, -1)
+
+
+def subtract(left: Operand, right: Operand) -> Operand:
+    if is_constant(left):
+        return fold(np.subtract, left, right) if is_constant(right) else add(negate(right), left)
+    return arithmetic.subtract(hidden(left), right if is_constant(right) else hidden(right))
+
+
+def multiply(left: Operand, right: Operand) -> Operand:
+    if is_constant(left):
+        return fold(np.multiply, left, right) if is_constant(right) else multiply(right, left)
+    if is_constant(right):
+        return arithmetic.scale(hidden(left), right)
+    return activations.product(hidden(left), hidden(right))
+
+
+def divide(left: Operand, right: Operand) -> Operand:
+    if is_constant(right):
+        if isinstance(left, Ranking) and np.size(right) == 1 and np.all(right == 1):
+            return left
+        if is_constant(left):
+            return fold(np.true_divide, left, right)
+        return arithmetic.divide(hidden(left), right)
+    if isinstance(left, Tensor) and total(left, -1).form.ratio(hidden(right).form) == 1:
+        return heads.normalised(left)
+    raise unsupported("dividing by a value that depends on the input")
+
+
+def matmul(left: Operand, right: Operand) -> Tensor:
+    if is_constant(right):
+        return arithmetic.dense(hidden(left), right)
+    flipped = arithmetic.dense(arithmetic.rearrange(hidden(right), np.transpose), constant(left).T)
+    if len(flipped.shape) > 2:
+        raise unsupported("a product of matrices with more than two axes")
+    return arithmetic.rearrange(flipped, np.transpose)
+
+
+def total(value: Operand, axis: int) -> Operand:
+    """Sum over the last axis, which must hold all the values, and keep that axis."""
+    shape = shape_of(value)
+    if range(len(shape))[axis] != len(shape) - 1 or shape[-1] != math.prod(shape) or len(shape) < 2:
+        raise unsupported("a sum over anything but the features")
+    if isinstance(value, Ranking) and value.kind == "softmax":
+        return np.ones([1] * len(shape))
+    x = hidden(value)
+    # A sum of probabilities is not a logit.
+    return arithmetic.dense(x, np.ones((x.size, 1))).ending_in(x.ending)
+
+
+def clip(value: Operand, low: Operand, high: Operand) -> Tensor:
+    """Either bound may be ``None``."""
+    bounds = (None if bound is None else constant(bound) for bound in (low, high))
+    return activations.clip(hidden(value), *bounds)
+
+
+def maximum(left: Operand, right: Operand) -> Operand:
+    if is_constant(left):
+        return fold(np.maximum, left, right) if is_constant(right) else maximum(right, left)
+    return clip(left, right, None)
+
+
+def minimum(left: Operand, right: Operand) -> Operand:
+    if is_constant(left):
+        return fold(np.minimum, left, right) if is_constant(right) else minimum(right, left)
+    return clip(left, None, right)
+
+
+def absolute(value: Operand) -> Operand:
+    if is_constant(value):
+        return fold(np.abs, value)
+    if isinstance(value, Ranking) and value.kind == "softmax":
+        return value
+    x = hidden(value)
+    return x if activations.before_sigmoid(x) else activations.leaky_relu(x, -1)
+
+
+def logarithm(value: Operand) -> Ranking:
+    if not isinstance(value, Ranking) or value.kind != "softmax":
+        raise unsupported("the logarithm of anything but a softmax")
+    return value._replace(kind="log-softmax")

@@ -1,0 +1,232 @@
+"""Matching a spec's features to the inputs of a model."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Rationals
+from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.exact import Rational
+from fairtwin._model.activations import Activation
+from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.network import Layer, Network
+from fairtwin._readers.models.graph.lowering import require_finite
+from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.models.refusals import at
+
+
+def match(model: Model, domain: Domain, spec: str) -> tuple[Network, Domain]:
+    """Return a network that takes the domain's inputs, and that domain."""
+    scaled = next((feature for feature in domain.features if feature.scale), None)
+    if scaled and (model.columns or model.scales_inputs):
+        raise InputError(
+            f"{spec}: feature {quote(scaled.name)} has a scale, but {model.source} takes raw "
+            "values and preprocesses them itself. Remove the scale."
+        )
+    if model.columns:
+        with at(spec):
+            return _by_column(model, model.columns, domain)
+    if domain.width != model.network.inputs:
+        raise InputError(
+            f"{spec} describes {domain.width} inputs, but {model.source} takes "
+            f"{model.network.inputs}. List every input in the model's order; a one-hot category "
+            "fills one input for each value."
+        )
+    with at(spec):
+        _require_order(model, domain)
+        for position in model.whole_inputs:
+            _require_whole(model, _owners(domain)[position])
+    return _clipped(model, domain), domain
+
+
+def _owners(domain: Domain) -> list[Feature]:
+    """The feature that fills each input."""
+    return [feature for feature in domain.features for _ in range(feature.width)]
+
+
+def _key(name: object) -> str:
+    """Exporters replace the signs in a column's name."""
+    return re.sub(r"\W", "_", str(name).strip()).casefold()
+
+
+def _input_names(feature: Feature) -> list[str]:
+    """Name a feature's inputs as ``pandas.get_dummies`` does."""
+    if feature.encoding == "ordinal":
+        return [feature.name]
+    values = feature.values[len(feature.values) - feature.width :]
+    return [f"{feature.name}_{value}" for value in values]
+
+
+def _require_order(model: Model, domain: Domain) -> None:
+    theirs = list(map(_key, model.input_names))
+    ours = [name for feature in domain.features for name in _input_names(feature)]
+    for position, name in enumerate(ours):
+        if _key(name) in theirs and theirs[position] != _key(name):
+            raise InputError(
+                f"{quote(name)} is input {position + 1} here, but input "
+                f"{theirs.index(_key(name)) + 1} of {model.source}. List the features, and the "
+                "values of each category, in the model's order."
+            )
+
+
+def _require_whole(model: Model, feature: Feature, numbers: Sequence[Rational] = ()) -> None:
+    if feature.kind == "real" or feature.scale or any(x.denominator != 1 for x in numbers):
+        raise InputError(
+            f"{model.source} takes {quote(feature.name)} as a whole number. "
+            'Write type = "integer", without a scale.'
+        )
+
+
+def _clipped(model: Model, domain: Domain) -> Network:
+    """Add the model's clipping of its inputs, for those that the domain takes past their range."""
+    reach = [span for feature in domain.features for span in _spans(feature)]
+    # Each step is a ReLU: sign * relu(side * (input - bound)).
+    steps = [
+        (position, side, bound)
+        for position, bounds in enumerate(model.input_ranges)
+        for side, bound, end in zip((-1, 1), bounds, reach[position], strict=True)
+        if side * (end - bound) > 0
+    ]
+    if not steps:
+        return model.network
+    first, *rest = model.network.layers
+    positions, sides, bounds = (np.array(part) for part in zip(*steps, strict=True))
+    unit = np.eye(domain.width)
+    # clip(x) = x + relu(low - x) - relu(x - high)
+    excess = Layer(
+        np.concatenate([unit, unit[positions] * sides[:, None]]),
+        np.concatenate([exact.zeros(domain.width), -exact.rationals(sides) * bounds]),
+        [Activation.IDENTITY] * domain.width + [Activation.RELU] * len(steps),
+    )
+    corrections = -first.exact_weights[:, positions] * exact.rationals(sides)
+    weights = np.concatenate([first.exact_weights, corrections], axis=1)
+    return Network((excess, Layer(weights, first.exact_bias, first.activations), *rest))
+
+
+def _spans(feature: Feature) -> Iterator[tuple[Rational, Rational]]:
+    """The least and the greatest value of each of a feature's inputs."""
+    ends = [feature.low, feature.high] if feature.encoding == "ordinal" else feature.options
+    for values in zip(*(feature.encode(Rational(end)) for end in ends), strict=True):
+        yield min(values), max(values)
+
+
+def _by_column(model: Model, columns: Sequence[Column], domain: Domain) -> tuple[Network, Domain]:
+    """Feed each feature, raw, to the column of its name. Categories become one-hot."""
+    if [column.name for column in columns] == list(map(unnamed, range(len(columns)))):
+        columns = _named_in_order(model, columns, domain)
+    ends = np.cumsum([column.width for column in columns]).tolist()
+    free = {
+        column.name: (column, end - column.width) for column, end in zip(columns, ends, strict=True)
+    }
+    features, blocks = [], []
+    for feature in domain.features:
+        matched = replace(feature, encoding="one-hot") if feature.values else feature
+        block = exact.zeros(model.network.inputs, matched.width)
+        for name, rows in _fillings(feature, list(free), columns):
+            column, start = free.pop(name)
+            rows = _filling(feature, column) if rows is None else rows
+            block[start : start + column.width] = rows
+            if start in model.whole_inputs and not column.ignored:
+                _require_whole(model, feature, rows.ravel().tolist())
+        features.append(matched)
+        blocks.append(block)
+    if missing := [name for name, (column, _) in free.items() if not column.ignored]:
+        raise InputError(
+            f"{model.source} takes the column {quote(missing[0])}, which no feature describes. "
+            "Add a feature of that name."
+        )
+    first, *rest = model.network.layers
+    weights = exact.product(first.exact_weights, np.concatenate(blocks, axis=1))
+    first = Layer(weights, first.exact_bias, first.activations)
+    require_finite(first)
+    return Network((first, *rest)), replace(domain, features=tuple(features))
+
+
+def _named_in_order(model: Model, columns: Sequence[Column], domain: Domain) -> Sequence[Column]:
+    if set(domain.names) <= {column.name for column in columns}:
+        return columns
+    if len(domain.names) != len(columns):
+        raise InputError(
+            f"{len(domain.names)} features are listed, but {model.source} takes {len(columns)} "
+            "columns. List one feature for each, in the model's order."
+        )
+    return [replace(column, name=name) for column, name in zip(columns, domain.names, strict=True)]
+
+
+def _find(name: str, choices: Sequence[str]) -> str | None:
+    alike = [choice for choice in choices if _key(choice) == _key(name)]
+    return name if name in alike else alike[0] if len(alike) == 1 else None
+
+
+def _fillings(
+    feature: Feature, free: Sequence[str], columns: Sequence[Column]
+) -> list[tuple[str, Rationals | None]]:
+    """Name the columns that a feature fills: its own, or a ready-made dummy for each value."""
+    if name := _find(feature.name, free):
+        return [(name, None)]
+    numeric = [column.name for column in columns if not column.values and column.name in free]
+    dummies = [_find(name, numeric) for name in _input_names(feature)]
+    if not dummies or None in dummies or len(set(dummies)) < len(dummies):
+        nearest = suggest(feature.name, free) if free else "Remove it."
+        raise InputError(
+            f"the model has no column for the feature {quote(feature.name)}. {nearest}"
+        )
+    rows = exact.rationals(np.eye(len(feature.values)))[-len(dummies) :]
+    return [(str(name), row[None]) for name, row in zip(dummies, rows, strict=True)]
+
+
+def _filling(feature: Feature, column: Column) -> Rationals:
+    """Return [column's inputs, feature's inputs], for a category taken as one-hot."""
+    if column.ignored:
+        return exact.zeros(1, len(feature.values) or 1)
+    if column.values:
+        return _category(feature, column)
+    if not feature.values:
+        return exact.rationals([[1]])
+    numbers = list(map(_number, feature.values))
+    if None not in numbers:
+        return np.array([numbers], dtype=object)
+    if feature.width != 1 or len(feature.values) < 2:
+        raise InputError(
+            f"the model takes {quote(feature.name)} as one number. List the numbers as its "
+            'values, or write encoding = "ordinal" if they count from 0.'
+        )
+    return exact.rationals([range(len(feature.values))])
+
+
+def _category(feature: Feature, column: Column) -> Rationals:
+    if not feature.values:
+        raise InputError(
+            f'the model takes {quote(feature.name)} as a category. Write type = "category", '
+            f"with the values {quote(list(column.values))}."
+        )
+    rows = exact.zeros(column.width, len(feature.values))
+    for index, value in enumerate(feature.values):
+        same = [value == known for known in column.values]
+        if not any(same):
+            same = [_spelling(value) == _spelling(known) for known in column.values]
+        if sum(same) != 1:
+            raise InputError(
+                f"the model does not know the value {quote(value)} of {quote(feature.name)}. "
+                f"{suggest(value, column.values)}"
+            )
+        rows[same.index(True), index] = exact.ONE
+    return rows
+
+
+def _number(value: Value) -> Rational | None:
+    if str(value).casefold() in ("true", "false"):
+        return Rational(str(value).casefold() == "true")
+    try:
+        return exact.decimal(value)
+    except ValueError:
+        return None
+
+
+def _spelling(value: Value) -> object:
+    """Tables lose the spaces around a text, and whether a number was a text."""
+    number = _number(value)
+    return str(value).strip() if number is None else number

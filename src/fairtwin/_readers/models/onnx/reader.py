@@ -1,0 +1,131 @@
+"""Running an ONNX graph, node by node, on one person whose inputs are unknowns."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import onnx
+from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
+
+from fairtwin._base.errors import InputError, quote
+from fairtwin._readers.models import limits
+from fairtwin._readers.models.graph.heads import Ranking
+from fairtwin._readers.models.graph.lowering import build_model
+from fairtwin._readers.models.graph.neurons import Graph, Tensor
+from fairtwin._readers.models.graph.operations import Operand
+from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, Constants, type_name
+from fairtwin._readers.models.onnx.ml_operators import ML_OPERATORS
+from fairtwin._readers.models.onnx.operators import OPERATORS, split_into
+from fairtwin._readers.models.refusals import QUANTISED, TREES, at, damaged, unsupported
+
+# In earlier versions, these operators follow other rules.
+_OLDEST_OPSET = 7
+_REVISED = ("Add", "Sub", "Mul", "Div", "Gemm", "PRelu", "BatchNormalization", "Dropout", "Selu")
+_DOMAINS = {"": OPERATORS, "ai.onnx": OPERATORS, "ai.onnx.ml": ML_OPERATORS}
+_QUANTISED_MARKS = ("Quantize", "Dequantize", "QLinear", "Integer", "QGemm", "NBits")
+
+
+def read_onnx(content: bytes, source: str, folder: Path) -> Model:
+    model = _parse(content)
+    _require_known(model)
+    graph, constants = Graph(), Constants(folder)
+    values: dict[str, Operand] = {}
+    for initializer in model.graph.initializer:
+        _define(values, initializer.name, constants.array(initializer))
+    inputs = [entry for entry in model.graph.input if entry.name not in values]
+    for entry in inputs:
+        with at(f"input {quote(entry.name)}"):
+            _define(values, entry.name, _input(graph, entry))
+    for node in model.graph.node:
+        with at(f"{node.op_type} node {quote(node.name or node.output[0])}"):
+            _run(node, values, constants, graph)
+    outputs = [values[entry.name] for entry in model.graph.output]
+    if not outputs or not all(isinstance(output, Tensor | Ranking) for output in outputs):
+        raise unsupported("an output that is neither scores nor a label")
+    return build_model(outputs, source, raw=len(inputs) > 1)
+
+
+def _parse(content: bytes) -> onnx.ModelProto:
+    model = onnx.ModelProto()
+    try:
+        model.ParseFromString(content)
+    except DecodeError as error:
+        raise damaged(error) from error
+    if not model.graph.node or not model.opset_import:
+        raise damaged("it has no operators, or does not give their version")
+    return model
+
+
+def _require_known(model: onnx.ModelProto) -> None:
+    nodes = model.graph.node
+    limits.require_at_most(len(nodes), limits.MOST_STEPS, "operators")
+    if any(node.op_type.startswith("TreeEnsemble") for node in nodes):
+        raise InputError(TREES)
+    if any(mark in node.op_type for node in nodes for mark in _QUANTISED_MARKS):
+        raise InputError(QUANTISED)
+    for node in nodes:
+        if node.op_type not in _DOMAINS.get(node.domain, ()):
+            name = f"{node.domain}.{node.op_type}".lstrip(".")
+            raise unsupported(f"the operator {quote(name)}")
+    if any(function.domain in _DOMAINS for function in model.functions):
+        raise unsupported("redefining a standard operator")
+    versions = [x.version for x in model.opset_import if _DOMAINS.get(x.domain) is OPERATORS]
+    # skl2onnx declares the oldest opset when it only needs operators such as Identity.
+    if min(versions, default=0) < _OLDEST_OPSET and any(x.op_type in _REVISED for x in nodes):
+        raise InputError(f"its opset is too old. Export it with opset {_OLDEST_OPSET} or later.")
+
+
+def _input(graph: Graph, entry: onnx.ValueInfoProto) -> Tensor:
+    described = entry.type.tensor_type
+    kind = described.elem_type
+    if kind not in (*FLOAT_TYPES, *INTEGER_TYPES, onnx.TensorProto.STRING):
+        raise unsupported(f"the type {type_name(kind)}")
+    shape = [size.dim_value for size in described.shape.dim]
+    # The first axis is the batch, unless it is the only axis and has a fixed size.
+    if len(shape) > 1 or (shape and shape[0] <= 0):
+        shape[0] = 1
+    if not shape or min(shape) <= 0:
+        raise InputError(
+            "its width is not given. Export the model with a fixed number of features."
+        )
+    names = [entry.name] if max(shape) == 1 else ()
+    tensor = graph.input(shape, names, text=kind == onnx.TensorProto.STRING)
+    for neuron in tensor.form.sources.tolist():
+        graph.inputs[neuron].whole = kind in INTEGER_TYPES
+    return tensor
+
+
+def _run(
+    node: onnx.NodeProto, values: dict[str, Operand], constants: Constants, graph: Graph
+) -> None:
+    operator = _DOMAINS[node.domain][node.op_type]
+    attributes = {entry.name: constants.attribute(entry) for entry in node.attribute}
+    _require_attributes(operator, list(attributes))
+    if operator is split_into:
+        attributes["num_outputs"] = len(node.output)
+    if unknown := [name for name in node.input if name and name not in values]:
+        raise damaged(f"its input {quote(unknown[0])} is not defined")
+    result = operator(*(values[name] if name else None for name in node.input), **attributes)
+    results = result if isinstance(result, list) else [result]
+    if any(node.output[len(results) :]):
+        raise unsupported("asking it for further outputs, as in training,")
+    for name, value in zip(node.output, results, strict=False):
+        if isinstance(value, np.ndarray) and value.base is None:
+            graph.work.spend(value.size)
+        if name:
+            _define(values, name, value)
+
+
+def _require_attributes(operator: Callable[..., Operand], names: list[str]) -> None:
+    known = inspect.getfullargspec(operator).kwonlyargs
+    for name in names:
+        if name not in known:
+            raise unsupported(f"the attribute {quote(name)}")
+
+
+def _define(values: dict[str, Operand], name: str, value: Operand) -> None:
+    if name in values:
+        raise damaged(f"{quote(name)} is defined twice")
+    values[name] = value
