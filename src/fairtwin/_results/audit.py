@@ -88,7 +88,7 @@ class AuditResult(Viewable):
     #: How many audited rows break the spec's ranges or constraints.
     outside_domain: int
     #: The chance, in percent, that a random row's label changes when its protected values are
-    #: redrawn uniformly. ``None`` if no row was measured.
+    #: redrawn uniformly. ``None`` if too few rows were measured in time.
     bias_percent: float | None
     #: A 95% interval for it. The ends are equal when it is exact.
     bias_interval: tuple[float, float]

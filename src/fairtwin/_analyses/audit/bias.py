@@ -9,10 +9,11 @@ from fairtwin._analyses.audit.batch import Batch
 from fairtwin._analyses.audit.enumeration import Trials
 from fairtwin._analyses.audit.findings import Findings
 from fairtwin._analyses.audit.twins import Twins
-from fairtwin._base.arrays import Ints
 
 # The normal quantile of a two-sided 95% interval.
 _Z = 1.959964
+# The easy rows are measured first, so an average that lacks more than this share would mislead.
+_MOST_LACKING = 0.01
 
 
 @dataclass(frozen=True)
@@ -24,46 +25,44 @@ class Bias:
     exact: bool
 
 
-def sample_redraws(
-    batch: Batch, twins: Twins, rows: Ints, draws: int, rng: np.random.Generator
-) -> Trials:
+def sample_redraws(batch: Batch, twins: Twins, draws: int, rng: np.random.Generator) -> Trials:
     """Redraw each row's protected values uniformly, ``draws`` times."""
-    row = np.repeat(rows, draws)
+    row = np.repeat(np.arange(len(batch.points)), draws)
     points = batch.points[row]
     for index in twins.query.protected:
         points[:, index] = twins.query.domain.features[index].sample(rng, len(row))
     return Trials.of(batch, twins, row, points)
 
 
-def note_chances(batch: Batch, rows: Ints, trials: Trials, *, sampled: bool) -> None:
-    """Enter, for each of the rows, the share of its redraws that have another label."""
+def note_chances(batch: Batch, trials: Trials, *, sampled: bool) -> None:
+    """Enter, for each row, the share of its redraws that have another label."""
     found, size = batch.found, len(batch.points)
     redrawn = batch.twins.redrawn(batch.points[trials.row], trials.points)
     row, labels = trials.row[redrawn], trials.labels[redrawn]
     changed = np.where(labels < 0, np.nan, labels != found.label[row])
-    flips, total = (np.bincount(row, weights, size)[rows] for weights in (changed, None))
-    found.chance[rows] = flips / np.maximum(total, 1)
+    flips, total = np.bincount(row, changed, size), np.bincount(row, minlength=size)
+    found.chance[:] = flips / np.maximum(total, 1)
     if sampled:
-        found.draws[rows] = total
-        found.chance[rows[total == 0]] = np.nan
+        found.draws[:], found.chance[total == 0] = total, np.nan
 
 
 def total_bias(found: Findings) -> Bias:
     """Average the rows' chances."""
-    measured, sampled = ~np.isnan(found.chance), found.draws > 0
-    if not measured.any():
+    rows, missing = len(found.chance), np.isnan(found.chance)
+    if missing.all():
         return Bias(None, (0.0, 100.0), exact=False)
-    low = high = float(found.chance[measured & ~sampled].sum())
-    if count := int((sampled := sampled & measured).sum()):
+    sampled = (found.draws > 0) & ~missing
+    low = high = total = float(found.chance[~missing & ~sampled].sum())
+    if count := int(sampled.sum()):
         # Rows with different chances vary less than one coin would, so this errs on the safe side.
-        effective = count**2 / float((1 / found.draws[sampled]).sum())
-        least, most = _wilson(float(found.chance[sampled].mean()), effective)
-        low, high = low + count * least, high + count * most
-    high += int((~measured).sum())
-    rows, percent = len(measured), 100 * float(found.chance[measured].mean())
-    if measured.all() and not count:
-        return Bias(percent, (percent, percent), exact=True)
-    return Bias(percent, (100 * low / rows, 100 * high / rows), exact=False)
+        share, draws = found.chance[sampled].mean(), count**2 / (1 / found.draws[sampled]).sum()
+        least, most = _wilson(float(share), float(draws))
+        low, total, high = low + count * least, total + count * float(share), high + count * most
+    lacking = int(missing.sum())
+    interval = 100 * low / rows, 100 * (high + lacking) / rows
+    if lacking > _MOST_LACKING * rows:
+        return Bias(None, interval, exact=False)
+    return Bias(100 * total / (rows - lacking), interval, exact=not (lacking or count))
 
 
 def _wilson(share: float, draws: float) -> tuple[float, float]:

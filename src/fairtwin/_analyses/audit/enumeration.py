@@ -32,21 +32,21 @@ class Trials:
         return cls(row, points, labels)
 
 
-def list_twins(batch: Batch, twins: Twins, rows: Ints) -> Trials:
+def list_twins(batch: Batch, twins: Twins) -> Trials:
     """Return every twin of the rows, and the rows themselves."""
-    boxes, sides = twins.boxes(batch.points[rows]), tuple(map(int, twins.sides))
+    boxes, sides = twins.boxes(batch.points), tuple(map(int, twins.sides))
     steps = np.indices(sides).reshape(len(sides), -1).T
     room = (boxes.high - boxes.low)[:, twins.moving]
     box, step = np.nonzero((steps <= room[:, None]).all(axis=2))
     points = boxes.low[box]
     points[:, twins.moving] += steps[step]
-    return Trials.of(batch, twins, rows[boxes.row[box]], points)
+    return Trials.of(batch, twins, boxes.row[box], points)
 
 
-def settle(batch: Batch, rows: Ints, trials: Trials) -> None:
-    """Give each of the rows that is still open its result, from all its twins."""
-    found, rows = batch.found, np.intersect1d(rows, batch.found.open_rows())
-    suspect = (trials.labels != found.label[trials.row]) & np.isin(trials.row, rows)
+def settle(batch: Batch, trials: Trials) -> None:
+    """Give each row that is still open its result, from all its twins."""
+    found = batch.found
+    suspect = trials.labels != found.label[trials.row]
+    suspect &= found.state[trials.row] == State.UNKNOWN
     undecided = batch.try_twins(trials.row[suspect], trials.points[suspect])
-    rows = np.setdiff1d(rows, trials.row[suspect][undecided])
-    found.state[rows[found.state[rows] == State.UNKNOWN]] = State.CLEAR
+    found.state[np.setdiff1d(found.open_rows(), trials.row[suspect][undecided])] = State.CLEAR

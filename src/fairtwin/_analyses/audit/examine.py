@@ -12,8 +12,6 @@ from fairtwin._base.clock import Clock
 from fairtwin._engines.pool import Pool, PoolLostError
 
 _ROWS_PURSUED = 8
-# A job cannot hear Ctrl-C, so it must end soon by itself.
-_JOB_SECONDS = 0.8
 # After the first try, as multiples of its effort. A row that needs more would take minutes.
 _EFFORTS = (4, 32, 256, 2048)
 
@@ -29,15 +27,17 @@ class Examination:
 
     def run(self, pool: Pool) -> str:
         """Examine every row. Return why any that are still unknown are so."""
+        plan, found = self._plan, self.found
         try:
-            self._spread(pool, jobs.survey, np.arange(len(self._points)), self._plan.job_rows)
-            self._spread(pool, jobs.pursue, self.found.open_rows(), _ROWS_PURSUED)
+            self._spread(pool, jobs.screen, np.arange(len(self._points)), plan.screen_rows)
+            self._spread(pool, jobs.survey, found.unmeasured_rows(), plan.survey_rows)
+            self._spread(pool, jobs.pursue, found.open_rows(), _ROWS_PURSUED)
         except PoolLostError as error:
             return str(error)
         for factor in _EFFORTS:
-            for part in self._parts(self.found.open_rows(), 1):
+            for part in self._parts(found.open_rows(), 1):
                 effort = factor * jobs.FIRST_EFFORT
-                self._enter(part, jobs.persevere(self._plan, part, effort, self._clock))
+                self._enter(part, jobs.persevere(plan, part, effort, self._clock))
         return self._clock.reason if self._clock.expired else _TOO_CLOSE
 
     def _spread(
@@ -50,8 +50,8 @@ class Examination:
         for start in range(0, len(rows), size):
             if self._clock.expired:
                 return
-            some, seconds = rows[start : start + size], min(self._clock.remaining, _JOB_SECONDS)
-            yield Part(some, self._points[some], self.found[some], seconds)
+            some = rows[start : start + size]
+            yield Part(some, self._points[some], self.found[some], self._clock.remaining)
 
     def _enter(self, part: Part, found: Findings) -> None:
         self.found[part.rows] = found

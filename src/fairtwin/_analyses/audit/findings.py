@@ -59,3 +59,7 @@ class Findings:
     def open_rows(self) -> Ints:
         """Return the positions of the rows that have a label and no result yet."""
         return np.flatnonzero((self.state == State.UNKNOWN) & (self.label >= 0))
+
+    def unmeasured_rows(self) -> Ints:
+        """Return the positions of the rows that have a label and no chance yet."""
+        return np.flatnonzero(np.isnan(self.chance) & (self.label >= 0))

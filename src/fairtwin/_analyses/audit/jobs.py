@@ -1,6 +1,6 @@
 """The work of an audit, as small jobs for a pool.
 
-``survey`` does all that can be done for many rows at once. ``pursue`` takes the rest one by one.
+``screen`` and ``survey`` work on many rows at once. ``pursue`` takes the rest one by one.
 """
 
 from dataclasses import dataclass, replace
@@ -28,8 +28,14 @@ _DRAWS_IN_ALL = 1 << 20
 _DRAWS_A_ROW = 32, 1 << 14
 #: The boxes, or the obligations, that a row gets at first.
 FIRST_EFFORT = 128
+# Bisection takes a box in much less time than the concolic engine takes an obligation.
+_BOXES_AN_OBLIGATION = 8
+# A job cannot hear Ctrl-C, so it must end soon by itself.
+_PURSUIT_SECONDS = 0.8
 # A job of this many multiplications takes about a tenth of a second.
 _JOB_WORK = 1 << 28
+# Bounding a row usually costs as much as labelling this many points.
+_BOUNDING_WORK = 64
 # What a point costs apart from the network, in multiplications for each feature.
 _FEATURE_WORK = 200
 
@@ -70,12 +76,23 @@ class Plan:
         return int(np.clip(_DRAWS_IN_ALL // max(1, self.rows), *_DRAWS_A_ROW))
 
     @property
-    def job_rows(self) -> int:
-        """How many rows make one ``survey``."""
-        points = self.redraws.count if self.listable(self.redraws) else self.draws
-        points = self.twins.count if self.enumerates else points + FIRST_EFFORT
+    def bounds(self) -> bool:
+        """Whether bounds are worth their cost."""
+        return not self.enumerates or self.twins.count > _FEW
+
+    @property
+    def screen_rows(self) -> int:
+        """How many rows make one job of ``screen``."""
+        return self._job_rows(self.twins.pieces * _BOUNDING_WORK if self.bounds else 1)
+
+    @property
+    def survey_rows(self) -> int:
+        listed = self.twins if self.enumerates else self.redraws
+        return self._job_rows(listed.count if self.listable(listed) else self.draws)
+
+    def _job_rows(self, points: float) -> int:
         work = self.query.classifier.network.parameters + _FEATURE_WORK * self.query.domain.width
-        return max(1, int(_JOB_WORK / (work * (points + self.twins.pieces))))
+        return max(1, int(_JOB_WORK / (work * points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,54 +101,61 @@ class Part:
     rows: Ints
     points: Floats
     found: Findings
-    #: A limit for ``pursue``, since a clock cannot be sent to a worker.
+    #: The time that is left, since a clock cannot be sent to a worker.
     seconds: float
 
 
-def survey(plan: Plan, part: Part) -> Findings:
-    """Label the rows, settle all that enumeration or bounds can, and measure their chances."""
+def screen(plan: Plan, part: Part) -> Findings:
+    """Label the rows, and settle those that bounds can."""
     batch = Batch(plan.twins, part.points, part.found)
     with np.errstate(all="ignore"):
         batch.label_rows()
-        if not plan.enumerates or plan.twins.count > _FEW:
-            _bound(plan, batch)
-        rows = np.flatnonzero((batch.found.label >= 0) & np.isnan(batch.found.chance))
-        if plan.enumerates:
-            trials = enumeration.list_twins(batch, plan.twins, rows)
-            enumeration.settle(batch, rows, trials)
-        elif plan.listable(plan.redraws):
-            trials = enumeration.list_twins(batch, plan.redraws, rows)
-        else:
-            rng = seeds.generator(plan.seed, int(part.rows[0]))
-            trials = bias.sample_redraws(batch, plan.redraws, rows, plan.draws, rng)
-        bias.note_chances(batch, rows, trials, sampled=not plan.listable(plan.redraws))
+        if plan.bounds:
+            _bound(plan, batch, Clock(part.seconds))
     return batch.found
 
 
-def _bound(plan: Plan, batch: Batch) -> None:
-    """Settle rows by bounds. One whose label no twin changes by any margin has no chance either."""
+def _bound(plan: Plan, batch: Batch, clock: Clock) -> None:
+    """Settle rows by bounds. One that is clear at margin 0 has a chance of 0 as well."""
     found, margin = batch.found, plan.query.margin
-    steady = bisection.cleared_at_once(batch, np.flatnonzero(found.label >= 0), exact.ZERO)
-    found.state[steady], found.chance[steady] = State.CLEAR, 0
+    if margin or plan.concolic:
+        steady = bisection.cleared_at_once(batch, np.flatnonzero(found.label >= 0), exact.ZERO)
+        found.state[steady], found.chance[steady] = State.CLEAR, 0
     if not plan.concolic:
-        bisection.bisect(batch, batch.found.open_rows(), FIRST_EFFORT, Clock())
+        bisection.bisect(batch, found.open_rows(), FIRST_EFFORT, clock)
     elif margin:
-        found.state[bisection.cleared_at_once(batch, batch.found.open_rows(), margin)] = State.CLEAR
+        found.state[bisection.cleared_at_once(batch, found.open_rows(), margin)] = State.CLEAR
     if not margin:
         found.chance[found.state == State.CLEAR] = 0
 
 
+def survey(plan: Plan, part: Part) -> Findings:
+    """Measure the chances of labelled rows, and settle them if all their twins can be listed."""
+    batch = Batch(plan.twins, part.points, part.found)
+    with np.errstate(all="ignore"):
+        if plan.enumerates:
+            trials = enumeration.list_twins(batch, plan.twins)
+            enumeration.settle(batch, trials)
+        elif plan.listable(plan.redraws):
+            trials = enumeration.list_twins(batch, plan.redraws)
+        else:
+            rng = seeds.generator(plan.seed, int(part.rows[0]))
+            trials = bias.sample_redraws(batch, plan.redraws, plan.draws, rng)
+        bias.note_chances(batch, trials, sampled=not plan.listable(plan.redraws))
+    return batch.found
+
+
 def pursue(plan: Plan, part: Part) -> Findings:
-    """Give each row a first, bounded try by itself."""
-    return persevere(plan, part, FIRST_EFFORT, Clock(part.seconds))
+    """Give each row a first, short try by itself."""
+    return persevere(plan, part, FIRST_EFFORT, Clock(min(part.seconds, _PURSUIT_SECONDS)))
 
 
 def persevere(plan: Plan, part: Part, effort: int, clock: Clock) -> Findings:
     """Work on open rows: by their paths, or for a network that has none by more bisection."""
-    batch = Batch(plan.twins, part.points, part.found)
+    batch, rows = Batch(plan.twins, part.points, part.found), part.found.open_rows()
     with np.errstate(all="ignore"):
         if plan.query.classifier.network.smooth_activations:
-            bisection.bisect(batch, batch.found.open_rows(), 8 * effort, clock)
+            bisection.bisect(batch, rows, _BOXES_AN_OBLIGATION * effort, clock)
         else:
-            plan.symbolic.explore(batch, batch.found.open_rows(), effort, clock, plan.seed)
+            plan.symbolic.explore(batch, rows, effort, clock, plan.seed)
     return batch.found

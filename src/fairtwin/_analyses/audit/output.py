@@ -1,8 +1,8 @@
 """The CSV file with each row's result and twin."""
 
 import heapq
-from collections.abc import Iterator, Sequence
-from operator import itemgetter
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -30,11 +30,12 @@ def write_results(path: PathLike, batch: Batch, selection: Selection) -> None:
     blanks = [None] * (len(header) - 3)
     skipped = ((row.line, "skipped", row.reason, *blanks) for row in selection.skipped)
     excluded = ((line, "excluded", None, *blanks) for line in selection.excluded.tolist())
-    kinds: list[Iterator[Sequence[object]]] = [_audited(batch, selection.lines), skipped, excluded]
-    write_csv(path, header, heapq.merge(*kinds, key=itemgetter(0)))
+    kinds: list[Iterator[tuple[Any, ...]]] = [_audited(batch, selection.lines), skipped, excluded]
+    # Each starts with its line, and no two have the same.
+    write_csv(path, header, heapq.merge(*kinds))
 
 
-def _audited(batch: Batch, lines: Ints) -> Iterator[Sequence[object]]:
+def _audited(batch: Batch, lines: Ints) -> Iterator[tuple[object, ...]]:
     classifier = batch.twins.query.classifier
     domain, labels = classifier.domain, dict(enumerate(classifier.label_names))
     nobody = (None,) * len(domain.features)

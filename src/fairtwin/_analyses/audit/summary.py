@@ -45,7 +45,7 @@ def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -
         unknown=unknown,
         skipped=len(selection.skipped),
         outside_domain=int((~query.domain.valid(batch.points)).sum()),
-        bias_percent=bias.percent,
+        bias_percent=bias.percent if selection.complete else None,
         bias_interval=bias.interval if selection.complete else (0.0, 100.0),
         lines=tuple(selection.lines[flipped].tolist()),
         seconds=seconds,

@@ -46,10 +46,9 @@ class LinearSolver:
         """Find the largest t with ``forms @ (x, 1) >= t * slack`` for an x of the relaxed box.
 
         The box is mapped to the unit cube and each row to unit size, so that the solver's
-        tolerances mean the same for every model. Return ``None`` if the solver fails.
+        tolerances mean the same for every model. Some slack must be above 0. Return ``None`` if
+        the solver fails.
         """
-        if not slack.any():
-            return None
         width = (box.high - box.low)[box.free]
         matrix = forms[:, :-1][:, box.free] * width
         lower = -(forms @ np.append(box.low, 1))

@@ -89,6 +89,8 @@ class _Attempt:
         steps = np.where(box.space.whole, 1, _REAL_STEP * (box.high - box.low)) * box.free
         rounding = np.abs(forms[:, :-1]) @ steps + self._noise
         for slack in (goal, rounding, rounding * self._strict):
+            if not slack[rows].any():
+                continue
             if (best := self._solver.linear.maximise(box, forms[rows], slack[rows])) is None:
                 continue
             if best.point is not None and slack is goal:
