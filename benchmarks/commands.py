@@ -93,7 +93,10 @@ def _measure(task: Task, limit: float, _scratch: Path) -> Record:
 def _witnesses(task: Task, limit: float, scratch: Path) -> Record:
     file = scratch / "witnesses.csv"
     options = f"--witnesses={WITNESSES}", f"--output={file}"
-    return _timed("measure", *task.question, *options, limit=limit)
+    record = _timed("measure", *task.question, *options, limit=limit)
+    if "error" in record:
+        return record
+    return record | {"distinct": len({tuple(row.values()) for row in _read_rows(file)})}
 
 
 def _data(task: Task) -> Path:

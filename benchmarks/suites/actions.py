@@ -34,7 +34,7 @@ SUITES = {
         named("rq3/AC13"),
         ("witnesses",),
         {
-            "distinct and replayed": figure("witnesses", "confirmed"),
+            "distinct rows, not replayed": figure("witnesses", "distinct"),
             "process s": figure("witnesses", "wall"),
         },
         lambda rows: (

@@ -12,10 +12,14 @@ _LONG_ENOUGH = 0.5
 _LONG = 10
 
 
+def _proved(row: Row, tool: str) -> bool:
+    return row.solved(tool) and row[tool]["verdict"] == "fair"
+
+
 def _is_long_proof(row: Row) -> bool:
     """This relies on the suites ``proof`` and ``open``, which run earlier."""
-    proved = row.solved("check") and row["check"]["verdict"] == "fair"
-    return in_groups("proof", "open")(row) and proved and row["check"]["seconds"] > _LONG_ENOUGH
+    long = _proved(row, "check") and row["check"]["seconds"] > _LONG_ENOUGH
+    return long and in_groups("proof", "open")(row)
 
 
 def _ratios(rows: list[Row], slow: str, fast: str, least: float) -> str:
@@ -38,7 +42,7 @@ def _workers_summary(rows: list[Row]) -> str:
 
 
 def _scaling_summary(rows: list[Row]) -> str:
-    proved = count(rows, "scaling", lambda row: row["scaling"]["verdict"] == "fair")
+    proved = count(rows, "scaling", lambda row: _proved(row, "scaling"))
     return (
         f"Proved at {HEADROOM} times the largest margin that `worst` finds in a quarter of the "
         f"time limit: {proved}."
