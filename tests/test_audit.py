@@ -17,6 +17,7 @@ from fairtwin._base import exact
 from fairtwin._base.clock import Clock
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._model.activations import Activation
+from fairtwin._model.classifier import Classifier
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.build import build_query
 from fairtwin._readers.models.model import Model
@@ -73,8 +74,7 @@ def test_every_way_agrees_with_enumeration_also_outside_the_domain(run, engine):
 
 
 @pytest.mark.parametrize("engine", ["auto", "concolic"])
-def test_real_features_agree_with_z3(run, engine, monkeypatch):
-    monkeypatch.setattr(jobs, "_DRAWS_IN_ALL", 1)
+def test_real_features_agree_with_z3(run, engine):
     for seed in range(30):
         case = random_case(seed, real=True)
         rows = [*filter(case.valid, audits.random_rows(case, seed, 3)), case.people()[0]]
@@ -105,10 +105,20 @@ def test_bias_of_a_real_feature_is_estimated_with_an_interval(run):
     # Redrawing flips a row with age 0 when age > x: with chances 0.9, 0.6 and 0.
     result, _ = run(case, [{"age": 0, "x": x} for x in (1, 4, 10)])
     low, high = result.bias_interval
-    assert 49 < low < 50 < high < 51
+    assert 48 < low < 50 < high < 52
     assert low < result.bias_percent < high
     assert not result.to_dict()["bias_exact"]
     assert result.lines == (2, 3)
+
+
+def test_a_range_of_ties_is_measured_without_replaying_each_draw(run, monkeypatch):
+    replays, label = [], Classifier.label
+    monkeypatch.setattr(Classifier, "label", lambda *x: replays.append(x) or label(*x))
+    # The logit is relu(age - 7.5), which is exactly 0 for three quarters of all ages.
+    case = Case([([[1]], [-7.5]), ([[1]], [0])], [number("age", 0, 10, "real")], ["age"])
+    result, _ = run(case, [{"age": 9}])
+    assert result.bias_interval[0] < 75 < result.bias_interval[1]
+    assert len(replays) < 20
 
 
 def test_where_chooses_rows_and_narrows_twins(run):

@@ -81,7 +81,7 @@ def run_audit(
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
         examination = Examination(plan, selection.points, clock)
         reason = examination.run(pool)
-    batch = Batch(plan.twins, selection.points, examination.found)
+    batch = Batch(plan.twins, selection.points, examination.found, clock)
     result = summarise(batch, selection, reason, clock.elapsed - start)
     if output is not None:
         write_results(output, batch, selection)

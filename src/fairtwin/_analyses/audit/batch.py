@@ -1,13 +1,22 @@
 """Some rows under examination, and the one way in which a twin is entered against a row."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fairtwin._analyses.audit.findings import Findings, State
 from fairtwin._analyses.audit.twins import Twins
+from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED
+
+# A point on a tie takes a thousand times as long to label as others, so the number of points
+# between two looks at the clock follows their speed.
+_FIRST_SLICE = 64
+_SLICE_SECONDS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +25,28 @@ class Batch:
     #: [n, features]
     points: Floats
     found: Findings
+    clock: Clock
+
+    @cached_property
+    def binding(self) -> Bools:
+        """[n, constraints]: those that each row obeys, and that its twins must therefore obey."""
+        return self.twins.obeyed(self.points)
+
+    def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
+        """Label points exactly. Those that are not reached in time are ``UNDECIDED``."""
+        labels, start, size = np.full(len(points), UNDECIDED), 0, _FIRST_SLICE
+        while start < len(points) and not self.clock.expired:
+            before, some = self.clock.elapsed, slice(start, start + size)
+            labels[some] = self.twins.query.classifier.labels(points[some], margin)
+            quick = self.clock.elapsed - before < _SLICE_SECONDS / 4
+            start, size = start + size, 4 * size if quick else max(_FIRST_SLICE, size // 2)
+        return labels
 
     def label_rows(self) -> None:
         """Label the rows. One that misses the margin itself is in no clear-cut pair."""
-        query = self.twins.query
-        self.found.label[:] = query.classifier.labels(self.points)
-        if query.margin:
-            clear_cut = query.classifier.labels(self.points, query.margin)
+        self.found.label[:] = self.labels(self.points)
+        if margin := self.twins.query.margin:
+            clear_cut = self.labels(self.points, margin)
             self.found.state[clear_cut == NOT_CLEAR_CUT] = State.CLEAR
             self.found.label[clear_cut == UNDECIDED] = UNDECIDED
 
@@ -31,8 +55,7 @@ class Batch:
 
         Return which of them could not be labelled.
         """
-        query = self.twins.query
-        labels = query.classifier.labels(others, query.margin)
+        labels = self.labels(others, self.twins.query.margin)
         flipped = (labels >= 0) & (labels != self.found.label[row])
         self.record(row[flipped], others[flipped], labels[flipped])
         return np.asarray(labels == UNDECIDED)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fairtwin._analyses.audit.batch import Batch
 from fairtwin._analyses.audit.enumeration import Trials
 from fairtwin._analyses.audit.findings import Findings
-from fairtwin._analyses.audit.twins import Twins
+from fairtwin._base.arrays import Floats, Ints
 
 # The normal quantile of a two-sided 95% interval.
 _Z = 1.959964
@@ -25,13 +26,27 @@ class Bias:
     exact: bool
 
 
-def sample_redraws(batch: Batch, twins: Twins, draws: int, rng: np.random.Generator) -> Trials:
+def sample_redraws(batch: Batch, draws: int, rng: np.random.Generator) -> Trials:
     """Redraw each row's protected values uniformly, ``draws`` times."""
     row = np.repeat(np.arange(len(batch.points)), draws)
-    points = batch.points[row]
-    for index in twins.query.protected:
-        points[:, index] = twins.query.domain.features[index].sample(rng, len(row))
-    return Trials.of(batch, twins, row, points)
+    query, points = batch.twins.query, batch.points[row]
+    for index in query.protected:
+        points[:, index] = query.domain.features[index].sample(rng, len(row))
+    return Trials.of(batch, row, points, partial(_estimated_labels, batch))
+
+
+def _estimated_labels(batch: Batch, points: Floats) -> Ints:
+    """Label points exactly, but believe floats that show a tie.
+
+    Dead ReLUs can tie a whole range of values. Replaying every draw there would take minutes,
+    and an estimate does not need it.
+    """
+    classifier = batch.twins.query.classifier
+    leads = classifier.decision.leads(classifier.logits(points))
+    labels: Ints = leads.argmax(axis=1)
+    untied = leads.max(axis=1) != 0
+    labels[untied] = batch.labels(points[untied])
+    return labels
 
 
 def note_chances(batch: Batch, trials: Trials, *, sampled: bool) -> None:

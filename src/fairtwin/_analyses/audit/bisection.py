@@ -8,7 +8,6 @@ from fairtwin._analyses.audit.findings import State
 from fairtwin._analyses.audit.twins import Boxes, Twins
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 
 # A probe keeps this many digits of its box's width, so that a twin's values are short.
@@ -21,13 +20,13 @@ def cleared_at_once(batch: Batch, rows: Ints, margin: Rational) -> Ints:
     return np.setdiff1d(rows, boxes.row[_in_doubt(batch, boxes, margin)])
 
 
-def bisect(batch: Batch, rows: Ints, effort: int, clock: Clock) -> None:
+def bisect(batch: Batch, rows: Ints, effort: int) -> None:
     """Settle what can be settled of the open rows with ``effort`` boxes for each."""
     query, found = batch.twins.query, batch.found
     boxes, spent = _boxes(batch, rows), np.zeros(len(batch.points))
     influence, corners = _influence(batch.twins), True
     while len(boxes := boxes[spent[boxes.row] <= effort]):
-        if clock.expired:
+        if batch.clock.expired:
             return
         spent += np.bincount(boxes.row, minlength=len(spent))
         boxes = boxes[_in_doubt(batch, boxes, query.margin)]
@@ -46,7 +45,7 @@ def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
     """Tell which boxes may hold a twin with another label."""
     twins, own = batch.twins, batch.points[boxes.row]
     doubt = twins.differ(own, boxes.low) | twins.differ(own, boxes.high)
-    for constraint, obeyed in zip(twins.constraints, twins.obeyed(own), strict=True):
+    for constraint, obeyed in zip(twins.constraints, batch.binding[boxes.row].T, strict=True):
         weights, bound = exact.floats(np.array(constraint.weights)), float(constraint.bound)
         terms = np.maximum(boxes.low * weights, boxes.high * weights)
         size = np.abs(terms).sum(axis=1) + abs(bound)
@@ -63,7 +62,7 @@ def _probe(batch: Batch, boxes: Boxes, *, corners: bool) -> Ints:
     points = [_middles(batch.twins, boxes), *((boxes.low, boxes.high) if corners else ())]
     row, others = np.tile(boxes.row, len(points)), np.concatenate(points)
     own = batch.points[row]
-    good = batch.twins.differ(own, others) & batch.twins.lawful(own, others)
+    good = batch.twins.differ(own, others) & batch.twins.lawful(own, batch.binding[row], others)
     return row[good][batch.try_twins(row[good], others[good])]
 
 

@@ -1,5 +1,6 @@
 """Trying every twin, where there are few."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from fairtwin._base.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Points that stand in for rows, with their exact labels at margin 0.
+    """Points that stand in for rows, with their labels at margin 0.
 
     One with the row's own protected values is no twin, and is given the row's label.
     """
@@ -22,13 +23,15 @@ class Trials:
     labels: Ints
 
     @classmethod
-    def of(cls, batch: Batch, twins: Twins, row: Ints, points: Floats) -> "Trials":
+    def of(
+        cls, batch: Batch, row: Ints, points: Floats, label: Callable[[Floats], Ints]
+    ) -> "Trials":
         """Keep the lawful ones among points from the rows' boxes, and label them."""
-        own = batch.points[row]
-        lawful, differ = twins.lawful(own, points), twins.differ(own, points)
+        twins, own = batch.twins, batch.points[row]
+        lawful, differ = twins.lawful(own, batch.binding[row], points), twins.differ(own, points)
         row, points, differ = row[lawful], points[lawful], differ[lawful]
         labels = batch.found.label[row]
-        labels[differ] = twins.query.classifier.labels(points[differ])
+        labels[differ] = label(points[differ])
         return cls(row, points, labels)
 
 
@@ -40,7 +43,7 @@ def list_twins(batch: Batch, twins: Twins) -> Trials:
     box, step = np.nonzero((steps <= room[:, None]).all(axis=2))
     points = boxes.low[box]
     points[:, twins.moving] += steps[step]
-    return Trials.of(batch, twins, boxes.row[box], points)
+    return Trials.of(batch, boxes.row[box], points, batch.labels)
 
 
 def settle(batch: Batch, trials: Trials) -> None:

@@ -30,11 +30,12 @@ class Examination:
         plan, found = self._plan, self.found
         try:
             self._spread(pool, jobs.screen, np.arange(len(self._points)), plan.screen_rows)
+            if not plan.enumerates:
+                self._spread(pool, jobs.pursue, found.open_rows(), _ROWS_PURSUED)
             self._spread(pool, jobs.survey, found.unmeasured_rows(), plan.survey_rows)
-            self._spread(pool, jobs.pursue, found.open_rows(), _ROWS_PURSUED)
         except PoolLostError as error:
             return str(error)
-        for factor in _EFFORTS:
+        for factor in () if plan.enumerates else _EFFORTS:
             for part in self._parts(found.open_rows(), 1):
                 effort = factor * jobs.FIRST_EFFORT
                 self._enter(part, jobs.persevere(plan, part, effort, self._clock))
@@ -54,6 +55,9 @@ class Examination:
             yield Part(some, self._points[some], self.found[some], self._clock.remaining)
 
     def _enter(self, part: Part, found: Findings) -> None:
+        if not self._plan.query.margin:
+            clear = found.having(State.CLEAR)
+            found.chance[clear] = found.draws[clear] = 0
         self.found[part.rows] = found
         self._clock.say(self._progress)
 

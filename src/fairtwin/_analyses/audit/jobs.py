@@ -25,7 +25,7 @@ _LISTED_A_ROW = 1 << 10, 1 << 16
 _LISTED_IN_ALL = 1 << 25
 # Enough to estimate Bias(%) to about 0.1.
 _DRAWS_IN_ALL = 1 << 20
-_DRAWS_A_ROW = 32, 1 << 14
+_DRAWS_A_ROW = 32, 1 << 12
 #: The boxes, or the obligations, that a row gets at first.
 FIRST_EFFORT = 128
 # Bisection takes a box in much less time than the concolic engine takes an obligation.
@@ -107,31 +107,29 @@ class Part:
 
 def screen(plan: Plan, part: Part) -> Findings:
     """Label the rows, and settle those that bounds can."""
-    batch = Batch(plan.twins, part.points, part.found)
+    batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
     with np.errstate(all="ignore"):
         batch.label_rows()
         if plan.bounds:
-            _bound(plan, batch, Clock(part.seconds))
+            _bound(plan, batch)
     return batch.found
 
 
-def _bound(plan: Plan, batch: Batch, clock: Clock) -> None:
-    """Settle rows by bounds. One that is clear at margin 0 has a chance of 0 as well."""
+def _bound(plan: Plan, batch: Batch) -> None:
+    """Settle rows by bounds. Only one that is clear at margin 0 needs no redraws."""
     found, margin = batch.found, plan.query.margin
     if margin or plan.concolic:
         steady = bisection.cleared_at_once(batch, np.flatnonzero(found.label >= 0), exact.ZERO)
         found.state[steady], found.chance[steady] = State.CLEAR, 0
     if not plan.concolic:
-        bisection.bisect(batch, found.open_rows(), FIRST_EFFORT, clock)
+        bisection.bisect(batch, found.open_rows(), FIRST_EFFORT)
     elif margin:
         found.state[bisection.cleared_at_once(batch, found.open_rows(), margin)] = State.CLEAR
-    if not margin:
-        found.chance[found.state == State.CLEAR] = 0
 
 
 def survey(plan: Plan, part: Part) -> Findings:
     """Measure the chances of labelled rows, and settle them if all their twins can be listed."""
-    batch = Batch(plan.twins, part.points, part.found)
+    batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
     with np.errstate(all="ignore"):
         if plan.enumerates:
             trials = enumeration.list_twins(batch, plan.twins)
@@ -140,7 +138,7 @@ def survey(plan: Plan, part: Part) -> Findings:
             trials = enumeration.list_twins(batch, plan.redraws)
         else:
             rng = seeds.generator(plan.seed, int(part.rows[0]))
-            trials = bias.sample_redraws(batch, plan.redraws, plan.draws, rng)
+            trials = bias.sample_redraws(batch, plan.draws, rng)
         bias.note_chances(batch, trials, sampled=not plan.listable(plan.redraws))
     return batch.found
 
@@ -152,10 +150,10 @@ def pursue(plan: Plan, part: Part) -> Findings:
 
 def persevere(plan: Plan, part: Part, effort: int, clock: Clock) -> Findings:
     """Work on open rows: by their paths, or for a network that has none by more bisection."""
-    batch, rows = Batch(plan.twins, part.points, part.found), part.found.open_rows()
+    batch, rows = Batch(plan.twins, part.points, part.found, clock), part.found.open_rows()
     with np.errstate(all="ignore"):
         if plan.query.classifier.network.smooth_activations:
-            bisection.bisect(batch, rows, _BOXES_AN_OBLIGATION * effort, clock)
+            bisection.bisect(batch, rows, _BOXES_AN_OBLIGATION * effort)
         else:
-            plan.symbolic.explore(batch, rows, effort, clock, plan.seed)
+            plan.symbolic.explore(batch, rows, effort, plan.seed)
     return batch.found

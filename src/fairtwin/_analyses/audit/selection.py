@@ -17,7 +17,7 @@ from fairtwin._readers.tables.rows import Rows, read_batches
 from fairtwin._readers.tables.table import Skipped
 
 # Reading goes on this long after the time limit, since only a row that was read can be counted.
-_GRACE_SECONDS = 0.8
+_GRACE_SECONDS = 0.5
 _LARGEST = {"integer": Rational(2**61), "real": Rational(sys.float_info.max)}
 
 

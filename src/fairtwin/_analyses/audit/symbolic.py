@@ -11,7 +11,6 @@ from fairtwin._analyses.audit.selection import unbounded
 from fairtwin._analyses.audit.twins import Twins
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, Rationals
-from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._engines.concolic.box import Box
 from fairtwin._engines.concolic.explorer import Explorer
@@ -32,11 +31,11 @@ class Symbolic:
         self._dual = Dual(Query(classifier, protected=()))
         self._goals = [self._goal(label) for label in range(classifier.decision.classes)]
 
-    def explore(self, batch: Batch, rows: Ints, effort: int, clock: Clock, seed: int) -> None:
+    def explore(self, batch: Batch, rows: Ints, effort: int, seed: int) -> None:
         """Settle what can be settled of the open rows with ``effort`` obligations a problem."""
-        solver = Solver(clock)
+        solver = Solver(batch.clock)
         for row in rows.tolist():
-            if clock.expired:
+            if batch.clock.expired:
                 return
             self._explore_row(batch, row, effort, solver, seed)
 

@@ -93,18 +93,17 @@ class Twins:
         protected = list(self.query.protected)
         return np.asarray((rows[:, protected] != others[:, protected]).any(axis=1))
 
-    def obeyed(self, points: Floats) -> list[Bools]:
-        """Tell, for each of ``constraints``, which points obey it."""
-        return [domain.valid(points) for domain in self._lawful]
+    def obeyed(self, points: Floats) -> Bools:
+        """Return [n, constraints]: which points obey each of ``constraints``."""
+        obeyed = [domain.valid(points) for domain in self._lawful]
+        return np.array(obeyed, dtype=np.bool_).reshape(len(obeyed), len(points)).T
 
-    def lawful(self, rows: Floats, others: Floats) -> Bools:
-        """Tell which points of the rows' boxes keep to the constraints and the tolerances.
+    def lawful(self, rows: Floats, binding: Bools, others: Floats) -> Bools:
+        """Tell which points of the rows' boxes keep to the tolerances and the binding constraints.
 
         It errs only in refusing a point within rounding of the end of a real tolerance.
         """
-        good = np.ones(len(rows), dtype=np.bool_)
-        for before, after in zip(self.obeyed(rows), self.obeyed(others), strict=True):
-            good &= after | ~before
+        good = np.asarray((self.obeyed(others) | ~binding).all(axis=1))
         for index in self.query.tolerances:
             if not self.query.domain.whole[index]:
                 own, reach = rows[:, index], self.query.reach[index]
