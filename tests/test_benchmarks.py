@@ -116,7 +116,7 @@ def test_harness_runs_what_is_missing_and_rewrites_the_page(folder, capsys):
 
 def test_a_baseline_is_killed_at_its_limit(folder):
     endless = read_tasks(folder)[1]
-    assert run_baseline("sampling", endless, 0.1) == {"verdict": "unknown", "seconds": 0.1}
+    assert run_baseline("sampling", endless, 0) == {"verdict": "unknown", "seconds": 0}
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,9 @@ def main(tool: str, folder: str, fields: str, limit: str) -> None:
     if not problem.is_box:
         sys.exit("The baselines take neither one-hot features nor ranges with gaps.")
     start = time.process_time()
+    print(json.dumps({"started": start}), flush=True)
     # At the hard limit the kernel sends SIGKILL, which Marabou cannot trap.
-    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(start + float(limit)),) * 2)
+    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(start + float(limit) + 0.25),) * 2)
     try:
         pair = solver.solve(problem)
         outcome = {"verdict": "unfair" if pair else "fair", "pair": pair}

@@ -16,11 +16,19 @@ def run_baseline(tool: str, task: Task, limit: float) -> Record:
     """Here ``seconds`` is CPU time, from the loaded task to the answer."""
     arguments = tool, task.folder, json.dumps(task.fields), limit
     record = run_module("benchmarks.baselines", *arguments, patience=_PATIENCE)
-    killed = record["status"] == -signal.SIGKILL and record["cpu"] >= limit
-    if killed or record.get("seconds", 0) > limit:
+    if "started" in record:
+        return _cut_short(record["status"], record["cpu"] - record["started"], limit)
+    if record.get("seconds", 0) > limit:
         return {"verdict": "unknown", "seconds": limit}
-    if record["status"] in (-signal.SIGSEGV, -signal.SIGABRT):
-        return {"verdict": "unknown", "seconds": record["cpu"], "reason": "the solver crashed"}
     if pair := record.get("pair"):
         record["replayed"] = load_problem(task).is_witness(*pair)
     return record
+
+
+def _cut_short(status: int, seconds: float, limit: float) -> Record:
+    if seconds >= limit:
+        return {"verdict": "unknown", "seconds": limit}
+    if status in (-signal.SIGSEGV, -signal.SIGABRT):
+        return {"verdict": "unknown", "seconds": seconds, "reason": "the solver crashed"}
+    # The kernel counts whole ticks, so on a busy machine it may kill early. That is no time-out.
+    return {"error": f"ended with status {status} after {seconds:.1f} s of {limit} s"}
