@@ -92,7 +92,9 @@ def _widths(module: Any, expected: int | None) -> Iterator[int]:
     layers = [part.in_features for part in module.modules() if isinstance(part, nn.Linear)]
     yield from [expected] if expected else []
     yield from layers[:1]
-    yield from range(1, min(sum(layers), limits.MOST_STEPS) + _SPARE_WIDTHS)
+    yield from range(2, min(sum(layers), limits.MOST_STEPS) + _SPARE_WIDTHS)
+    # This comes last because one column broadcasts against a scaler of any width.
+    yield 1
 
 
 def _run(module: Any, rows: NDArray[Any]) -> list[Any]:
