@@ -1,5 +1,6 @@
 """Exact rational numbers, alone and in NumPy arrays."""
 
+import itertools
 import math
 import re
 from typing import Any, TypeAlias
@@ -96,3 +97,12 @@ def product(left: Rationals, right: Rationals) -> Rationals:
 def plain(value: Rational) -> int | float:
     """Return the Python number that shows ``value`` best: an ``int`` where it is whole."""
     return int(value) if value.denominator == 1 and abs(value) <= 2**53 else nearest(value)
+
+
+def decimal_text(value: Rational) -> str:
+    """Write a number that came from ``decimal`` so that ``decimal`` reads it back unchanged."""
+    short = str(plain(value))
+    if decimal(short) == value:
+        return short
+    places = next(n for n in itertools.count() if (value * 10**n).denominator == 1)
+    return f"{value * 10**places}e-{places}"

@@ -4,7 +4,6 @@ A job is a module-level function ``job(shared, part)``. ``shared`` is large and 
 many jobs, so a cluster receives it once; ``part`` and the result are small. All are picklable.
 """
 
-import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -97,11 +96,7 @@ def local_pool(workers: int | None) -> Pool:
     return Pool() if workers == 1 else _Threads(workers)
 
 
-@contextlib.contextmanager
-def open_pool(workers: int | None = None, scheduler: object = None) -> Iterator[Pool]:
-    """Yield local workers, or the Dask cluster that an address or a client leads to."""
-    pool = local_pool(workers)
-    try:
-        yield pool
-    finally:
-        pool.close()
+def open_pool(workers=None, scheduler=None):  # type: ignore[no-untyped-def]
+    from fairtwin._engines import workers as home
+
+    return home.open_pool(workers, scheduler)

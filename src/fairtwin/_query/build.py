@@ -8,6 +8,7 @@ from typing import TypeAlias
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._base.files import PathLike
+from fairtwin._model.classifier import Classifier
 from fairtwin._query.inhabited import require_twins
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
@@ -27,11 +28,23 @@ def build_query(
     tolerance: Tolerance | None = None,
     margin: float | str = 0,
 ) -> Query:
-    """Read everything, and refuse a question that has no twins to ask about."""
+    """Read the model and the spec, and pose the question."""
     classifier, chosen = read_classifier(model, spec)
+    if protected is None:
+        protected = [classifier.domain.names[index] for index in chosen]
+    return pose(classifier, protected, where, tolerance, margin)
+
+
+def pose(
+    classifier: Classifier,
+    protected: Names,
+    where: Names,
+    tolerance: Tolerance | None,
+    margin: float | str,
+) -> Query:
+    """Apply the options, and refuse a question that has no twins to ask about."""
     domain = classifier.domain
-    if protected is not None:
-        chosen = conditions.parse_protected(domain, protected, "protected")
+    chosen = conditions.parse_protected(domain, protected, "protected")
     if not chosen:
         raise InputError("No feature is protected. Name one in the spec, or with --protected.")
     where = (where,) if isinstance(where, str) else tuple(where or ())

@@ -1,12 +1,14 @@
 """The dual network: both twins' copies of the model, over the paired variables."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Ints, Rationals
+from fairtwin._base.exact import Rational
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.query import Query
 from fairtwin._query.space import Space, paired_space
@@ -28,6 +30,12 @@ class Dual:
         self.query = query
         self.space: Space = paired_space(query)
         self.layers: tuple[Layer, ...] = query.classifier.network.layers
+
+    def at_margin(self, margin: Rational) -> "Dual":
+        """Return the same network for the query with another margin, without building it again."""
+        other = copy.copy(self)
+        other.query = replace(self.query, margin=margin)
+        return other
 
     @cached_property
     def entry(self) -> tuple[Layer, Layer, Layer]:
@@ -54,6 +62,21 @@ class Dual:
     def blind(self) -> bool:
         """Whether twins always have the same logits."""
         return bool(self.shared[-1].all())
+
+    @property
+    def hidden(self) -> int:
+        """How many hidden neurons the model has."""
+        return sum(layer.size for layer in self.layers[:-1])
+
+    @property
+    def rounding(self) -> float:
+        """Bounds the error of a linear bound computed in float64, for each unit of its size.
+
+        No sum has more terms than there are neurons, variables and rows, counted twice.
+        """
+        rows = 2 * self.layers[-1].size + len(self.space.constraints)
+        terms = sum(layer.size for layer in self.layers) + self.space.size + rows
+        return 8 * (terms + 32) * exact.UNIT
 
     def merged(self, *, share: bool = True) -> Merged:
         """Build the paper's block matrices. With ``share``, identical neurons appear once."""

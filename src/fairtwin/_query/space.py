@@ -8,7 +8,7 @@
 Certificates number the variables, so their order is part of the certificate format.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from fairtwin._model.domain import Feature, Person
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._query.query import Query
 
+OF_A, OF_B, SHIFT = range(3)
+
 
 @dataclass(frozen=True, eq=False)
 class Space:
@@ -28,6 +30,10 @@ class Space:
     whole: Bools
     #: The feature that each variable belongs to.
     feature: Ints
+    #: ``OF_A`` (which shared features are too), ``OF_B`` or ``SHIFT``.
+    role: Ints
+    #: The value that a variable of a group stands for; NaN for the others.
+    option: Floats
     #: The variables of each group, which are consecutive.
     groups: tuple[range, ...]
     #: [2, features, variables]: each twin's point is ``points[twin] @ v``.
@@ -53,25 +59,29 @@ class Space:
         a, b = self.points[:, :, used] @ v[used] + exact.ZERO
         return tuple(a), tuple(b)
 
+    def locate(self, a: Floats, b: Floats) -> Floats:
+        """Map pairs of points to their variables [n, variables]."""
+        values = np.choose(self.role, [x[:, self.feature] for x in (a, b, b - a)])
+        return np.where(np.isnan(self.option), values, values == self.option)
+
 
 @dataclass
 class _Variables:
-    """The variables so far, each ``(low, high, whole, feature)``."""
+    """The variables so far, each ``(low, high, whole, feature, role, option)``."""
 
-    rows: list[tuple[Rational, Rational, bool, int]] = field(default_factory=list)
+    rows: list[tuple[Rational, Rational, bool, int, int, float]] = field(default_factory=list)
     groups: list[range] = field(default_factory=list)
 
-    def add(self, low: Rational, high: Rational, whole: bool, index: int) -> list[int]:
-        self.rows.append((low, high, whole, index))
-        return [len(self.rows) - 1]
-
-    def add_feature(self, feature: Feature, index: int) -> list[int]:
-        if not _is_group(feature):
-            return self.add(feature.low, feature.high, feature.kind != "real", index)
+    def add(self, feature: Feature, index: int, role: int) -> list[int]:
         start = len(self.rows)
-        self.rows += [(exact.ZERO, exact.ONE, True, index)] * len(feature.options)
-        self.groups.append(range(start, len(self.rows)))
-        return list(self.groups[-1])
+        if _is_group(feature):
+            self.rows += [(exact.ZERO, exact.ONE, True, index, role, x) for x in feature.options]
+            self.groups.append(range(start, len(self.rows)))
+        else:
+            self.rows.append(
+                (feature.low, feature.high, feature.kind != "real", index, role, np.nan)
+            )
+        return list(range(start, len(self.rows)))
 
 
 def _is_group(feature: Feature) -> bool:
@@ -84,12 +94,12 @@ def paired_space(query: Query) -> Space:
     variables = _Variables()
     used: list[tuple[list[int], list[int]]] = []
     for index, feature in enumerate(features):
-        a = b = variables.add_feature(feature, index)
+        a = b = variables.add(feature, index, OF_A)
         if index in query.protected or (index in query.tolerances and _is_group(feature)):
-            b = variables.add_feature(feature, index)
+            b = variables.add(feature, index, OF_B)
         elif index in query.tolerances:
             reach = min(query.tolerances[index], feature.high - feature.low)
-            b = a + variables.add(-reach, reach, feature.kind != "real", index)
+            b = a + variables.add(replace(feature, low=-reach, high=reach), index, SHIFT)
         used.append((a, b))
 
     size = len(variables.rows)
@@ -105,13 +115,15 @@ def paired_space(query: Query) -> Space:
             inputs[twin][rows, size] = constant
         start += feature.width
 
-    low, high, whole, owner = zip(*variables.rows, strict=True)
+    low, high, whole, owner, role, option = zip(*variables.rows, strict=True)
     counterparts = [pair for index in query.protected for pair in zip(*used[index], strict=True)]
     return Space(
         low=np.array(low, dtype=object),
         high=np.array(high, dtype=object),
         whole=np.array(whole),
         feature=np.array(owner),
+        role=np.array(role),
+        option=np.array(option, dtype=np.float64),
         groups=tuple(variables.groups),
         points=points,
         inputs=inputs,

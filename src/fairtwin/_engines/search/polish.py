@@ -20,12 +20,12 @@ _TRIES = 256
 _GRACE_SECONDS = 0.4
 
 
-def polish(query: Query, witness: gate.Confirmed, *, keep: float = 0.5) -> gate.Confirmed:
-    """Return a plainer witness, or this one. It keeps the share ``keep`` of its spare margin."""
+def polish(query: Query, witness: gate.Confirmed, *, comfort: float = _COMFORT) -> gate.Confirmed:
+    """Return a plainer witness, or this one. It aims for ``comfort`` beyond the margin."""
     clock = Clock(_GRACE_SECONDS)
-    pair = _climb(query, witness.points(), clock)
+    pair = _climb(query, witness.points(), float(query.margin) + comfort, clock)
     spare = float(query.margins(*pair[:, None])[0]) - float(query.margin)
-    floor = float(query.margin) + keep * min(max(spare, 0), _COMFORT)
+    floor = float(query.margin) + min(max(spare, 0), comfort) / 2
     sturdy = gate.robust(query, pair).all()
     own = [index for index in range(pair.shape[1]) if query.reach[index] > 0]
     numeric = [i for i, feature in enumerate(query.domain.features) if feature.kind != "category"]
@@ -43,12 +43,12 @@ def polish(query: Query, witness: gate.Confirmed, *, keep: float = 0.5) -> gate.
     return gate.confirm(query, person_at(pair[0]), person_at(pair[1])) or witness
 
 
-def _climb(query: Query, pair: Floats, clock: Clock) -> Floats:
-    """Move the pair [2, features] away from the boundary, but no further than is comfortable."""
+def _climb(query: Query, pair: Floats, enough: float, clock: Clock) -> Floats:
+    """Move the pair [2, features] away from the boundary, until its margin is ``enough``."""
     moves = Moves(query, np.random.default_rng(0))
     margin = query.margins(*pair[:, None])[0]
     for _ in range(_ROUNDS):
-        if margin >= float(query.margin) + _COMFORT or clock.expired:
+        if margin >= enough or clock.expired:
             break
         tries = np.repeat(pair[:, None], _TRIES, axis=1)
         moves.change(*tries)

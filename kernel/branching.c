@@ -1,0 +1,137 @@
+/* Choosing how to split a node. Nothing here has to be right for soundness.
+ *
+ * Each neuron is blamed for its part of the bound. Splitting the neuron removes that part alone;
+ * splitting an input removes a little from every neuron that it moves.
+ */
+#include "prover.h"
+
+/* A node is handed to exact arithmetic once splits have stalled for this long. */
+#define PATIENCE 36
+
+/* How much to favour neuron splits. Boxes fit badly around a few kinks in many dimensions, while
+ * many kinks in few dimensions have too many combinations of signs. */
+double neuron_bias(const Prover *prover, const Node *node) {
+    const Network *net = prover->work.net;
+    const Box *box = &node->box;
+    const Pair *pair = prover->pairs, *end = pair + prover->pair_count;
+    double dimensions = 0, widest = 1;
+    for (int64_t axis = 0; axis < net->axes; axis++) {
+        double count = values_left(net, box, axis);
+        dimensions += net->axis_kind[axis] == GROUP ? log2(count) : 1 - 1 / count;
+    }
+    for (const Layer *layer = net->layers; pair < end; layer++) {
+        double kinks = 0;
+        for (; pair < end && pair->at < layer->start + layer->size; pair++)
+            kinks += pair->loose[0] || pair->loose[1];
+        widest = larger(widest, kinks);
+    }
+    /* A deep network that began with input splits gains most by going on with them. */
+    if (node->header[BIAS] > 0) widest = larger(widest, prover->pair_count / 2.0);
+    double ratio = dimensions / widest;
+    return larger(node->header[BIAS], ratio > 0.7 ? 1e9 : 10 * ratio * ratio * ratio);
+}
+
+/* A protected feature with two values left is split first: a known gap makes facets tight. */
+int64_t urgent_axis(const Prover *prover, const Box *box) {
+    const Network *net = prover->work.net;
+    for (int64_t axis = 0; axis < net->axes; axis++)
+        for (int64_t k = 0; k < 2 * prover->goals->pairs; k++)
+            if (prover->goals->counterparts[k] == net->axis_start[axis] &&
+                values_left(net, box, axis) == 2)
+                return axis;
+    return -1;
+}
+
+/* About how far the pair's relaxation lifts the bound. */
+static double looseness(const Prover *prover, const Pair *pair) {
+    double a = prover->c[TWIN_A][pair->at], b = prover->c[TWIN_B][pair->at];
+    double height = prover->work.lines[TWIN_A][pair->at].offset[1];
+    double apart = fabs(a) * height + fabs(b) * prover->work.lines[TWIN_B][pair->at].offset[1];
+    double gap = larger(-pair->least[GAP], pair->most[GAP]);
+    double together = larger(fabs(a), fabs(b)) * gap + fabs(a + b) * height;
+    return pair->loose[TWIN_A] && pair->loose[TWIN_B] ? smaller(apart, together) : apart;
+}
+
+typedef struct {
+    int64_t culprit; /* twin * neurons + neuron, or -1 */
+    double gain; /* that splitting it promises */
+    double total; /* of all the blame */
+    bool faithful; /* whether the LP's optimum is a point of the true network */
+} Blame;
+
+static Blame blame_neurons(Prover *prover, double bound) {
+    Work *work = &prover->work;
+    Blame blame = {.culprit = -1, .faithful = true};
+    for (Pair *pair = prover->pairs; pair < prover->pairs + prover->pair_count; pair++) {
+        if (!pair->loose[0] && !pair->loose[1]) continue;
+        double gain = 0, off[2] = {0, 0}, range = 0;
+        for (int twin = 0; pair->row >= 0 && twin < 2; twin++) {
+            if (pair->loose[twin]) off[twin] = pair->h[twin] - larger(pair->z[twin], 0);
+            gain += prover->c[twin][pair->at] * off[twin];
+            range += pair->most[twin] - pair->least[twin];
+        }
+        /* The small terms in `bound` give a lead where the multipliers are all zero. */
+        double astray = pair->row >= 0 ? (off[0] + off[1]) / range : 1;
+        if (pair->row >= 0) gain += 0.02 * bound * astray;
+        blame.faithful &= astray < 1e-7;
+        if (gain > blame.gain && astray >= 1e-7)
+            blame.gain = gain, blame.culprit = (off[1] > off[0]) * work->net->neurons + pair->at;
+        double share = looseness(prover, pair) + 1e-4 * bound;
+        blame.total += share;
+        blame_axes(work, pair->at, share, prover->score);
+    }
+    for (int64_t j = 0; prover->smooth && j < work->net->neurons; j++) {
+        double share = 0;
+        for (int twin = 0; work->net->activation[j] > RELU && twin < 2; twin++)
+            share += fabs(prover->c[twin][j]) *
+                     (work->lines[twin][j].offset[1] - work->lines[twin][j].offset[0]);
+        blame.total += share;
+        blame_axes(work, j, share, prover->score);
+    }
+    return blame;
+}
+
+/* Adds to each axis's score its weight times its width, times `unit`. */
+static void blame_widths(Prover *prover, const Box *box, const double *weights, double unit) {
+    const Network *net = prover->work.net;
+    for (int64_t axis = 0; isfinite(unit) && axis < net->axes; axis++) {
+        double moved = 0;
+        for (int64_t i = net->axis_start[axis]; i < net->axis_start[axis + 1]; i++)
+            moved = larger(moved, weights[i] * (box->high[i] - box->low[i]));
+        prover->score[axis] += unit * moved;
+    }
+}
+
+/* Returns the action for a node that `bound` did not close, and where a variable is split. */
+int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
+    const Network *net = prover->work.net;
+    const Box *box = &node->box;
+    memset(prover->score, 0, net->axes * sizeof(double));
+    Blame blame = blame_neurons(prover, bound);
+    double gap = 0, swing = 0, *pull = prover->work.scratch[0];
+    for (int64_t j = 0; j < net->layers->size; j++)
+        gap += larger(-box->least[GAP][j], box->most[GAP][j]);
+    for (int64_t i = 0; i < net->layers->inputs; i++) {
+        pull[i] = fabs(prover->twin_form[0][i]) + fabs(prover->twin_form[1][i]) +
+                  fabs(prover->form[i]);
+        swing += pull[i] * (box->high[i] - box->low[i]);
+    }
+    /* An uncertain gap loosens every pair; and with no one to blame, split what moves the logits. */
+    blame_widths(prover, box, prover->gap_weight, blame.total / gap);
+    blame_widths(prover, box, pull, 1e-3 * bound / swing);
+    int64_t axis = best_axis(net, box, prover->score);
+
+    bool tied = bound < 1e-7 * swing + 4 * prover->headroom;
+    bool faithful = blame.faithful && (!prover->smooth || blame.total < 0.01 * bound);
+    /* Splitting a few whole values soon ends by itself, and is far cheaper than rationals. */
+    bool endless = axis < 0 || (faithful && values_left(net, box, axis) > 64) ||
+                   (tied && prover->pair_count < 16);
+    node->header[STALL] = endless ? node->header[STALL] + 6
+                          : tied || faithful ? node->header[STALL] + 1
+                                             : 0;
+    if (node->header[STALL] > (prover->smooth ? 10 : 1) * PATIENCE) return HANDED_OVER;
+    if (axis < 0) return TRIMMED;
+    if (blame.culprit >= 0 && node->header[BIAS] * blame.gain > prover->score[axis])
+        return SPLIT + net->variables + blame.culprit;
+    return SPLIT + middle_of(net, box, axis, value);
+}

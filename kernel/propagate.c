@@ -1,0 +1,187 @@
+/* Bounds on every neuron's input within a box, layer by layer.
+ *
+ * A certificate's checker repeats these steps, so a change here changes the certificate format.
+ */
+#include "kernel.h"
+
+static void lower_most(double *most, double bound) {
+    if (isfinite(bound)) *most = smaller(*most, bound);
+}
+
+static void raise_least(double *least, double bound) {
+    if (isfinite(bound)) *least = larger(*least, bound);
+}
+
+/* Fills work->size for the layer. Returns false if values grow too large to trust. */
+static bool measure_sizes(Work *work, const Box *box, const Layer *layer) {
+    double *inputs = work->output_size + layer->from, *size = work->size + layer->start;
+    if (layer == work->net->layers) {
+        inputs = work->scratch[0];
+        for (int64_t i = 0; i < layer->inputs; i++)
+            inputs[i] = larger(fabs(box->low[i]), fabs(box->high[i]));
+    }
+    combine(work, (double *[]){size, size}, (const double *[]){layer->absolute, layer->absolute},
+            layer->padded, (double *[]){inputs, inputs}, layer->inputs);
+    bool trusted = true;
+    for (int64_t j = 0; j < layer->size; j++) {
+        size[j] += larger(fabs(layer->bias[TWIN_A][j]), fabs(layer->bias[TWIN_B][j])) + FLOOR;
+        trusted &= size[j] < HUGE_VALUE;
+    }
+    return trusted;
+}
+
+static void bound_first_layer(Work *work, Box *box, int track) {
+    const Network *net = work->net;
+    const Layer *layer = net->layers;
+    for (int64_t first = 0; first < layer->size; first += LANES) {
+        for (int64_t i = 0; i < layer->inputs; i++)
+            work->form[i] = AT(layer->transposed[track] + i * layer->padded + first);
+        vec top = maximise(work, box, work->form) + AT(layer->bias[track] + first), bottom = top;
+        for (int64_t axis = 0; axis < net->axes; axis++) bottom -= work->spread[axis];
+        for (int64_t j = first; j < first + LANES && j < layer->size; j++) {
+            double error = 4 * net->rounding * work->size[j];
+            lower_most(box->most[track] + j, top[j - first] + error);
+            raise_least(box->least[track] + j, bottom[j - first] - error);
+            if (track == GAP || (net->activation[j] == RELU && !unstable(box, track, j))) continue;
+            for (int64_t axis = 0; axis < net->axes; axis++)
+                work->influence[j * net->axes + axis] += work->spread[axis][j - first];
+        }
+    }
+}
+
+static void bound_by_intervals(Work *work, Box *box, int track, const Layer *layer) {
+    const double *least = work->output_least[track] + layer->from;
+    const double *most = work->output_most[track] + layer->from;
+    double *middle = work->scratch[0], *radius = work->scratch[1];
+    for (int64_t i = 0; i < layer->inputs; i++)
+        middle[i] = (most[i] + least[i]) / 2, radius[i] = (most[i] - least[i]) / 2;
+    double *centre = (double *)work->coefficients, *spread = (double *)work->spare;
+    combine(work, (double *[]){centre, spread},
+            (const double *[]){layer->transposed[track], layer->absolute}, layer->padded,
+            work->scratch, layer->inputs);
+    for (int64_t j = 0; j < layer->size; j++) {
+        int64_t at = layer->start + j;
+        double reach = spread[j] + 4 * work->net->rounding * work->size[at];
+        lower_most(box->most[track] + at, centre[j] + layer->bias[track][j] + reach);
+        raise_least(box->least[track] + at, centre[j] + layer->bias[track][j] - reach);
+    }
+}
+
+/* Tightens each track by the other two, since a = b + gap. Returns false if nothing is left. */
+static bool reconcile(Work *work, Box *box, const Layer *layer) {
+    bool inhabited = true;
+    double *const *least = box->least, *const *most = box->most;
+    for (int64_t j = layer->start; j < layer->start + layer->size; j++) {
+        if (work->tracks > 1) {
+            double error = work->net->rounding * work->size[j];
+            double a0 = least[TWIN_A][j], b0 = least[TWIN_B][j], g0 = least[GAP][j];
+            double a1 = most[TWIN_A][j], b1 = most[TWIN_B][j], g1 = most[GAP][j];
+            least[TWIN_A][j] = larger(a0, b0 + g0 - error);
+            most[TWIN_A][j] = smaller(a1, b1 + g1 + error);
+            least[TWIN_B][j] = larger(b0, a0 - g1 - error);
+            most[TWIN_B][j] = smaller(b1, a1 - g0 + error);
+            least[GAP][j] = larger(g0, a0 - b1 - error);
+            most[GAP][j] = smaller(g1, a1 - b0 + error);
+        }
+        for (int track = 0; track < work->tracks; track++)
+            inhabited &= least[track][j] <= most[track][j];
+    }
+    return inhabited;
+}
+
+static bool needs_rows(const Work *work, const Box *box, int track, int64_t j) {
+    int64_t activation = work->net->activation[j];
+    if (activation != RELU) return activation != IDENTITY;
+    return track == GAP ? unstable(box, TWIN_A, j) && unstable(box, TWIN_B, j)
+                        : unstable(box, track, j);
+}
+
+static void bound_by_rows(Work *work, Box *box, int track, int64_t depth) {
+    const Network *net = work->net;
+    const Layer *layer = net->layers + depth;
+    for (int j = 0; j < layer->size;) {
+        int plus[LANES], minus[LANES], lanes = 0;
+        for (int lane = 0; lane < LANES; lane++) plus[lane] = minus[lane] = -1;
+        for (; j < layer->size && lanes < LANES; j++)
+            if (needs_rows(work, box, track, layer->start + j))
+                plus[lanes] = minus[lanes + 1] = j, lanes += 2;
+        if (!lanes) return;
+        vec bound = substitute(work, track, depth, plus, minus);
+        bound += maximise(work, box, work->form);
+        for (int lane = 0; lane < lanes; lane += 2) {
+            int64_t at = layer->start + plus[lane];
+            lower_most(box->most[track] + at, bound[lane]);
+            raise_least(box->least[track] + at, -bound[lane + 1]);
+            for (int64_t axis = 0; track != GAP && axis < net->axes; axis++)
+                work->influence[at * net->axes + axis] +=
+                    work->spread[axis][lane] + work->spread[axis][lane + 1];
+        }
+    }
+}
+
+/* Encloses one neuron's output on one track, by lines and by an interval. */
+static void relax_neuron(Work *work, const Box *box, int track, int64_t j) {
+    int64_t activation = work->net->activation[j];
+    double least = box->least[track][j], most = box->most[track][j];
+    Lines lines = track == GAP ? relax_gap(activation, box, j) : relax(activation, least, most);
+    double low = lines.offset[0] + smaller(lines.slope[0] * least, lines.slope[0] * most);
+    double high = lines.offset[1] + larger(lines.slope[1] * least, lines.slope[1] * most);
+    if (track == GAP) {
+        low = larger(low, work->output_least[TWIN_A][j] - work->output_most[TWIN_B][j]);
+        high = smaller(high, work->output_most[TWIN_A][j] - work->output_least[TWIN_B][j]);
+    } else if (activation == RELU) {
+        low = larger(least, 0), high = larger(most, 0);
+    } else if (activation == TANH) {
+        low = larger(low, -1), high = smaller(high, 1);
+    }
+    if (activation > RELU || (track == GAP && (low != 0 || high != 0))) {
+        double error = work->net->rounding * (work->size[j] + (activation > RELU));
+        low -= error, high += error;
+    }
+    work->lines[track][j] = lines;
+    work->output_least[track][j] = low, work->output_most[track][j] = high;
+    work->output_size[j] = larger(work->output_size[j], larger(-low, high));
+    work->reach[j] += fabs(lines.offset[0]) + fabs(lines.offset[1]);
+    work->effort += activation > RELU ? 400 : 8;
+}
+
+static void relax_layer(Work *work, const Box *box, int64_t depth) {
+    const Layer *layer = work->net->layers + depth;
+    for (int track = 0; track < work->tracks; track++) work->alive_count[track][depth] = 0;
+    for (int64_t j = layer->start; j < layer->start + layer->size; j++) {
+        work->output_size[j] = 0;
+        work->reach[j] = 4 * work->size[j];
+        for (int track = 0; track < work->tracks; track++) {
+            relax_neuron(work, box, track, j);
+            const Lines *lines = work->lines[track] + j;
+            if (lines->slope[0] || lines->slope[1] || lines->offset[0] || lines->offset[1])
+                work->alive[track][layer->start + work->alive_count[track][depth]++] =
+                    j - layer->start;
+        }
+    }
+}
+
+/* Tightens the box's bounds on all neurons, and prepares `work` for further bounds on that box.
+ * The bounds hold at each point of the box that met the bounds it came with. */
+Finding propagate(Work *work, Box *box) {
+    const Network *net = work->net;
+    memset(work->influence, 0, net->neurons * net->axes * sizeof(double));
+    for (int64_t depth = 0; depth <= net->depth; depth++) {
+        const Layer *layer = net->layers + depth;
+        if (!measure_sizes(work, box, layer)) return OVERFLOWED;
+        if (depth == net->depth) break;
+        for (int track = 0; track < work->tracks; track++) {
+            if (depth == 0) bound_first_layer(work, box, track);
+            else bound_by_intervals(work, box, track, layer);
+        }
+        if (!reconcile(work, box, layer)) return EMPTY;
+        if (depth > 0) {
+            /* Intervals already bound the second layer's gap as well as rows would. */
+            for (int track = 0; track < work->tracks; track++)
+                if (track != GAP || depth > 1) bound_by_rows(work, box, track, depth);
+            if (!reconcile(work, box, layer)) return EMPTY;
+        }
+        relax_layer(work, box, depth);
+    }
+    return BOUNDED;
+}

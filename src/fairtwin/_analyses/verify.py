@@ -1,0 +1,40 @@
+"""Is this proof valid for this model and spec?"""
+
+from fairtwin._base.clock import Clock
+from fairtwin._base.documents import DamagedError, read_document
+from fairtwin._base.errors import InputError
+from fairtwin._base.files import PathLike
+from fairtwin._checker.certificate import check_certificate
+from fairtwin._checker.rejection import RejectedError
+from fairtwin._query.record import recorded_query
+from fairtwin._readers.classifier import read_classifier
+from fairtwin._readers.spec import Spec
+from fairtwin._results.question import Question
+from fairtwin._results.verify import VerifyResult
+from fairtwin._results.witness import describe_witness
+
+
+def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> VerifyResult:
+    """Check a certificate from ``check``, with no engine and no solver.
+
+    The question comes from the certificate, so read it in the result. Raises ``InputError`` for
+    a file that is no certificate at all.
+    """
+    document = read_document(certificate, "certificate")
+    classifier, _ = read_classifier(model, spec)
+    clock = Clock()
+    try:
+        query = recorded_query(classifier, document)
+    except (DamagedError, InputError) as error:
+        reason = f"Its question cannot be put to this spec: {error}"
+        return VerifyResult(False, None, reason, None, clock.elapsed, None)
+    question = Question.of(query)
+    try:
+        confirmed = check_certificate(query, document)
+    except RejectedError as error:
+        return VerifyResult(False, None, str(error), None, clock.elapsed, question)
+    if confirmed is None:
+        reason = "Every step of the proof was derived again, and it covers the whole domain."
+        return VerifyResult(True, "fair", reason, None, clock.elapsed, question)
+    witness, reason = describe_witness(query, confirmed), "Both twins were replayed exactly."
+    return VerifyResult(True, "unfair", reason, witness, clock.elapsed, question)

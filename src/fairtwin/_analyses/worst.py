@@ -1,0 +1,172 @@
+"""What is the largest margin of any witness?"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fairtwin._analyses.checkpoint import Checkpoint
+from fairtwin._base import exact
+from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
+from fairtwin._base.documents import DamagedError, entry
+from fairtwin._base.files import PathLike
+from fairtwin._engines.bounds.ceiling import round_up
+from fairtwin._engines.bounds.ledger import recorded_snapshot, snapshot_record
+from fairtwin._engines.pool import Pool, PoolLostError
+from fairtwin._engines.protocol import GaveUp, Proved
+from fairtwin._engines.search.polish import polish
+from fairtwin._engines.team import HEAD_START, Team
+from fairtwin._engines.workers import open_pool
+from fairtwin._query import gate, record
+from fairtwin._query.build import Names, Tolerance, build_query
+from fairtwin._query.dual import Dual
+from fairtwin._query.query import Query
+from fairtwin._readers.spec import Spec
+from fairtwin._results.question import Question
+from fairtwin._results.witness import describe_witness
+from fairtwin._results.worst import WorstResult
+
+_CLOSED = 1.01
+# The proof aims a little under 1%, which leaves room to round its margin and the witness.
+_AIM = 1.008
+# One percent of a margin of 0 is no room at all, so margins this small count as closed.
+_NEGLIGIBLE = 1e-9
+
+
+def worst(
+    model: object,
+    spec: Spec | PathLike,
+    *,
+    protected: Names | None = None,
+    where: Names = (),
+    tolerance: Tolerance | None = None,
+    checkpoint: PathLike | None = None,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: object = None,
+) -> WorstResult:
+    """Find the witness with the largest margin, and prove a margin that none exceeds.
+
+    Both tighten until they are within 1% of each other, or time runs out. The options are those
+    of ``fairtwin worst``.
+    """
+    query = build_query(model, spec, protected=protected, where=where, tolerance=tolerance)
+    with open_pool(workers, scheduler) as pool:
+        return run_worst(query, Clock(timeout), pool, seed=seed, checkpoint=checkpoint)
+
+
+def run_worst(
+    query: Query, clock: Clock, pool: Pool, *, seed: int = 0, checkpoint: PathLike | None = None
+) -> WorstResult:
+    """Bound the largest margin within the clock's time. The query's own margin plays no part."""
+    query, clock = replace(query, margin=exact.ZERO), clock.part(clock.remaining)
+    pursuit, saved = _Pursuit(query, clock, pool, seed), Checkpoint(checkpoint, "worst", query)
+    saved.load(pursuit.resume)
+    failure = None
+    try:
+        while not (pursuit.closed or clock.expired or failure):
+            failure = pursuit.step()
+            clock.say(lambda: f"largest margin from {pursuit.lower:.4g} to {pursuit.upper:.4g}")
+            saved.save_if_due(pursuit.work)
+    except PoolLostError as error:
+        failure = GaveUp(str(error))
+    saved.save(pursuit.work)
+    pursuit.tidy_witness()
+    reason = failure.reason if failure else clock.reason
+    return WorstResult(
+        lower=pursuit.lower,
+        upper=pursuit.upper,
+        witness=describe_witness(query, pursuit.best) if pursuit.best else None,
+        closed=pursuit.closed,
+        reason="The bounds are within 1% of each other." if pursuit.closed else reason,
+        seconds=clock.elapsed,
+        _question=Question.of(query),
+        _cut_short=failure is not None,
+    )
+
+
+class _Pursuit:
+    """Tries to prove a margin just above the best witness's, and raises it with each better one."""
+
+    def __init__(self, query: Query, clock: Clock, pool: Pool, seed: int) -> None:
+        self._query, dual = query, Dual(query)
+        self._team = Team(dual, clock, pool, seed=seed, record=False, head_start=4 * HEAD_START)
+        self._team.ceiling_period = 3
+        self._proved = 0.0 if dual.blind else math.inf
+        self.best: gate.Confirmed | None = None
+        self.lower = 0.0
+
+    @property
+    def upper(self) -> float:
+        return min(self._proved, self._team.ceiling.margin)
+
+    @property
+    def closed(self) -> bool:
+        enough = max(_CLOSED * self.lower, 2 * _NEGLIGIBLE) if self.best else 0
+        return self.upper <= enough
+
+    def step(self) -> GaveUp | None:
+        outcome = self._team.step()
+        if isinstance(outcome, Proved):
+            self._proved = float(self._team.bounds.dual.query.margin)
+        elif isinstance(outcome, gate.Confirmed):
+            self._accept(outcome)
+        else:
+            return outcome
+        return None
+
+    def tidy_witness(self) -> None:
+        """Round the witness's numbers where that costs next to none of its margin."""
+        if self.best is not None and self.lower > _NEGLIGIBLE:
+            floor = exact.decimal(self.lower * (1 - 1e-4))
+            plainer = polish(replace(self._query, margin=floor), self.best, comfort=0)
+            margin = _margin_of(self._query, plainer)
+            if not self.closed or self.upper <= _CLOSED * margin:
+                self.best, self.lower = plainer, margin
+
+    def work(self) -> dict[str, Any]:
+        bounds = self._team.bounds
+        return {
+            "witness": record.witness_record(self.best) if self.best else None,
+            "upper": self.upper if math.isfinite(self.upper) else None,
+            "margin": float(bounds.dual.query.margin),
+            "tree": snapshot_record(bounds.problem, bounds.snapshot()),
+        }
+
+    def resume(self, work: dict[str, Any]) -> None:
+        bounds, upper = self._team.bounds, entry(work, "upper", float | None)
+        margin = entry(work, "margin", float)
+        if not 0 <= margin < math.inf or not (upper is None or upper >= 0):
+            raise DamagedError("a margin is out of range")
+        if work.get("witness") is not None:
+            witness = gate.confirm(
+                self._query, *record.recorded_twins(self._query, work["witness"])
+            )
+            if witness is None:
+                raise DamagedError("its witness does not hold")
+            self._accept(witness)
+        bounds.raise_margin(exact.decimal(margin))
+        bounds.resume(recorded_snapshot(bounds.dual, bounds.problem, work.get("tree")))
+        if upper is not None:
+            self._team.ceiling.margin = upper
+
+    def _accept(self, witness: gate.Confirmed) -> None:
+        margin = _margin_of(self._query, witness)
+        if self.best is None or margin > self.lower:
+            self.best, self.lower = witness, margin
+            better = exact.decimal(margin * (1 + 1e-4) + _NEGLIGIBLE)
+            self._team.search.query = replace(self._query, margin=better)
+            aim = round_up(max(margin * _AIM, _NEGLIGIBLE), digits=4)
+            self._team.bounds.raise_margin(exact.decimal(aim))
+
+
+def _margin_of(query: Query, witness: gate.Confirmed) -> float:
+    """Return the pair's exact margin, rounded down."""
+    classifier, leads = query.classifier, []
+    for person, label in zip((witness.a, witness.b), witness.labels, strict=True):
+        logits, error = classifier.network.replay(query.domain.encode_exactly(person))
+        region = classifier.decision.region(label, exact.ZERO, outer=False)
+        leads.append((region.matrix @ logits - np.abs(region.matrix) @ error - region.bound).min())
+    return min(exact.below(min(leads)), 1e300)

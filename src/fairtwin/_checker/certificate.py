@@ -1,0 +1,68 @@
+"""Writing a certificate, and checking one. docs/certificates.md gives the format."""
+
+from typing import Any
+
+from fairtwin._base.documents import DamagedError, entry, write_document
+from fairtwin._base.files import PathLike
+from fairtwin._checker.paths import check_paths
+from fairtwin._checker.rejection import RejectedError
+from fairtwin._checker.splits import check_blindness, check_splits
+from fairtwin._query import gate, record
+from fairtwin._query.dual import Dual
+from fairtwin._query.goals import goals
+from fairtwin._query.proof import PathTree, Proof, SplitTree
+from fairtwin._query.query import Query
+from fairtwin._query.region import Region
+
+
+def write_certificate(path: PathLike, query: Query, evidence: gate.Confirmed | Proof) -> None:
+    """Write the question, its verdict, and the witness or proof."""
+    content: dict[str, Any] = {"verdict": "fair", **record.question_record(query)}
+    if isinstance(evidence, gate.Confirmed):
+        content |= {"verdict": "unfair", "witness": record.witness_record(evidence)}
+    elif isinstance(evidence, SplitTree):
+        regions = [record.region_record(*region) for region in evidence.regions]
+        steps = record.steps_record(evidence.steps)
+        content["proof"] = {"method": "splits", **steps, "regions": regions}
+    elif isinstance(evidence, PathTree):
+        content["proof"] = {"method": "paths", "paths": evidence.paths}
+    else:
+        content["proof"] = {"method": "blindness"}
+    write_document(path, "certificate", content)
+
+
+def check_certificate(query: Query, document: dict[str, Any]) -> gate.Confirmed | None:
+    """Return the witness, or ``None`` for a valid proof. Raises ``RejectedError`` otherwise.
+
+    The hashes only explain a mix-up. The evidence is checked against the query itself.
+    """
+    expected = record.question_record(query)
+    for part in ("model", "spec"):
+        if document.get(f"{part}_sha256") != expected[f"{part}_sha256"]:
+            raise RejectedError(f"It was made for another {part}.")
+    try:
+        if document.get("verdict") == "fair":
+            _check_proof(Dual(query), entry(document, "proof", dict))
+            return None
+        if document.get("verdict") != "unfair":
+            raise DamagedError("the verdict is neither 'fair' nor 'unfair'")
+        witness = gate.confirm(query, *record.recorded_twins(query, document.get("witness")))
+    except DamagedError as error:
+        raise RejectedError(f"It is damaged: {error}.") from None
+    if witness is None:
+        raise RejectedError("Its pair are not valid twins with different labels.")
+    return witness
+
+
+def _check_proof(dual: Dual, proof: dict[str, Any]) -> None:
+    method = proof.get("method")
+    if method == "blindness":
+        check_blindness(dual)
+    elif method == "splits":
+        regions = (record.recorded_region(dual, x) for x in entry(proof, "regions", list))
+        check_splits(dual, SplitTree(record.recorded_steps(dual, proof), tuple(regions)))
+    elif method == "paths":
+        everywhere = Region(dual.space.low, dual.space.high)
+        check_paths(dual, everywhere, range(len(goals(dual.query))), proof.get("paths"))
+    else:
+        raise DamagedError("the proof's method is unknown")

@@ -1,0 +1,184 @@
+"""Checking a split tree: its nodes cover the domain, and no leaf holds a witness.
+
+Nothing about a node is taken from the certificate but what to try: boxes and ranges are derived
+here, from the root down, and both halves of every split are visited.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._checker.bound import Bound
+from fairtwin._checker.paths import check_paths
+from fairtwin._checker.ranges import FLOOR, Ranges
+from fairtwin._checker.rejection import RejectedError
+from fairtwin._model.activations import Activation
+from fairtwin._query.dual import Dual
+from fairtwin._query.proof import CLOSED, EXACT, SPLIT, SplitTree, child_counts
+from fairtwin._query.region import Region
+from fairtwin._query.space import Space
+
+# Boxes are trimmed with this many error bounds to spare, which is how provers trim them.
+_HEADROOM = 64
+_NEURONS_IN_A_BATCH = 1 << 14
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Consecutive nodes. The second axis of the arrays runs over them."""
+
+    first: int
+    goal: Ints
+    box: Floats
+    least: Floats
+    most: Floats
+    signs: Ints
+
+    def take(self, first: int, chosen: Ints) -> "_Batch":
+        parts = (self.box, self.least, self.most)
+        box, least, most = (np.take(part, chosen, axis=1) for part in parts)
+        return _Batch(first, self.goal[chosen], box, least, most, self.signs[:, chosen])
+
+
+def check_blindness(dual: Dual) -> None:
+    """Raise ``RejectedError`` unless no nonzero weights lead from a difference to a logit."""
+    if not _twins_agree(dual, dual.space.box()[:, None], np.zeros((1, dual.hidden), np.bool_))[0]:
+        raise RejectedError("It calls the model blind, but the protected features reach a logit.")
+
+
+def check_splits(dual: Dual, tree: SplitTree) -> None:
+    """Raise ``RejectedError`` unless the tree shows that the query has no witness."""
+    with np.errstate(all="ignore"):
+        _Walk(dual, tree).run()
+
+
+class _Walk:
+    def __init__(self, dual: Dual, tree: SplitTree) -> None:
+        self._dual, self._steps, self._bound = dual, tree.steps, Bound(dual)
+        actions = tree.steps.actions
+        self._relu = np.concatenate([x.activations == Activation.RELU for x in dual.layers])
+        self._starts = tree.steps.starts()
+        #: Where each node's children begin.
+        self._children = np.cumsum([self._bound.goal_count, *child_counts(actions)])
+        exact_nodes = np.flatnonzero(actions == EXACT).tolist()
+        if self._children[-1] != len(actions) or len(exact_nodes) != len(tree.regions):
+            raise RejectedError("The tree does not cover the domain: a node is missing or spare.")
+        self._regions = dict(zip(exact_nodes, tree.regions, strict=True))
+        known = (actions >= 0) & (actions < SPLIT + dual.space.size + 2 * dual.hidden)
+        weights = tree.steps.row_weights
+        if not (known.all() and np.isfinite(tree.steps.values).all() and (weights >= 0).all()):
+            raise RejectedError("The tree holds an impossible split or a negative weight.")
+
+    def run(self) -> None:
+        roots, hidden = self._bound.goal_count, self._dual.hidden
+        box = np.repeat(self._dual.space.box()[:, None], roots, axis=1)
+        unknown, signs = np.full((3, roots, hidden), np.inf), np.zeros((2, roots, hidden), np.int64)
+        waiting = [_Batch(0, np.arange(roots), box, -unknown, unknown, signs)]
+        most = 16 + _NEURONS_IN_A_BATCH // (hidden + self._dual.space.size)
+        while waiting:
+            children = self._visit(waiting.pop())
+            for start in range(0, len(children.goal), most):
+                chosen = np.arange(start, min(start + most, len(children.goal)))
+                waiting.append(children.take(children.first + start, chosen))
+
+    def _visit(self, batch: _Batch) -> _Batch:
+        """Check the batch's leaves, and return the children of its other nodes."""
+        dual, steps, nodes = self._dual, self._steps, batch.first + np.arange(len(batch.goal))
+        actions = steps.actions[nodes].astype(np.int64)
+        for index in np.flatnonzero(actions == EXACT):
+            self._check_exactly(batch, int(index))
+        ranges = Ranges(dual, batch.box, batch.least, batch.most)
+        if (~ranges.trusted & ~ranges.empty & (actions != EXACT)).any():
+            raise RejectedError("The network's values are too large to bound in floating point.")
+
+        multipliers = np.full((len(nodes), 8 * steps.marks.shape[1], 2), np.nan)
+        given = steps.multipliers[self._starts[nodes[0]] : self._starts[nodes[-1] + 1]]
+        multipliers[np.unpackbits(steps.marks[nodes], axis=1) == 1] = given
+        weights = steps.row_weights[nodes].astype(np.float64)
+        top, error, form = self._bound.evaluate(
+            ranges, batch.box, batch.goal, weights, multipliers.transpose(2, 0, 1)
+        )
+        top = np.where(np.isfinite(top + error), top, np.inf)
+        off = self._relu[: dual.hidden] & (batch.most[:2] <= 0).all(axis=0)
+        closed = ranges.empty | (top + error < 0) | _twins_agree(dual, batch.box, off)
+        for index in np.flatnonzero((actions == CLOSED) & ~closed):
+            raise RejectedError(f"Leaf {nodes[index]} of the tree does not rule out a witness.")
+
+        _trim(dual.space, batch.box, form, np.maximum(top + _HEADROOM * error, 0))
+        counts = child_counts(actions)
+        parents = np.repeat(np.arange(len(nodes)), counts)
+        children = batch.take(int(self._children[batch.first]), parents)
+        upper = np.diff(parents, prepend=-1) == 0
+        self._split(children, actions[parents] - SPLIT, steps.values[nodes[parents]], upper)
+        return children
+
+    def _check_exactly(self, batch: _Batch, index: int) -> None:
+        box, paths = self._regions[batch.first + index]
+        low, high = batch.box[:, index]
+        if not ((box[0] <= low) & (high <= box[1])).all():
+            raise RejectedError(f"The region of leaf {batch.first + index} does not cover it.")
+        region = Region.within(self._dual.space, box, batch.signs[:, index])
+        check_paths(self._dual, region, [int(batch.goal[index])], paths)
+
+    def _split(self, batch: _Batch, what: Ints, values: Floats, upper: Bools) -> None:
+        """Keep one half of each node. ``what`` is a variable, or past them a neuron, or -1."""
+        space, (low, high) = self._dual.space, batch.box
+        rows = np.flatnonzero(what >= space.size)
+        twin, neuron = np.divmod(what[rows] - space.size, max(self._dual.hidden, 1))
+        if not self._relu[neuron].all():
+            raise RejectedError("The tree splits a neuron that is not a ReLU.")
+        at = twin, rows, neuron
+        batch.signs[at] = np.where(upper[rows], 1, -1)
+        batch.least[at] = np.where(upper[rows], np.maximum(batch.least[at], 0), batch.least[at])
+        batch.most[at] = np.where(upper[rows], batch.most[at], np.minimum(batch.most[at], 0))
+
+        chosen = (what[:, None] == np.arange(space.size)) & np.isnan(space.option)
+        cut = np.where(space.whole, np.floor(values[:, None]), values[:, None])
+        np.maximum(low, cut + space.whole, out=low, where=chosen & upper[:, None])
+        np.minimum(high, cut, out=high, where=chosen & ~upper[:, None])
+        for group in space.groups:
+            inside = (what >= group.start) & (what < group.stop)
+            span = slice(group.start, group.stop)
+            high[:, span] *= ~inside[:, None] | (
+                (np.array(group) > what[:, None]) == upper[:, None]
+            )
+            left = high[:, span].sum(axis=1, keepdims=True)
+            low[:, span] = np.where(left == 0, 1, high[:, span] * (left == 1))
+        if (low > high).any():
+            raise RejectedError("A split of the tree lies outside its node.")
+
+
+def _trim(space: Space, box: Floats, form: Floats, bound: Floats) -> None:
+    """Drop the parts of each box where the form is more than ``bound`` below its top."""
+    (low, high), bound = box, bound[:, None]
+    width, rising = high - low, form > 0
+    edge = np.where(rising, high, low) - bound / form
+    # Real ends move outward to a binary grid, on which division and product are exact.
+    step = np.ldexp(1.0, np.frexp(width)[1] - 7)
+    moved = np.isnan(space.option) & (np.abs(form) * width > bound) & (width > FLOOR)
+    up = np.where(space.whole, np.ceil(edge), np.floor(edge / step) * step)
+    down = np.where(space.whole, np.floor(edge), np.ceil(edge / step) * step)
+    np.maximum(low, up, out=low, where=moved & rising)
+    np.minimum(high, down, out=high, where=moved & ~rising)
+    for group in space.groups:
+        values, allowed = form[:, group.start : group.stop], high[:, group.start : group.stop]
+        top = np.where(allowed != 0, values, -np.inf).max(axis=1, keepdims=True)
+        allowed[top - values > bound] = 0
+
+
+def _twins_agree(dual: Dual, box: Floats, off: Bools) -> Bools:
+    """Tell where no protected value can differ, or no difference can reach a logit.
+
+    ``off`` [nodes, hidden] marks the ReLUs that are off in both twins. No rounding is involved.
+    """
+    a, b = dual.space.counterparts.T
+    fixed = box[0] == box[1]
+    equal = fixed[:, a] & fixed[:, b] & (box[0][:, a] == box[0][:, b])
+    differs = np.asarray(box.any(axis=0))
+    differs[:, a] = differs[:, b] = ~equal
+    for layer in (dual.entry[2], *dual.layers[1:]):
+        differs = differs.astype(np.float32) @ (layer.weights.T != 0) > 0
+        if off.shape[1]:
+            differs, off = differs & ~off[:, : layer.size], off[:, layer.size :]
+    return np.asarray(equal.all(axis=1) | ~differs.any(axis=1))

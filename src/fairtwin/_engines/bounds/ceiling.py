@@ -1,0 +1,85 @@
+"""Ever smaller margins at which the model is proved fair."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats
+from fairtwin._base.clock import Clock
+from fairtwin._engines.bounds.engine import BoundsEngine
+from fairtwin._engines.pool import Pool
+from fairtwin._engines.protocol import Proved
+from fairtwin._model.network import Network
+from fairtwin._query import gate
+from fairtwin._query.dual import Dual
+
+_FIRST_PATIENCE = 4
+# Once the margins that were proved and given up on are this close, it pays to try for longer.
+_CLOSE = 1.15
+_SMALLEST = 1e-9
+
+
+def round_up(margin: float, digits: int = 3) -> float:
+    """Return the next number above with this many significant digits."""
+    step = 10.0 ** (math.floor(math.log10(margin)) + 1 - digits)
+    return float(f"{(math.floor(margin / step * (1 + 1e-12)) + 1) * step:.{digits}g}")
+
+
+class Ceiling:
+    """Bisects between a margin that is proved and one that took too long, with growing patience."""
+
+    def __init__(
+        self, dual: Dual, clock: Clock, pool: Pool, on_hint: Callable[[Floats, Floats], None]
+    ) -> None:
+        self._dual, self._clock, self._pool, self._on_hint = dual, clock, pool, on_hint
+        self._too_hard = 0.0
+        self._patience, self._steps = _FIRST_PATIENCE, 0
+        self._attempt: BoundsEngine | None = None
+
+    @cached_property
+    def margin(self) -> float:
+        """No witness has this margin. It is infinite if the network's values overflow."""
+        return _by_intervals(self._dual)
+
+    def step(self, floor: float) -> gate.Confirmed | None:
+        """Work on some margin above ``floor``. A witness met on the way is returned."""
+        if self._attempt is None:
+            margin = self._next_margin(max(floor, _SMALLEST))
+            if not margin < self.margin:
+                return None
+            dual = self._dual.at_margin(exact.decimal(margin))
+            self._attempt = BoundsEngine(dual, self._clock, self._pool, on_hint=self._on_hint)
+            self._steps = 0
+        outcome, margin = self._attempt.step(), float(self._attempt.dual.query.margin)
+        self._steps += 1
+        if isinstance(outcome, Proved):
+            self.margin = min(self.margin, margin)
+        elif outcome is None and self._steps < self._patience * self._pool.capacity:
+            return None
+        else:
+            self._too_hard = margin
+        self._attempt.abandon()
+        self._attempt = None
+        return outcome if isinstance(outcome, gate.Confirmed) else None
+
+    def _next_margin(self, floor: float) -> float:
+        if self.margin < _CLOSE * self._too_hard:
+            self._patience *= 4
+            self._too_hard = self.margin / _CLOSE**4
+        middle = math.sqrt(max(floor, self._too_hard) * self.margin)
+        return round_up(middle) if middle < 1e100 else math.inf
+
+
+def _by_intervals(dual: Dual) -> float:
+    """No lead can exceed the range of the logits."""
+    low, high = dual.space.box()
+    network = Network((dual.entry[0], *dual.layers[1:]))
+    centre, radius = (low + high) / 2, np.maximum(np.abs(low), np.abs(high)) * 4 * exact.UNIT
+    logits, error = network.enclose(centre[None], (radius + (high - low) / 2)[None])
+    cut = float(dual.query.classifier.decision.cut[0])
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = 2 * float((np.abs(logits) + error).max() + abs(cut)) + _SMALLEST
+    return round_up(reach) if reach < 1e300 else math.inf

@@ -1,0 +1,172 @@
+"""The bounds engine: it hands out jobs, and keeps account of every node that is still open."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats
+from fairtwin._base.clock import Clock
+from fairtwin._base.exact import Rational
+from fairtwin._engines.bounds.dive import Report, Task, dive
+from fairtwin._engines.bounds.frontier import Frontier
+from fairtwin._engines.bounds.ledger import Ledger, Snapshot
+from fairtwin._engines.bounds.problem import GOAL, LINK, WEIGHT, Problem
+from fairtwin._engines.concolic.engine import ConcolicEngine
+from fairtwin._engines.pool import Pool
+from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
+from fairtwin._model.domain import person_at
+from fairtwin._query import gate
+from fairtwin._query.dual import Dual
+from fairtwin._query.proof import SplitTree
+from fairtwin._query.region import Region
+
+# In nanoseconds. Early jobs are short, so that there is soon enough work for every worker.
+_FIRST_EFFORT = 1e6
+_FULL_EFFORT = 2.5e7
+# Diving pauses while this many regions wait for exact arithmetic, and ends if as many defeat it.
+_MOST_REGIONS = 256
+_LARGEST_PROOF = 400 << 20
+
+
+class BoundsEngine:
+    name = "bounds"
+
+    def __init__(
+        self,
+        dual: Dual,
+        clock: Clock,
+        pool: Pool,
+        *,
+        record: bool = False,
+        on_hint: Callable[[Floats, Floats], None] | None = None,
+    ) -> None:
+        """``on_hint`` receives pairs of points [1, features] near which a witness may lie."""
+        self.dual = dual
+        self.problem = Problem(dual)
+        self._clock, self._pool, self._on_hint = clock, pool, on_hint
+        self._frontier = Frontier(self.problem.roots())
+        self._running: dict[Future[Report], Floats] = {}
+        #: Nodes that floating point cannot settle, and those that exact arithmetic could not.
+        self._regions: list[Floats] = []
+        self._stuck: list[Floats] = []
+        self._solver: ConcolicEngine | None = None
+        self._ledger = Ledger(record)
+
+    def step(self) -> Outcome | None:
+        self._dispatch()
+        found = self._solve_region() if self._regions else None
+        if self._running and (not self._regions or any(f.done() for f in self._running)):
+            for future in self._pool.finished(self._running):
+                found = self._absorb(future) or found
+        if found is not None:
+            return found
+        if self._ledger.bytes > _LARGEST_PROOF:
+            return GaveUp("The certificate grew too large to hold. Run again without one.")
+        if (self._frontier or self._running or self._regions) and len(self._stuck) < _MOST_REGIONS:
+            return None
+        if self._stuck:
+            return GaveUp("Some twins lie too near the boundary for their labels to be told.")
+        return Proved("Branch and bound covered the whole domain, and no part holds a witness.")
+
+    def raise_margin(self, margin: Rational) -> None:
+        """Go on with a larger margin. What held no witness before holds none now."""
+        if margin > self.dual.query.margin:
+            self.dual = self.dual.at_margin(margin)
+            self.problem, self._solver = Problem(self.dual), None
+            # The tie that floating point could not break is likely gone.
+            for node in (*self._regions, *self._stuck):
+                self._frontier.add(self.problem.afresh(node))
+            self._regions, self._stuck = [], []
+
+    def abandon(self) -> None:
+        """Free the workers of this engine's jobs. It must not be used afterwards."""
+        for future in self._running:
+            future.cancel()
+
+    def open_nodes(self) -> list[Floats]:
+        """Return every node that may still hold a witness."""
+        return [*self._unvisited(), *self._regions, *self._stuck]
+
+    def stats(self) -> Stats:
+        return {"nodes": self._ledger.visited, "exact_regions": self._ledger.solved}
+
+    def progress(self) -> str:
+        done = max(0.0, 1 - sum(node[WEIGHT] for node in self.open_nodes()))
+        return f"{self._ledger.visited:,} nodes, {int(1000 * done) / 10}% of the tree closed"
+
+    def proof(self) -> SplitTree:
+        """Return the tree, after ``Proved`` in a recorded run."""
+        return self._ledger.tree()
+
+    def snapshot(self) -> Snapshot:
+        """Return the open work. Jobs in flight count as not begun."""
+        return Snapshot(self._unvisited(), self._regions + self._stuck, self._ledger)
+
+    def resume(self, snapshot: Snapshot) -> None:
+        """Start from a snapshot of the same query, in place of the roots."""
+        self._frontier = Frontier(np.reshape(snapshot.unvisited, (-1, self.problem.width)))
+        self._regions, self._ledger = snapshot.regions, snapshot.ledger
+
+    def _unvisited(self) -> list[Floats]:
+        return [*self._frontier.nodes, *(node for job in self._running.values() for node in job)]
+
+    def _dispatch(self) -> None:
+        capacity = self._pool.capacity
+        while (
+            self._frontier and len(self._running) < capacity and len(self._regions) < _MOST_REGIONS
+        ):
+            number = self._ledger.next_job()
+            effort = min(
+                _FIRST_EFFORT * (1 + number / capacity) ** 2, _FULL_EFFORT * self._pool.grain
+            )
+            task = Task(number, self._frontier.take(capacity), effort, self._ledger.recording)
+            try:
+                self._running[self._pool.submit(dive, self.problem, task)] = task.nodes
+            except BaseException:
+                self._frontier.add(task.nodes)
+                raise
+
+    def _absorb(self, future: Future[Report]) -> gate.Confirmed | None:
+        # The job's nodes stay on the books until its report is in hand.
+        report = future.result()
+        self._frontier.add(report.nodes)
+        if report.handed_over is not None:
+            self._regions.append(report.handed_over)
+        self._ledger.note_job(report.visited, report.branch)
+        del self._running[future]
+        return None if report.hint is None else self._try(report.hint)
+
+    def _try(self, hint: Floats) -> gate.Confirmed | None:
+        space, query = self.dual.space, self.dual.query
+        a, b = (exact.floats(space.points) @ hint[: space.size])[:, None]
+        if self._on_hint is not None:
+            self._on_hint(a, b)
+        if not np.minimum(*query.leads(a, b))[0] >= float(query.margin):
+            return None
+        variables = np.clip(np.array(person_at(hint[: space.size])), space.low, space.high)
+        return gate.confirm(query, *space.people(variables))
+
+    def _solve_region(self) -> gate.Confirmed | None:
+        node, problem = self._regions[0], self.problem
+        if self._solver is None:
+            region = Region.within(self.dual.space, problem.box(node), problem.signs(node))
+            self._solver = ConcolicEngine(
+                self.dual,
+                self._clock,
+                record=self._ledger.recording,
+                region=region,
+                goals=[int(node[GOAL])],
+            )
+        outcome = self._solver.step()
+        if isinstance(outcome, Proved):
+            paths = self._solver.proof() if self._ledger.recording else None
+            self._ledger.note_region(int(node[LINK]) // 2, problem.box(node), paths)
+        elif isinstance(outcome, GaveUp):
+            self._stuck.append(node)
+        else:
+            return outcome
+        self._solver = None
+        del self._regions[0]
+        return None

@@ -1,0 +1,100 @@
+"""The account of finished work, and how it and the open work are stored in a checkpoint."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats
+from fairtwin._base.documents import DamagedError, entry, pack, unpack
+from fairtwin._engines.bounds.problem import Problem
+from fairtwin._engines.bounds.tree import Branch, assemble, joined
+from fairtwin._query import record
+from fairtwin._query.dual import Dual
+from fairtwin._query.proof import SplitTree
+
+
+@dataclass
+class Ledger:
+    recording: bool
+    jobs: int = 0
+    visited: int = 0
+    solved: int = 0
+    #: How much memory the branches take.
+    bytes: int = 0
+    branches: list[Branch] = field(default_factory=list)
+    #: The box and path proof of each node that exact arithmetic closed, by its id.
+    regions: dict[int, tuple[Floats, object]] = field(default_factory=dict)
+    #: The first branches in stored form, so that each is compressed only once.
+    stored: list[dict[str, object]] = field(default_factory=list)
+    stored_branches: int = 0
+
+    def next_job(self) -> int:
+        self.jobs += 1
+        return self.jobs - 1
+
+    def note_job(self, visited: int, branch: Branch | None) -> None:
+        self.visited += visited
+        if branch is not None:
+            self.branches.append(branch)
+            self.bytes += branch.bytes
+
+    def note_region(self, node: int, box: Floats, paths: object) -> None:
+        self.solved += 1
+        if self.recording:
+            self.regions[node] = box.copy(), paths
+
+    def tree(self) -> SplitTree:
+        self.branches = [joined(self.branches)]
+        return assemble(self.branches[0], self.regions)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    unvisited: list[Floats]
+    #: The nodes that wait for exact arithmetic.
+    regions: list[Floats]
+    ledger: Ledger
+
+
+def snapshot_record(problem: Problem, snapshot: Snapshot) -> dict[str, Any]:
+    ledger = snapshot.ledger
+    if fresh := ledger.branches[ledger.stored_branches :]:
+        branch = joined(fresh)
+        steps = record.steps_record(branch.steps)
+        ledger.stored.append({"ids": pack(branch.ids), "links": pack(branch.links), **steps})
+        ledger.stored_branches = len(ledger.branches)
+    nodes = np.reshape(snapshot.unvisited + snapshot.regions, (-1, problem.width))
+    return {
+        "unvisited": len(snapshot.unvisited),
+        "waiting": len(snapshot.regions),
+        "open": pack(nodes[:, problem.stored_columns]),
+        "recording": ledger.recording,
+        "jobs": ledger.jobs,
+        "visited": ledger.visited,
+        "solved": ledger.solved,
+        "branches": ledger.stored,
+        "regions": [{"id": n, **record.region_record(*x)} for n, x in ledger.regions.items()],
+    }
+
+
+def recorded_snapshot(dual: Dual, problem: Problem, stored: object) -> Snapshot:
+    unvisited, waiting, jobs, visited, solved = (
+        entry(stored, key, int) for key in ("unvisited", "waiting", "jobs", "visited", "solved")
+    )
+    if not all(0 <= count < 2**34 for count in (unvisited, waiting, jobs)):
+        raise DamagedError("a count is out of range")
+    columns = problem.stored_columns
+    nodes = problem.from_stored(
+        unpack(stored, "open", np.float64, unvisited + waiting, len(columns))
+    )
+    ledger = Ledger(entry(stored, "recording", bool), jobs, visited, solved)
+    for part in entry(stored, "branches", list):
+        steps = record.recorded_steps(dual, part)
+        ids, links = (unpack(part, key, np.int64, len(steps.actions)) for key in ("ids", "links"))
+        ledger.note_job(0, Branch(ids, links, steps))
+        ledger.stored.append(part)
+    ledger.stored_branches = len(ledger.branches)
+    for part in entry(stored, "regions", list):
+        ledger.regions[entry(part, "id", int)] = record.recorded_region(dual, part)
+    return Snapshot(list(nodes[:unvisited]), list(nodes[unvisited:]), ledger)

@@ -1,0 +1,115 @@
+"""A query in the kernel's terms, and the layout of its nodes."""
+
+import ctypes
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.documents import DamagedError
+from fairtwin._engines.kernel.library import address, fields
+from fairtwin._engines.kernel.network import GROUP, PackedNetwork, padded
+from fairtwin._query.dual import Dual
+from fairtwin._query.goals import goals
+
+# The header of a node, as in kernel/prover.h. A root's link is -1 - its goal.
+LINK, GOAL, BOUND, WEIGHT, _STALL, _BIAS = range(6)
+_HEADER = 8
+
+
+class _Goals(ctypes.Structure):
+    _fields_ = fields(
+        "int rows decisive", "* logit_weights variable_weights bound", "int pairs", "* counterparts"
+    )
+
+
+class Problem:
+    """Plain arrays, so that it can be sent to a worker. A node is one row of ``width`` floats."""
+
+    def __init__(self, dual: Dual) -> None:
+        self.network = PackedNetwork(dual, dual.entry)
+        self._size = dual.space.size
+        self._box = padded(dual.space.box())
+        self._counterparts = np.ascontiguousarray(dual.space.counterparts)
+        wanted, constraints = goals(dual.query), dual.space.constraints
+        # A goal's last row is the sum of two others, which adds nothing in floating point.
+        self._decisive = len(wanted[0]) - 1
+        self.rows = self._decisive + len(constraints)
+        self._logit_weights = np.zeros((len(wanted), self.rows, wanted[0].matrix.shape[1]))
+        self._variable_weights = np.zeros((self.rows, self.network.variables))
+        self._variable_weights[self._decisive :] = padded(exact.floats(constraints.matrix))
+        self._bound = np.zeros((len(wanted), self.rows))
+        for index, goal in enumerate(wanted):
+            self._logit_weights[index, : self._decisive] = goal.matrix[:-1].astype(np.float64)
+            self._bound[index] = exact.floats(np.append(goal.bound[:-1], constraints.bound))
+        neurons = self.network.neurons
+        self._bounds_at = _HEADER + 2 * self.network.variables
+        self._signs_at = self._bounds_at + 6 * neurons
+        self.width = self._signs_at + 2 * neurons + self.rows
+
+    def structure(self) -> ctypes.Structure:
+        """Return the kernel's ``Goals``, which is valid while this object lives."""
+        arrays = (self._logit_weights, self._variable_weights, self._bound)
+        pairs = len(self._counterparts), address(self._counterparts)
+        return _Goals(self.rows, self._decisive, *map(address, arrays), *pairs)
+
+    def roots(self) -> Floats:
+        """Return one node for each goal, with the whole box and nothing known."""
+        count, neurons = len(self._bound), self.network.neurons
+        parts = [
+            np.zeros(_HEADER),
+            self._box.ravel(),
+            np.repeat([-np.inf, np.inf], 3 * neurons),
+            np.zeros(2 * neurons),
+            (np.arange(self.rows) < self._decisive) / self._decisive,
+        ]
+        nodes = np.tile(np.concatenate(parts), (count, 1))
+        nodes[:, GOAL] = np.arange(count)
+        nodes[:, LINK], nodes[:, BOUND], nodes[:, WEIGHT] = -1 - nodes[:, GOAL], np.inf, 1 / count
+        return nodes
+
+    def box(self, node: Floats) -> Floats:
+        """[2, variables]: the node's ranges."""
+        return node[_HEADER : self._bounds_at].reshape(2, -1)[:, : self._size]
+
+    def signs(self, node: Floats) -> Ints:
+        """[2, hidden neurons]: the signs that splits have fixed."""
+        signs = node[self._signs_at : self._signs_at + 2 * self.network.neurons].reshape(2, -1)
+        return signs[:, self.network.hidden].astype(np.int64)
+
+    def afresh(self, node: Floats) -> Floats:
+        """[1, width]: the node, as one that floating point has not yet failed on."""
+        copy = node[None].copy()
+        copy[:, _STALL] = 0
+        return copy
+
+    @property
+    def stored_columns(self) -> Ints:
+        """The parts of a node that a checkpoint keeps, free of the kernel's padding.
+
+        They are the link, goal, bound, weight and bias; the box; the least, then the largest,
+        input of each hidden neuron on each track; the signs; and the rows' weights.
+        """
+        network = self.network
+        box = _HEADER + network.variables * np.arange(2)[:, None] + np.arange(self._size)
+        neurons = self._bounds_at + network.neurons * np.arange(8)[:, None] + network.hidden
+        rows = np.arange(self.width - self.rows, self.width)
+        return np.concatenate([np.arange(_STALL), [_BIAS], box.ravel(), neurons.ravel(), rows])
+
+    def from_stored(self, stored: Floats) -> Floats:
+        """Rebuild nodes from their ``stored_columns``, refusing any that the kernel cannot take."""
+        roots = self.roots()
+        nodes = np.repeat(roots[:1], len(stored), axis=0)
+        nodes[:, self.stored_columns] = stored
+        boxes = nodes[:, _HEADER : self._bounds_at].reshape(len(nodes), *self._box.shape)
+        low, high = boxes[:, 0], boxes[:, 1]
+        choices = np.add.reduceat(high[:, : self._size], self.network.axis_start[:-1], axis=1)
+        if (
+            np.isnan(stored).any()
+            or not np.isin(nodes[:, GOAL], roots[:, GOAL]).all()
+            or not (np.abs(nodes[:, [LINK, WEIGHT]]) < 2**53).all()
+            or not ((self._box[0] <= low) & (low <= high) & (high <= self._box[1])).all()
+            or not (choices[:, self.network.axis_kind == GROUP] >= 1).all()
+        ):
+            raise DamagedError("an open node lies outside the domain")
+        return nodes

@@ -1,0 +1,112 @@
+"""Jobs on a Dask cluster. The scheduler runs a lost worker's jobs again by itself."""
+
+import contextlib
+import logging
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, InvalidStateError
+from typing import Any
+
+from fairtwin import __version__
+from fairtwin._base.errors import InputError, quote
+from fairtwin._engines.pool import Part, Pool, PoolLostError, Result, Shared
+
+_CONNECT_SECONDS = 5
+_CENSUS_SECONDS = 5
+_MOST_SHARED = 8
+
+
+def _held(shared: Shared, version: str) -> Shared:
+    if version != __version__:
+        raise RuntimeError(f"a worker runs fairtwin {__version__}, and this is {version}")
+    return shared
+
+
+class Cluster(Pool):
+    # A job's round trip takes some 10 ms, so jobs are several times that long.
+    grain = 6
+
+    def __init__(self, scheduler: object) -> None:
+        """``scheduler`` is an address, or a client that stays open afterwards."""
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "A scheduler needs Dask. Install fairtwin with its 'cluster' extra."
+            ) from None
+        self._own = isinstance(scheduler, str)
+        self._client: Any = scheduler
+        if self._own:
+            # The result gives the reason for a lost scheduler; Dask's tracebacks would bury it.
+            logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            try:
+                connect: Any = Client
+                self._client = connect(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"No Dask scheduler answers at {quote(scheduler)} ({error}). "
+                    "Check the address that 'dask scheduler' printed."
+                ) from None
+        elif not isinstance(scheduler, Client):
+            raise InputError("The scheduler must be an address or a Dask client.")
+        self._shared: OrderedDict[int, tuple[object, Any]] = OrderedDict()
+        self._remote: dict[Future[Any], Any] = {}
+        self._count_workers()
+
+    def submit(
+        self, job: Callable[[Shared, Part], Result], shared: Shared, part: Part
+    ) -> Future[Result]:
+        self._require_scheduler()
+        # A task, unlike scattered data, can be run again when the worker that holds it dies.
+        if id(shared) not in self._shared:
+            held = self._client.submit(_held, shared, __version__, pure=False)
+            self._shared[id(shared)] = shared, held
+        self._shared.move_to_end(id(shared))
+        if len(self._shared) > _MOST_SHARED:
+            self._shared.popitem(last=False)
+        local: Future[Result] = Future()
+        remote = self._client.submit(job, self._shared[id(shared)][1], part, pure=False)
+        self._remote[local] = remote
+        remote.add_done_callback(lambda done: self._deliver(done, local))
+        return local
+
+    def finished(self, futures: Iterable[Future[Result]]) -> list[Future[Result]]:
+        self._require_scheduler()
+        if time.monotonic() > self._counted + _CENSUS_SECONDS:
+            self._count_workers()
+        return super().finished(futures)
+
+    def close(self) -> None:
+        self._remote.clear()
+        self._shared.clear()
+        if self._own:
+            with contextlib.suppress(Exception):
+                self._client.close(timeout=0.5)
+
+    def _deliver(self, remote: Any, local: Future[Any]) -> None:
+        # An abandoned job is cancelled, and wants no answer.
+        with contextlib.suppress(InvalidStateError):
+            try:
+                local.set_result(remote.result())
+            except InvalidStateError:
+                raise
+            except BaseException as error:
+                reason = f"A job failed on the cluster ({type(error).__name__}: {error})."
+                local.set_exception(PoolLostError(self._loss() or reason))
+        self._remote.pop(local, None)
+
+    def _count_workers(self) -> None:
+        """Workers may join and leave during a run."""
+        self._counted = time.monotonic()
+        with contextlib.suppress(OSError, TimeoutError):
+            threads = self._client.nthreads(callback_timeout=0.5)
+            self.capacity = 3 * max(1, sum(threads.values()))
+
+    def _loss(self) -> str | None:
+        lost = self._client.status != "running"
+        return "The connection to the cluster's scheduler was lost." if lost else None
+
+    def _require_scheduler(self) -> None:
+        if reason := self._loss():
+            raise PoolLostError(reason)

@@ -1,0 +1,100 @@
+"""The dual network in the kernel's layout."""
+
+import ctypes
+from collections.abc import Sequence
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._engines.kernel.library import address, fields
+from fairtwin._model.network import Layer
+from fairtwin._query.dual import Dual
+
+REAL, WHOLE, GROUP = range(3)
+_WIDEST_VECTOR = 8
+
+
+class _Layer(ctypes.Structure):
+    _fields_ = fields(
+        "int start size padded source inputs stride",
+        "* weights_a weights_b weights_gap transposed_a transposed_b transposed_gap",
+        "* bias_a bias_b bias_gap absolute",
+    )
+
+
+class _Network(ctypes.Structure):
+    _fields_ = fields(
+        "int depth",
+        "* layers",
+        "int neurons variables",
+        "* activation",
+        "int axes",
+        "* axis_start axis_kind",
+        "double rounding",
+    )
+
+
+def _rounded_up(size: int) -> int:
+    return -(-size // _WIDEST_VECTOR) * _WIDEST_VECTOR
+
+
+def padded(values: Floats) -> Floats:
+    """Return a contiguous copy whose last axis is filled up with zeros to whole vectors."""
+    result = np.zeros((*values.shape[:-1], _rounded_up(values.shape[-1])))
+    result[..., : values.shape[-1]] = values
+    return result
+
+
+def _arrays(a: Layer, b: Layer, gap: Layer) -> list[Floats]:
+    """Return the arrays of the kernel's ``Layer``. Layers past the first share theirs."""
+    weights = {track: padded(track.weights) for track in {a, b, gap}}
+    transposed = {track: padded(track.weights.T) for track in weights}
+    return [
+        *(table[track] for table in (weights, transposed) for track in (a, b, gap)),
+        *(padded(bias) for bias in (a.bias, b.bias, np.zeros(a.size))),
+        np.maximum(np.abs(transposed[a]), np.abs(transposed[b])),
+    ]
+
+
+class PackedNetwork:
+    """Plain arrays, so that it can be sent to a worker."""
+
+    def __init__(self, dual: Dual, entry: Sequence[Layer]) -> None:
+        """``entry`` is the first layer of each of the three tracks."""
+        space, layers = dual.space, dual.layers
+        self._arrays = [_arrays(*entry), *(_arrays(layer, layer, layer) for layer in layers[1:])]
+        self._sizes = [space.size, *(layer.size for layer in layers)]
+        self._starts = np.cumsum([0, *map(_rounded_up, self._sizes[1:])]).tolist()
+        self._rounding = dual.rounding
+        self.neurons: int = self._starts[-1]
+        self.variables = _rounded_up(space.size)
+        self._activation = np.zeros(self.neurons, dtype=np.int64)
+        spans = [np.arange(x.size) + start for x, start in zip(layers, self._starts, strict=False)]
+        self._activation[np.concatenate(spans)] = np.concatenate([x.activations for x in layers])
+        #: The kernel's number for each hidden neuron of the model.
+        self.hidden: Ints = np.concatenate(spans)[: -layers[-1].size]
+
+        kinds, inner = np.where(space.whole, WHOLE, REAL), np.zeros(space.size, dtype=np.bool_)
+        for group in space.groups:
+            kinds[group.start], inner[group.start + 1 : group.stop] = GROUP, True
+        #: Where each axis starts among the variables, then the number of variables.
+        self.axis_start: Ints = np.append(np.flatnonzero(~inner), space.size).astype(np.int64)
+        self.axis_kind: Ints = kinds[~inner].astype(np.int64)
+
+    def structure(self) -> ctypes.Structure:
+        """Return the kernel's ``Network``, which is valid while this object lives."""
+        layers = (_Layer * len(self._arrays))()
+        for depth, arrays in enumerate(self._arrays):
+            inputs, size = self._sizes[depth : depth + 2]
+            layers[depth] = _Layer(
+                *(self._starts[depth], size, _rounded_up(size)),
+                *(self._starts[max(depth - 1, 0)], inputs, _rounded_up(inputs)),
+                *map(address, arrays),
+            )
+        network = _Network(
+            *(len(layers) - 1, ctypes.addressof(layers), self.neurons, self.variables),
+            *(address(self._activation), len(self.axis_kind)),
+            *(address(self.axis_start), address(self.axis_kind), self._rounding),
+        )
+        network.kept_alive = layers
+        return network

@@ -1,0 +1,17 @@
+"""Opening the pool that the options ask for."""
+
+import contextlib
+from collections.abc import Iterator
+
+from fairtwin._engines.cluster import Cluster
+from fairtwin._engines.pool import Pool, local_pool
+
+
+@contextlib.contextmanager
+def open_pool(workers: int | None = None, scheduler: object = None) -> Iterator[Pool]:
+    """Yield local workers, or the Dask cluster that an address or a client leads to."""
+    pool = local_pool(workers) if scheduler is None else Cluster(scheduler)
+    try:
+        yield pool
+    finally:
+        pool.close()

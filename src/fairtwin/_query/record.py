@@ -1,0 +1,103 @@
+"""Questions, witnesses and proofs as they stand in certificates and checkpoints."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats
+from fairtwin._base.documents import DamagedError, entry, pack, unpack
+from fairtwin._base.exact import Rational
+from fairtwin._model.classifier import Classifier
+from fairtwin._model.domain import Person
+from fairtwin._query.build import pose
+from fairtwin._query.dual import Dual
+from fairtwin._query.gate import Confirmed
+from fairtwin._query.proof import Steps
+from fairtwin._query.query import Query
+
+_FRACTION = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,4000})?")
+
+
+def question_record(query: Query) -> dict[str, Any]:
+    """Return the options, and hashes of what the model and the narrowed spec mean."""
+    names = query.domain.names
+    return {
+        "question": {
+            "protected": list(query.protected_names),
+            "where": list(query.where),
+            "tolerance": {names[i]: exact.decimal_text(x) for i, x in query.tolerances.items()},
+            "margin": exact.decimal_text(query.margin),
+        },
+        "model_sha256": query.classifier.network.fingerprint(),
+        "spec_sha256": hashlib.sha256("\n".join(_spec_lines(query)).encode()).hexdigest(),
+    }
+
+
+def _spec_lines(query: Query) -> Iterator[str]:
+    """Comments, layout and the names of labels do not change a question, so they are left out."""
+    yield f"threshold {query.classifier.decision.threshold}"
+    for f in query.domain.features:
+        yield f"feature {f.name!a} {f.kind} {f.encoding} {f.low} {f.high} {f.allowed}"
+        yield " ".join(ascii(str(value)) for value in f.values)
+        yield " ".join(f"{mean} {std}" for mean, std in f.scale)
+    for constraint in query.domain.constraints:
+        sign = ">" if constraint.strict else ">="
+        yield " ".join(map(str, ("constraint", *constraint.weights, sign, constraint.bound)))
+
+
+def recorded_query(classifier: Classifier, document: object) -> Query:
+    """Pose the document's question to this classifier."""
+    question = entry(document, "question", dict)
+    protected, where = (entry(question, key, list) for key in ("protected", "where"))
+    if not all(isinstance(text, str) for text in protected + where):
+        raise DamagedError("the question holds something other than text")
+    tolerance, margin = (
+        entry(question, "tolerance", dict),
+        entry(question, "margin", str | int | float),
+    )
+    return pose(classifier, protected, where, tolerance, margin)
+
+
+def witness_record(witness: Confirmed) -> dict[str, list[str]]:
+    return {"a": list(map(str, witness.a)), "b": list(map(str, witness.b))}
+
+
+def recorded_twins(query: Query, record: object) -> tuple[Person, Person]:
+    """Return the two people of a witness record. They have yet to pass the gate."""
+    a, b = (entry(record, twin, list) for twin in "ab")
+    exact_texts = all(isinstance(x, str) and _FRACTION.fullmatch(x) for x in a + b)
+    if not exact_texts or not len(a) == len(b) == len(query.domain.features):
+        raise DamagedError("the witness does not give one fraction for each feature")
+    return tuple(map(Rational, a)), tuple(map(Rational, b))
+
+
+def steps_record(steps: Steps) -> dict[str, object]:
+    return {"nodes": len(steps.actions), **{key: pack(x) for key, x in vars(steps).items()}}
+
+
+def recorded_steps(dual: Dual, record: object) -> Steps:
+    count = entry(record, "nodes", int)
+    rows = 2 * (dual.query.classifier.decision.classes - 1) + len(dual.space.constraints)
+    marks = unpack(record, "marks", np.uint8, count, -(-dual.hidden // 8))
+    return Steps(
+        unpack(record, "actions", np.int32, count),
+        unpack(record, "values", np.float64, count),
+        unpack(record, "row_weights", np.float32, count, rows),
+        marks,
+        unpack(record, "multipliers", np.float32, int(np.bitwise_count(marks).sum()), 2),
+    )
+
+
+def region_record(box: Floats, paths: object) -> dict[str, object]:
+    return {"box": pack(box), "paths": paths}
+
+
+def recorded_region(dual: Dual, record: object) -> tuple[Floats, object]:
+    box = unpack(record, "box", np.float64, 2, dual.space.size)
+    if not np.isfinite(box).all() or (box[:, dual.space.whole] % 1).any():
+        raise DamagedError("a region's box has an impossible end")
+    return box, entry(record, "paths", list)

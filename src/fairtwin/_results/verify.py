@@ -1,0 +1,58 @@
+"""The result of ``verify``."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from fairtwin._results.check import FAIR_CAVEAT
+from fairtwin._results.question import Question
+from fairtwin._results.view import Block, Note, Table, View, Viewable
+from fairtwin._results.witness import JSON_FORMAT, Witness, witness_blocks
+
+
+@dataclass(frozen=True)
+class VerifyResult(Viewable):
+    """Whether a certificate proves its claim about this model and spec."""
+
+    valid: bool
+    #: What a valid certificate shows; ``None`` for a rejected one.
+    verdict: Literal["fair", "unfair"] | None
+    reason: str
+    witness: Witness | None
+    seconds: float
+    _question: Question | None = field(repr=False)
+
+    def __bool__(self) -> bool:
+        return self.valid
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the object that ``--json`` prints."""
+        return {
+            "format": JSON_FORMAT,
+            "valid": self.valid,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "question": None if self._question is None else self._question.to_dict(),
+            "witness": None if self.witness is None else self.witness.to_dict(),
+            "seconds": self.seconds,
+        }
+
+    def _view(self) -> View:
+        question = self._question
+        blocks: list[Block] = [self.reason]
+        if question is not None:
+            tolerance = (f"{name}={amount:g}" for name, amount in question.tolerance)
+            rows = (
+                ("protected", ", ".join(question.protected)),
+                ("margin", f"{question.margin:g}"),
+                ("where", "; ".join(question.where) or "the whole domain"),
+                ("tolerance", ", ".join(tolerance) or "none"),
+            )
+            blocks.append(Table(("question", ""), rows))
+        if question is None or not self.valid:
+            return View("REJECTED: this certificate proves nothing here.", "bad", tuple(blocks))
+        claim = f"two people {question.twins()} get {question.flip(question.margin)}."
+        footer = Note(f"{self.seconds:.2f} s")
+        if self.witness is None:
+            return View(f"VALID, fair: no {claim}", "good", (*blocks, Note(FAIR_CAVEAT), footer))
+        blocks += witness_blocks(self.witness)
+        return View(f"VALID, unfair: {claim}", "neutral", (*blocks, footer))

@@ -1,0 +1,69 @@
+"""The result of ``worst``."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fairtwin._results.check import FAIR_CAVEAT
+from fairtwin._results.question import Question
+from fairtwin._results.view import Block, Note, View, Viewable, listed
+from fairtwin._results.witness import (
+    JSON_FORMAT,
+    Witness,
+    class_name,
+    differences,
+    score_texts,
+    witness_blocks,
+)
+
+
+@dataclass(frozen=True)
+class WorstResult(Viewable):
+    """Bounds on the largest margin of any witness, in log-odds."""
+
+    #: The margin of ``witness``, or 0 if there is none.
+    lower: float
+    #: Proved: no witness has a larger margin. It is infinite if nothing could be proved.
+    upper: float
+    witness: Witness | None
+    #: Whether the bounds are within 1% of each other.
+    closed: bool
+    #: Why the run stopped.
+    reason: str
+    seconds: float
+    _question: Question = field(repr=False)
+    #: Whether the run was cut short by anything but its time limit.
+    _cut_short: bool = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the object that ``--json`` prints."""
+        return {
+            "format": JSON_FORMAT,
+            "margin": {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None},
+            "closed": self.closed,
+            "reason": self.reason,
+            "question": self._question.to_dict(),
+            "witness": None if self.witness is None else self.witness.to_dict(),
+            "seconds": self.seconds,
+        }
+
+    def _view(self) -> View:
+        question, footer = self._question, Note(f"{self.seconds:.2f} s")
+        if self.witness is None and self.upper == 0:
+            headline = f"No two people {question.twins()} get different decisions."
+            return View(headline, "good", (Note(FAIR_CAVEAT), footer))
+        blocks: list[Block] = [] if self.closed else [self.reason]
+        if self.upper < 1e300:
+            blocks.append(f"It is proved that no twins get {question.flip(self.upper)}.")
+        if self.witness is None:
+            return View(
+                "No witness was found, and none was ruled out.", "unsure", (*blocks, footer)
+            )
+        names, label = differences(self.witness), self.witness.b.label
+        low, high = score_texts(self.witness, label)
+        subject = f"{listed(names)} alone {'moves' if len(names) == 1 else 'move'}"
+        score = "a score"
+        if question.cut is None:
+            score = f"the score for {class_name(self.witness._label_names[label])}"
+        opening = "At worst" if self.closed else "In the worst case found"
+        headline = f"{opening}, {subject} {score} from {low} to {high} (margin {self.lower:.4g})."
+        return View(headline, "bad", (*witness_blocks(self.witness), *blocks, footer))
