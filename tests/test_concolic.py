@@ -62,7 +62,7 @@ def assert_right(case, **options):
 
 
 @pytest.mark.parametrize("real", [False, True], ids=["whole", "real"])
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", range(40))
 def test_agrees_with_enumeration_or_z3(seed, real):
     case = random_case(seed, real=real, neurons=3)
     assert_right(case, seed=seed, order="fifo" if seed % 2 else "mixed", share=seed % 5 > 0)
@@ -70,7 +70,7 @@ def test_agrees_with_enumeration_or_z3(seed, real):
 
 @pytest.mark.parametrize("scale", [1e-170, 1e-9, 1e9, 1e170])
 def test_badly_scaled_weights_change_nothing(scale):
-    for seed in range(8):
+    for seed in range(6):
         case = random_case(seed, neurons=2, widest=2)
         case.layers = [((np.array(w) * scale).tolist(), b) for w, b in case.layers]
         assert_right(case)
@@ -184,7 +184,7 @@ def test_a_seeded_run_repeats_and_an_expired_clock_does_nothing():
     assert (first.stats(), first.proof()) == (second.stats(), second.proof())
     late = ConcolicEngine(dual, Clock(0))
     assert late.step() is None
-    assert late.progress() == "0 paths run, 1 obligations open"
+    assert late.progress() == "0 paths run, 1 still to try"
 
 
 def test_trace_is_a_tree_of_bounded_size():

@@ -86,7 +86,7 @@ class ConcolicEngine:
 
     def progress(self) -> str:
         counts = self._explorer.counts
-        return f"{counts.tests:,} paths run, {counts.open:,} obligations open"
+        return f"{counts.tests:,} paths run, {counts.open:,} still to try"
 
     def proof(self) -> list[Line]:
         """Return, after ``Proved``, the steps that ``check_paths`` accepts."""

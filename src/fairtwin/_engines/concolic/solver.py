@@ -16,8 +16,8 @@ from fairtwin._engines.concolic.path import Path
 from fairtwin._engines.concolic.smt import ExactSolver
 from fairtwin._engines.concolic.tree import Refuted
 
-# Less room than this, either way, is within the tolerances of HiGHS.
-_TIE = 1e-6
+# Less room than this, either way, may be the rounding of HiGHS.
+_TIE = 1e-9
 # A value this small beside the terms that it is the sum of may well be zero.
 _NOISE = 1e-10
 # Real variables are kept this share of their range away from the edge of a path.
