@@ -10,7 +10,7 @@ from fairtwin._base import seeds
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable
-from fairtwin._engines.pool import open_pool
+from fairtwin._engines.workers import open_pool
 from fairtwin._query.build import Names, Tolerance, build_query
 from fairtwin._query.query import Query
 from fairtwin._readers.spec import Spec
