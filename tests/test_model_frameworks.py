@@ -89,7 +89,7 @@ def test_keras_live_and_saved(keras, name, tmp_path):
 
 def test_keras_inputs_by_key(keras, tmp_path):
     inputs = {name: keras.Input((1,), name=name) for name in ("sex", "age")}
-    both = keras.layers.Concatenate()([inputs["sex"] * 2 - 1, inputs["age"]])
+    both = keras.layers.Concatenate()([inputs["sex"] * 2 - 1, keras.ops.relu(inputs["age"])])
     model = keras.Model(inputs, {"score": keras.layers.Dense(1)(both)})
     model.layers[-1].set_weights([np.array([[1.0], [10.0]]), np.zeros(1)])
     model.save(tmp_path / "model.keras")
@@ -109,6 +109,9 @@ def test_keras_refusals(keras):
     (subclassed := Subclassed())(np.ones((1, 2)))
     assert "custom class 'Subclassed'" in refusal(subclassed)
     assert "'Lambda'" in refusal(stack(keras.layers.Lambda(lambda x: x)))
+    x = keras.Input((2,))
+    averaged = keras.Model(x, x + keras.ops.average(x))
+    assert "merging a single tensor" in refusal(averaged)
     assert "not a built model" in refusal(keras.Sequential([keras.layers.Dense(1)]))
     (regressor := stack(keras.layers.Dense(1))).compile(loss=keras.losses.Huber())
     assert "not a logit" in refusal(regressor)
@@ -155,7 +158,7 @@ def test_a_module_that_skips_its_last_column(torch):
     model = module(torch, lambda self, x: self.last(x[:, :4]))
     assert fairtwin.check(model, spec_of(map(number, "abcde")), protected="e").verdict == "fair"
     assert read_model(torch.nn.Linear(4, 3)).network.inputs == 4
-    with pytest.raises(fairtwin.InputError, match="describes 4 inputs, but .* takes 3"):
+    with pytest.raises(fairtwin.InputError, match=r"describes 4 inputs, but .* takes 3"):
         fairtwin.check(torch.nn.Linear(3, 1), NUMBERS)
 
 
@@ -270,7 +273,8 @@ def test_witnesses_replay_in_onnxruntime(onnxruntime, name):
 def test_public_models_in_their_frameworks(keras, onnxruntime, shared):
     for path in [*shared.glob("wild/*/*.keras"), *shared.glob("wild/*/*.onnx")]:
         rows = np.random.default_rng(0).normal(size=(20, read_model(path).network.inputs))
-        rows = rows * 30 + 90 if "diabetes" in path.name else 3 * rows
+        if "diabetes" in path.name:
+            rows = (1 + rows / 4) * [3, 120, 70, 20, 80, 32, 0.5, 33]
         if path.suffix == ".onnx":
             expected = zoo.onnx_scores(path, rows)
         else:

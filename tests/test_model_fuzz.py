@@ -8,6 +8,7 @@ import copy
 import functools
 import os
 import random
+import struct
 
 import numpy as np
 import onnx
@@ -17,7 +18,7 @@ from fairtwin import InputError
 from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.onnx.ml_operators import ML_OPERATORS
 from fairtwin._readers.models.onnx.operators import OPERATORS
-from tests.support.models import FIXTURES, RECORDED, copy_of, edit_config
+from tests.support.models import FIXTURES, RECORDED, copy_of, edit_config, refusal
 
 ROUNDS = int(os.environ.get("FAIRTWIN_FUZZ_ROUNDS", "5"))
 KERAS = [name for name in RECORDED if name.startswith("keras")]
@@ -104,3 +105,12 @@ def test_damaged_graphs(name, tmp_path):
         damage_graph(rng, model.graph)
         (tmp_path / name).write_bytes(model.SerializeToString())
         read(tmp_path / name)
+
+
+@pytest.mark.parametrize("size", [0, 2**64 - 16])
+def test_a_heap_that_the_hdf5_library_would_walk_for_ever(size, tmp_path):
+    content = bytearray((FIXTURES / "keras3-stack.h5").read_bytes())
+    first = content.index(b"GCOL") + 16
+    content[first : first + 16] = struct.pack("<H6xQ", size > 0, size)
+    (tmp_path / "model.h5").write_bytes(content)
+    assert "heaps is broken" in refusal(tmp_path / "model.h5")

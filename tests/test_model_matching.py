@@ -95,6 +95,13 @@ def test_an_ignored_column_may_be_anything_or_absent():
     assert outputs(model, [category("b", ["p", "q", "r"], "one-hot"), number("a")], [[1, 3]]) == [6]
 
 
+def test_values_take_the_spelling_of_the_model():
+    model = linear([1.0, 2, 3], Column("job", (" Clerk", " Nurse", "7")))
+    classifier, _ = read_classifier(model, spec_of([category("job", [7, "Clerk"])]))
+    assert classifier.domain.features[0].values == ("7", " Clerk")
+    assert classifier.logits(np.array([[0.0], [1.0]])).tolist() == [[3], [1]]
+
+
 def test_columns_without_names_go_by_position():
     model = linear([1.0, 10, 100], Column("x0"), Column("x1", ("p", "q")))
     assert outputs(model, [number("a"), category("b", ["q", "p"])], [[1, 0]]) == [101]

@@ -1,7 +1,7 @@
 """Matching a spec's features to the inputs of a model."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
 from fairtwin._model.domain import Domain, Feature, Value
 from fairtwin._model.network import Layer, Network
+from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import require_finite
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.models.refusals import at
@@ -39,7 +40,7 @@ def match(model: Model, domain: Domain, spec: str) -> tuple[Network, Domain]:
         _require_order(model, domain)
         for position in model.whole_inputs:
             _require_whole(model, _owners(domain)[position])
-    return _clipped(model, domain), domain
+        return _clipped(model, domain), domain
 
 
 def _owners(domain: Domain) -> list[Feature]:
@@ -82,8 +83,10 @@ def _require_whole(model: Model, feature: Feature, numbers: Sequence[Rational] =
 
 def _clipped(model: Model, domain: Domain) -> Network:
     """Add the model's clipping of its inputs, for those that the domain takes past their range."""
+    if not model.input_ranges:
+        return model.network
     reach = [span for feature in domain.features for span in _spans(feature)]
-    # Each step is a ReLU: sign * relu(side * (input - bound)).
+    # Each step is one neuron: relu(side * (input - bound)).
     steps = [
         (position, side, bound)
         for position, bounds in enumerate(model.input_ranges)
@@ -94,6 +97,9 @@ def _clipped(model: Model, domain: Domain) -> Network:
         return model.network
     first, *rest = model.network.layers
     positions, sides, bounds = (np.array(part) for part in zip(*steps, strict=True))
+    limits.require_at_most(
+        (domain.width + len(steps)) * domain.width, limits.MOST_PARAMETERS, "parameters"
+    )
     unit = np.eye(domain.width)
     # clip(x) = x + relu(low - x) - relu(x - high)
     excess = Layer(
@@ -118,29 +124,29 @@ def _by_column(model: Model, columns: Sequence[Column], domain: Domain) -> tuple
     if [column.name for column in columns] == list(map(unnamed, range(len(columns)))):
         columns = _named_in_order(model, columns, domain)
     ends = np.cumsum([column.width for column in columns]).tolist()
-    free = {
-        column.name: (column, end - column.width) for column, end in zip(columns, ends, strict=True)
-    }
+    inputs = {c.name: slice(end - c.width, end) for c, end in zip(columns, ends, strict=True)}
+    free = {column.name: column for column in columns}
+    first, *rest = model.network.layers
     features, blocks = [], []
     for feature in domain.features:
-        matched = replace(feature, encoding="one-hot") if feature.values else feature
-        block = exact.zeros(model.network.inputs, matched.width)
-        for name, rows in _fillings(feature, list(free), columns):
-            column, start = free.pop(name)
-            rows = _filling(feature, column) if rows is None else rows
-            block[start : start + column.width] = rows
-            if start in model.whole_inputs and not column.ignored:
+        block = exact.zeros(first.size, len(feature.values) or 1)
+        for column, rows in _fillings(feature, free):
+            del free[column.name]
+            block += exact.product(first.exact_weights[:, inputs[column.name]], rows)
+            if inputs[column.name].start in model.whole_inputs and not column.ignored:
                 _require_whole(model, feature, rows.ravel().tolist())
-        features.append(matched)
+            if column.values:
+                # A witness shows each value as the model spells it, so that it can be replayed.
+                spelt = tuple(column.values[row] for row in (rows != 0).argmax(axis=0))
+                feature = replace(feature, values=spelt)
+        features.append(replace(feature, encoding="one-hot") if feature.values else feature)
         blocks.append(block)
-    if missing := [name for name, (column, _) in free.items() if not column.ignored]:
+    if missing := [name for name, column in free.items() if not column.ignored]:
         raise InputError(
             f"{model.source} takes the column {quote(missing[0])}, which no feature describes. "
             "Add a feature of that name."
         )
-    first, *rest = model.network.layers
-    weights = exact.product(first.exact_weights, np.concatenate(blocks, axis=1))
-    first = Layer(weights, first.exact_bias, first.activations)
+    first = Layer(np.concatenate(blocks, axis=1), first.exact_bias, first.activations)
     require_finite(first)
     return Network((first, *rest)), replace(domain, features=tuple(features))
 
@@ -156,26 +162,26 @@ def _named_in_order(model: Model, columns: Sequence[Column], domain: Domain) -> 
     return [replace(column, name=name) for column, name in zip(columns, domain.names, strict=True)]
 
 
-def _find(name: str, choices: Sequence[str]) -> str | None:
-    alike = [choice for choice in choices if _key(choice) == _key(name)]
-    return name if name in alike else alike[0] if len(alike) == 1 else None
+def _find(name: str, free: Mapping[str, Column]) -> Column | None:
+    if name in free:
+        return free[name]
+    alike = [column for column in free.values() if _key(column.name) == _key(name)]
+    return alike[0] if len(alike) == 1 else None
 
 
-def _fillings(
-    feature: Feature, free: Sequence[str], columns: Sequence[Column]
-) -> list[tuple[str, Rationals | None]]:
-    """Name the columns that a feature fills: its own, or a ready-made dummy for each value."""
-    if name := _find(feature.name, free):
-        return [(name, None)]
-    numeric = [column.name for column in columns if not column.values and column.name in free]
-    dummies = [_find(name, numeric) for name in _input_names(feature)]
-    if not dummies or None in dummies or len(set(dummies)) < len(dummies):
+def _fillings(feature: Feature, free: Mapping[str, Column]) -> list[tuple[Column, Rationals]]:
+    """Return the columns that a feature fills: its own, or a ready-made dummy for each value."""
+    if column := _find(feature.name, free):
+        return [(column, _filling(feature, column))]
+    found = (_find(name, free) for name in _input_names(feature))
+    dummies = list(dict.fromkeys(column for column in found if column and not column.values))
+    if not 0 < len(dummies) == feature.width:
         nearest = suggest(feature.name, free) if free else "Remove it."
         raise InputError(
             f"the model has no column for the feature {quote(feature.name)}. {nearest}"
         )
     rows = exact.rationals(np.eye(len(feature.values)))[-len(dummies) :]
-    return [(str(name), row[None]) for name, row in zip(dummies, rows, strict=True)]
+    return [(column, row[None]) for column, row in zip(dummies, rows, strict=True)]
 
 
 def _filling(feature: Feature, column: Column) -> Rationals:

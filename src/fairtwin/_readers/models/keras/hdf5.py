@@ -2,6 +2,8 @@
 
 import io
 import math
+import re
+import struct
 from typing import Any
 
 import h5py
@@ -14,12 +16,15 @@ from fairtwin._readers.models.refusals import damaged
 
 # Any other filter would make the library look for a plug-in to load.
 _FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32)
+# The header of an object in a global heap: its index and its size.
+_HEAP_OBJECT = struct.Struct("<H6xQ")
 
 
 class Hdf5:
     """Paths are from the root, with ``/`` between names."""
 
     def __init__(self, content: bytes) -> None:
+        _require_sound_heaps(content)
         self._file = h5py.File(io.BytesIO(content), "r")
         self._opened: dict[str, Any] = {"": self._file}
         self._parameters = limits.Allowance(limits.MOST_PARAMETERS, "parameters")
@@ -73,6 +78,25 @@ class Hdf5:
                 raise _leads_outside(path)
             self._opened[path] = parent[name]
         return self._opened[path]
+
+
+def _require_sound_heaps(content: bytes) -> None:
+    """Walk the heaps that hold texts: the library never returns from one with an empty step."""
+    walked = 0
+    for heap in re.finditer(rb"GCOL\x01...(.{8})", content, re.DOTALL):
+        position, end = heap.end(), heap.start() + int.from_bytes(heap[1], "little")
+        if end > len(content):
+            continue
+        if heap.start() < walked:
+            raise damaged("two of its heaps overlap")
+        while position + _HEAP_OBJECT.size <= end:
+            index, size = _HEAP_OBJECT.unpack_from(content, position)
+            # Object 0 is the free space, and its size includes its header.
+            step = _HEAP_OBJECT.size + -(-size // 8) * 8 if index else size
+            if not _HEAP_OBJECT.size <= step <= end - position:
+                raise damaged("one of its heaps is broken")
+            position += step
+        walked = end
 
 
 def _leads_outside(path: str) -> InputError:

@@ -84,7 +84,8 @@ def kind_of(entry: Config) -> Kind:
         raise InputError(QUANTISED)
     known = _COMMON.union(_KINDS[name].settings.split())
     for key, value in config.items():
-        if key not in known and not key.endswith(_TRAINING_SUFFIXES) and value not in (None, False):
+        unset = value is None or value is False
+        if not (unset or key in known or key.endswith(_TRAINING_SUFFIXES)):
             raise unsupported(f"the setting {quote(key)} of {name}")
     return _KINDS[name]
 
@@ -160,6 +161,8 @@ def _batch_normalization(call: Call) -> Tensor:
     config, x = call.config, call.x
     if call.version.startswith(("1.0", "1.1")):
         raise unsupported("BatchNormalization from before Keras 1.2")
+    if config.get("mode"):
+        raise unsupported("BatchNormalization with 'mode' set")
     _require_feature_axis(config["axis"], x)
     scaled, centred = bool(config.get("scale", True)), bool(config.get("center", True))
     # Renormalisation keeps further statistics, which only training uses.
@@ -221,6 +224,9 @@ def _concatenate(call: Call) -> Operand:
 
 def _merge(combine: Callable[[Operand, Operand], Operand]) -> Callable[[Call], Operand]:
     def merge(call: Call) -> Operand:
+        # keras.ops.average has the class name of the layer, but averages within one tensor.
+        if len(call.inputs) < 2:
+            raise unsupported("merging a single tensor")
         # Keras lines up tensors of different ranks in its own way, not as NumPy does.
         if len({len(x.shape) for x in call.inputs if not operations.is_constant(x)}) != 1:
             raise unsupported("merging tensors of different ranks")
@@ -265,7 +271,7 @@ _KINDS = {
     "Dense": Kind(_dense, "units output_dim activation use_bias bias", weighted=True),
     "BatchNormalization": Kind(
         _batch_normalization,
-        "axis epsilon center scale synchronized renorm renorm_clipping",
+        "axis mode epsilon center scale synchronized renorm renorm_clipping",
         weighted=True,
     ),
     "Normalization": Kind(_normalization, "axis mean variance invert", weighted=True),
@@ -284,6 +290,9 @@ _KINDS = {
     "Multiply": Kind(_merge(operations.multiply)),
     "TrueDivide": Kind(_merge(operations.divide)),
     "Average": Kind(_average),
+    "Relu": Kind(lambda call: activations.relu(call.x)),
+    "Sigmoid": Kind(lambda call: activations.sigmoid(call.x)),
+    "Tanh": Kind(lambda call: activations.tanh(call.x)),
     "Identity": Kind(_unchanged),
     "ActivityRegularization": Kind(_unchanged, "l1 l2"),
     "Dropout": _DROPOUT,
