@@ -157,7 +157,7 @@ def test_torch_forward_methods(torch):
 def test_a_module_that_skips_its_last_column(torch):
     model = module(torch, lambda self, x: self.last(x[:, :4]))
     assert fairtwin.check(model, spec_of(map(number, "abcde")), protected="e").verdict == "fair"
-    assert read_model(torch.nn.Linear(4, 3)).network.inputs == 4
+    assert read_model(torch.compile(torch.nn.Linear(4, 3))).network.inputs == 4
     with pytest.raises(fairtwin.InputError, match=r"describes 4 inputs, but .* takes 3"):
         fairtwin.check(torch.nn.Linear(3, 1), NUMBERS)
 

@@ -16,6 +16,7 @@ ARRAYS = {
     "p": [0.5, 2],
     "one": 1,
     "half": 0.5,
+    "large": 20,
     "zero": np.array([0]),
     "first": np.array([1]),
     "back": np.array([-1]),
@@ -56,6 +57,7 @@ def graph(folder, body, **options):
         "h = HardSigmoid(x)",
         "h = Elu<alpha=0.5>(x)",
         "h = Selu(x)",
+        "s = Softplus(x) g = Greater(x, large) h = Where(g, x, s)",
         "s = Sigmoid(x) h = Mul(x, s)",
         "m = Mul(x, half) s = Sigmoid(m) h = Mul(s, x)",
         "s = Softplus(x) t = Tanh(s) h = Mul(x, t)",
@@ -98,6 +100,8 @@ def test_heads_are_stripped(body, expected, tmp_path):
         ("s = Sigmoid(x) a = Add(x, one) y = Mul(s, a)", "multiplying two values"),
         ("t = Tanh(x) y = Mul(t, x)", "multiplying two values"),
         ("e = Erf(x) y = MatMul(e, v)", "outside a GELU"),
+        ("y = Greater(x, half)", "a comparison"),
+        ("s = Relu(x) g = Greater(x, large) y = Where(g, x, s)", "by a comparison"),
         ("y = Div(one, x)", "dividing by a value"),
         ("y = Div(x, first)", "division of whole numbers"),
         ("z = Sub(b, b) y = Div(x, z)", "divides by zero"),
@@ -142,6 +146,11 @@ def test_refusals(body, words, tmp_path):
 )
 def test_bad_declarations(options, words, tmp_path):
     assert words in refusal(graph(tmp_path, "h = Add(x, b) y = MatMul(h, v)", **options))
+
+
+def test_a_batch_that_the_exporter_fixed(tmp_path):
+    body = "s = Constant<value_ints=[2,-1]>() h = Reshape(x, s) y = MatMul(h, v)"
+    assert logits(graph(tmp_path, body, inputs="float[2,2] x"), [[3, 1]]) == 5
 
 
 def test_outputs_must_decide_alike(tmp_path):

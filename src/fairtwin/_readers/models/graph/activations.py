@@ -12,6 +12,8 @@ from fairtwin._readers.models.refusals import unsupported
 
 SELU_ALPHA = 1.6732632423543772
 SELU_SCALE = 1.0507009873554805
+#: Past a threshold, PyTorch's softplus returns its input. From here on that is only rounding.
+SOFTPLUS_THRESHOLD = 20
 
 _HALF = Rational(1, 2)
 

@@ -48,6 +48,8 @@ class Graph:
         self.depths: list[int] = []
         #: Whether a step that is a scaler by name has been met.
         self.has_scaler = False
+        #: The number of rows that an exporter fixed. One person stands for all of them.
+        self.batch = 1
         self.work = limits.Allowance(limits.MOST_FOLDED, "numbers to fold")
 
     def input(

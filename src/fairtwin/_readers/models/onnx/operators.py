@@ -13,6 +13,7 @@ import numpy as np
 import onnx
 
 from fairtwin._base.errors import quote
+from fairtwin._model.activations import Activation
 from fairtwin._model.domain import Value
 from fairtwin._readers.models.graph import activations, arithmetic, heads, operations
 from fairtwin._readers.models.graph.affine import rationals
@@ -36,6 +37,12 @@ class IsMissing(NamedTuple):
 
     column: Tensor
     marker: Value
+
+
+class _IsLarge(NamedTuple):
+    """Whether values are past the threshold of PyTorch's softplus. Only that may use it."""
+
+    x: Tensor
 
 
 def _integers(value: Operand) -> list[int]:
@@ -108,6 +115,9 @@ def _shape(x: Operand, /, *, start: int = 0, end: int | None = None) -> Operand:
 
 def _reshape(x: Operand, shape: Operand, /, *, allowzero: int = 0) -> Operand:
     sizes = [n if n or allowzero else shape_of(x)[i] for i, n in enumerate(_integers(shape))]
+    if isinstance(x, Tensor | Ranking) and x.shape[:1] == (1,):
+        graph = (x.logits if isinstance(x, Ranking) else x).graph
+        sizes = [1, *sizes[1:]] if sizes[:1] == [graph.batch] else sizes
     return rearrange(x, lambda array: array.reshape(sizes))
 
 
@@ -238,8 +248,25 @@ def _reduce_sum(
     return total if keepdims else _squeeze(total, axes)
 
 
+def _greater(x: Operand, bound: Operand, /) -> _IsLarge:
+    if not is_constant(bound) or np.any(bound < activations.SOFTPLUS_THRESHOLD):
+        raise unsupported("a comparison")
+    return _IsLarge(hidden(x))
+
+
+def _is_softplus(value: Operand, x: Tensor) -> bool:
+    if not isinstance(value, Tensor) or value.shape != x.shape or not value.form.plain:
+        return False
+    argument = x.graph.argument(value.form.sources, Activation.SOFTPLUS)
+    return argument is not None and argument.ratio(x.form) == 1
+
+
 def _where(condition: Operand, chosen: Operand, other: Operand, /) -> Operand:
-    """Only as imputers use it. They change nothing, since a valid input has no missing value."""
+    """Only as softplus and imputers use it. A valid input has no missing value to impute."""
+    if isinstance(condition, _IsLarge):
+        if chosen is not condition.x or not _is_softplus(other, chosen):
+            raise unsupported("choosing between values by a comparison")
+        return other
     if isinstance(condition, IsMissing) and condition.column is other:
         for column in other.graph.raw(other.form):
             column.replaced.add(condition.marker)
@@ -304,6 +331,7 @@ OPERATORS: dict[str, Callable[..., Operand]] = {
     "BatchNormalization": _batch_normalization,
     "ReduceSum": _reduce_sum,
     "IsNaN": lambda x, /: np.isnan(x) if is_constant(x) else np.zeros(hidden(x).shape, np.bool_),
+    "Greater": _greater,
     "Where": _where,
     "Relu": _unary(activations.relu),
     "LeakyRelu": lambda x, /, *, alpha=_LEAK: activations.leaky_relu(hidden(x), alpha),

@@ -85,7 +85,7 @@ def _input(graph: Graph, entry: onnx.ValueInfoProto) -> Tensor:
     shape = [size.dim_value for size in described.shape.dim]
     # The first axis is the batch, unless it is the only axis and has a fixed size.
     if len(shape) > 1 or (shape and shape[0] <= 0):
-        shape[0] = 1
+        graph.batch, shape[0] = max(1, shape[0]), 1
     if not shape or min(shape) <= 0:
         raise InputError(
             "its width is not given. Export the model with a fixed number of features."

@@ -17,8 +17,6 @@ from fairtwin._readers.models.graph.heads import Ranking, hidden
 from fairtwin._readers.models.graph.operations import Operand, constant, rearrange, shape_of
 from fairtwin._readers.models.refusals import QUANTISED, unsupported
 
-_SOFTPLUS_THRESHOLD = 20
-
 
 def array(tensor: Any) -> Any:
     """Copy a parameter, or ``None``, into NumPy without changing any value."""
@@ -63,9 +61,8 @@ def _prelu(input: Operand, weight: Operand) -> Operand:
     return activations.leaky_relu(hidden(input), constant(weight))
 
 
-def _softplus(input: Operand, beta: float = 1, threshold: float = _SOFTPLUS_THRESHOLD) -> Operand:
-    # Past the threshold PyTorch returns its input, which at the default is only rounding.
-    if threshold < _SOFTPLUS_THRESHOLD:
+def _softplus(input: Operand, beta: float = 1, threshold: float = 20) -> Operand:
+    if threshold < activations.SOFTPLUS_THRESHOLD:
         raise unsupported("softplus with a low threshold")
     return arithmetic.divide(activations.softplus(arithmetic.scale(hidden(input), beta)), beta)
 

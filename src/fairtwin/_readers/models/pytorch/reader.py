@@ -30,6 +30,8 @@ _SPARE_WIDTHS = 64
 
 
 def read_module(module: Any, source: str, inputs: int | None) -> Model:
+    # torch.compile wraps a module without changing what it computes.
+    module = module._orig_mod if type(module).__module__.startswith("torch._dynamo") else module
     _require_plain(module)
     with warnings.catch_warnings(action="ignore"), torch.random.fork_rng(devices=[]):
         twin, traced = _trace(module)
