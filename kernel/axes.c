@@ -73,3 +73,23 @@ void keep_half(const Network *net, Box *box, int64_t i, double value, int side) 
         box->high[i] = value;
     }
 }
+
+/* Sets the least and the largest value that the axis adds to the form. Returns their size, which
+ * is NaN or infinite if the form is. */
+double axis_range(const Network *net, const Box *box, const double *form, int64_t axis,
+                  double ends[2]) {
+    int64_t i = net->axis_start[axis];
+    if (net->axis_kind[axis] != GROUP) {
+        double first = form[i] * box->low[i], last = form[i] * box->high[i];
+        ends[0] = smaller(first, last), ends[1] = larger(first, last);
+        return fabs(first) + fabs(last);
+    }
+    double size = 0;
+    ends[0] = INFINITY, ends[1] = -INFINITY;
+    for (; i < net->axis_start[axis + 1]; i++) {
+        if (box->high[i] == 0) continue;
+        ends[0] = smaller(ends[0], form[i]), ends[1] = larger(ends[1], form[i]);
+        size += fabs(form[i]);
+    }
+    return size;
+}

@@ -78,6 +78,7 @@ typedef struct {
     int *alive[TRACKS], *alive_count[TRACKS]; /* by layer, the neurons not always zero */
     int *picked;
     vec *coefficients, *spare, *form, *spread;
+    vec *pull; /* if set, `substitute` notes here the size of each neuron's coefficients */
     double *scratch[2];
 } Work;
 
@@ -106,6 +107,8 @@ double values_left(const Network *net, const Box *box, int64_t axis);
 void blame_axes(const Work *work, int64_t j, double blame, double *score);
 int64_t best_axis(const Network *net, const Box *box, double *score);
 int64_t middle_of(const Network *net, const Box *box, int64_t axis, double *value);
+double axis_range(const Network *net, const Box *box, const double *form, int64_t axis,
+                  double ends[2]);
 void settle_groups(const Network *net, Box *box);
 void keep_half(const Network *net, Box *box, int64_t i, double value, int side);
 

@@ -59,6 +59,7 @@ vec substitute(Work *work, int track, int64_t depth, const int *plus, const int 
             factors[count] = up * lines->slope[1] + down * lines->slope[0];
             constant += up * lines->offset[1] + down * lines->offset[0] +
                         factors[count] * below->bias[track][j];
+            if (work->pull) work->pull[below->start + j] += up - down;
             size += (up - down) * work->reach[below->start + j];
         }
     }

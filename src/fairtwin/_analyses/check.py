@@ -99,7 +99,7 @@ def check(
 
 def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> CheckResult:
     """Answer the query within the clock's time."""
-    settings, clock = settings or Settings(), clock.part(clock.remaining)
+    settings, clock = settings or Settings(), clock.part()
     dual = Dual(query)
     with open_pool(settings.workers, settings.scheduler) as pool:
         engine = _choose_engine(dual, clock, pool, settings)

@@ -61,7 +61,7 @@ def run_worst(
     query: Query, clock: Clock, pool: Pool, *, seed: int = 0, checkpoint: PathLike | None = None
 ) -> WorstResult:
     """Bound the largest margin within the clock's time. The query's own margin plays no part."""
-    query, clock = replace(query, margin=exact.ZERO), clock.part(clock.remaining)
+    query, clock = replace(query, margin=exact.ZERO), clock.part()
     pursuit, saved = _Pursuit(query, clock, pool, seed), Checkpoint(checkpoint, "worst", query)
     saved.load(pursuit.resume)
     failure = None

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from fairtwin._base.errors import InputError, quote
 
 DEFAULT_TIMEOUT = 60.0
+#: The share's bounds rarely meet, so ``measure`` mostly uses all of its time.
+MEASURE_TIMEOUT = 10.0
 
 
 class Clock:
@@ -24,6 +26,7 @@ class Clock:
             raise InputError(f"The timeout must be 0 or more seconds, not {quote(timeout)}.")
         self._start = time.monotonic()
         self._timeout = math.inf if timeout is None else float(timeout)
+        self._stated = self._timeout
         self._stop = stop or threading.Event()
         self._listener = listener
 
@@ -49,11 +52,14 @@ class Clock:
         """Why an expired clock stopped the work, as a sentence."""
         if self.interrupted:
             return "The run was interrupted."
-        return f"The time limit of {self._timeout:g} s ran out."
+        return f"The time limit of {self._stated:g} s ran out."
 
-    def part(self, seconds: float) -> "Clock":
+    def part(self, seconds: float = math.inf) -> "Clock":
         """Return a clock that starts now and stops after ``seconds``, or with this one."""
-        return Clock(min(seconds, self.remaining), stop=self._stop, listener=self._listener)
+        part = Clock(min(seconds, self.remaining), stop=self._stop, listener=self._listener)
+        if seconds >= part._timeout + 1e-9:
+            part._stated = self._stated
+        return part
 
     def say(self, progress: Callable[[], str]) -> None:
         """Report progress. The text is only built when someone listens."""

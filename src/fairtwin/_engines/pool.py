@@ -94,9 +94,3 @@ def local_pool(workers: int | None) -> Pool:
     if not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers must be from 1 to {_MOST_WORKERS}, not {quote(workers)}.")
     return Pool() if workers == 1 else _Threads(workers)
-
-
-def open_pool(workers=None, scheduler=None):  # type: ignore[no-untyped-def]
-    from fairtwin._engines import workers as home
-
-    return home.open_pool(workers, scheduler)

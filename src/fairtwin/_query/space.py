@@ -53,6 +53,15 @@ class Space:
         """[2, variables]: the smallest box of floats around the ranges."""
         return np.array([list(map(exact.below, self.low)), list(map(exact.above, self.high))])
 
+    def holds(self, boxes: Floats) -> bool:
+        """Tell whether all of the boxes [n, 2, variables] lie within ``box`` and hold a point."""
+        low, high, (least, most) = boxes[:, 0], boxes[:, 1], self.box()
+        return bool(
+            ((least <= low) & (low <= high) & (high <= most)).all()
+            and not (boxes[..., self.whole] % 1).any()
+            and all(high[:, group].any(axis=1).all() for group in self.groups)
+        )
+
     def people(self, v: Rationals) -> tuple[Person, Person]:
         """Return the twins that exact variables stand for."""
         used = v != 0

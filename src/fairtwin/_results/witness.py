@@ -60,13 +60,14 @@ class Witness(Viewable):
 def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
     """Put a confirmed pair in the user's units, with the lower label first."""
     pairs = sorted(zip(confirmed.labels, (confirmed.a, confirmed.b), strict=True))
-    a, b = (_twin(query, person, label) for label, person in pairs)
+    a, b = (describe_twin(query, person, label) for label, person in pairs)
     scores = query.classifier.decision.scores(np.array([a.logits, b.logits]))
     robust = bool(gate.robust(query, confirmed.points()).all())
     return Witness(a, b, robust, query.classifier.label_names, tuple(map(tuple, scores.tolist())))
 
 
-def _twin(query: Query, person: Person, label: int) -> Twin:
+def describe_twin(query: Query, person: Person, label: int) -> Twin:
+    """Put one person, whose label is known, in the user's units."""
     inputs = query.domain.encode_exactly(person)
     logits, _ = query.classifier.network.replay(inputs)
     features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}

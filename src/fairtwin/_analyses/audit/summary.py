@@ -8,13 +8,11 @@ from fairtwin._analyses.audit.batch import Batch
 from fairtwin._analyses.audit.bias import total_bias
 from fairtwin._analyses.audit.findings import State
 from fairtwin._analyses.audit.selection import Selection
-from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._model.domain import Feature, person_at
-from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult, Case, Details, Group
 from fairtwin._results.question import Question
-from fairtwin._results.witness import Twin
+from fairtwin._results.witness import describe_twin
 
 _CASES = 5
 _SKIPPED_KEPT = 100
@@ -80,17 +78,8 @@ def _span(feature: Feature, values: Floats) -> str:
 def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:
     query, found = batch.twins.query, batch.found
     for row, other in zip(rows, batch.twins_of(rows), strict=True):
-        own = _described(query, batch.points[row], int(found.label[row]))
-        twin = _described(query, other, int(found.twin_label[row]))
+        own = describe_twin(query, person_at(batch.points[row]), int(found.label[row]))
+        twin = describe_twin(query, person_at(other), int(found.twin_label[row]))
         scores = query.classifier.decision.scores(np.array([own.logits, twin.logits]))
         shown = max(own.label, twin.label) if scores.shape[1] == 2 else twin.label
         yield Case(int(lines[row]), own, twin, shown, (scores[0, shown], scores[1, shown]))
-
-
-def _described(query: Query, point: Floats, label: int) -> Twin:
-    person = person_at(point)
-    inputs = query.domain.encode_exactly(person)
-    logits, _ = query.classifier.network.replay(inputs)
-    features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
-    shown = (tuple(np.nan_to_num(exact.floats(values)).tolist()) for values in (inputs, logits))
-    return Twin(features, next(shown), next(shown), label)

@@ -28,7 +28,7 @@ def run(args: Namespace) -> Status:
 
     with running.interruptible_clock(DEFAULT_TIMEOUT) as clock:
         plain, clear_cut = (
-            run_check(build_query(MODEL, SPEC, margin=margin), clock.part(clock.remaining))
+            run_check(build_query(MODEL, SPEC, margin=margin), clock.part())
             for margin in (0, _MARGIN)
         )
     result = DemoResult(plain, clear_cut, _next_steps(), clock.elapsed)

@@ -86,7 +86,7 @@ def recorded_snapshot(dual: Dual, problem: Problem, stored: object) -> Snapshot:
         raise DamagedError("a count is out of range")
     columns = problem.stored_columns
     nodes = problem.from_stored(
-        unpack(stored, "open", np.float64, unvisited + waiting, len(columns))
+        dual.space, unpack(stored, "open", np.float64, unvisited + waiting, len(columns))
     )
     ledger = Ledger(entry(stored, "recording", bool), jobs, visited, solved)
     for part in entry(stored, "branches", list):

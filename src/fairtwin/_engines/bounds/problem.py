@@ -8,9 +8,10 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError
 from fairtwin._engines.kernel.library import address, fields
-from fairtwin._engines.kernel.network import GROUP, PackedNetwork, padded
+from fairtwin._engines.kernel.network import PackedNetwork, padded
 from fairtwin._query.dual import Dual
 from fairtwin._query.goals import goals
+from fairtwin._query.space import Space
 
 # The header of a node, as in kernel/prover.h. A root's link is -1 - its goal.
 LINK, GOAL, BOUND, WEIGHT, _STALL, _BIAS = range(6)
@@ -96,20 +97,17 @@ class Problem:
         rows = np.arange(self.width - self.rows, self.width)
         return np.concatenate([np.arange(_STALL), [_BIAS], box.ravel(), neurons.ravel(), rows])
 
-    def from_stored(self, stored: Floats) -> Floats:
+    def from_stored(self, space: Space, stored: Floats) -> Floats:
         """Rebuild nodes from their ``stored_columns``, refusing any that the kernel cannot take."""
         roots = self.roots()
         nodes = np.repeat(roots[:1], len(stored), axis=0)
         nodes[:, self.stored_columns] = stored
         boxes = nodes[:, _HEADER : self._bounds_at].reshape(len(nodes), *self._box.shape)
-        low, high = boxes[:, 0], boxes[:, 1]
-        choices = np.add.reduceat(high[:, : self._size], self.network.axis_start[:-1], axis=1)
         if (
             np.isnan(stored).any()
             or not np.isin(nodes[:, GOAL], roots[:, GOAL]).all()
             or not (np.abs(nodes[:, [LINK, WEIGHT]]) < 2**53).all()
-            or not ((self._box[0] <= low) & (low <= high) & (high <= self._box[1])).all()
-            or not (choices[:, self.network.axis_kind == GROUP] >= 1).all()
+            or not space.holds(boxes[..., : self._size])
         ):
             raise DamagedError("an open node lies outside the domain")
         return nodes

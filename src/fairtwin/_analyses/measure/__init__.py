@@ -1,0 +1,1 @@
+"""What share of the domain is discriminated against, and where?"""

@@ -1,0 +1,167 @@
+"""The entry points of ``measure``."""
+
+from dataclasses import dataclass, field
+
+from fairtwin._analyses.checkpoint import Checkpoint
+from fairtwin._analyses.measure.harvest import harvest, write_witnesses
+from fairtwin._analyses.measure.rules import find_rules
+from fairtwin._analyses.measure.sampling import draw
+from fairtwin._base.clock import MEASURE_TIMEOUT, Clock
+from fairtwin._base.errors import InputError, quote
+from fairtwin._base.files import PathLike, require_writable
+from fairtwin._base.seeds import generator
+from fairtwin._engines.pool import Pool, PoolLostError
+from fairtwin._engines.shares.engine import ShareEngine
+from fairtwin._engines.shares.population import Population
+from fairtwin._engines.workers import open_pool
+from fairtwin._query.build import Names, Tolerance, build_query
+from fairtwin._query.dual import Dual
+from fairtwin._query.query import Query
+from fairtwin._readers.spec import Spec
+from fairtwin._results.measure import MeasureResult, outward
+from fairtwin._results.question import Question
+from fairtwin._results.view import percent
+
+_MOST_WITNESSES = 1_000_000
+# Someone who asks for witnesses wants the file, and not to wait for the bounds.
+_SECONDS_BESIDE_WITNESSES = 1.0
+# The bounds take a few steps first, since some are exact at once and all gain most early on.
+_FIRST_STEPS = 8
+
+
+def measure(
+    model: object,
+    spec: Spec | PathLike,
+    *,
+    protected: Names | None = None,
+    where: Names = (),
+    tolerance: Tolerance | None = None,
+    margin: float = 0,
+    witnesses: int | None = None,
+    output: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    timeout: float | None = MEASURE_TIMEOUT,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: object = None,
+) -> MeasureResult:
+    """Bound and estimate the share of individuals whose label depends on the protected features.
+
+    The proved bounds tighten until they meet or time runs out. With ``witnesses`` and
+    ``output``, that many distinct pairs are written as CSV, and the bounds get one second.
+    The options are those of ``fairtwin measure``.
+    """
+    require_outputs(witnesses, output, checkpoint, model, spec)
+    query = build_query(
+        model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
+    )
+    with open_pool(workers, scheduler) as pool:
+        return run_measure(
+            query,
+            Clock(timeout),
+            pool,
+            seed=seed,
+            witnesses=witnesses,
+            output=output,
+            checkpoint=checkpoint,
+        )
+
+
+def require_outputs(
+    witnesses: int | None, output: PathLike | None, checkpoint: PathLike | None, *inputs: object
+) -> None:
+    """Refuse output options that cannot be used, before any work."""
+    if (witnesses is None) != (output is None):
+        raise InputError("--witnesses N and --output FILE go together. Give both, or neither.")
+    if output is not None:
+        if not isinstance(witnesses, int) or not 1 <= witnesses <= _MOST_WITNESSES:
+            raise InputError(f"witnesses must be 1 to {_MOST_WITNESSES:,}, not {quote(witnesses)}.")
+        require_writable(output, (*inputs, checkpoint))
+
+
+def run_measure(
+    query: Query,
+    clock: Clock,
+    pool: Pool,
+    *,
+    seed: int = 0,
+    witnesses: int | None = None,
+    output: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+) -> MeasureResult:
+    """Measure within the clock's time."""
+    clock, dual, rng = clock.part(), Dual(query), generator(seed)
+    population = Population(dual)
+    proof = _Proof(ShareEngine(population, pool), Checkpoint(checkpoint, "measure", query), clock)
+    proof.checkpoint.load(proof.engine.resume)
+    if dual.blind:
+        proof.engine.declare_clear()
+    proof.tighten(clock, steps=_FIRST_STEPS)
+
+    sample = draw(population, query.domain, rng, clock.part(clock.remaining / 4))
+    if sample.rate is not None:
+        proof.status = f"estimated {percent(sample.rate)}, "
+    proof.tighten(clock, steps=_FIRST_STEPS)
+    interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
+    written, notes, patience = None, list[str](), clock
+    if witnesses is not None and output is not None:
+        pairs = harvest(
+            query, witnesses if proof.engine.bounds()[1] else 0, rng, clock, sample.pairs
+        )
+        write_witnesses(output, query, pairs)
+        written, patience = len(pairs), clock.part(_SECONDS_BESIDE_WITNESSES)
+        shortfall = f", all that were found of the {witnesses:,} asked for" * (written < witnesses)
+        notes.append(f"Wrote {written:,} witnesses to {output}{shortfall}.")
+    proof.tighten(patience)
+    proof.checkpoint.save(proof.engine.record)
+
+    lower, upper = proof.engine.bounds()
+    low, high, rate = (min(max(x or 0.0, lower), upper) for x in (*interval, sample.rate))
+    return MeasureResult(
+        lower=lower,
+        upper=upper,
+        estimate=None if sample.rate is None and lower < upper else rate,
+        interval=(low, high),
+        samples=len(sample.points),
+        rules=rules,
+        witnesses=written,
+        reason=proof.reason or (clock.reason if clock.expired else "The bounds got one second."),
+        seconds=clock.elapsed,
+        _question=Question.of(query),
+        _history=(*proof.history, (clock.elapsed, lower, upper)),
+        _notes=tuple(notes),
+        _cut_short=proof.lost,
+    )
+
+
+@dataclass
+class _Proof:
+    """The proved bounds, worked on in several sittings."""
+
+    engine: ShareEngine
+    checkpoint: Checkpoint
+    clock: Clock
+    #: What the progress line says before the bounds.
+    status: str = ""
+    #: Why the bounds cannot tighten any more, once that is so.
+    reason: str | None = None
+    lost: bool = False
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+
+    def tighten(self, until: Clock, steps: float = float("inf")) -> None:
+        while steps > 0 and self.reason is None and not until.expired:
+            steps -= 1
+            try:
+                if not self.engine.step():
+                    lower, upper = self.engine.bounds()
+                    self.reason = f"The bounds {'met' if lower == upper else 'can get no tighter'}."
+            except PoolLostError as error:
+                self.reason, self.lost = str(error), True
+            if not self.history or self.clock.elapsed > 1.15 * self.history[-1][0]:
+                self.history.append((self.clock.elapsed, *self.engine.bounds()))
+            self.clock.say(self._progress)
+            self.checkpoint.save_if_due(self.engine.record)
+
+    def _progress(self) -> str:
+        lower, upper = self.engine.bounds()
+        return f"{self.status}proved between {outward(lower, -1)} and {outward(upper, 1)}"

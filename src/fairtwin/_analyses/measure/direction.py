@@ -1,0 +1,43 @@
+"""Who gets which decision, among many witnesses."""
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._model.domain import Feature
+from fairtwin._query.query import Query
+from fairtwin._results.witness import class_name
+
+# A feature that tells the twins apart less consistently than this has no direction to speak of.
+_WEAKEST = 0.15
+
+
+def describe_direction(query: Query, pairs: Floats, labels: Ints) -> str:
+    """Name the protected value that most often gets the lower of the two usual labels.
+
+    ``pairs`` is [2, n, features] and ``labels`` [2, n].
+    """
+    order = labels.argsort(axis=0)
+    lower, higher = np.take_along_axis(pairs, order[:, :, None], axis=0)
+    kinds, which = np.unique(np.sort(labels, axis=0), axis=1, return_inverse=True)
+    usual = np.bincount(which.ravel()).argmax()
+    chosen = which.ravel() == usual
+    strength, who = max(
+        _contrast(query.domain.features[index], lower[chosen, index], higher[chosen, index])
+        for index in query.protected
+    )
+    first, second = (class_name(query.classifier.label_names[k]) for k in kinds[:, usual])
+    if strength < _WEAKEST:
+        return f"{first} or {second}, in either direction"
+    return f"{who} {'gets' if strength > 0.95 else 'mostly gets'} {first}, not {second}"
+
+
+def _contrast(feature: Feature, lower: Floats, higher: Floats) -> tuple[float, str]:
+    """Return how consistently, from 0 to 1, the feature marks the twin with the lower label."""
+    if feature.kind != "category":
+        lean = float(np.sign(higher - lower).mean())
+        return abs(lean), f"{'lower' if lean > 0 else 'higher'} {feature.name}"
+    first, second = (
+        np.bincount(x.astype(np.int64), None, len(feature.values)) for x in (lower, higher)
+    )
+    code = int((first - second).argmax())
+    return float(first[code] - second[code]) / len(lower), f"{feature.name} {feature.show(code)}"

@@ -1,0 +1,89 @@
+"""Many distinct, varied witnesses."""
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats
+from fairtwin._base.clock import Clock
+from fairtwin._base.files import PathLike
+from fairtwin._engines.search.climber import Climber
+from fairtwin._engines.search.moves import Moves
+from fairtwin._query import gate
+from fairtwin._query.query import Query
+from fairtwin._readers.tables.writer import write_csv
+
+# One batch evaluates about this many weights.
+_WORK = 1e8
+# Uniform pairs are the most varied, so they alone are used while they succeed this often.
+_USABLE_RATE = 0.004
+# After this many batches with nothing new, the domain is taken to hold no more.
+_PATIENCE = 300
+_DIGITS = 6
+
+
+def harvest(
+    query: Query, count: int, rng: np.random.Generator, clock: Clock, seeds: Floats | None = None
+) -> Floats:
+    """Return up to ``count`` confirmed pairs [n, 2, features], the lower label first.
+
+    All flip in float32 too. ``seeds`` [2, n, features] are pairs that are worth a try.
+    """
+    moves, climber, basket = Moves(query, rng), Climber(query, rng), _Basket(query)
+    size = int(np.clip(_WORK / query.classifier.network.parameters, 256, 8192))
+    if seeds is not None:
+        basket.add(*seeds)
+    stale = 0
+    while len(basket.pairs) < count and stale < _PATIENCE and not clock.expired:
+        before = len(basket.pairs)
+        if basket.add(*moves.fresh(size)) < _USABLE_RATE * size:
+            basket.add(*climber.climb()[:2], most=size // 64)
+            if basket.pairs:
+                # Witnesses lie near other witnesses, and a few random moves lead far enough away.
+                known = [basket.pairs[i] for i in rng.integers(len(basket.pairs), size=size)]
+                a, b = np.array(known).transpose(1, 0, 2).copy()
+                for first in (0, 0, size // 2):
+                    moves.change(a[first:], b[first:])
+                basket.add(a, b, most=max(64, len(basket.pairs) // 4))
+        stale = stale + 1 if len(basket.pairs) == before else 0
+        clock.say(lambda: f"{len(basket.pairs):,} of {count:,} witnesses")
+    return np.reshape(basket.pairs[:count], (-1, 2, len(query.domain.features)))
+
+
+def write_witnesses(path: PathLike, query: Query, pairs: Floats) -> None:
+    """Write one pair a row: twin a's features, twin b's, then both decisions."""
+    features, names = query.domain.features, query.classifier.label_names
+    header = [f"{twin}_{feature.name}" for twin in "ab" for feature in features]
+    columns: list[list[object]] = [
+        list(map(feature.show, values))
+        for twin in range(2)
+        for feature, values in zip(features, pairs[:, twin].T.tolist(), strict=True)
+    ]
+    columns += [[names[k] for k in query.classifier.labels(pairs[:, twin])] for twin in range(2)]
+    write_csv(path, [*header, "decision_of_a", "decision_of_b"], zip(*columns, strict=True))
+
+
+class _Basket:
+    def __init__(self, query: Query) -> None:
+        self._query = query
+        self._seen: set[bytes] = set()
+        self.pairs: list[Floats] = []
+        span = np.maximum(query.domain.high - query.domain.low, 1e-200)
+        digits = np.clip(_DIGITS - np.ceil(np.log10(span)), 0, 22)
+        self._scale = np.where(query.domain.whole, 1, 10.0**digits)
+
+    def add(self, a: Floats, b: Floats, most: int | None = None) -> int:
+        """Keep the new witnesses among these pairs, and return how many there were."""
+        query, domain = self._query, self._query.domain
+        a, b = (
+            np.clip(np.rint(x * self._scale) / self._scale, domain.low, domain.high) for x in (a, b)
+        )
+        hopeful = query.margins(a, b) >= float(query.margin)
+        a, b = a[hopeful] + 0.0, b[hopeful] + 0.0
+        good = gate.confirm_many(query, a, b) & gate.robust(query, a) & gate.robust(query, b)
+        pairs = np.stack([a[good], b[good]], axis=1)
+        swapped = query.classifier.labels(pairs[:, 0]) > query.classifier.labels(pairs[:, 1])
+        pairs[swapped] = pairs[swapped, ::-1]
+        new = {key: pair for pair in pairs if (key := pair.tobytes()) not in self._seen}
+        kept = list(new)[:most]
+        self._seen.update(kept)
+        self.pairs += [new[key] for key in kept]
+        return len(kept)

@@ -1,0 +1,1 @@
+"""Proved bounds on the share of individuals who are discriminated against."""

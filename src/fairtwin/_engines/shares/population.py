@@ -1,0 +1,154 @@
+"""The individuals of a query, in the kernel's terms.
+
+A *tile* is a box of individuals: a row that holds its weight, its four masses, and its box.
+"""
+
+import ctypes
+import math
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.exact import Rational
+from fairtwin._engines.kernel.library import address, fields
+from fairtwin._engines.kernel.network import GROUP, REAL, PackedNetwork, padded
+from fairtwin._engines.shares.oracle import Oracle
+from fairtwin._query.dual import Dual
+from fairtwin._query.space import OF_A, OF_B, SHIFT
+
+# As in kernel/shares.h. Each mass is a lower bound on the weight of such individuals.
+WEIGHT, CLEAR, HARMED, VALID, INVALID, BOX = range(6)
+_COUNTED, _PROTECTED, _SHIFT, _LOOSE = range(4)
+
+
+class _Population(ctypes.Structure):
+    _fields_ = fields(
+        "int classes",
+        "double cut margin pad",
+        "* role unit inner",
+        "int constraints",
+        "* breaches",
+        "int can_convict",
+        "double grain",
+    )
+
+
+def undecided(tiles: Floats) -> Floats:
+    """How much each tile leaves open. Validity only scales the share, so it counts for less."""
+    label, validity = (tiles[:, WEIGHT] - tiles[:, k] - tiles[:, k + 1] for k in (CLEAR, VALID))
+    return np.asarray(label + validity / 8)
+
+
+class Population:
+    """Plain data, so that it can be sent to a worker. The kernel follows twin b alone."""
+
+    def __init__(self, dual: Dual) -> None:
+        query, space = dual.query, dual.space
+        self.query, self.space, self.oracle = query, space, Oracle(query)
+        self.network = PackedNetwork(dual, [dual.entry[1]] * 3)
+        protected = query.is_protected[space.feature]
+        fixed = ~space.whole & (space.low == space.high)
+        roles = np.where(space.role == OF_A, np.where(protected | fixed, _LOOSE, _COUNTED), _LOOSE)
+        roles[space.role == SHIFT] = _SHIFT
+        roles[protected & (space.role == OF_B)] = _PROTECTED
+        self._counted = padded((roles == _COUNTED).astype(np.float64)) == 1
+        starts, kinds = self.network.axis_start, self.network.axis_kind
+        self._roles: Ints = roles[starts[:-1]].astype(np.int64)
+        self._box = padded(space.box())
+        inner = [list(map(exact.above, space.low)), list(map(exact.below, space.high))]
+        self._inner = padded(np.array(inner))
+        self._breaches = self._constraint_forms()
+        # A set with gaps gives twin b a group of its own, in which "no shift" cannot be said.
+        self._can_convict = not ((space.role == OF_B) & ~protected).any()
+
+        low, high = self._box[:, starts[:-1]]
+        sizes = np.where(kinds == GROUP, np.diff(starts), high - low + (kinds != REAL))
+        counted, real = self._roles == _COUNTED, kinds == REAL
+        # Powers of two keep weights exact, and near 1 however many individuals there are.
+        exponents = np.rint(np.log2(np.where(counted, sizes, 1)).cumsum())
+        self._units = np.exp2(-np.diff(exponents, prepend=0))
+        #: The weight of the whole domain.
+        self.weight = float(np.prod((sizes * self._units)[counted]))
+        finite = not real[counted].any() and exponents[-1] < 50
+        #: The weight of one individual, if all weights are exact; otherwise 0.
+        self.grain = float(2.0 ** -exponents[-1]) if finite else 0.0
+        overhang = np.spacing(np.abs(self._box[:, starts[:-1]])).sum(axis=0) / np.maximum(
+            sizes, 1e-300
+        )
+        #: Bounds the error in any share that comes from inexact weights.
+        self.doubt = 0.0 if finite else 1e-9 + 2 * float(overhang[counted & real].sum())
+
+    @property
+    def width(self) -> int:
+        return BOX + self._box.size
+
+    def structure(self) -> ctypes.Structure:
+        """Return the kernel's ``Population``, which is valid while this object lives."""
+        decision = self.query.classifier.decision
+        cut, margin = float(decision.cut[0]), float(self.query.margin)
+        pad = 16 * exact.UNIT * (abs(cut) + margin) + 2.0**-120
+        return _Population(
+            *(decision.classes, cut, margin, pad),
+            *map(address, (self._roles, self._units, self._inner)),
+            *(len(self._breaches), address(self._breaches), self._can_convict, self.grain),
+        )
+
+    def root(self) -> Floats:
+        """[1, width]: the whole domain, with nothing known."""
+        return np.concatenate([[self.weight, 0, 0, 0, 0], self._box.ravel()])[None]
+
+    def boxes(self, tiles: Floats) -> Floats:
+        """[n, 2, variables]: the tiles' individuals, with every protected value and shift."""
+        stored = tiles[:, BOX:].reshape(len(tiles), *self._box.shape)
+        return np.where(self._counted, stored, self._box)
+
+    def tiles_of(self, individuals: Floats) -> Floats:
+        """Return a tile for each single individual."""
+        variables = padded(self.space.locate(individuals, individuals))
+        return np.column_stack([np.zeros((len(variables), BOX)), variables, variables])
+
+    def counts(self, tiles: Floats) -> Floats:
+        """How many individuals each tile holds: infinitely many if a feature is real."""
+        low, high = self.boxes(tiles).transpose(1, 0, 2)
+        starts, kinds = self.network.axis_start[:-1], self.network.axis_kind
+        sizes = np.where(kinds == REAL, np.inf, (high - low + 1)[:, starts])
+        sizes = np.where(kinds == GROUP, np.add.reduceat(high, starts, axis=1), sizes)
+        with np.errstate(over="ignore"):
+            return np.asarray(sizes[:, self._roles == _COUNTED].prod(axis=1))
+
+    def individuals(self, tiles: Floats, counts: Ints) -> tuple[Floats, Ints]:
+        """List the individuals of small tiles. Return them, and the tile of each."""
+        low, high = self.boxes(tiles).transpose(1, 0, 2)
+        owner = np.repeat(np.arange(len(tiles)), counts)
+        number = np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+        points, starts = np.tile(self.query.domain.low, (len(owner), 1)), self.network.axis_start
+        for axis in np.flatnonzero(self._roles == _COUNTED):
+            i, span = starts[axis], slice(*starts[axis : axis + 2])
+            if self.network.axis_kind[axis] == GROUP:
+                number, digit = np.divmod(number, high[:, span].sum(axis=1).astype(np.int64)[owner])
+                allowed_first = np.argsort(-high[:, span], axis=1, kind="stable")
+                values = self.space.option[span][allowed_first[owner, digit]]
+            else:
+                number, digit = np.divmod(number, (high - low + 1)[:, i].astype(np.int64)[owner])
+                values = low[owner, i] + digit
+            points[:, self.space.feature[i]] = values
+        return points, owner
+
+    def _constraint_forms(self) -> Floats:
+        """[constraints, variables + 1]: forms that are negative where an individual is valid."""
+        space, domain = self.space, self.query.domain
+        point = np.where(self.query.is_protected[:, None], space.points[1], space.points[0])
+        forms = np.zeros((len(domain.constraints), self.network.variables + 1))
+        for form, constraint in zip(forms, domain.constraints, strict=True):
+            weights, bound = np.array(constraint.weights), constraint.bound
+            scale = math.lcm(*(int(weight.denominator) for weight in weights))
+            if domain.whole[weights != 0].all():
+                # Sums are then whole, so a bound between two of them leaves no ties to doubt.
+                least = (
+                    math.floor(bound * scale) + 1 if constraint.strict else math.ceil(bound * scale)
+                )
+                bound = (least - Rational(1, 2)) / scale
+            form[: space.size] = -exact.floats(exact.product(weights[None], point)[0])
+            form[-1] = exact.nearest(bound)
+        return forms

@@ -1,0 +1,96 @@
+"""One job of counting: a bounded amount of work on some tiles."""
+
+import ctypes
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._engines.kernel.library import address, call, fields
+from fairtwin._engines.shares.oracle import Finding
+from fairtwin._engines.shares.population import BOX, WEIGHT, Population, undecided
+
+_LEAF_VALUES = 1 << 20
+# A tile is listed rather than split once that takes no more evaluations than this.
+_FEW_EVALUATIONS = 48
+# Listing is not counted by the kernel, so a job lists about this many weights' worth at most.
+_LISTING_WORK = 2e9
+#: Which of the masses (clear, harmed, valid, invalid) each finding adds to.
+_MASSES = np.zeros((len(Finding), 4))
+_MASSES[Finding.CLEAR], _MASSES[Finding.HARMED] = (1, 0, 1, 0), (0, 1, 1, 0)
+_MASSES[Finding.INVALID], _MASSES[Finding.UNSURE] = (1, 0, 0, 1), (0, 0, 1, 0)
+
+
+class _Refinement(ctypes.Structure):
+    _fields_ = fields(
+        "double budget tolerance few",
+        "* tiles",
+        "int count done",
+        "* leaves",
+        "int capacity filled",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    tiles: Floats
+    #: Tiles are split until none leaves more weight than this undecided.
+    tolerance: float
+    #: About how many nanoseconds to work for.
+    effort: float
+    #: Whether to return the smaller tiles, or only better masses for those given.
+    keep: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    #: How many of the task's tiles were worked on.
+    done: int
+    #: What replaces them: tiles that are still open, and the summed masses of the others.
+    tiles: Floats
+    settled: Floats
+
+
+def refine(population: Population, task: Task) -> Report:
+    oracle = population.oracle
+    few = max(1, _FEW_EVALUATIONS // oracle.variants) if oracle.complete else 0
+    done, origin, leaves = split(population, task, few)
+    if few:
+        _list_small(population, leaves, task.tolerance, few)
+    if not task.keep:
+        sums = [np.bincount(origin, column, done) for column in leaves[:, :BOX].T]
+        leaves = task.tiles[:done].copy()
+        leaves[:, :BOX] = np.maximum(leaves[:, :BOX], np.transpose(sums))
+    still_open = undecided(leaves) > 0
+    return Report(done, leaves[still_open], leaves[~still_open, :BOX].sum(axis=0))
+
+
+def split(population: Population, task: Task, few: int = 0) -> tuple[int, Ints, Floats]:
+    """Run the kernel. Return how many tiles it finished, their leaves' origins, and the leaves."""
+    boxes = population.boxes(task.tiles)
+    leaves = np.empty((256 + _LEAF_VALUES // population.width, 1 + population.width))
+    state = _Refinement(task.effort, task.tolerance, few, address(boxes), len(boxes), 0)
+    state.leaves, state.capacity = address(leaves), len(leaves)
+    call("refine", population.network.structure(), population.structure(), state)
+    return state.done, leaves[: state.filled, 0].astype(np.int64), leaves[: state.filled, 1:].copy()
+
+
+def _list_small(population: Population, tiles: Floats, tolerance: float, few: int) -> None:
+    """Settle, individual by individual, the small tiles that leave too much undecided."""
+    rows = np.flatnonzero(undecided(tiles) > tolerance)
+    counts = population.counts(tiles[rows])
+    rows, counts = rows[counts <= few], counts[counts <= few].astype(np.int64)
+    cost = population.oracle.variants * (population.query.classifier.network.parameters + 4000)
+    affordable = (counts.cumsum() - counts) * cost <= _LISTING_WORK
+    rows, counts = rows[affordable], counts[affordable]
+    if len(rows):
+        individuals, owner = population.individuals(tiles[rows], counts)
+        masses = np.zeros((len(rows), _MASSES.shape[1]))
+        np.add.at(masses, owner, _MASSES[population.oracle.examine(individuals).kinds])
+        # Dividing last keeps a tile with one kind of individual exactly whole.
+        masses = (
+            masses * population.grain
+            if population.grain
+            else masses / counts[:, None] * tiles[rows, WEIGHT, None]
+        )
+        tiles[rows, WEIGHT + 1 : BOX] = np.maximum(tiles[rows, WEIGHT + 1 : BOX], masses)

@@ -1,0 +1,124 @@
+"""The result of ``measure``."""
+
+import math
+import shlex
+from dataclasses import dataclass, field
+from typing import Any
+
+from fairtwin._results.question import Question
+from fairtwin._results.view import Block, Command, Note, View, Viewable, listed, percent
+from fairtwin._results.witness import JSON_FORMAT
+
+POPULATION_CAVEAT = (
+    "Every combination of the other features counts alike here, however rare it is among real "
+    "people. 'fairtwin audit' measures real rows."
+)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A part of the domain where discrimination is common. Its figures are estimates."""
+
+    #: In the user's terms, such as "age 38..52 and hours-per-week ≥ 45".
+    text: str
+    #: The conditions that select it, for ``where``.
+    where: tuple[str, ...]
+    #: The share discriminated against within it, on fresh samples.
+    rate: float
+    #: Its share of the whole domain.
+    coverage: float
+    #: Who gets which decision.
+    direction: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"where": list(self.where)}
+
+
+@dataclass(frozen=True)
+class MeasureResult(Viewable):
+    """The share of individuals whose label depends on the protected features, from 0 to 1."""
+
+    #: Proved bounds. Where they are equal, the share is exact.
+    lower: float
+    upper: float
+    #: From uniform samples, and not proved. ``None`` if no valid individual could be drawn.
+    estimate: float | None
+    #: The estimate's exact binomial 95% confidence interval, cut to the proved bounds.
+    interval: tuple[float, float]
+    samples: int
+    rules: tuple[Rule, ...]
+    #: How many witnesses were written, if any were asked for.
+    witnesses: int | None
+    #: Why the bounds stopped tightening.
+    reason: str
+    seconds: float
+    _question: Question = field(repr=False)
+    #: (seconds, lower, upper) as the run went on.
+    _history: tuple[tuple[float, float, float], ...] = field(repr=False)
+    _notes: tuple[str, ...] = field(repr=False)
+    #: Whether the run was cut short by anything but its time limit.
+    _cut_short: bool = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the object that ``--json`` prints."""
+        share = {"lower": self.lower, "upper": self.upper, "estimate": self.estimate}
+        return {
+            "format": JSON_FORMAT,
+            "share": share | {"interval": list(self.interval)},
+            "samples": self.samples,
+            "rules": [rule.to_dict() for rule in self.rules],
+            "witnesses": self.witnesses,
+            "reason": self.reason,
+            "question": self._question.to_dict(),
+            "history": [list(moment) for moment in self._history],
+            "seconds": self.seconds,
+        }
+
+    def _view(self) -> View:
+        question = self._question
+        effect = f"have a twin, differing in {listed(question.protected, 'or')}, "
+        effect += "with another decision"
+        if question.margin:
+            effect += f" (at margin {question.margin:g})"
+        scope = f" with {listed(question.where)}" if question.where else ""
+        blocks: list[Block] = []
+        if self.lower == self.upper:
+            amount = f"Exactly {percent(self.lower)}" if self.lower else "None"
+        else:
+            amount = f"Between {outward(self.lower, -1)} and {outward(self.upper, 1)}"
+            blocks.append(self._estimate_sentence())
+        headline = f"Proved: {amount.lower()} of all individuals{scope} {effect}."
+        for number, rule in enumerate(self.rules, 1):
+            blocks.append(
+                f"{number}. With {rule.text} ({percent(rule.coverage)} of the domain), an "
+                f"estimated {percent(rule.rate)} are affected: {rule.direction}."
+            )
+            blocks.append(
+                Command("   " + " ".join(f"--where {shlex.quote(c)}" for c in rule.where))
+            )
+        blocks += [
+            *self._notes,
+            Note(POPULATION_CAVEAT),
+            Note(f"{self.seconds:.2f} s. {self.reason}"),
+        ]
+        harmed = self.lower > 0 or bool(self.estimate)
+        return View(
+            headline, "bad" if harmed else "unsure" if self.upper else "good", tuple(blocks)
+        )
+
+    def _estimate_sentence(self) -> str:
+        if self.estimate is None:
+            return "There is no estimate, because too few random individuals meet the constraints."
+        low, high = outward(self.interval[0], -1), outward(self.interval[1], 1)
+        return (
+            f"Estimated, not proved: {percent(self.estimate)} (95% confidence interval {low} to "
+            f"{high}, from {self.samples:,} uniform samples)."
+        )
+
+
+def outward(share: float, direction: int) -> str:
+    """Write a bound as a percentage of three digits, rounded down (-1) or up (1)."""
+    if share <= 0:
+        return "0%"
+    step = 10.0 ** (math.floor(math.log10(100 * share)) - 2)
+    return f"{direction * math.ceil(direction * 100 * share / step - 1e-9) * step:.3g}%"
