@@ -42,13 +42,20 @@ static bool bound_leads(Counter *counter, Box *box, int cell) {
         maximise(work, box, work->form);
         /* Even exact forms are counted a little loosely, in proportion to their range. */
         for (int64_t axis = 0; axis < net->axes; axis++)
-            counter->score[axis] += 0.02 * work->spread[axis][0];
+            counter->score[axis] += 0.005 * work->spread[axis][0];
     }
     for (int64_t j = 0; j < net->layers[net->depth].start; j++) {
         double height = work->lines[TWIN_A][j].offset[1] - work->lines[TWIN_A][j].offset[0];
+        double *risk = counter->risks + 2 * (cell * net->neurons + j);
+        risk[0] = risk[1] = 0;
         if (!(height > 0)) continue;
         double pull = 0;
         for (int lane = 0; lane < LANES; lane++) pull += work->pull[j][lane];
+        /* The first layer's looseness also widens the ranges of all that follow. */
+        if (j < net->layers->size) pull *= 2.5;
+        double chord = net->activation[j] == RELU ? work->lines[TWIN_A][j].slope[1] : 0.5;
+        double worth = pull * (box->most[TWIN_A][j] - box->least[TWIN_A][j]);
+        risk[0] = worth * chord * chord, risk[1] = worth * (1 - chord) * (1 - chord);
         blame_axes(work, j, pull * height, counter->score);
     }
     return true;
@@ -257,6 +264,44 @@ static void judge_validity(Counter *counter, Box *cells, int count, double share
     }
 }
 
+/* Raises the shares to what the cells' leads prove, less the share for which they may fail. */
+static void judge_labels(Counter *counter, Box *cells, int count, double lost, double *shares) {
+    double clear = share_clear(counter, cells, count);
+    shares[CLEAR] = larger(shares[CLEAR], clear - lost);
+    if (clear < 1 - lost && counter->population->can_convict)
+        shares[HARMED] = larger(shares[HARMED], share_harmed(counter, cells, count) - lost);
+}
+
+/* Bounds the leads again, giving up on about the share `budget` of the individuals. */
+static bool bound_most(Counter *counter, Box *cells, int count, double budget) {
+    const Network *net = counter->work.net;
+    Tails *tails = &counter->tails;
+    tails->count = 0, tails->spent = 0;
+    for (int64_t axis = 0; axis < net->axes; axis++) {
+        int64_t i = net->axis_start[axis], whole = net->axis_kind[axis] == WHOLE;
+        if (counter->population->role[axis] != COUNTED || net->axis_kind[axis] == GROUP) continue;
+        if (cells->low[i] == cells->high[i]) continue;
+        tails->widths[tails->count] = cells->high[i] - cells->low[i] + whole;
+        tails->steps[tails->count] = whole;
+        tails->variables[tails->count++] = i;
+    }
+    double total = 0;
+    for (int64_t k = 0; k < 2 * count * net->neurons; k++) total += counter->risks[k];
+    bool bounded = tails->count > 2 && total > 0 && isfinite(total);
+    counter->work.tails = tails;
+    for (int cell = 0; bounded && cell < count; cell++) {
+        tails->risk = counter->risks + 2 * cell * net->neurons;
+        for (int64_t k = 0; k < 2 * net->neurons; k++) tails->risk[k] *= budget / total;
+        /* Smaller boxes inherit a cell's ranges, and there the share left out could be large. */
+        Box copy = {cells[cell].low, cells[cell].high, {counter->ranges}, {counter->ranges + net->neurons}};
+        memcpy(copy.least[TWIN_A], cells[cell].least[TWIN_A], net->neurons * sizeof(double));
+        memcpy(copy.most[TWIN_A], cells[cell].most[TWIN_A], net->neurons * sizeof(double));
+        bounded = bound_leads(counter, &copy, cell);
+    }
+    counter->work.tails = NULL;
+    return bounded;
+}
+
 /* Sets lower bounds on the shares of the box's individuals, and scores the axes for a split. */
 void judge(Counter *counter, Box *cells, int count, double shares[MASSES]) {
     const Population *population = counter->population;
@@ -265,9 +310,10 @@ void judge(Counter *counter, Box *cells, int count, double shares[MASSES]) {
     bool bounded = true;
     for (int cell = 0; bounded && cell < count; cell++)
         bounded = bound_leads(counter, cells + cell, cell);
-    if (bounded) shares[CLEAR] = share_clear(counter, cells, count);
-    if (bounded && shares[CLEAR] < 1 && population->can_convict)
-        shares[HARMED] = share_harmed(counter, cells, count);
+    if (bounded) judge_labels(counter, cells, count, 0, shares);
+    double open = 1 - shares[CLEAR] - shares[HARMED];
+    if (bounded && open > 0.01 && bound_most(counter, cells, count, open / 4))
+        judge_labels(counter, cells, count, counter->tails.spent * (1 + 1e-9), shares);
     if (population->constraints) judge_validity(counter, cells, count, shares);
     else shares[VALID] = 1;
     shares[CLEAR] = larger(shares[CLEAR], shares[INVALID]);

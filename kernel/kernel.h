@@ -64,6 +64,14 @@ typedef struct {
     bool failed;
 } Arena;
 
+/* What `propagate` may give up on, to get narrower ranges. See tails.c. */
+typedef struct {
+    double *risk; /* [neuron][side]: the share that each end of a range may leave out */
+    double spent; /* the sum of the shares left out */
+    int count, *variables; /* those that are uniform and independent within the box */
+    double *widths, *steps; /* of each: its number of values and 1, or its length and 0 */
+} Tails;
+
 /* Scratch space, and what `propagate` found out about the last box. */
 typedef struct {
     const Network *net;
@@ -78,6 +86,7 @@ typedef struct {
     int *alive[TRACKS], *alive_count[TRACKS]; /* by layer, the neurons not always zero */
     int *picked;
     vec *coefficients, *spare, *form, *spread;
+    Tails *tails; /* if set, ranges hold only for most of the box */
     vec *pull; /* if set, `substitute` notes here the size of each neuron's coefficients */
     double *scratch[2];
 } Work;
@@ -111,6 +120,10 @@ double axis_range(const Network *net, const Box *box, const double *form, int64_
                   double ends[2]);
 void settle_groups(const Network *net, Box *box);
 void keep_half(const Network *net, Box *box, int64_t i, double value, int side);
+
+/* tails.c */
+double cut_tail(Work *work, const Box *box, int64_t j, int side, int lane, double top,
+                double known);
 
 /* propagate.c */
 Finding propagate(Work *work, Box *box);

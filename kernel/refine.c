@@ -43,6 +43,11 @@ static bool open_counter(Counter *counter, const Network *net, const Population 
     double *forms = take(arena, all * net->variables, sizeof(double));
     counter->corners = take(arena, classes * net->variables, sizeof(double));
     counter->score = take(arena, net->axes, sizeof(double));
+    counter->risks = take(arena, MOST_CELLS * 2 * net->neurons, sizeof(double));
+    counter->ranges = take(arena, 2 * net->neurons, sizeof(double));
+    counter->tails.variables = take(arena, net->axes, sizeof(int));
+    counter->tails.widths = take(arena, net->axes, sizeof(double));
+    counter->tails.steps = take(arena, net->axes, sizeof(double));
     counter->work.pull = take(arena, net->neurons, sizeof(vec));
     for (int k = 0; k < 2; k++) counter->bins[k] = take(arena, 2 * BINS + 64, sizeof(double));
     if (arena->failed) return false;

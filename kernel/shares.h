@@ -30,7 +30,7 @@ typedef struct {
     double *form, constant;
 } Linear;
 
-enum { BINS = 512, MOST_CELLS = 32 };
+enum { BINS = 256, MOST_CELLS = 32 };
 
 typedef struct {
     Work work;
@@ -41,6 +41,9 @@ typedef struct {
     double *corners; /* [class][variables]: protected values at which the class does best */
     double *score; /* by axis */
     double *bins[2];
+    Tails tails;
+    double *risks; /* [cell][neuron][side]: what narrowing that end would be worth */
+    double *ranges; /* [2][neuron]: a cell's, while they are narrowed */
 } Counter;
 
 /* counting.c */
