@@ -1,0 +1,1 @@
+"""Every analysis of one question, for the report."""

@@ -1,0 +1,50 @@
+"""Running the analyses in turn, on one clock."""
+
+from fairtwin._analyses.audit.api import run_audit
+from fairtwin._analyses.check import Settings, run_check
+from fairtwin._analyses.measure.api import run_measure
+from fairtwin._analyses.report.pair import choose_pair, clearest
+from fairtwin._analyses.report.slices import find_slice
+from fairtwin._analyses.report.sweeps import sweep_protected
+from fairtwin._analyses.report.verdict import settle
+from fairtwin._analyses.worst import run_worst
+from fairtwin._base.clock import Clock
+from fairtwin._engines.workers import open_pool
+from fairtwin._query.query import Query
+from fairtwin._results.report import Findings, Pictures
+from fairtwin._results.witness import Witness
+
+# The most that each analysis takes of the time then left. The share gets the rest.
+_AUDIT, _CHECK, _WORST = 0.4, 0.6, 0.5
+
+
+def gather(query: Query, data: object, clock: Clock, *, seed: int, workers: int | None) -> Findings:
+    """Answer the query in every way, within the clock's time. ``data`` may be ``None``."""
+    audit = worst = measure = None
+    if data is not None:
+        # This goes first, so that an unusable table is refused before the long work.
+        audit = run_audit(query, data, _portion(clock, _AUDIT), seed=seed, workers=workers)
+    check = run_check(query, _portion(clock, _CHECK), Settings(seed=seed, workers=workers))
+    with open_pool(workers) as pool:
+        if check.verdict != "fair" or query.margin:
+            time = clock if check.verdict == "fair" else _portion(clock, _WORST)
+            worst = run_worst(query, time, pool, seed=seed)
+        check = settle(query, check, worst, audit)
+        twins = clearest(query, check.witness, worst.witness if worst else None)
+        pictures = _pictures(query, twins, seed)
+        if check.verdict != "fair":
+            measure = run_measure(query, clock, pool, seed=seed)
+    return Findings(query, check, worst, measure, audit, twins, pictures, clock.interrupted)
+
+
+def _portion(clock: Clock, share: float) -> Clock:
+    seconds = share * clock.remaining
+    # A result that runs out of time quotes its limit, which reads better with few digits.
+    return clock.part(float(f"{seconds:.2g}"))
+
+
+def _pictures(query: Query, twins: Witness | None, seed: int) -> Pictures | None:
+    pair = choose_pair(query, twins, seed)
+    if pair is None:
+        return None
+    return Pictures(pair, sweep_protected(query, pair), find_slice(query, pair))

@@ -1,0 +1,18 @@
+"""The values at which a plot tries a feature."""
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats
+from fairtwin._model.domain import Feature
+
+
+def spread(feature: Feature, most: int, keep: Floats) -> Floats:
+    """Return up to ``most`` sorted values, evenly spread, and those in ``keep``."""
+    if feature.kind == "real":
+        values = np.linspace(float(feature.low), float(feature.high), most)
+    else:
+        options, last = feature.options, len(feature.options) - 1
+        count = min(most, last + 1)
+        steps = (last * step // max(1, count - 1) for step in range(count))
+        values = np.array([options[step] for step in steps], dtype=np.float64)
+    return np.union1d(values, keep)

@@ -1,0 +1,44 @@
+"""Choosing the twins that the report shows and plots."""
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats
+from fairtwin._base.seeds import generator
+from fairtwin._query.query import Query
+from fairtwin._results.witness import Twin, Witness
+
+_DRAWS = 2000
+
+
+def points_of(query: Query, *twins: Twin) -> Floats:
+    """Map people in the user's units back to points [n, features]."""
+    rows = [
+        [
+            f.values.index(twin.features[f.name]) if f.values else twin.features[f.name]
+            for f in query.domain.features
+        ]
+        for twin in twins
+    ]
+    return np.array(rows, dtype=np.float64)
+
+
+def clearest(query: Query, *witnesses: Witness | None) -> Witness | None:
+    """Return the witness with the largest margin."""
+
+    def margin(witness: Witness) -> float:
+        logits = np.array([witness.a.logits, witness.b.logits])
+        return float(query.classifier.decision.leads(logits).max(axis=1).min())
+
+    return max(filter(None, witnesses), key=margin, default=None)
+
+
+def choose_pair(query: Query, witness: Witness | None, seed: int) -> Floats | None:
+    """Return [2, features]: the witness, or else the random twins that come nearest to one."""
+    if witness is not None:
+        return points_of(query, witness.a, witness.b)
+    rng = generator(seed)
+    a = query.domain.sample(rng, _DRAWS)
+    b = query.sample_twins(rng, a)
+    margins = query.margins(a, b)
+    best = margins.argmax()
+    return np.array([a[best], b[best]]) if margins[best] > -np.inf else None

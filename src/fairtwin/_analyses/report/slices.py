@@ -1,0 +1,88 @@
+"""A slice of the domain through a pair of twins. It is a picture in floats, never a proof."""
+
+import itertools
+import math
+
+import numpy as np
+
+from fairtwin._analyses.report.grid import spread
+from fairtwin._base.arrays import Floats
+from fairtwin._model.domain import Feature
+from fairtwin._query.query import Query
+from fairtwin._results.report import Axis, Cell, Slice
+
+# A slice evaluates about this many weights, so a large network gets a coarser one.
+_WORK = 1e9
+_COARSEST, _FINEST, _MOST_CATEGORIES = 12, 240, 16
+# Every two of this many features are tried, on the coarsest grid.
+_CANDIDATES = 6
+# A feature with this many values draws as good an axis as any.
+_ENOUGH_VALUES = 30
+
+
+def find_slice(query: Query, pair: Floats) -> Slice | None:
+    """Slice along the two unprotected features that show the twins' boundaries best."""
+    features = query.domain.features
+    free = [i for i, f in enumerate(features) if i not in query.protected and f.count != 1]
+    if not free:
+        return None
+    free.sort(key=lambda index: -_influence(query, pair, index))
+    choices = itertools.combinations(free[:_CANDIDATES], min(2, len(free)))
+    best = max(choices, key=lambda chosen: _interest(_slice(query, pair, chosen, _COARSEST)))
+    side = math.sqrt(_WORK / 2 / query.classifier.network.parameters)
+    # Names read best down the side, so a category goes second.
+    chosen = tuple(sorted(best, key=lambda index: features[index].kind == "category"))
+    return _slice(query, pair, chosen, int(np.clip(side, _COARSEST, _FINEST)))
+
+
+def _richness(feature: Feature) -> float:
+    return min(1.0, (feature.count or math.inf) / _ENOUGH_VALUES)
+
+
+def _influence(query: Query, pair: Floats, index: int) -> float:
+    """How far the feature moves twin A's scores, discounted if it has few values."""
+    feature = query.domain.features[index]
+    values = spread(feature, _COARSEST, pair[:1, index])
+    points = np.tile(pair[0], (len(values), 1))
+    points[:, index] = values
+    with np.errstate(invalid="ignore"):
+        scores = query.classifier.decision.scores(query.classifier.logits(points))
+    return float(np.ptp(np.nan_to_num(scores), axis=0).max()) * _richness(feature)
+
+
+def _interest(trial: Slice) -> float:
+    """Favour a slice that shows the band with a decision on either side of it."""
+    cells = trial.cells
+    band = np.isin(cells, (Cell.WITNESS, Cell.NARROW)).mean()
+    shares = np.sort(np.bincount(cells[cells >= 0], minlength=2))[-2:] / cells.size
+    balance = float(np.prod(np.append(shares, band) + 0.01))
+    return balance * math.prod(_richness(axis.feature) for axis in trial.axes)
+
+
+def _slice(query: Query, pair: Floats, chosen: tuple[int, ...], side: int) -> Slice:
+    axes = tuple(_axis(query.domain.features[index], pair[0, index], side) for index in chosen)
+    grids = np.meshgrid(*(axis.values for axis in axes), indexing="ij")
+    a, b = (np.tile(twin, (grids[0].size, 1)) for twin in pair)
+    for index, grid in zip(chosen, grids, strict=True):
+        a[:, index] = grid.ravel()
+        # Twins who use a tolerance keep their distance, as far as the range lets them.
+        shifted = grid.ravel() + (pair[1, index] - pair[0, index])
+        b[:, index] = np.clip(shifted, query.domain.low[index], query.domain.high[index])
+    first, second = (query.classifier.decision.leads(query.classifier.logits(x)) for x in (a, b))
+    clear_cut = np.minimum(first.max(axis=1), second.max(axis=1)) >= float(query.margin)
+    labels = first.argmax(axis=1)
+    cells = np.select(
+        [
+            ~(query.domain.valid(a) & query.domain.valid(b)),
+            labels == second.argmax(axis=1),
+            clear_cut,
+        ],
+        [Cell.INVALID, labels, Cell.WITNESS],
+        Cell.NARROW,
+    )
+    return Slice(axes, cells.reshape(len(axes[0].values), -1))
+
+
+def _axis(feature: Feature, own: float, side: int) -> Axis:
+    values = spread(feature, _MOST_CATEGORIES if feature.values else side, np.array([own]))
+    return Axis(feature, values, int(np.searchsorted(values, own)))

@@ -1,0 +1,42 @@
+"""One verdict for the whole page, so that no section contradicts its headline."""
+
+from dataclasses import replace
+
+from fairtwin._analyses.report.pair import points_of
+from fairtwin._model.domain import person_at
+from fairtwin._query import gate
+from fairtwin._query.query import Query
+from fairtwin._results.audit import AuditResult
+from fairtwin._results.check import CheckResult
+from fairtwin._results.witness import Witness, describe_witness
+from fairtwin._results.worst import WorstResult
+
+
+def settle(
+    query: Query, check: CheckResult, worst: WorstResult | None, audit: AuditResult | None
+) -> CheckResult:
+    """Replace ``unknown`` if another analysis has found a witness or a proof."""
+    if check.verdict != "unknown":
+        return check
+    settled = replace(check, proved_share=None, proved_margin=None)
+    if witness := _from_worst(query, worst) or _from_audit(query, audit):
+        reason = "Both twins were replayed exactly."
+        return replace(settled, verdict="unfair", reason=reason, witness=witness)
+    if worst is not None and (worst.upper < query.margin or worst.upper == 0):
+        return replace(settled, verdict="fair", reason="No witness has so large a margin.")
+    return check
+
+
+def _from_worst(query: Query, worst: WorstResult | None) -> Witness | None:
+    if worst is None or (query.margin and worst.lower <= query.margin):
+        return None
+    return worst.witness
+
+
+def _from_audit(query: Query, audit: AuditResult | None) -> Witness | None:
+    """A row may lie outside the domain, so it has to pass the gate to count."""
+    for case in audit._details.cases if audit else ():
+        a, b = map(person_at, points_of(query, case.row, case.twin))
+        if confirmed := gate.confirm(query, a, b):
+            return describe_witness(query, confirmed)
+    return None

@@ -1,0 +1,69 @@
+"""Filling the templates."""
+
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from fairtwin import __version__
+from fairtwin._base import exact
+from fairtwin._presentation.report import canvas, wording
+from fairtwin._presentation.report.share_plot import plot_share
+from fairtwin._presentation.report.slice_plot import plot_slice
+from fairtwin._presentation.report.sweep_plot import plot_sweep
+from fairtwin._results.measure import outward
+from fairtwin._results.report import Findings, Source
+from fairtwin._results.view import listed, percent, printable
+from fairtwin._results.witness import class_name, differences, score_texts
+
+_HELPERS = (
+    *(differences, listed, outward, percent, score_texts, exact.plain),
+    *(wording.allowed_values, wording.inequality, wording.model_input),
+)
+
+
+def render(findings: Findings, sources: tuple[Source, ...], weights: str, command: str) -> str:
+    """Return the page. ``weights`` is the network's fingerprint; ``command`` repeats the run."""
+    classifier = findings.query.classifier
+    return _template().render(
+        vars(findings),
+        findings=findings,
+        verdict=findings.check.verdict,
+        question=findings.question,
+        labels=[class_name(name) for name in classifier.label_names],
+        plots=_plots(findings),
+        sources=sources,
+        weights=weights,
+        command=command,
+        version=__version__,
+    )
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update({helper.__name__: helper for helper in _HELPERS})
+    environment.filters["commas"] = "{:,}".format
+    return environment.get_template("page.html")
+
+
+def _visible(value: object) -> object:
+    """Spell out the control characters that could hide or reorder the text around them."""
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _plots(findings: Findings) -> dict[str, Any]:
+    query, pictures = findings.query, findings.pictures
+    sweeps = pictures.sweeps if pictures else ()
+    with canvas.plotting():
+        return {
+            "sweeps": [plot_sweep(query, x, f"sweep{number}") for number, x in enumerate(sweeps)],
+            "slice": plot_slice(query, pictures.slice) if pictures and pictures.slice else None,
+            "share": plot_share(findings.measure) if findings.measure else None,
+        }

@@ -1,0 +1,91 @@
+"""The map of a slice of the domain, with the unfair band marked."""
+
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._presentation.report import canvas
+from fairtwin._presentation.report.canvas import INK, RED, short
+from fairtwin._query.query import Query
+from fairtwin._results.report import Axis, Cell, Slice
+from fairtwin._results.witness import class_name
+
+# (fill, colour of the hatching, hatching). No two differ in colour alone.
+_LABEL_STYLES = (
+    ("#eceff3", "#eceff3", ""),
+    ("#cfe2f1", "#5b8db3", ".."),
+    ("#dcebd5", "#7fa571", "--"),
+    ("#e6def0", "#9b86b8", "||"),
+    ("#f5ecc9", "#b8a24f", "++"),
+    ("#d5ecea", "#6aa8a2", "oo"),
+)
+_CELL_STYLES = {
+    Cell.WITNESS: (RED, "#f3c1bd", "////"),
+    Cell.NARROW: ("#f4c57c", "#8a5a00", "\\\\\\\\"),
+    Cell.INVALID: ("white", "#c3c9d1", "xx"),
+}
+
+
+def plot_slice(query: Query, cut: Slice) -> Markup:
+    """Draw each kind of cell as one shape, which keeps the page small and sharp in print."""
+    flat = len(cut.axes) == 1
+    axes = canvas.new_axes(1.8 if flat else 4.5)
+    across, own_x = _lay_out(axes.xaxis, cut.axes[0], 70)
+    up, own_y = (np.array([0.0, 1.0]), 0.5) if flat else _lay_out(axes.yaxis, cut.axes[1], 36)
+    kinds = sorted(np.unique(cut.cells).tolist(), key=lambda kind: (kind < 0, abs(kind)))
+    for number, kind in enumerate(kinds):
+        fill, ink, hatch = _CELL_STYLES.get(kind) or _LABEL_STYLES[number % len(_LABEL_STYLES)]
+        shape, name = _shape(cut.cells == kind, across, up), _name(query, kind)
+        axes.add_artist(PathPatch(shape, fc=fill, ec=ink, hatch=hatch, linewidth=0, label=name))
+    dot = {"mfc": "white", "mec": INK, "mew": 2, "ms": 10, "clip_on": False, "zorder": 5}
+    axes.plot(own_x, own_y, "o", label="twins A and B", **dot)
+    axes.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))
+    axes.yaxis.set_visible(not flat)
+    axes.spines[:].set_visible(True)
+    canvas.add_legend(axes, 2 if len(kinds) > 3 else 4)
+    return canvas.inline(axes, "slice", _describe(query, cut, kinds))
+
+
+def _name(query: Query, kind: int, most: int = 16) -> str:
+    if kind >= 0:
+        return f"both get {short(class_name(query.classifier.label_names[kind]), most)}"
+    return {
+        Cell.WITNESS: "unfair: decisions differ",
+        Cell.NARROW: "decisions differ, within the margin",
+        Cell.INVALID: "not a valid input",
+    }[Cell(kind)]
+
+
+def _lay_out(ruler: Any, axis: Axis, room: int) -> tuple[Floats, float]:
+    """Label one of the plot's axes. Return the edges of its cells, and the twins' place."""
+    feature, values = axis.feature, axis.values
+    ruler.set_label_text(short(feature.name, room))
+    if feature.values:
+        across = ruler.axis_name == "x"
+        slant = {"rotation": 30, "ha": "right"} if across and len(values) > 4 else {}
+        ruler.set_ticks(range(len(values)), [short(feature.show(x), 18) for x in values], **slant)
+        return np.arange(len(values) + 1) - 0.5, axis.own
+    canvas.number_ticks(ruler, feature)
+    overhang = 0.5 * (feature.kind == "integer")
+    middles = values[:-1] / 2 + values[1:] / 2
+    edges = np.concatenate([[values[0] - overhang], middles, [values[-1] + overhang]])
+    return edges, float(values[axis.own])
+
+
+def _shape(chosen: Bools, across: Floats, up: Floats) -> Path:
+    """Cover the chosen cells [x, y] with a rectangle for each run of them in a column."""
+    steps = np.diff(chosen.astype(np.int8), axis=1, prepend=0, append=0)
+    (columns, starts), (_, ends) = np.nonzero(steps > 0), np.nonzero(steps < 0)
+    left, right, low, high = across[columns], across[columns + 1], up[starts], up[ends]
+    corners = np.array([[left, low], [right, low], [right, high], [left, high]])
+    return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
+
+
+def _describe(query: Query, cut: Slice, kinds: list[int]) -> str:
+    names = " and ".join(axis.feature.name for axis in cut.axes)
+    parts = (f"{(cut.cells == kind).mean():.1%} {_name(query, kind, 200)}" for kind in kinds)
+    return f"A map of the twins' decisions over {names}. Its cells: {'; '.join(parts)}."
