@@ -60,7 +60,7 @@ class _Walk:
         self._relu = np.concatenate([x.activations == Activation.RELU for x in dual.layers])
         self._starts = tree.steps.starts()
         #: Where each node's children begin.
-        self._children = np.cumsum([self._bound.goal_count, *child_counts(actions)])
+        self._children = np.append(self._bound.goal_count, child_counts(actions)).cumsum()
         exact_nodes = np.flatnonzero(actions == EXACT).tolist()
         if self._children[-1] != len(actions) or len(exact_nodes) != len(tree.regions):
             raise RejectedError("The tree does not cover the domain: a node is missing or spare.")
@@ -86,8 +86,6 @@ class _Walk:
         """Check the batch's leaves, and return the children of its other nodes."""
         dual, steps, nodes = self._dual, self._steps, batch.first + np.arange(len(batch.goal))
         actions = steps.actions[nodes].astype(np.int64)
-        for index in np.flatnonzero(actions == EXACT):
-            self._check_exactly(batch, int(index))
         ranges = Ranges(dual, batch.box, batch.least, batch.most)
         if (~ranges.trusted & ~ranges.empty & (actions != EXACT)).any():
             raise RejectedError("The network's values are too large to bound in floating point.")
@@ -99,13 +97,15 @@ class _Walk:
         top, error, form = self._bound.evaluate(
             ranges, batch.box, batch.goal, weights, multipliers.transpose(2, 0, 1)
         )
-        top = np.where(np.isfinite(top + error), top, np.inf)
+        top = np.where(ranges.trusted & np.isfinite(top + error), top, np.inf)
         off = self._relu[: dual.hidden] & (batch.most[:2] <= 0).all(axis=0)
         closed = ranges.empty | (top + error < 0) | _twins_agree(dual, batch.box, off)
         for index in np.flatnonzero((actions == CLOSED) & ~closed):
             raise RejectedError(f"Leaf {nodes[index]} of the tree does not rule out a witness.")
 
         _trim(dual.space, batch.box, form, np.maximum(top + _HEADROOM * error, 0))
+        for index in np.flatnonzero(actions == EXACT):
+            self._check_exactly(batch, int(index))
         counts = child_counts(actions)
         parents = np.repeat(np.arange(len(nodes)), counts)
         children = batch.take(int(self._children[batch.first]), parents)
@@ -143,8 +143,7 @@ class _Walk:
             high[:, span] *= ~inside[:, None] | (
                 (np.array(group) > what[:, None]) == upper[:, None]
             )
-            left = high[:, span].sum(axis=1, keepdims=True)
-            low[:, span] = np.where(left == 0, 1, high[:, span] * (left == 1))
+        _settle_groups(space, batch.box)
         if (low > high).any():
             raise RejectedError("A split of the tree lies outside its node.")
 
@@ -165,6 +164,15 @@ def _trim(space: Space, box: Floats, form: Floats, bound: Floats) -> None:
         values, allowed = form[:, group.start : group.stop], high[:, group.start : group.stop]
         top = np.where(allowed != 0, values, -np.inf).max(axis=1, keepdims=True)
         allowed[top - values > bound] = 0
+    _settle_groups(space, box)
+
+
+def _settle_groups(space: Space, box: Floats) -> None:
+    """Mark the last value of a group as certain. One with no value left gets ``low > high``."""
+    for group in space.groups:
+        low, high = box[..., group.start : group.stop]
+        left = high.sum(axis=1, keepdims=True)
+        low[:] = np.where(left == 0, 1, high * (left == 1))
 
 
 def _twins_agree(dual: Dual, box: Floats, off: Bools) -> Bools:

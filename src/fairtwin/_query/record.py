@@ -20,6 +20,8 @@ from fairtwin._query.proof import Steps
 from fairtwin._query.query import Query
 
 _FRACTION = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,4000})?")
+# More than the bounds engine ever records. A small file could otherwise unpack to gigabytes.
+_MOST_NODES = 1 << 24
 
 
 def question_record(query: Query) -> dict[str, Any]:
@@ -81,6 +83,8 @@ def steps_record(steps: Steps) -> dict[str, object]:
 
 def recorded_steps(dual: Dual, record: object) -> Steps:
     count = entry(record, "nodes", int)
+    if isinstance(count, bool) or not 0 <= count <= _MOST_NODES:
+        raise DamagedError("the number of nodes is out of range")
     rows = 2 * (dual.query.classifier.decision.classes - 1) + len(dual.space.constraints)
     marks = unpack(record, "marks", np.uint8, count, -(-dual.hidden // 8))
     return Steps(

@@ -129,9 +129,12 @@ class _Attempt:
     def _broken_by(self, point: Rationals) -> list[int]:
         """Return a few of the rows that fail at the point, the worst first."""
         room = self._forms @ np.append(exact.floats(point), 1) / self._noise
+        # Cancellation can make floats wrong about any row, and a would-be witness must meet all.
+        decisive = self._path.goal is not None and not len(self._box.fractional(point))
         broken: list[int] = []
         for row in np.argsort(room, kind="stable").tolist():
-            if len(broken) < _ROWS_AT_A_TIME and not 1 < room[row] < np.inf:
+            doubtful = not 1 < room[row] < np.inf or (decisive and not broken)
+            if len(broken) < _ROWS_AT_A_TIME and doubtful:
                 value = self._exact([row])[0] @ np.append(point, exact.ONE)
                 if value < 0 or (value == 0 and self._strict[row]):
                     broken.append(row)
