@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import io
+import logging
 import os
 import pkgutil
 import sys
@@ -58,6 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     # The work is spread over threads of our own, which BLAS's threads would only fight.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A result says why it fell short. The log of a library, such as Dask's, would bury that.
+    logging.disable(logging.ERROR)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

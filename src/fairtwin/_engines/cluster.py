@@ -1,7 +1,6 @@
 """Jobs on a Dask cluster. The scheduler runs a lost worker's jobs again by itself."""
 
 import contextlib
-import logging
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -38,8 +37,6 @@ class Cluster(Pool):
         self._own = isinstance(scheduler, str)
         self._client: Any = scheduler
         if self._own:
-            # The result gives the reason for a lost scheduler; Dask's tracebacks would bury it.
-            logging.getLogger("distributed").setLevel(logging.CRITICAL)
             try:
                 connect: Any = Client
                 self._client = connect(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -1,0 +1,104 @@
+"""A real scheduler and worker processes, on loopback."""
+
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import pytest
+
+import fairtwin
+from fairtwin._example import DATA, MODEL, SPEC
+from tests.support import processes
+
+distributed = pytest.importorskip("distributed")
+# Dask leaves sockets to the garbage collector when its peers are killed.
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    def launch(module, *arguments):
+        command = [sys.executable, "-m", f"distributed.cli.{module}", *arguments]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        return subprocess.Popen(command + local, cwd=tmp_path, **quiet)
+
+    file = str(tmp_path / "scheduler.json")
+    scheduler = launch("dask_scheduler", "--port", "0", "--scheduler-file", file)
+    workers = [
+        launch("dask_worker", "--scheduler-file", file, "--nthreads", "1", "--no-nanny")
+        for _ in range(2)
+    ]
+    try:
+        with distributed.Client(scheduler_file=file, timeout=processes.PATIENCE) as client:
+            client.wait_for_workers(2, timeout=processes.PATIENCE)
+            address = client.scheduler.address
+            yield SimpleNamespace(
+                client=client, address=address, scheduler=scheduler, workers=workers
+            )
+    finally:
+        for process in (scheduler, *workers):
+            process.kill()
+            process.wait()
+
+
+def busy_workers(cluster):
+    return sum(
+        any(key.startswith("dive") for key in keys) for keys in cluster.client.processing().values()
+    )
+
+
+def test_every_analysis_gives_its_local_result_even_when_a_worker_dies(cli, cluster, tmp_path):
+    remote = {"scheduler": cluster.client}
+    assert (
+        fairtwin.audit(MODEL, DATA, SPEC, **remote).lines == fairtwin.audit(MODEL, DATA, SPEC).lines
+    )
+    assert fairtwin.worst(MODEL, SPEC, **remote).upper == pytest.approx(0.61, abs=0.01)
+    where = ["age=40", "income=60", "years_employed=5", "loan_amount=20"]
+    here, there = (
+        fairtwin.measure(MODEL, SPEC, where=where, **options) for options in ({}, remote)
+    )
+    assert there.lower == there.upper == here.lower > 0
+    run = cli("check", MODEL, "--spec", SPEC, "--margin", 1, "--scheduler", cluster.address)
+    assert run.status == 0
+
+    case, proof = processes.lengthy(), tmp_path / "proof.json"
+    options = {"margin": case.margin, "certificate": proof, "scheduler": cluster.address}
+    with ThreadPoolExecutor() as thread:
+        running = thread.submit(fairtwin.check, case.model, case.spec, **options)
+        processes.wait_until(lambda: busy_workers(cluster) == 2)
+        cluster.workers[0].kill()
+        assert running.result().verdict == "fair"
+    assert fairtwin.verify(proof, case.model, case.spec).valid
+
+
+def test_a_lost_scheduler_gives_unknown(cluster, tmp_path):
+    model, spec = processes.endless().save(tmp_path)
+    options = ("--margin", 1.5, "--json", "--scheduler", cluster.address)
+    with processes.start("check", model, "--spec", spec, *options) as process:
+        processes.wait_until(lambda: busy_workers(cluster))
+        cluster.client.close()
+        cluster.scheduler.kill()
+        out, err = process.communicate()
+    assert (process.returncode, json.loads(out)["verdict"], err) == (3, "unknown", "")
+    assert "scheduler was lost" in json.loads(out)["reason"]
+
+
+def test_a_bad_address_is_bad_input(cli):
+    run = cli("check", MODEL, "--spec", SPEC, "--scheduler", "nonsense://")
+    assert (run.status, run.err.count("\n")) == (2, 1)
+
+
+def test_a_local_run_opens_no_socket():
+    script = (
+        "import sys, fairtwin\n"
+        "def refuse(event, _): assert not event.startswith('socket.'), event\n"
+        "sys.addaudithook(refuse)\n"
+        "print(fairtwin.check(*sys.argv[1:], margin=1, workers=2).verdict)"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script, MODEL, SPEC], capture_output=True, text=True
+    )
+    assert (run.stdout, run.stderr) == ("fair\n", "")
