@@ -16,6 +16,8 @@ from fairtwin._results.witness import JSON_FORMAT, Witness, class_name, score_te
 from fairtwin._results.worst import WorstResult
 
 _TONES: dict[str, Tone] = {"fair": "good", "unfair": "bad", "unknown": "unsure"}
+# Scores this far from the boundary read as 0% and 100%.
+_VACUOUS_MARGIN = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,8 @@ class Findings:
     twins: Witness | None
     #: ``None`` if no twins could be drawn.
     pictures: Pictures | None
+    #: Whether no weights carry the protected features to the output.
+    blind: bool
     interrupted: bool
 
     @property
@@ -118,10 +122,10 @@ class Findings:
 
     @property
     def proved_margin(self) -> float | None:
-        """The smallest margin that is proved to have no witness."""
+        """The smallest margin that is proved to have no witness, if it says anything."""
         margins = [self.check.proved_margin, self.worst.upper if self.worst else None]
         margins.append(self.question.margin if self.check.verdict == "fair" else None)
-        return min((m for m in margins if m is not None and m < 1e300), default=None)
+        return min((m for m in margins if m is not None and m < _VACUOUS_MARGIN), default=None)
 
     def sentence(self) -> str:
         """Give the verdict in one sentence."""
@@ -143,7 +147,7 @@ class Findings:
         label = self.twins.b.label
         title = "Worst case" if self.worst and self.worst.closed else "Worst case found"
         detail = f"the twins' scores for {class_name(self.twins._label_names[label])}"
-        return Highlight(title, " against ".join(score_texts(self.twins, label)), detail)
+        return Highlight(title, " vs ".join(score_texts(self.twins, label)), detail)
 
     def _share(self) -> Highlight:
         title, share = "Possible people affected", self.measure
@@ -151,7 +155,7 @@ class Findings:
             return Highlight(
                 title, percent(share.lower) if share and share.lower else "None", "proved"
             )
-        bounds = f"proved to be from {outward(share.lower, -1)} to {outward(share.upper, 1)}"
+        bounds = f"proved: {outward(share.lower, -1)} to {outward(share.upper, 1)}"
         if share.estimate is None:
             return Highlight(title, "No estimate", bounds)
         figure = f"About {percent(share.estimate)}" if share.estimate else "None sampled"
@@ -160,12 +164,12 @@ class Findings:
     def _rows(self) -> Highlight | None:
         if (audit := self.audit) is None:
             return None
-        detail = f"{percent(audit.discriminated / audit.rows)} of the rows"
+        title, count = "Rows of data affected", audit.discriminated
         if not audit.complete:
-            detail = "or more: not every row was settled"
-        return Highlight(
-            "Rows of data affected", f"{audit.discriminated:,} of {audit.rows:,}", detail
-        )
+            detail = f"of {audit.rows:,}; not every row was settled"
+            return Highlight(title, f"At least {count:,}" if count else "None found", detail)
+        detail = f"{percent(count / audit.rows)} of the rows"
+        return Highlight(title, f"{count:,} of {audit.rows:,}", detail)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,12 @@ from typing import Literal, TypeAlias
 Tone: TypeAlias = Literal["good", "bad", "unsure", "neutral"]
 
 _COLOURS = {"good": "#1a7f37", "bad": "#cf222e", "unsure": "#9a6700", "neutral": "#57606a"}
+_WASH, _HIGHLIGHT = "rgba(128,128,128,.12)", "rgba(255,200,0,.18)"
+_SPACING = "margin:.6em 0;"
+_PARAGRAPH = _SPACING + "white-space:pre-line;overflow-wrap:anywhere;"
+_CELL = "text-align:left;padding:.2em .6em;border-bottom:1px solid rgba(128,128,128,.3);"
+# Without these classes, Jupyter sets whatever stands between two dollar signs as a formula.
+_NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,10 @@ class View:
         return "\n\n".join(parts)
 
     def html(self) -> str:
-        style = f"border-left:4px solid {_COLOURS[self.tone]};padding:0 1em"
+        style = f"border-left:4px solid {_COLOURS[self.tone]};padding:0 1em;max-width:60em"
+        headline = _element("p", self.headline, _PARAGRAPH + "font-weight:bold")
         body = "".join(_html(block) for block in self.blocks)
-        return f'<div style="{style}"><p><b>{html.escape(self.headline)}</b></p>{body}</div>'
+        return f'<div class="{_NO_FORMULAS}" style="{style}">{headline}{body}</div>'
 
 
 class Viewable:
@@ -99,18 +106,30 @@ def _text(block: Block) -> str:
 
 
 def _html(block: Block) -> str:
-    if isinstance(block, str):
-        return f"<p>{html.escape(block)}</p>"
-    if isinstance(block, Note):
-        return f"<p><small>{html.escape(block.text)}</small></p>"
+    """Styles are inline, and set no text colour, so that they suit any notebook and theme."""
+    if isinstance(block, Table):
+        return _html_table(block)
     if isinstance(block, Command):
-        return f"<pre>{html.escape(block.text)}</pre>"
+        style = f"white-space:pre;overflow-x:auto;padding:.4em .6em;background:{_WASH}"
+        return _element("pre", block.text, _SPACING + style)
+    if isinstance(block, Note):
+        return _element("p", block.text, _PARAGRAPH + "font-size:.9em;opacity:.75")
+    return _element("p", block, _PARAGRAPH)
 
+
+def _html_table(table: Table) -> str:
     def line(cells: tuple[str, ...], tag: str, marked: bool = False) -> str:
-        style = "text-align:left" + (";font-weight:bold" if marked else "")
-        texts = ("*" if marked else "", *map(html.escape, cells))
-        return "<tr>" + "".join(f'<{tag} style="{style}">{t}</{tag}>' for t in texts) + "</tr>"
+        style = _CELL + f"font-weight:bold;background:{_HIGHLIGHT}" * marked
+        texts = ("*" * marked, *cells) if table.marked else cells
+        return "<tr>" + "".join(_element(tag, text, style) for text in texts) + "</tr>"
 
-    caption = f"<caption>{html.escape(block.title)}</caption>" if block.title else ""
-    body = "".join(line(row, "td", index in block.marked) for index, row in enumerate(block.rows))
-    return f"<table>{caption}<thead>{line(block.header, 'th')}</thead><tbody>{body}</tbody></table>"
+    title = _element("p", table.title, _PARAGRAPH + "font-weight:bold") if table.title else ""
+    body = "".join(line(row, "td", index in table.marked) for index, row in enumerate(table.rows))
+    return (
+        f'{title}<table style="{_SPACING}border-collapse:collapse">'
+        f"<thead>{line(table.header, 'th')}</thead><tbody>{body}</tbody></table>"
+    )
+
+
+def _element(tag: str, text: str, style: str) -> str:
+    return f'<{tag} style="{style}">{html.escape(printable(text))}</{tag}>'

@@ -6,16 +6,17 @@ from fairtwin._analyses.measure.api import run_measure
 from fairtwin._analyses.report.pair import choose_pair, clearest
 from fairtwin._analyses.report.slices import find_slice
 from fairtwin._analyses.report.sweeps import sweep_protected
-from fairtwin._analyses.report.verdict import settle
+from fairtwin._analyses.report.verdict import follow_up, settle
 from fairtwin._analyses.worst import run_worst
 from fairtwin._base.clock import Clock
 from fairtwin._engines.workers import open_pool
+from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._results.report import Findings, Pictures
 from fairtwin._results.witness import Witness
 
 # The most that each analysis takes of the time then left. The share gets the rest.
-_AUDIT, _CHECK, _WORST = 0.4, 0.6, 0.5
+_AUDIT, _CHECK, _WORST = 0.5, 0.6, 0.5
 
 
 def gather(query: Query, data: object, clock: Clock, *, seed: int, workers: int | None) -> Findings:
@@ -30,11 +31,13 @@ def gather(query: Query, data: object, clock: Clock, *, seed: int, workers: int 
             time = clock if check.verdict == "fair" else _portion(clock, _WORST)
             worst = run_worst(query, time, pool, seed=seed)
         check = settle(query, check, worst, audit)
-        twins = clearest(query, check.witness, worst.witness if worst else None)
-        pictures = _pictures(query, twins, seed)
         if check.verdict != "fair":
             measure = run_measure(query, clock, pool, seed=seed)
-    return Findings(query, check, worst, measure, audit, twins, pictures, clock.interrupted)
+            check = follow_up(query, check, measure, seed)
+    twins = clearest(query, check.witness, worst.witness if worst else None)
+    blind = check.verdict == "fair" and Dual(query).blind
+    pictures = _pictures(query, twins, seed)
+    return Findings(query, check, worst, measure, audit, twins, pictures, blind, clock.interrupted)
 
 
 def _portion(clock: Clock, share: float) -> Clock:

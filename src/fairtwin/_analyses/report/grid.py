@@ -1,9 +1,10 @@
-"""The values at which a plot tries a feature."""
+"""Trying one feature at many values."""
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._model.domain import Feature
+from fairtwin._query.query import Query
 
 
 def spread(feature: Feature, most: int, keep: Floats) -> Floats:
@@ -16,3 +17,11 @@ def spread(feature: Feature, most: int, keep: Floats) -> Floats:
         steps = (last * step // max(1, count - 1) for step in range(count))
         values = np.array([options[step] for step in steps], dtype=np.float64)
     return np.union1d(values, keep)
+
+
+def vary(query: Query, start: Floats, index: int, values: Floats) -> tuple[Floats, Floats]:
+    """Give one feature of a point each value. Return the points, and scores [values, classes]."""
+    points = np.tile(start, (len(values), 1))
+    points[:, index] = values
+    with np.errstate(invalid="ignore"):
+        return points, query.classifier.decision.scores(query.classifier.logits(points))

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from fairtwin._analyses.report.grid import spread
+from fairtwin._analyses.report.grid import spread, vary
 from fairtwin._base.arrays import Floats
 from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
@@ -18,6 +18,7 @@ _COARSEST, _FINEST, _MOST_CATEGORIES = 12, 240, 16
 _CANDIDATES = 6
 # A feature with this many values draws as good an axis as any.
 _ENOUGH_VALUES = 30
+_CATEGORY_RICHNESS = 0.1
 
 
 def find_slice(query: Query, pair: Floats) -> Slice | None:
@@ -36,17 +37,16 @@ def find_slice(query: Query, pair: Floats) -> Slice | None:
 
 
 def _richness(feature: Feature) -> float:
+    """How good an axis the feature makes, from 0 to 1. A category has no order to follow."""
+    if feature.values:
+        return _CATEGORY_RICHNESS
     return min(1.0, (feature.count or math.inf) / _ENOUGH_VALUES)
 
 
 def _influence(query: Query, pair: Floats, index: int) -> float:
     """How far the feature moves twin A's scores, discounted if it has few values."""
     feature = query.domain.features[index]
-    values = spread(feature, _COARSEST, pair[:1, index])
-    points = np.tile(pair[0], (len(values), 1))
-    points[:, index] = values
-    with np.errstate(invalid="ignore"):
-        scores = query.classifier.decision.scores(query.classifier.logits(points))
+    _, scores = vary(query, pair[0], index, spread(feature, _COARSEST, pair[:1, index]))
     return float(np.ptp(np.nan_to_num(scores), axis=0).max()) * _richness(feature)
 
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from fairtwin._analyses.report.grid import spread
+from fairtwin._analyses.report.grid import spread, vary
 from fairtwin._base.arrays import Floats
 from fairtwin._query.query import Query
 from fairtwin._results.report import Line, Sweep
 
 _MOST_SWEEPS = 6
-_MOST_NUMBERS, _MOST_CATEGORIES = 200, 14
+_MOST_VALUES = 300
+# More than these would not fit on a printed page.
+_MOST_CATEGORIES, _MOST_BARS = 14, 28
 
 
 def sweep_protected(query: Query, pair: Floats) -> tuple[Sweep, ...]:
@@ -30,20 +32,30 @@ def _labels_to_show(query: Query, pair: Floats) -> list[int]:
 
 
 def _sweep(query: Query, pair: Floats, index: int, labels: list[int]) -> Sweep:
-    feature = query.domain.features[index]
-    values = spread(feature, _MOST_CATEGORIES if feature.values else _MOST_NUMBERS, pair[:, index])
+    feature, own = query.domain.features[index], pair[:, index]
     alike = np.array_equal(*np.delete(pair, index, axis=1))
-    lines = []
-    for twins in [(0, 1)] if alike else [(0,), (1,)]:
-        points = np.tile(pair[twins[0]], (len(values), 1))
-        points[:, index] = values
-        scores = _scores(query, points)
-        lines += [Line(label, twins, scores[:, label]) for label in labels]
-    first, second = np.searchsorted(values, pair[:, index]).tolist()
-    return Sweep(feature, values, (first, second), tuple(lines))
+    starts = [(0, 1)] if alike else [(0,), (1,)]
+    values = spread(feature, _MOST_VALUES, own)
+    room = min(_MOST_CATEGORIES, _MOST_BARS // (len(starts) * len(labels)))
+    if feature.values and len(values) > room:
+        values = _by_rank(values, _scores(query, pair[0], index, values)[:, labels[0]], own, room)
+    lines = tuple(
+        Line(label, twins, _scores(query, pair[twins[0]], index, values)[:, label])
+        for twins in starts
+        for label in labels
+    )
+    first, second = (values.tolist().index(value) for value in own)
+    return Sweep(feature, values, (first, second), lines)
 
 
-def _scores(query: Query, points: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        scores = query.classifier.decision.scores(query.classifier.logits(points))
+def _by_rank(values: Floats, scores: Floats, keep: Floats, count: int) -> Floats:
+    """Pick values from the lowest score to the highest, so that neither extreme is hidden."""
+    ranked = values[np.argsort(scores, kind="stable")]
+    chosen = np.isin(ranked, keep)
+    chosen[np.linspace(0, len(ranked) - 1, count, dtype=np.int64)] = True
+    return ranked[chosen]
+
+
+def _scores(query: Query, start: Floats, index: int, values: Floats) -> Floats:
+    points, scores = vary(query, start, index, values)
     return np.where(query.domain.valid(points)[:, None], scores, np.nan)

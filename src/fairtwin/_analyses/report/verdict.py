@@ -2,14 +2,20 @@
 
 from dataclasses import replace
 
+from fairtwin._analyses.check import Settings, run_check
 from fairtwin._analyses.report.pair import points_of
+from fairtwin._base.clock import Clock
 from fairtwin._model.domain import person_at
 from fairtwin._query import gate
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult
 from fairtwin._results.check import CheckResult
+from fairtwin._results.measure import MeasureResult
 from fairtwin._results.witness import Witness, describe_witness
 from fairtwin._results.worst import WorstResult
+
+# Witnesses that turn up among random samples are so common that a search needs only a moment.
+_FOLLOW_UP_SECONDS = 0.3
 
 
 def settle(
@@ -25,6 +31,14 @@ def settle(
     if worst is not None and (worst.upper < query.margin or worst.upper == 0):
         return replace(settled, verdict="fair", reason="No witness has so large a margin.")
     return check
+
+
+def follow_up(query: Query, check: CheckResult, measure: MeasureResult, seed: int) -> CheckResult:
+    """Search once more if the share shows that there are witnesses, though none is at hand."""
+    if check.verdict != "unknown" or not (measure.lower or measure.estimate):
+        return check
+    again = run_check(query, Clock(_FOLLOW_UP_SECONDS), Settings("search", seed=seed, workers=1))
+    return again if again.verdict == "unfair" else check
 
 
 def _from_worst(query: Query, worst: WorstResult | None) -> Witness | None:

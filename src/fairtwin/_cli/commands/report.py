@@ -61,7 +61,7 @@ def _repetition(args: Namespace) -> str:
         ("--workers", args.workers),
         ("--output", args.output),
     ]
-    words = []
+    words: list[object] = []
     for option, value in given:
         if value is not None:
             # On its own, a value that starts with a dash would read as an option.

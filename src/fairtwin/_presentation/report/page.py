@@ -18,7 +18,7 @@ from fairtwin._results.witness import class_name, differences, score_texts
 
 _HELPERS = (
     *(differences, listed, outward, percent, score_texts, exact.plain),
-    *(wording.allowed_values, wording.inequality, wording.model_input),
+    *(wording.allowed_values, wording.inequality, wording.model_input, wording.odds),
 )
 
 

@@ -1,6 +1,6 @@
 """The map of a slice of the domain, with the unfair band marked."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from markupsafe import Markup
@@ -14,7 +14,10 @@ from fairtwin._query.query import Query
 from fairtwin._results.report import Axis, Cell, Slice
 from fairtwin._results.witness import class_name
 
-# (fill, colour of the hatching, hatching). No two differ in colour alone.
+#: A name, the cells [x, y], and a style: the fill, the hatching's colour and the hatching.
+_Region: TypeAlias = tuple[str, Bools, tuple[str, str, str]]
+
+# No two styles differ in colour alone.
 _LABEL_STYLES = (
     ("#eceff3", "#eceff3", ""),
     ("#cfe2f1", "#5b8db3", ".."),
@@ -23,10 +26,10 @@ _LABEL_STYLES = (
     ("#f5ecc9", "#b8a24f", "++"),
     ("#d5ecea", "#6aa8a2", "oo"),
 )
-_CELL_STYLES = {
-    Cell.WITNESS: (RED, "#f3c1bd", "////"),
-    Cell.NARROW: ("#f4c57c", "#8a5a00", "\\\\\\\\"),
-    Cell.INVALID: ("white", "#c3c9d1", "xx"),
+_CELLS = {
+    Cell.WITNESS: ("unfair: decisions differ", (RED, "#e89b95", "///")),
+    Cell.NARROW: ("differ, within the margin", ("#f4c57c", "#8a5a00", "\\" * 3)),
+    Cell.INVALID: ("not a valid input", ("white", "#c3c9d1", "xx")),
 }
 
 
@@ -36,28 +39,29 @@ def plot_slice(query: Query, cut: Slice) -> Markup:
     axes = canvas.new_axes(1.8 if flat else 4.5)
     across, own_x = _lay_out(axes.xaxis, cut.axes[0], 70)
     up, own_y = (np.array([0.0, 1.0]), 0.5) if flat else _lay_out(axes.yaxis, cut.axes[1], 36)
-    kinds = sorted(np.unique(cut.cells).tolist(), key=lambda kind: (kind < 0, abs(kind)))
-    for number, kind in enumerate(kinds):
-        fill, ink, hatch = _CELL_STYLES.get(kind) or _LABEL_STYLES[number % len(_LABEL_STYLES)]
-        shape, name = _shape(cut.cells == kind, across, up), _name(query, kind)
+    regions = _regions(query, cut)
+    for name, chosen, (fill, ink, hatch) in regions:
+        shape = _shape(chosen, across, up)
         axes.add_artist(PathPatch(shape, fc=fill, ec=ink, hatch=hatch, linewidth=0, label=name))
     dot = {"mfc": "white", "mec": INK, "mew": 2, "ms": 10, "clip_on": False, "zorder": 5}
     axes.plot(own_x, own_y, "o", label="twins A and B", **dot)
     axes.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))
     axes.yaxis.set_visible(not flat)
     axes.spines[:].set_visible(True)
-    canvas.add_legend(axes, 2 if len(kinds) > 3 else 4)
-    return canvas.inline(axes, "slice", _describe(query, cut, kinds))
+    canvas.add_legend(axes, 3 if len(regions) > 3 else 4)
+    return canvas.inline(axes, "slice", _describe(cut, regions))
 
 
-def _name(query: Query, kind: int, most: int = 16) -> str:
-    if kind >= 0:
-        return f"both get {short(class_name(query.classifier.label_names[kind]), most)}"
-    return {
-        Cell.WITNESS: "unfair: decisions differ",
-        Cell.NARROW: "decisions differ, within the margin",
-        Cell.INVALID: "not a valid input",
-    }[Cell(kind)]
+def _regions(query: Query, cut: Slice) -> list[_Region]:
+    labels, names = np.unique(cut.cells[cut.cells >= 0]), query.classifier.label_names
+    regions = [
+        (f"both get {short(class_name(names[label]), 16)}", cut.cells == label, style)
+        for label, style in zip(labels, _LABEL_STYLES, strict=False)
+    ]
+    if len(labels) > len(_LABEL_STYLES):
+        regions = [("both get the same decision", cut.cells >= 0, _LABEL_STYLES[0])]
+    others = ((name, cut.cells == cell, style) for cell, (name, style) in _CELLS.items())
+    return regions + [region for region in others if region[1].any()]
 
 
 def _lay_out(ruler: Any, axis: Axis, room: int) -> tuple[Floats, float]:
@@ -85,7 +89,7 @@ def _shape(chosen: Bools, across: Floats, up: Floats) -> Path:
     return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
 
 
-def _describe(query: Query, cut: Slice, kinds: list[int]) -> str:
+def _describe(cut: Slice, regions: list[_Region]) -> str:
     names = " and ".join(axis.feature.name for axis in cut.axes)
-    parts = (f"{(cut.cells == kind).mean():.1%} {_name(query, kind, 200)}" for kind in kinds)
-    return f"A map of the twins' decisions over {names}. Its cells: {'; '.join(parts)}."
+    parts = (f"{name} in {chosen.mean():.1%}" for name, chosen, _ in regions)
+    return f"A map of the twins' decisions over {names}: {'; '.join(parts)}."

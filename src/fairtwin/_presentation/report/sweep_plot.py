@@ -34,7 +34,7 @@ def plot_sweep(query: Query, sweep: Sweep, name: str) -> Markup:
     if decision.classes == 2:
         level = float(decision.threshold)
         text = f"{short(labels[1])} above {100 * level:g}%"
-        mark(level, color=INK, linestyle=(0, (2, 2)), linewidth=1.2, label=text)
+        mark(level, color=INK, linestyle=(0, (2, 2)), linewidth=1.2, zorder=1.5, label=text)
     canvas.add_legend(axes, 2 if len(names) > 1 and decision.classes > 2 else 3)
     return canvas.inline(axes, name, _describe(sweep, labels))
 

@@ -1,9 +1,16 @@
-"""The domain in a reviewer's words."""
+"""The question in a reviewer's words."""
+
+import math
 
 from fairtwin._base import exact
 from fairtwin._model.domain import Constraint, Feature
 
 _MOST_VALUES = 60
+
+
+def odds(margin: float) -> str:
+    """Write a margin as the ratio between two scores."""
+    return f"{math.exp(min(margin, 700)):.4g}"
 
 
 def allowed_values(feature: Feature) -> str:
