@@ -186,6 +186,8 @@ def test_layers_in_a_loop(tmp_path):
         (3, "linear", None),
         (3, "log_softmax", None),
         (3, "sigmoid", "sparse_categorical_crossentropy"),
+        (3, "sigmoid", "binary_crossentropy"),
+        (3, "sigmoid", None),
     ],
 )
 def test_heads_are_stripped(units, activation, loss, tmp_path):
@@ -197,7 +199,6 @@ def test_heads_are_stripped(units, activation, loss, tmp_path):
     ("units", "activation", "loss", "words"),
     [
         (1, "softmax", None, "softmax over one output"),
-        (3, "sigmoid", "binary_crossentropy", "3 separate sigmoids"),
         (1, "relu", None, "ends in ReLU"),
         (1, "tanh", None, "ends in tanh"),
         (1, "linear", "mean_squared_error", "not a logit"),

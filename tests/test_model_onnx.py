@@ -115,7 +115,6 @@ def test_heads_are_stripped(body, expected, tmp_path):
         ("y = BatchNormalization<training_mode=1>(x, b, b, b, p)", "training mode"),
         ("y, m, s = BatchNormalization(x, b, b, b, p)", "further outputs"),
         ("t = Cast<to=9>(one) y = Dropout(x, half, t)", "training mode"),
-        ("y = Sigmoid(x)", "2 separate sigmoids"),
         ("s = Sigmoid(x) t = ReduceSum(s, first) y = Mul(t, half)", "ends in sigmoid"),
         ("s = Softmax(x) y = Gather<axis=1>(s, swap)", "part of a softmax"),
         ("s = Softmax(x) y = MatMul(s, v)", "further with a softmax"),

@@ -25,10 +25,10 @@ def read_model(model: object, *, inputs: int | None = None) -> Model:
     """
     if isinstance(model, Model):
         return model
+    if isinstance(model, str | os.PathLike):
+        return read_content(read_bytes(model, "model", limits.LARGEST_FILE), os.fspath(model))
     # Overflows and NaNs are refused where they end up, so NumPy need not warn of them.
     with np.errstate(all="ignore"):
-        if isinstance(model, str | os.PathLike):
-            return _read_file(model)
         return _read_object(model, inputs)
 
 
@@ -39,14 +39,14 @@ def read_keras_file(path: PathLike) -> "KerasFile":
         return _read_keras(content, format_of(content), str(path))
 
 
-def _read_file(path: PathLike) -> Model:
-    content, source = read_bytes(path, "model", limits.LARGEST_FILE), str(path)
-    with at(source):
+def read_content(content: bytes, source: str) -> Model:
+    """Read a model file from memory. ``source`` is its path, beside which side files lie."""
+    with np.errstate(all="ignore"), at(source):
         kind = format_of(content)
         if kind == "onnx":
             from fairtwin._readers.models.onnx.reader import read_onnx
 
-            return read_onnx(content, source, Path(path).parent)
+            return read_onnx(content, source, Path(source).parent)
         if kind == "nnet":
             from fairtwin._readers.models.nnet import read_nnet
 

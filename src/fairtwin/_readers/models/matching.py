@@ -129,8 +129,9 @@ def _by_column(model: Model, columns: Sequence[Column], domain: Domain) -> tuple
     first, *rest = model.network.layers
     features, blocks = [], []
     for feature in domain.features:
-        block = exact.zeros(first.size, len(feature.values) or 1)
-        for column, rows in _fillings(feature, free):
+        fillings = _fillings(feature, free)
+        block = exact.zeros(first.size, fillings[0][1].shape[1])
+        for column, rows in fillings:
             del free[column.name]
             block += exact.product(first.exact_weights[:, inputs[column.name]], rows)
             if inputs[column.name].start in model.whole_inputs and not column.ignored:
@@ -139,7 +140,9 @@ def _by_column(model: Model, columns: Sequence[Column], domain: Domain) -> tuple
                 # A witness shows each value as the model spells it, so that it can be replayed.
                 spelt = tuple(column.values[row] for row in (rows != 0).argmax(axis=0))
                 feature = replace(feature, values=spelt)
-        features.append(replace(feature, encoding="one-hot") if feature.values else feature)
+        # Ready-made dummies keep their encoding, by which they are also found in a table.
+        one_hot = block.shape[1] == len(feature.values)
+        features.append(replace(feature, encoding="one-hot") if one_hot else feature)
         blocks.append(block)
     if missing := [name for name, column in free.items() if not column.ignored]:
         raise InputError(
@@ -180,7 +183,7 @@ def _fillings(feature: Feature, free: Mapping[str, Column]) -> list[tuple[Column
         raise InputError(
             f"the model has no column for the feature {quote(feature.name)}. {nearest}"
         )
-    rows = exact.rationals(np.eye(len(feature.values)))[-len(dummies) :]
+    rows = exact.rationals(np.eye(len(dummies)))
     return [(column, row[None]) for column, row in zip(dummies, rows, strict=True)]
 
 

@@ -1,6 +1,7 @@
 """What every model reader returns."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Value
@@ -25,6 +26,18 @@ class Column:
         return len(self.values) or 1
 
 
+@dataclass(frozen=True)
+class Head:
+    """What the model returns. The network stops before it, at the logits."""
+
+    #: ``None`` if it returns a label alone.
+    scores: Literal["logits", "sigmoid", "softmax", "log-softmax"] | None = "logits"
+    #: Whether one logit gives the two scores ``[1 - p, p]``.
+    paired: bool = False
+    #: Whether it returns the winning class.
+    label: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     network: Network
@@ -43,6 +56,9 @@ class Model:
     whole_inputs: frozenset[int] = frozenset()
     #: The range to which the model clips each input. The network does not.
     input_ranges: tuple[tuple[Rational, Rational], ...] = ()
+    #: The shape of each tensor that the model takes, for one person.
+    input_shapes: tuple[tuple[int, ...], ...] = ()
+    head: Head = Head()
 
 
 def unnamed(position: int) -> str:

@@ -24,7 +24,7 @@ from fairtwin._readers.models.graph.affine import Affine, rationals
 from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.model import Head, Model
 from fairtwin._readers.models.refusals import TREES, at, unsupported
 
 _SEARCHES = (model_selection.GridSearchCV, model_selection.RandomizedSearchCV)
@@ -52,7 +52,10 @@ def read_estimator(estimator: Any, source: str) -> Model:
         )
         model = build_model([output], source, raw=first is not classifier)
         cross_check([output], functools.partial(_run, estimator, classifier, names))
-    return replace(model, labels=tuple(map(str, classifier.classes_)))
+    # The head is what predict and predict_proba return together.
+    binary = model.network.outputs == 1
+    head = Head("sigmoid" if binary else "softmax", paired=binary, label=True)
+    return replace(model, labels=tuple(map(str, classifier.classes_)), head=head)
 
 
 def _split(estimator: Any) -> tuple[list[tuple[str, Any]], Any]:

@@ -9,6 +9,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._readers.models.graph.activations import before_sigmoid
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.graph.neurons import Tensor
+from fairtwin._readers.models.model import Head
 from fairtwin._readers.models.refusals import unsupported
 
 
@@ -86,6 +87,14 @@ def logits_of(outputs: Sequence[Output]) -> Tensor:
     return logits
 
 
+def head_of(outputs: Sequence[Output], logits: Tensor) -> Head:
+    """Describe what the outputs make of the logits that ``logits_of`` found in them."""
+    first, label = min(outputs, key=is_label), any(map(is_label, outputs))
+    if isinstance(first, Ranking):
+        return Head(None if first.kind == "label" else first.kind, label=label)
+    return Head("logits" if first.ending is None else "sigmoid", first.size > logits.size, label)
+
+
 def _logits(output: Output) -> Tensor:
     if isinstance(output, Ranking):
         return output.logits
@@ -97,14 +106,7 @@ def _logits(output: Output) -> Tensor:
             "probabilities, so its label is not defined. End it with a dense layer, followed by "
             "nothing, one sigmoid or a softmax."
         )
-    logits = _ranked(output)
-    if logits.size > 1:
-        raise InputError(
-            f"the model ends in {logits.size} separate sigmoids, which may be classes or "
-            "independent labels. If the largest wins, end it with a softmax instead; otherwise "
-            "make a model with only the output to check."
-        )
-    return logits
+    return _ranked(output)
 
 
 def _ranked(scores: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine, stack
-from fairtwin._readers.models.graph.heads import Output, Ranking, logits_of
+from fairtwin._readers.models.graph.heads import Output, Ranking, head_of, logits_of
 from fairtwin._readers.models.graph.neurons import ERF, Graph, Group, Tensor
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.models.refusals import unsupported
@@ -33,6 +33,8 @@ def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) ->
         input_names=() if by_column else tuple(column.name for column in inputs),
         scales_inputs=graph.has_scaler,
         whole_inputs=frozenset(index for index, column in numeric if column and column.whole),
+        input_shapes=tuple(graph.input_shapes),
+        head=head_of(outputs, logits),
     )
 
 

@@ -43,6 +43,8 @@ class Graph:
     def __init__(self) -> None:
         #: By neuron, in the order in which the model takes them.
         self.inputs: dict[int, Input] = {}
+        #: The shape of each tensor of inputs, without the batch.
+        self.input_shapes: list[tuple[int, ...]] = []
         self.groups: list[Group] = []
         #: For each neuron, the earliest layer that can hold it. Inputs have depth 0.
         self.depths: list[int] = []
@@ -63,6 +65,7 @@ class Graph:
         neurons = self._allocate(count, depth=0)
         for neuron, name in zip(neurons.tolist(), names or [""] * count, strict=True):
             self.inputs[neuron] = Input(name, text)
+        self.input_shapes.append(tuple(shape[1:] or shape))
         return Tensor(self, Affine.of(neurons), tuple(shape))
 
     def apply(self, activation: int, argument: Affine) -> Affine:

@@ -12,7 +12,7 @@ from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import trace
 from fairtwin._readers.models.keras.h5 import KerasFile, parse_config
 from fairtwin._readers.models.keras.hdf5 import Hdf5
-from fairtwin._readers.models.keras.losses import interpret
+from fairtwin._readers.models.keras.losses import require_classifier
 from fairtwin._readers.models.keras.stores import ByClass
 from fairtwin._readers.models.refusals import damaged
 
@@ -33,7 +33,7 @@ def read_archive(content: bytes, source: str) -> KerasFile:
     with contextlib.closing(Hdf5(stored)) as file:
         weights = ByClass(file, [])
         outputs = trace(config, weights, str(metadata.get("keras_version")))
-    outputs = list(interpret(outputs, (config.get("compile_config") or {}).get("loss")))
+    require_classifier(outputs, (config.get("compile_config") or {}).get("loss"))
     return KerasFile(build_model(outputs, source), tuple(weights.dense), _WEIGHTS)
 
 

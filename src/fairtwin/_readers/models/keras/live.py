@@ -16,7 +16,7 @@ from fairtwin._readers.models.cross_check import cross_check
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import name_of, trace
 from fairtwin._readers.models.keras.layers import Config
-from fairtwin._readers.models.keras.losses import interpret
+from fairtwin._readers.models.keras.losses import require_classifier
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import describe
 
@@ -46,7 +46,8 @@ def read_live_keras(model: Any, source: str) -> Model:
             ) from error
         outputs = trace(config, _LiveWeights(model), _version(model))
         loss = model.get_compile_config().get("loss") if getattr(model, "loss", None) else None
-        result = build_model(interpret(outputs, loss), source)
+        require_classifier(outputs, loss)
+        result = build_model(outputs, source)
         cross_check(outputs, functools.partial(_run, model))
     return result
 

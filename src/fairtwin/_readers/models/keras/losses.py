@@ -4,24 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from fairtwin._base.errors import InputError, quote
-from fairtwin._readers.models.graph import heads
-from fairtwin._readers.models.graph.activations import before_sigmoid
 from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.neurons import Tensor
 
 _REGRESSION = ("mean", "mse", "mae", "mape", "msle", "huber", "logcosh", "poisson")
 
 
-def interpret(outputs: Sequence[Output], loss: Any) -> Sequence[Output]:
-    """Settle, or refuse, outputs whose meaning the layers leave open. ``loss`` may be ``None``."""
-    if len(outputs) != 1 or not isinstance(outputs[0], Tensor):
-        return outputs
+def require_classifier(outputs: Sequence[Output], loss: Any) -> None:
+    """Refuse a lone output that the loss shows to be no logit. ``loss`` may be ``None``."""
+    if len(outputs) != 1 or not isinstance(outputs[0], Tensor) or outputs[0].size > 1:
+        return
     output = outputs[0]
     name, from_logits = _describe(loss)
     key = name.replace("_", "").lower()
-    if output.size > 1:
-        exclusive = "categoricalcrossentropy" in key and before_sigmoid(output)
-        return [heads.argmax(output)] if exclusive else outputs
     of_probabilities = key.startswith(("binarycross", "binaryfocal", "bce")) and not from_logits
     if output.ending is None and (key.startswith(_REGRESSION) or of_probabilities):
         raise InputError(
@@ -29,7 +24,6 @@ def interpret(outputs: Sequence[Output], loss: Any) -> Sequence[Output]:
             "and its label is not defined. To decide at a cut-off c, add the layer "
             "Rescaling(1, offset=-c) and save the model without compiling it."
         )
-    return outputs
 
 
 def _describe(loss: Any) -> tuple[str, bool]:
