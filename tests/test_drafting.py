@@ -368,3 +368,15 @@ def test_public_models_need_no_options(cli, shared, tmp_path, model, data, accur
     assert result["accuracy"] == pytest.approx(accuracy, abs=1e-3)
     assert result["warnings"] == []
     assert [name.lower() for name in result["protected"]] in (["sex"], ["gender"])
+
+
+@pytest.mark.parametrize("drop_first", [False, True])
+def test_a_pipeline_s_ready_made_dummies_can_be_protected_by_their_prefix(drop_first):
+    people = pd.DataFrame({"age": np.arange(20, 60), "sex": ["F", "M", "M", "F"] * 10})
+    dummies = pd.get_dummies(people, drop_first=drop_first)
+    pipeline = make_pipeline(StandardScaler(), LogisticRegression()).fit(dummies, people.age > 40)
+    spec = Spec.from_data(dummies, model=pipeline, protected="sex")
+    classifier, protected = read_classifier(pipeline, spec)
+    assert (classifier.domain.names, protected) == (("age", "sex"), (1,))
+    logits = classifier.logits(read_rows(dummies, classifier.domain).points)
+    np.testing.assert_allclose(logits[:, 0], pipeline.decision_function(dummies))

@@ -18,27 +18,34 @@ DROPPED = "(other)"
 _BREAK = re.compile(r"[_=.:]")
 
 
-def merge_groups(columns: Sequence[Observed]) -> list[Observed]:
-    """Turn each run of 0/1 columns that share a prefix and exclude each other into a category."""
+def merge_groups(columns: Sequence[Observed], named: Collection[str]) -> list[Observed]:
+    """Turn each run of 0/1 columns that share a prefix and exclude each other into a category.
+
+    One column alone, such as sex_M, is a category only if the user has ``named`` its prefix.
+    """
+    wanted = set(map(name_key, named))
     taken = {name_key(column.name) for column in columns}
     merged: list[Observed] = []
     start = 0
     while start < len(columns):
-        group, size = _group_at(columns[start:], taken) or (columns[start], 1)
+        group, size = _group_at(columns[start:], taken, wanted) or (columns[start], 1)
         taken.add(name_key(group.name))
         merged.append(group)
         start += size
     return merged
 
 
-def _group_at(columns: Sequence[Observed], taken: Collection[str]) -> tuple[Observed, int] | None:
+def _group_at(
+    columns: Sequence[Observed], taken: Collection[str], wanted: Collection[str]
+) -> tuple[Observed, int] | None:
     """Return the longest group that starts with the first column, under its longest name."""
     first = columns[0].name
     prefixes = [first[: match.end()] for match in _BREAK.finditer(first)]
     runs = [(prefix, _run(columns, prefix)) for prefix in reversed(prefixes)]
     for prefix, run in sorted(runs, key=lambda pair: -len(pair[1])):
         name = prefix[:-1]
-        if len(run) < 2 or not name_key(name) or name_key(name) in taken:
+        shortest = 1 if name_key(name) in wanted else 2
+        if len(run) < shortest or not name_key(name) or name_key(name) in taken:
             continue
         flags = np.stack([column.numbers for column in run], axis=1)
         ones = flags.sum(axis=1)

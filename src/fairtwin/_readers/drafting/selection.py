@@ -44,9 +44,10 @@ def select(table: Table, request: Request, model: Model | None) -> Selection:
         label = _likely_label(spare, inputs, request, model)
         inputs = [column for column in inputs if column is not label]
     by_position = model is not None and model.columns and not by_name
-    inputs = (
-        own_columns.by_position(inputs, model) if model and by_position else merge_groups(inputs)
-    )
+    if model and by_position:
+        inputs = own_columns.by_position(inputs, model)
+    else:
+        inputs = merge_groups(inputs, request.protected or ())
     _require_usable(table, inputs)
     return Selection(inputs, label, left_out, found.stray_lines)
 
