@@ -1,0 +1,1 @@
+"""Writing a model again, with other weights."""

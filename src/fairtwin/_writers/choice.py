@@ -1,0 +1,90 @@
+"""Choosing how a model is written: in its own format where that is possible, else as ONNX."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from fairtwin._base.errors import InputError
+from fairtwin._base.files import PathLike, read_bytes
+from fairtwin._model.network import Layer, Network
+from fairtwin._readers.models import limits
+from fairtwin._readers.models.formats import Format, format_of
+from fairtwin._readers.models.load import read_content, read_keras_file
+from fairtwin._readers.models.model import Model
+from fairtwin._writers.keras_file import refill_keras
+from fairtwin._writers.nnet_file import refill_nnet
+from fairtwin._writers.onnx_file import refill_onnx
+from fairtwin._writers.onnx_graph import build_onnx
+
+#: Returns the content of a file that is the model with these layers in place of its own.
+Writer: TypeAlias = Callable[[Network], bytes]
+
+_SUFFIXES: dict[Format, tuple[str, ...]] = {
+    "h5": (".h5", ".hdf5"),
+    "zip": (".keras",),
+    "nnet": (".nnet",),
+    "onnx": (".onnx",),
+}
+
+
+def choose_writer(original: object, model: Model, output: PathLike) -> Writer:
+    """Return the writer that the name ``output`` asks for. ``model`` is ``original``, as read."""
+    suffix = Path(output).suffix.lower()
+    kind, content, own = None, b"", None
+    if isinstance(original, str | os.PathLike):
+        content = read_bytes(original, "model", limits.LARGEST_FILE)
+        kind = format_of(content)
+        own = _refiller(original, content, kind)
+        own = own if _maps(own, model) else None
+    if own and kind and suffix in _SUFFIXES[kind]:
+        return own
+    if suffix == ".onnx":
+        return partial(build_onnx, model, content if kind == "onnx" else None)
+    fitting = _SUFFIXES[kind][0] if own and kind else ".onnx"
+    why = ""
+    if kind != "onnx" and not own:
+        why = ", as its layers do not map one to one" if kind else ", as it is not a file"
+    raise InputError(
+        f"{output}: the repair of {model.source} is written as {fitting}{why}. "
+        f"Name the output {Path(output).with_suffix(fitting)}."
+    )
+
+
+def _refiller(path: PathLike, content: bytes, kind: Format) -> Writer:
+    if kind == "onnx":
+        return partial(refill_onnx, content)
+    if kind == "nnet":
+        return partial(refill_nnet, content)
+    return partial(refill_keras, content, read_keras_file(path))
+
+
+def _maps(writer: Writer, model: Model) -> bool:
+    """Tell whether arbitrary weights read back as they were written.
+
+    They do not where the reader folds something into them, such as a batch normalisation.
+    """
+    rng = np.random.default_rng(0)
+
+    def like(values: np.ndarray) -> np.ndarray:
+        # Nonzero, and exact in every float type.
+        return rng.integers(1, 128, values.shape) / 128
+
+    probe = [Layer(like(x.weights), like(x.bias), x.activations) for x in model.network.layers]
+    try:
+        found = read_content(writer(Network(tuple(probe))), model.source).network.layers
+    except InputError:
+        return False
+    return len(found) == len(probe) and all(map(_alike, found, probe))
+
+
+def _alike(a: Layer, b: Layer) -> bool:
+    return (
+        a.weights.shape == b.weights.shape
+        and np.array_equal(a.activations, b.activations)
+        and np.allclose(a.weights, b.weights, rtol=1e-9, atol=0)
+        and np.allclose(a.bias, b.bias, rtol=1e-6, atol=0)
+    )
