@@ -1,0 +1,1 @@
+"""Training a fairer model, writing it, and comparing it with the original."""

@@ -1,0 +1,113 @@
+"""The entry points of ``repair``."""
+
+import importlib.util
+from pathlib import Path
+from typing import get_args
+
+from fairtwin._analyses.repair.assessment import assess
+from fairtwin._analyses.repair.parts import split_rows
+from fairtwin._analyses.repair.subject import read_subject
+from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
+from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.files import PathLike, require_writable, write_bytes
+from fairtwin._base.seeds import generator
+from fairtwin._engines.workers import open_pool
+from fairtwin._query.build import Names, build_query
+from fairtwin._readers.models.load import read_content
+from fairtwin._readers.spec import Spec
+from fairtwin._results.question import Question
+from fairtwin._results.repair import Method, RepairResult
+from fairtwin._writers.choice import choose_writer
+
+# The rest of the time goes to the two columns of the table.
+_TRAINING_SHARE = 0.7
+
+
+def repair(
+    model: object,
+    data: object,
+    spec: Spec | PathLike,
+    *,
+    label: str,
+    output: PathLike,
+    method: Method = "blind",
+    protected: Names | None = None,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    seed: int = 0,
+    workers: int | None = None,
+) -> RepairResult:
+    """Write a fairer model to ``output``, and compare it with the original on held-out rows.
+
+    ``data`` is a path or a data frame, with the true outcomes in the column ``label``.
+    ``"blind"`` cuts the protected inputs off, which is provably fair. ``"retrain"`` keeps them
+    and trains on witnesses, which makes those rare. ``model`` itself is never changed.
+
+    Raises ``InputError`` for a model, spec, table or option that cannot be used.
+    """
+    return run_repair(
+        model,
+        data,
+        spec,
+        Clock(timeout),
+        label=label,
+        output=output,
+        method=method,
+        protected=protected,
+        seed=seed,
+        workers=workers,
+    )
+
+
+def run_repair(
+    model: object,
+    data: object,
+    spec: Spec | PathLike,
+    clock: Clock,
+    *,
+    label: str,
+    output: PathLike,
+    method: Method,
+    protected: Names | None,
+    seed: int,
+    workers: int | None,
+) -> RepairResult:
+    """Repair within the clock's time. If training is interrupted, nothing is written."""
+    _require_options(method, workers)
+    require_writable(output, (model, data, spec))
+    from fairtwin._analyses.repair.methods import train
+
+    rng, subject = generator(seed), read_subject(model, spec, protected)
+    write = choose_writer(model, subject.model, output)
+    # What cannot be written, or read back with the spec, is refused before the training.
+    names, draft = subject.query.protected_names, write(subject.model.network)
+    build_query(read_content(draft, str(output)), spec, protected=names)
+    parts = split_rows(data, subject.query.classifier, label, rng)
+
+    budget = clock.part(_TRAINING_SHARE * clock.remaining)
+    network, finished = train(subject, parts, method, rng, budget)
+    if clock.interrupted:
+        raise KeyboardInterrupt
+    write_bytes(output, write(network))
+
+    repaired = build_query(output, spec, protected=names)
+    before = assess(subject.query, parts.held_out, clock.part(clock.remaining / 2), seed, workers)
+    after = assess(repaired, parts.held_out, clock, seed, workers)
+    return RepairResult(
+        method=method,
+        output=Path(output),
+        before=before,
+        after=after,
+        seconds=clock.elapsed,
+        _question=Question.of(repaired),
+        _rows=parts.counts(),
+        _finished=finished,
+    )
+
+
+def _require_options(method: str, workers: int | None) -> None:
+    if method not in get_args(Method):
+        raise InputError(f"There is no method {quote(method)}. {suggest(method, get_args(Method))}")
+    if importlib.util.find_spec("autograd") is None:
+        raise InputError("A repair needs autograd. Run: pip install 'fairtwin[repair]'")
+    with open_pool(workers, None):
+        pass  # Refuses a bad number now, and not once the file is written.

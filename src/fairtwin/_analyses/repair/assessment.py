@@ -1,0 +1,62 @@
+"""One column of the table: how accurate a model is, and how fair."""
+
+import numpy as np
+
+from fairtwin._analyses.audit.api import run_audit
+from fairtwin._analyses.check import Settings, run_check
+from fairtwin._analyses.measure.sampling import draw
+from fairtwin._analyses.repair.parts import Part
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._base.seeds import generator
+from fairtwin._engines.shares.population import Population
+from fairtwin._model.domain import Feature
+from fairtwin._query.dual import Dual
+from fairtwin._query.query import Query
+from fairtwin._readers.tables.rows import Rows
+from fairtwin._results.repair import Assessment
+
+# A numeric feature with more values than this is cut into ranges of about equal size.
+_MOST_GROUPS = 10
+_RANGES = 5
+# The rate of a smaller group is mostly noise.
+_SMALLEST_GROUP = 20
+
+
+def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | None) -> Assessment:
+    """Judge the query's model on these rows and on the whole domain."""
+    labels, features = query.classifier.labels(rows.points), query.domain.features
+    table = Rows(rows.points, np.arange(1, len(labels) + 1), None, ())
+    audit = run_audit(query, table, clock.part(clock.remaining / 2), seed=seed, workers=workers)
+    settings = Settings(seed=seed, workers=workers)
+    verdict = run_check(query, clock.part(clock.remaining / 2), settings).verdict
+    gaps = {
+        features[index].name: _gap(_groups(features[index], rows.points[:, index]), labels)
+        for index in query.protected
+    }
+    return Assessment(
+        accuracy=float((labels == rows.labels).mean()),
+        discriminated=audit.discriminated,
+        unknown=audit.unknown,
+        share=0.0 if verdict == "fair" else _share(query, clock, seed),
+        verdict=verdict,
+        gaps=gaps,
+    )
+
+
+def _share(query: Query, clock: Clock, seed: int) -> float | None:
+    return draw(Population(Dual(query)), query.domain, generator(seed), clock).rate
+
+
+def _groups(feature: Feature, values: Floats) -> Floats | Ints:
+    if feature.kind == "category" or len(np.unique(values)) <= _MOST_GROUPS:
+        return values
+    return np.searchsorted(np.quantile(values, np.arange(1, _RANGES) / _RANGES), values)
+
+
+def _gap(groups: Floats | Ints, labels: Ints) -> float | None:
+    """Return the largest difference between two groups in how often they get one label."""
+    names, sizes = np.unique(groups, return_counts=True)
+    got = labels[:, None] == np.unique(labels)
+    rates = [got[groups == name].mean(axis=0) for name in names[sizes >= _SMALLEST_GROUP]]
+    return float(np.ptp(rates, axis=0).max()) if len(rates) > 1 else None

@@ -1,0 +1,146 @@
+"""The two methods. Both fine-tune in rounds, and keep the step that does best on validation rows.
+
+``blind`` cuts the protected inputs off first. ``retrain`` looks for witnesses before each round,
+among the rows and all over the domain, and pays for the gap between the twins' logits.
+"""
+
+import contextlib
+from dataclasses import dataclass
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import grad
+from autograd.misc.optimizers import adam
+from autograd.scipy.special import logsumexp
+
+from fairtwin._analyses.repair.parts import Parts
+from fairtwin._analyses.repair.subject import Subject
+from fairtwin._analyses.repair.tuning import Changes, Traced, Tunable
+from fairtwin._analyses.repair.witnesses import Pairs, worst_twins
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._model.network import Network
+from fairtwin._results.repair import Method
+
+#: For each round: Adam's step size, and what ``retrain`` pays for a gap of 1 between twins.
+_ROUNDS = ((0.01, 0.1), (0.01, 0.2), (0.005, 0.4), (0.003, 0.8), (0.001, 0.8), (0.0003, 0.8))
+_BATCH = 256
+_EPOCHS_A_ROUND = 3
+_STEPS_A_ROUND = 60, 400
+_LOOKS_A_ROUND = 8
+# More rows than this would slow each look, and each search for witnesses, and add little.
+_MOST_ROWS = 8000
+_DOMAIN_DRAWS = 2000
+# Of each batch of pairs. The rest are rows, whose twins matter most.
+_DOMAIN_PAIRS = 32
+# In choosing a step, witnesses for 1% of the rows, or of the domain, weigh as 0.02 of log loss.
+_WITNESS_COST = 2.0
+
+
+class _OutOfTimeError(Exception):
+    """The only way out of autograd's optimisers."""
+
+
+def train(
+    subject: Subject, parts: Parts, method: Method, rng: np.random.Generator, clock: Clock
+) -> tuple[Network, bool]:
+    """Return the best network that was seen, and whether there was time for all the rounds."""
+    # A step that overflows is never the best one.
+    with np.errstate(all="ignore"):
+        training = _Training(subject, parts, method == "blind", rng, clock)
+        with contextlib.suppress(_OutOfTimeError):
+            training.run()
+            return training.best, True
+        return training.best, False
+
+
+@dataclass(frozen=True, eq=False)
+class _Penalty:
+    of_rows: Pairs
+    of_domain: Pairs
+    weight: float
+
+    def batch(self, rng: np.random.Generator) -> Floats:
+        """Return [2 * pairs, inputs]: some people, and then their twins."""
+        own, twins = [], []
+        for pairs, size in ((self.of_rows, _BATCH // 2), (self.of_domain, _DOMAIN_PAIRS)):
+            # Half are witnesses. The others keep new ones from appearing beside them.
+            witnesses = np.flatnonzero(pairs.witness)
+            chosen = rng.integers(len(pairs.own), size=size)
+            if len(witnesses):
+                chosen[::2] = rng.choice(witnesses, size // 2)
+            own.append(pairs.own[chosen])
+            twins.append(pairs.twin[chosen])
+        return np.concatenate(own + twins)
+
+
+class _Training:
+    def __init__(
+        self, subject: Subject, parts: Parts, blind: bool, rng: np.random.Generator, clock: Clock
+    ) -> None:
+        self._subject, self._parts, self._blind = subject, parts, blind
+        self._rng, self._clock = rng, clock
+        self._inputs = subject.inputs(parts.training.points)
+        cut = subject.protected_inputs() & blind
+        self._tunable = Tunable(subject.model.network, self._inputs[:_MOST_ROWS], cut)
+        self._steps = int(np.clip(_EPOCHS_A_ROUND * len(self._inputs) / _BATCH, *_STEPS_A_ROUND))
+        self._round = 0
+        self.best = self._tunable.network(self._tunable.unchanged())
+        self._best_cost = self._cost(self.best)
+
+    def run(self) -> None:
+        changes = self._tunable.unchanged()
+        for self._round, (step_size, weight) in enumerate(_ROUNDS, 1):
+            penalty = None if self._blind else self._penalty(changes, weight)
+            gradient = grad(lambda changes, _step, penalty=penalty: self._loss(changes, penalty))
+            changes = adam(
+                gradient, changes, callback=self._look, num_iters=self._steps, step_size=step_size
+            )
+
+    def _penalty(self, changes: Changes, weight: float) -> _Penalty:
+        subject, rng, network = self._subject, self._rng, self._tunable.network(changes)
+        rows = rng.permutation(self._parts.training.points)[:_MOST_ROWS]
+        anyone = subject.query.domain.sample(rng, _DOMAIN_DRAWS)
+        of_rows, of_domain = (worst_twins(subject, network, x, rng) for x in (rows, anyone))
+        return _Penalty(of_rows, of_domain, weight)
+
+    def _loss(self, changes: Changes, penalty: _Penalty | None) -> Traced:
+        rows = self._rng.integers(len(self._inputs), size=_BATCH)
+        labels = self._parts.training.labels[rows]
+        if penalty is None:
+            return self._log_loss(self._tunable.logits(changes, self._inputs[rows]), labels)
+        inputs = np.concatenate([self._inputs[rows], penalty.batch(self._rng)])
+        logits = self._tunable.logits(changes, inputs)
+        middle = (_BATCH + len(inputs)) // 2
+        gap = anp.mean(anp.abs(logits[_BATCH:middle] - logits[middle:]))
+        return self._log_loss(logits[:_BATCH], labels) + penalty.weight * gap
+
+    def _log_loss(self, logits: Traced, labels: Ints) -> Traced:
+        """Match the model's head, so that what it returns are still probabilities."""
+        outputs = logits.shape[1]
+        truth = labels[:, None] == (np.arange(outputs) if outputs > 1 else 1)
+        if outputs == 1 or self._subject.model.head.scores == "sigmoid":
+            return anp.sum(anp.logaddexp(0, logits) - truth * logits) / len(labels)
+        return (anp.sum(logsumexp(logits, axis=1)) - anp.sum(truth * logits)) / len(labels)
+
+    def _look(self, changes: Changes, step: int, _gradient: Changes) -> None:
+        if self._clock.expired:
+            raise _OutOfTimeError
+        if (self._steps - 1 - step) % (self._steps // _LOOKS_A_ROUND):
+            return
+        self._clock.say(lambda: f"training, round {self._round} of {len(_ROUNDS)}")
+        network = self._tunable.network(changes)
+        if (cost := self._cost(network)) < self._best_cost:
+            self.best, self._best_cost = network, cost
+
+    def _cost(self, network: Network) -> float:
+        subject, rows = self._subject, self._parts.validation
+        points, labels = rows.points[:_MOST_ROWS], rows.labels[:_MOST_ROWS]
+        cost = float(self._log_loss(network.forward(subject.inputs(points)), labels))
+        if self._blind:
+            return cost
+        # The same draws at every look, so that luck does not pick the step.
+        rng = np.random.default_rng(0)
+        for people in (points, subject.query.domain.sample(rng, _DOMAIN_DRAWS)):
+            cost += _WITNESS_COST * float(worst_twins(subject, network, people, rng).witness.mean())
+        return cost

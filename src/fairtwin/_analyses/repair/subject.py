@@ -1,0 +1,51 @@
+"""The model under repair, and how people reach its own inputs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.files import PathLike
+from fairtwin._model.network import Layer, Network
+from fairtwin._query.build import Names, build_query
+from fairtwin._query.query import Query
+from fairtwin._readers.models.load import read_model
+from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.model import Model
+from fairtwin._readers.spec import Spec, read_spec
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """Training changes the model's network, not the query's, since only that can be written."""
+
+    model: Model
+    query: Query
+    #: From the domain's inputs to the model's, which differ if it clips or takes raw columns.
+    adapter: Network
+
+    def inputs(self, points: Floats) -> Floats:
+        """Map points [n, features] to the model's own inputs."""
+        return self.adapter.forward(self.query.domain.encode(points))
+
+    def protected_inputs(self) -> Bools:
+        """Tell which of the model's own inputs the protected features reach."""
+        reached = np.repeat(self.query.is_protected, [f.width for f in self.query.domain.features])
+        for layer in self.adapter.layers:
+            reached = np.asarray(layer.weights[:, reached].any(axis=1))
+        if self.model.columns:
+            # This takes in the values of a protected column that the spec does not list.
+            widths = [column.width for column in self.model.columns]
+            owner = np.repeat(np.arange(len(widths)), widths)
+            reached = np.isin(owner, owner[reached])
+        return reached
+
+
+def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) -> Subject:
+    content, source = read_spec(spec)
+    loaded = read_model(model, inputs=content.domain.width)
+    query = build_query(loaded, spec, protected=protected)
+    width = loaded.network.inputs
+    passing = Network((Layer(np.eye(width), np.zeros(width)),))
+    adapter, _ = match(replace(loaded, network=passing), content.domain, source)
+    return Subject(loaded, query, adapter)

@@ -1,0 +1,94 @@
+"""A network as a differentiable function of changes to its weights.
+
+One step size has to suit an income of 50,000 and a flag of 0 or 1. So a change is measured on
+standardised values: for a layer whose inputs x have the mean m and the spread s, and whose
+outputs have the spread t, the change ``(D, d)`` adds ``t * (D @ ((x - m) / s) + d)``.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.scipy.special import erf
+
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._model.activations import Activation
+from fairtwin._model.network import Layer, Network
+
+#: An array, or autograd's stand-in for one.
+Traced: TypeAlias = Any
+#: ``(D, d)`` for each layer.
+Changes: TypeAlias = list[tuple[Traced, Traced]]
+
+# A value that is rarely nonzero has a tiny deviation, by which its weights must not be divided.
+_LEAST_SPREAD_OF_RANGE = 0.05
+
+_FORMULAS: dict[Activation, Callable[[Traced], Traced]] = {
+    Activation.IDENTITY: lambda z: z,
+    Activation.RELU: lambda z: z * (z > 0),
+    Activation.TANH: anp.tanh,
+    Activation.ELU: lambda z: z * (z > 0) + anp.expm1(z * (z <= 0)),
+    Activation.GELU: lambda z: z * (1 + erf(z / math.sqrt(2))) / 2,
+    Activation.GELU_TANH: lambda z: (
+        z * (1 + anp.tanh(math.sqrt(2 / math.pi) * (z + 0.044715 * z * z * z))) / 2
+    ),
+    Activation.SILU: lambda z: z * (1 + anp.tanh(z / 2)) / 2,
+    Activation.SOFTPLUS: lambda z: anp.logaddexp(0, z),
+    Activation.MISH: lambda z: z * anp.tanh(anp.logaddexp(0, z)),
+}
+
+
+class Tunable:
+    def __init__(self, network: Network, inputs: Floats, cut: Bools) -> None:
+        """Scale the changes to typical ``inputs`` [n, inputs].
+
+        The inputs in ``cut`` are replaced by their means, and their weights stay exactly zero.
+        """
+        first, *rest = network.layers
+        bias = first.bias + first.weights[:, cut] @ inputs[:, cut].mean(axis=0)
+        self._layers = [Layer(first.weights * ~cut, bias, first.activations), *rest]
+        #: For each layer: m, t, and t / s.
+        self._scales: list[tuple[Floats, Floats, Floats]] = []
+        for layer in self._layers:
+            z = inputs @ layer.weights.T + layer.bias
+            # Each weight moves by about one step, and a wide layer must not add them all up.
+            out = _spread(z) / math.sqrt(inputs.shape[1])
+            free = ~cut if layer is self._layers[0] else 1
+            self._scales.append((inputs.mean(axis=0), out, np.outer(out, free / _spread(inputs))))
+            inputs = layer.activate(z)
+
+    def unchanged(self) -> Changes:
+        return [(np.zeros_like(x.weights), np.zeros_like(x.bias)) for x in self._layers]
+
+    def logits(self, changes: Changes, inputs: Floats) -> Traced:
+        """Map inputs [n, inputs] to logits [n, outputs]."""
+        values = inputs
+        for layer, weights, bias in self._changed(changes):
+            values = _activate(layer, anp.dot(values, weights.T) + bias)
+        return values
+
+    def network(self, changes: Changes) -> Network:
+        return Network(tuple(Layer(w, b, x.activations) for x, w, b in self._changed(changes)))
+
+    def _changed(self, changes: Changes) -> Iterator[tuple[Layer, Traced, Traced]]:
+        for layer, (mean, out, ratio), change in zip(
+            self._layers, self._scales, changes, strict=True
+        ):
+            step = change[0] * ratio
+            yield layer, layer.weights + step, layer.bias + change[1] * out - anp.dot(step, mean)
+
+
+def _activate(layer: Layer, z: Traced) -> Traced:
+    if len(layer.kinds) == 1:
+        return _FORMULAS[layer.kinds[0]](z)
+    return sum(_FORMULAS[kind](z) * (layer.activations == kind) for kind in layer.kinds)
+
+
+def _spread(values: Floats) -> Floats:
+    """Return each column's typical deviation. A constant one borrows the largest of the others."""
+    extent = np.ptp(values, axis=0)
+    spread = np.maximum(values.std(axis=0), _LEAST_SPREAD_OF_RANGE * extent)
+    varies = extent > 1e-9 * np.abs(values).max(axis=0)
+    return np.where(varies, spread, spread[varies].max() if varies.any() else 1.0)
