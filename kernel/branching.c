@@ -118,7 +118,8 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     }
     /* An uncertain gap loosens every pair; and with no one to blame, split what moves the logits. */
     blame_widths(prover, box, prover->gap_weight, blame.total / gap);
-    blame_widths(prover, box, pull, 1e-3 * bound / swing);
+    /* An axis that moves them by far less than the bound must not crowd out the others. */
+    blame_widths(prover, box, pull, 1e-3 * bound / larger(swing, bound));
     int64_t axis = best_axis(net, box, prover->score);
 
     bool tied = bound < 1e-7 * swing + 4 * prover->headroom;
@@ -126,7 +127,10 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     /* Splitting a few whole values soon ends by itself, and is far cheaper than rationals. */
     bool endless = axis < 0 || (faithful && values_left(net, box, axis) > 64) ||
                    (tied && prover->pair_count < 16);
-    node->header[STALL] = endless ? node->header[STALL] + 6
+    /* A tie often runs along a whole face, so each split would double the work in rationals. */
+    bool simple = tied && !prover->smooth && prover->pair_count <= 6;
+    node->header[STALL] = simple             ? node->header[STALL] + PATIENCE / 2 + 1
+                          : endless          ? node->header[STALL] + 6
                           : tied || faithful ? node->header[STALL] + 1
                                              : 0;
     if (node->header[STALL] > (prover->smooth ? 10 : 1) * PATIENCE) return HANDED_OVER;
