@@ -34,7 +34,8 @@ def person(found, point):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_verdict_and_the_twins_agree_with_enumeration(seed):
+def test_the_verdict_and_the_twins_agree_with_enumeration(monkeypatch, seed):
+    starve(monkeypatch, "run_measure")
     case = random_case(seed)
     found = findings(case)
     assert found.check.verdict == ("unfair" if case.unfair() else "fair")
@@ -76,11 +77,21 @@ def test_each_cell_of_the_slice_is_what_the_twins_get_there(monkeypatch):
 @pytest.mark.parametrize(("margin", "verdict"), [(0, "unfair"), (0.5, "unfair"), (1.5, "fair")])
 def test_the_worst_case_settles_what_check_left_open(monkeypatch, margin, verdict):
     starve(monkeypatch, "run_check", "run_measure")
+    monkeypatch.setattr(gather, "draw_pair", lambda *_: None)
     assert findings(replace(UNFAIR, margin=margin)).check.verdict == verdict
+
+
+def test_twins_drawn_by_chance_count_only_if_they_clear_the_margin(monkeypatch):
+    starve(monkeypatch, "run_check", "run_worst", "run_measure")
+    assert findings(replace(UNFAIR, margin=0.5)).check.verdict == "unfair"
+    found = findings(replace(UNFAIR, margin=1.5))
+    assert found.check.verdict == "unknown"
+    assert UNFAIR.is_witness(found.twins.a.features, found.twins.b.features)
 
 
 def test_a_share_above_zero_is_followed_up_with_a_witness(monkeypatch):
     starve(monkeypatch, "run_check", "run_worst", "run_measure")
+    monkeypatch.setattr(gather, "draw_pair", lambda *_: None)
     found = findings(UNFAIR)
     assert found.check.verdict == "unfair"
     assert UNFAIR.is_witness(found.twins.a.features, found.twins.b.features)

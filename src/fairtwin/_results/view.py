@@ -126,7 +126,7 @@ def _html_table(table: Table) -> str:
     title = _element("p", table.title, _PARAGRAPH + "font-weight:bold") if table.title else ""
     body = "".join(line(row, "td", index in table.marked) for index, row in enumerate(table.rows))
     return (
-        f'{title}<table style="{_SPACING}border-collapse:collapse">'
+        f'{title}<table style="{_SPACING}border-collapse:collapse;color:inherit;font:inherit">'
         f"<thead>{line(table.header, 'th')}</thead><tbody>{body}</tbody></table>"
     )
 

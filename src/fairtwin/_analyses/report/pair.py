@@ -4,8 +4,10 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.seeds import generator
+from fairtwin._model.domain import person_at
+from fairtwin._query import gate
 from fairtwin._query.query import Query
-from fairtwin._results.witness import Twin, Witness
+from fairtwin._results.witness import Twin, Witness, describe_witness
 
 _DRAWS = 2000
 
@@ -32,10 +34,14 @@ def clearest(query: Query, *witnesses: Witness | None) -> Witness | None:
     return max(filter(None, witnesses), key=margin, default=None)
 
 
-def choose_pair(query: Query, witness: Witness | None, seed: int) -> Floats | None:
-    """Return [2, features]: the witness, or else the random twins that come nearest to one."""
-    if witness is not None:
-        return points_of(query, witness.a, witness.b)
+def confirmed(query: Query, pair: Floats | None) -> Witness | None:
+    """Return the witness that two points make, if they pass the gate."""
+    passed = None if pair is None else gate.confirm(query, *map(person_at, pair))
+    return None if passed is None else describe_witness(query, passed)
+
+
+def draw_pair(query: Query, seed: int) -> Floats | None:
+    """Return [2, features]: of some random twins, those who come nearest to a witness."""
     rng = generator(seed)
     a = query.domain.sample(rng, _DRAWS)
     b = query.sample_twins(rng, a)

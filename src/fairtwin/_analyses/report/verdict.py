@@ -3,15 +3,13 @@
 from dataclasses import replace
 
 from fairtwin._analyses.check import Settings, run_check
-from fairtwin._analyses.report.pair import points_of
+from fairtwin._analyses.report.pair import clearest, confirmed
+from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
-from fairtwin._model.domain import person_at
-from fairtwin._query import gate
 from fairtwin._query.query import Query
-from fairtwin._results.audit import AuditResult
 from fairtwin._results.check import CheckResult
 from fairtwin._results.measure import MeasureResult
-from fairtwin._results.witness import Witness, describe_witness
+from fairtwin._results.witness import Witness
 from fairtwin._results.worst import WorstResult
 
 # Witnesses that turn up among random samples are so common that a search needs only a moment.
@@ -19,13 +17,14 @@ _FOLLOW_UP_SECONDS = 0.3
 
 
 def settle(
-    query: Query, check: CheckResult, worst: WorstResult | None, audit: AuditResult | None
+    query: Query, check: CheckResult, worst: WorstResult | None, pairs: list[Floats | None]
 ) -> CheckResult:
-    """Replace ``unknown`` if another analysis has found a witness or a proof."""
+    """Replace ``unknown`` if ``worst`` has the answer, or one of ``pairs`` is a witness."""
     if check.verdict != "unknown":
         return check
     settled = replace(check, proved_share=None, proved_margin=None)
-    if witness := _from_worst(query, worst) or _from_audit(query, audit):
+    candidates = (confirmed(query, pair) for pair in pairs)
+    if witness := clearest(query, _from_worst(query, worst), *candidates):
         reason = "Both twins were replayed exactly."
         return replace(settled, verdict="unfair", reason=reason, witness=witness)
     if worst is not None and (worst.upper < query.margin or worst.upper == 0):
@@ -45,12 +44,3 @@ def _from_worst(query: Query, worst: WorstResult | None) -> Witness | None:
     if worst is None or (query.margin and worst.lower <= query.margin):
         return None
     return worst.witness
-
-
-def _from_audit(query: Query, audit: AuditResult | None) -> Witness | None:
-    """A row may lie outside the domain, so it has to pass the gate to count."""
-    for case in audit._details.cases if audit else ():
-        a, b = map(person_at, points_of(query, case.row, case.twin))
-        if confirmed := gate.confirm(query, a, b):
-            return describe_witness(query, confirmed)
-    return None
