@@ -172,14 +172,14 @@ void trim(const Prover *prover, Box *box, double bound) {
             for (int64_t k = i; k < end; k++)
                 if (top - form[k] > bound) box->high[k] = 0;
         } else if (fabs(form[i]) * width > bound && width > FLOOR) {
-            /* Real ends move to a coarse binary grid, so that a checker finds the same ones. */
-            bool whole = net->axis_kind[axis] == WHOLE;
-            double edge = prover->vertex[i] - bound / form[i];
-            double step = whole ? 1 : ldexp(1, ilogb(width) - 6);
-            if (form[i] > 0)
-                box->low[i] = larger(box->low[i], whole ? ceil(edge) : floor(edge / step) * step);
-            else
-                box->high[i] = smaller(box->high[i], whole ? floor(edge) : ceil(edge / step) * step);
+            /* Ends move to a coarse binary grid, so that a checker finds the same ones. */
+            double edge = prover->vertex[i] - bound / form[i], step = ldexp(1, ilogb(width) - 6);
+            if (net->axis_kind[axis] == WHOLE) {
+                edge = form[i] > 0 ? ceil(edge) : floor(edge);
+                step = larger(1, step / 16);
+            }
+            if (form[i] > 0) box->low[i] = larger(box->low[i], floor(edge / step) * step);
+            else box->high[i] = smaller(box->high[i], ceil(edge / step) * step);
         }
     }
 }

@@ -19,6 +19,7 @@ from tests.support.hard_cases import (
     FUNCTIONS,
     STRAINS,
     bounds_verdict,
+    cancelling,
     margins_near_the_worst,
     mixed_case,
     strained,
@@ -101,6 +102,18 @@ def test_a_node_that_is_trimmed_and_then_handed_over_passes_the_checker():
 def test_cancellation_does_not_make_exact_arithmetic_give_up(seed):
     sizes = {"neurons": 7, "widest": 10} if seed == 5 else {}
     assert_settled(replace(strained("cancelling", seed, **sizes), margin=0))
+
+
+def test_the_checker_trims_huge_whole_ranges_as_the_kernel_does():
+    rng = random.Random(580)
+    size = 10 ** rng.choice([3, 6, 9, 12, 14])
+    case = random_case(580, real=True, neurons=5, tolerance=False)
+    for feature in case.features:
+        if feature["type"] == "integer":
+            feature |= {"min": feature["min"] * size, "max": feature["max"] * size}
+            feature["scale"] = {"mean": 0, "std": size}
+    case = replace(cancelling(case, rng), margin=1, constraints=[], only={})
+    assert bounds_verdict(case.query()) == "fair"
 
 
 def test_a_tie_along_a_face_is_handed_over_in_a_few_pieces():

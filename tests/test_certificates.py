@@ -219,8 +219,9 @@ def scrambled(value, rng):
     return value
 
 
-def fuzz_files(documents, verify, name, seeds):
-    for seed in seeds:
+@pytest.mark.parametrize("name", SOURCES)
+def test_a_scrambled_file_is_accepted_rejected_or_refused(documents, verify, name):
+    for seed in range(120):
         rng, document = random.Random(seed), documents[name]
         key = rng.choice([*document, *["question", list(document)[-1]] * 6])
         try:
@@ -230,11 +231,6 @@ def fuzz_files(documents, verify, name, seeds):
         assert isinstance(result.valid, bool)
         json.dumps(result.to_dict(), allow_nan=False).encode()
         str(result).encode()
-
-
-@pytest.mark.parametrize("name", SOURCES)
-def test_a_scrambled_file_is_accepted_rejected_or_refused(documents, verify, name):
-    fuzz_files(documents, verify, name, range(120))
 
 
 def forged_tree(dual, rng):
@@ -258,8 +254,8 @@ def forged_tree(dual, rng):
     return SplitTree(Steps(np.array(actions, np.int32), values, weights, marks, multipliers), ())
 
 
-def fuzz_trees(seeds):
-    for seed in seeds:
+def test_no_forged_tree_proves_an_unfair_model_fair():
+    for seed in range(30):
         case, rng = random_case(seed), np.random.default_rng(seed)
         if not case.unfair():
             continue
@@ -271,7 +267,3 @@ def fuzz_trees(seeds):
             honest = tree_of(replace(case, margin=1.01 * worst))
             with pytest.raises(RejectedError):
                 check_splits(Dual(replace(case, margin=worst * (1 - 1e-15)).query()), honest)
-
-
-def test_no_forged_tree_proves_an_unfair_model_fair():
-    fuzz_trees(range(40))

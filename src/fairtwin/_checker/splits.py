@@ -153,13 +153,13 @@ def _trim(space: Space, box: Floats, form: Floats, bound: Floats) -> None:
     (low, high), bound = box, bound[:, None]
     width, rising = high - low, form > 0
     edge = np.where(rising, high, low) - bound / form
-    # Real ends move outward to a binary grid, on which division and product are exact.
+    edge = np.where(space.whole, np.where(rising, np.ceil(edge), np.floor(edge)), edge)
+    # Ends move outward to a binary grid, on which division and product are exact.
     step = np.ldexp(1.0, np.frexp(width)[1] - 7)
+    step = np.where(space.whole, np.maximum(1, step / 16), step)
     moved = np.isnan(space.option) & (np.abs(form) * width > bound) & (width > FLOOR)
-    up = np.where(space.whole, np.ceil(edge), np.floor(edge / step) * step)
-    down = np.where(space.whole, np.floor(edge), np.ceil(edge / step) * step)
-    np.maximum(low, up, out=low, where=moved & rising)
-    np.minimum(high, down, out=high, where=moved & ~rising)
+    np.maximum(low, np.floor(edge / step) * step, out=low, where=moved & rising)
+    np.minimum(high, np.ceil(edge / step) * step, out=high, where=moved & ~rising)
     for group in space.groups:
         values, allowed = form[:, group.start : group.stop], high[:, group.start : group.stop]
         top = np.where(allowed != 0, values, -np.inf).max(axis=1, keepdims=True)
