@@ -12,6 +12,20 @@ static void raise_least(double *least, double bound) {
     if (isfinite(bound)) *least = larger(*least, bound);
 }
 
+/* Tightens a neuron's range by forms in two lanes, whose extremes are `bottom` and `top`. */
+static void narrow(Work *work, Box *box, int track, int64_t j, const int lanes[2], double bottom,
+                   double top) {
+    double *least = box->least[track] + j, *most = box->most[track] + j;
+    raise_least(least, bottom);
+    lower_most(most, top);
+    /* The end nearer to zero goes first, since it may settle the neuron. */
+    for (int turn = 0, side = *most < -*least; work->tails && turn < 2; turn++, side = !side) {
+        if (work->net->activation[j] == RELU && !unstable(box, track, j)) break;
+        if (side) *most = cut_tail(work, box, j, 1, lanes[1], top, *most);
+        else *least = -cut_tail(work, box, j, 0, lanes[0], -bottom, -*least);
+    }
+}
+
 /* Fills work->size for the layer. Returns false if values grow too large to trust. */
 static bool measure_sizes(Work *work, const Box *box, const Layer *layer) {
     double *inputs = work->output_size + layer->from, *size = work->size + layer->start;
@@ -40,8 +54,8 @@ static void bound_first_layer(Work *work, Box *box, int track) {
         for (int64_t axis = 0; axis < net->axes; axis++) bottom -= work->spread[axis];
         for (int64_t j = first; j < first + LANES && j < layer->size; j++) {
             double error = 4 * net->rounding * work->size[j];
-            lower_most(box->most[track] + j, top[j - first] + error);
-            raise_least(box->least[track] + j, bottom[j - first] - error);
+            int lane = j - first;
+            narrow(work, box, track, j, (int[]){lane, lane}, bottom[lane] - error, top[lane] + error);
             if (track == GAP || (net->activation[j] == RELU && !unstable(box, track, j))) continue;
             for (int64_t axis = 0; axis < net->axes; axis++)
                 work->influence[j * net->axes + axis] += work->spread[axis][j - first];
@@ -110,8 +124,7 @@ static void bound_by_rows(Work *work, Box *box, int track, int64_t depth) {
         bound += maximise(work, box, work->form);
         for (int lane = 0; lane < lanes; lane += 2) {
             int64_t at = layer->start + plus[lane];
-            lower_most(box->most[track] + at, bound[lane]);
-            raise_least(box->least[track] + at, -bound[lane + 1]);
+            narrow(work, box, track, at, (int[]){lane + 1, lane}, -bound[lane + 1], bound[lane]);
             for (int64_t axis = 0; track != GAP && axis < net->axes; axis++)
                 work->influence[at * net->axes + axis] +=
                     work->spread[axis][lane] + work->spread[axis][lane + 1];
@@ -162,7 +175,8 @@ static void relax_layer(Work *work, const Box *box, int64_t depth) {
 }
 
 /* Tightens the box's bounds on all neurons, and prepares `work` for further bounds on that box.
- * The bounds hold at each point of the box that met the bounds it came with. */
+ * The bounds hold at each point of the box that met the bounds it came with, but for the share
+ * that is added to work->tails, if that is set. */
 Finding propagate(Work *work, Box *box) {
     const Network *net = work->net;
     memset(work->influence, 0, net->neurons * net->axes * sizeof(double));

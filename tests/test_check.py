@@ -1,5 +1,6 @@
 import json
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from fairtwin._analyses import check as analysis
 from fairtwin._base.clock import Clock
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._example import MODEL, SPEC
+from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
 from tests.support import processes
 from tests.support.cases import Case, random_case
@@ -47,9 +49,16 @@ def test_verdicts_agree_with_enumeration_and_z3(engine, seed, real):
 @given(seed=SEEDS)
 def test_search_finds_the_witnesses_of_small_domains_and_no_others(seed):
     case = random_case(seed)
-    engine = SearchEngine(case.query())
+    engine = SearchEngine(Dual(case.query()))
     outcomes = [engine.step() for _ in range(5)]
     assert any(isinstance(outcome, Confirmed) for outcome in outcomes) == case.unfair()
+
+
+def test_a_tie_along_a_whole_face_is_proved_with_a_certificate(tmp_path):
+    case = replace(random_case(449, real=True, neurons=5), margin=0)
+    assert not case.unfair()
+    assert check(case, certificate=tmp_path / "proof").verdict == "fair"
+    assert fairtwin.verify(tmp_path / "proof", case.model, case.spec).valid
 
 
 def test_search_never_proves():
@@ -195,7 +204,7 @@ def test_an_interrupted_run_reports_what_it_covered(tmp_path, number):
     with processes.start("check", model, "--spec", spec, *options) as process:
         processes.wait_until(saved.exists)
         process.send_signal(number)
-        out, err = process.communicate()
+        out, err = process.communicate(timeout=processes.PATIENCE)
     result = json.loads(out)
     assert (process.returncode, err, result["reason"]) == (3, "", "The run was interrupted.")
     assert json.loads(saved.read_text())["work"]["visited"] == result["stats"]["nodes"] > 0

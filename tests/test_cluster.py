@@ -81,7 +81,7 @@ def test_a_lost_scheduler_gives_unknown(cluster, tmp_path):
         processes.wait_until(lambda: busy_workers(cluster))
         cluster.client.close()
         cluster.scheduler.kill()
-        out, err = process.communicate()
+        out, err = process.communicate(timeout=processes.PATIENCE)
     assert (process.returncode, json.loads(out)["verdict"], err) == (3, "unknown", "")
     assert "scheduler was lost" in json.loads(out)["reason"]
 

@@ -1,5 +1,6 @@
 """The command as a real process, and a question that takes it a while."""
 
+import contextlib
 import itertools
 import subprocess
 import sys
@@ -9,12 +10,18 @@ import numpy as np
 
 from tests.support.cases import Case
 
-PATIENCE = 60
+PATIENCE = 30
 
 
+@contextlib.contextmanager
 def start(*arguments):
     command = [sys.executable, "-m", "fairtwin", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def wait_until(condition):

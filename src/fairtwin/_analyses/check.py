@@ -137,7 +137,7 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
 def _choose_engine(dual: Dual, clock: Clock, pool: Pool, settings: Settings) -> Engine:
     record, seed = settings.certificate is not None, settings.seed
     if settings.engine == "search":
-        return SearchEngine(dual.query, seed=seed)
+        return SearchEngine(dual, seed=seed)
     if settings.engine == "concolic":
         record |= settings.trace is not None
         return ConcolicEngine(
@@ -182,7 +182,7 @@ def _proof(engine: Engine, blind: bool) -> Proof:
     if isinstance(engine, ConcolicEngine):
         return PathTree(engine.proof())
     assert isinstance(engine, Team)
-    return engine.bounds.proof()
+    return engine.proof()
 
 
 def _advice(settings: Settings, team: Team | None, clock: Clock) -> tuple[str, ...]:

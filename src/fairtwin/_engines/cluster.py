@@ -4,15 +4,16 @@ import contextlib
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, InvalidStateError
+from concurrent.futures import Future
 from typing import Any
 
 from fairtwin import __version__
 from fairtwin._base.errors import InputError, quote
-from fairtwin._engines.pool import Part, Pool, PoolLostError, Result, Shared
+from fairtwin._engines.pool import POLL_SECONDS, Part, Pool, PoolLostError, Result, Shared
 
 _CONNECT_SECONDS = 5
 _CENSUS_SECONDS = 5
+_FETCH_SECONDS = 0.5
 _MOST_SHARED = 8
 
 
@@ -49,6 +50,7 @@ class Cluster(Pool):
             raise InputError("The scheduler must be an address or a Dask client.")
         self._shared: OrderedDict[int, tuple[object, Any]] = OrderedDict()
         self._remote: dict[Future[Any], Any] = {}
+        self._patience = _FETCH_SECONDS
         self._count_workers()
 
     def submit(
@@ -63,16 +65,27 @@ class Cluster(Pool):
         if len(self._shared) > _MOST_SHARED:
             self._shared.popitem(last=False)
         local: Future[Result] = Future()
-        remote = self._client.submit(job, self._shared[id(shared)][1], part, pure=False)
-        self._remote[local] = remote
-        remote.add_done_callback(lambda done: self._deliver(done, local))
+        self._remote[local] = self._client.submit(
+            job, self._shared[id(shared)][1], part, pure=False
+        )
         return local
 
     def finished(self, futures: Iterable[Future[Result]]) -> list[Future[Result]]:
-        self._require_scheduler()
+        """Poll from this thread. A callback's thread could wait for a lost scheduler forever."""
+        waiting, deadline = list(futures), time.monotonic() + POLL_SECONDS
         if time.monotonic() > self._counted + _CENSUS_SECONDS:
             self._count_workers()
-        return super().finished(futures)
+        while True:
+            self._require_scheduler()
+            self._remote = {k: job for k, job in self._remote.items() if not k.cancelled()}
+            if ready := [
+                local for local in waiting if not local.done() and self._remote[local].done()
+            ]:
+                self._fetch(ready)
+            done = [local for local in waiting if local.done()]
+            if done or time.monotonic() > deadline:
+                return done
+            time.sleep(0.002)
 
     def close(self) -> None:
         self._remote.clear()
@@ -81,17 +94,24 @@ class Cluster(Pool):
             with contextlib.suppress(Exception):
                 self._client.close(timeout=0.5)
 
-    def _deliver(self, remote: Any, local: Future[Any]) -> None:
-        # An abandoned job is cancelled, and wants no answer.
-        with contextlib.suppress(InvalidStateError):
-            try:
-                local.set_result(remote.result())
-            except InvalidStateError:
-                raise
-            except BaseException as error:
-                reason = f"A job failed on the cluster ({type(error).__name__}: {error})."
-                local.set_exception(PoolLostError(self._loss() or reason))
-        self._remote.pop(local, None)
+    def _fetch(self, ready: list[Future[Any]]) -> None:
+        async def gather() -> Any:
+            return await self._client.gather([self._remote[k] for k in ready], asynchronous=True)
+
+        try:
+            results = self._client.sync(gather, callback_timeout=self._patience)
+        except TimeoutError:
+            # The worker that held a result may have died, and the job is being run again.
+            self._patience *= 1.5
+            return
+        except Exception as error:
+            self._require_scheduler()
+            failure = f"{type(error).__name__}: {error}"
+            raise PoolLostError(f"A job failed on the cluster ({failure}).") from None
+        self._patience = _FETCH_SECONDS
+        for local, result in zip(ready, results, strict=True):
+            local.set_result(result)
+            del self._remote[local]
 
     def _count_workers(self) -> None:
         """Workers may join and leave during a run."""
@@ -100,10 +120,6 @@ class Cluster(Pool):
             threads = self._client.nthreads(callback_timeout=0.5)
             self.capacity = 3 * max(1, sum(threads.values()))
 
-    def _loss(self) -> str | None:
-        lost = self._client.status != "running"
-        return "The connection to the cluster's scheduler was lost." if lost else None
-
     def _require_scheduler(self) -> None:
-        if reason := self._loss():
-            raise PoolLostError(reason)
+        if self._client.status != "running":
+            raise PoolLostError("The connection to the cluster's scheduler was lost.")

@@ -17,7 +17,7 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 _MOST_WORKERS = 1024
-_POLL_SECONDS = 0.1
+POLL_SECONDS = 0.1
 
 
 class PoolLostError(Exception):
@@ -42,7 +42,7 @@ class Pool:
     def finished(self, futures: Iterable[Future[Result]]) -> list[Future[Result]]:
         """Wait briefly, and return those that are done. May raise ``PoolLostError``."""
         waiting = list(futures)
-        done, _ = wait(waiting, _POLL_SECONDS, FIRST_COMPLETED)
+        done, _ = wait(waiting, POLL_SECONDS, FIRST_COMPLETED)
         return [future for future in waiting if future in done]
 
     def map(

@@ -1,55 +1,90 @@
-"""The search and the bounds engines, sharing the time and each other's finds."""
+"""The engines together, sharing the time and each other's finds."""
 
 from fairtwin._base.clock import Clock
 from fairtwin._engines.bounds.ceiling import Ceiling
 from fairtwin._engines.bounds.engine import BoundsEngine
+from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.pool import Pool
-from fairtwin._engines.protocol import Outcome, Stats
+from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._query.dual import Dual
+from fairtwin._query.proof import PathTree, Proof
 
 #: Search steps before the first bound. Most witnesses turn up within them.
 HEAD_START = 8
 # Search steps for each step of the bounds: while a witness seems near, and otherwise.
-_EAGER, _IDLE = 2.0, 0.15
-_NEAR = 0.6
+_EAGER, _IDLE = 8.0, 0.2
+_NEAR = 0.5
 # After about this many steps, the search has had its chance and its share halves.
-_SEARCH_STAMINA = 1500
+_SEARCH_STAMINA = 1200
+# Ties can cut even a tiny network into many exact regions. With at most this many neurons, it
+# may be quicker to explore all paths once, so that is tried beside them.
+_FEW_NEURONS = 24
 
 
 class Team:
-    """An engine whose ``name`` is that of the member that spoke last."""
+    """An engine whose ``name`` is that of the member that gave the outcome."""
 
     def __init__(
         self, dual: Dual, clock: Clock, pool: Pool, *, seed: int, record: bool, head_start: int
     ) -> None:
-        self.search = SearchEngine(dual.query, seed=seed)
+        self.search = SearchEngine(dual, seed=seed)
         self.bounds = BoundsEngine(dual, clock, pool, record=record, on_hint=self.search.offer)
         self.ceiling = Ceiling(dual, clock, pool, self.search.offer)
         self.name = self.bounds.name
         #: One step in this many goes to the ceiling, which makes an ``unknown`` useful.
         self.ceiling_period = 16
+        self._clock, self._record = clock, record
         self._credit = float(head_start)
-        self._searched = self._bounded = 0
+        self._searched = self._bounded = self._tied = 0
+        #: The dual network, and so the margin, whose paths are being explored.
+        self._paths: tuple[Dual, ConcolicEngine] | None = None
+        self._small = dual.hidden <= _FEW_NEURONS
 
     def step(self) -> Outcome | None:
         if self._credit >= 1:
             self._credit -= 1
             self._searched += 1
-            found = self.search.step()
-            self.name = self.search.name if found else self.bounds.name
-            return found
-        self.name = self.bounds.name
+            return self._step_of(self.search)
+        if self.bounds.tied:
+            return self._break_tie()
         margin = float(self.bounds.dual.query.margin)
         near = self.search.record >= _NEAR * margin or margin == 0
-        self._credit += _IDLE + near * _EAGER / (1 + (self._searched / _SEARCH_STAMINA) ** 2)
+        # Many proofs end within a few short steps, so the search's share starts small.
+        eagerness = min(_EAGER, self._bounded / 4) / (1 + (self._searched / _SEARCH_STAMINA) ** 3)
+        self._credit += _IDLE + near * eagerness
         self._bounded += 1
         if self._bounded % self.ceiling_period == 0:
+            self.name = self.bounds.name
             return self.ceiling.step(max(margin, self.search.record))
-        return self.bounds.step()
+        return self._step_of(self.bounds)
+
+    def proof(self) -> Proof:
+        """Return the proof, after ``Proved`` in a recorded run."""
+        if self._paths is not None and self.name == self._paths[1].name:
+            return PathTree(self._paths[1].proof())
+        return self.bounds.proof()
 
     def stats(self) -> Stats:
-        return self.search.stats() | self.bounds.stats()
+        paths = self._paths[1].stats() if self._paths else {}
+        return paths | self.search.stats() | self.bounds.stats()
 
     def progress(self) -> str:
         return f"{self.bounds.progress()}, {self.search.progress()}"
+
+    def _break_tie(self) -> Outcome | None:
+        self._credit += _IDLE / 4
+        self._tied += 1
+        if not self._small or self._tied % 2:
+            return self._step_of(self.bounds)
+        dual = self.bounds.dual
+        if self._paths is None or self._paths[0] is not dual:
+            self._paths = dual, ConcolicEngine(dual, self._clock, record=self._record)
+        outcome = self._step_of(self._paths[1])
+        self._small = not isinstance(outcome, GaveUp)
+        return outcome if self._small else None
+
+    def _step_of(self, member: Engine) -> Outcome | None:
+        outcome = member.step()
+        self.name = member.name if outcome else self.bounds.name
+        return outcome

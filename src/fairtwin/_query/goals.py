@@ -19,13 +19,16 @@ def goals(query: Query) -> tuple[Inequalities, ...]:
     Certificates number the goals and their rows, so the order is part of their format.
     """
     decision, found = query.classifier.decision, []
-    blank = exact.zeros(decision.outputs)
+    regions = [decision.region(k, query.margin, outer=True) for k in range(decision.classes)]
+    blank = exact.zeros(*regions[0].matrix.shape)
     for lower, higher in itertools.combinations(range(decision.classes), 2):
-        a = decision.region(higher, query.margin, outer=True)
-        b = decision.region(lower, query.margin, outer=True)
-        rows = [(np.append(a.matrix[r], blank), a.bound[r], a.strict[r]) for r in range(len(a))]
-        rows += [(np.append(blank, b.matrix[r]), b.bound[r], b.strict[r]) for r in range(len(b))]
-        gap = a.matrix[lower]
-        rows.append((np.append(gap, -gap), 2 * query.margin, a.strict[lower]))
-        found.append(Inequalities.of(2 * decision.outputs, rows))
+        a, b = regions[higher], regions[lower]
+        gap = a.matrix[lower, None]
+        found.append(
+            Inequalities(
+                np.block([[a.matrix, blank], [blank, b.matrix], [gap, -gap]]),
+                np.concatenate([a.bound, b.bound, [2 * query.margin]]),
+                np.concatenate([a.strict, b.strict, a.strict[lower, None]]),
+            )
+        )
     return tuple(found)

@@ -74,7 +74,7 @@ class CheckResult(Viewable):
 
     def _covered(self) -> list[str]:
         sentences = []
-        if self.proved_share is not None:
+        if self.proved_share:
             share = min(int(1000 * self.proved_share), 999) / 10
             sentences.append(f"About {share:g}% of all twins are proved to be no witness.")
         if self.proved_margin is not None:

@@ -8,6 +8,9 @@ from fairtwin._base import exact
 from fairtwin._query.query import Query
 from fairtwin._results.view import listed
 
+# Past this margin, scores round to 0% and 100%.
+_LARGEST_IN_SCORES = 12
+
 
 @dataclass(frozen=True)
 class Question:
@@ -49,7 +52,7 @@ class Question:
         """Describe what a witness at ``margin`` gets, to follow the word "get"."""
         if margin == 0:
             return "different decisions"
-        if self.cut is None:
+        if self.cut is None or margin > _LARGEST_IN_SCORES:
             return f"different decisions that each lead by {margin:g} or more in log-odds"
         low, high = self.band(margin)
         return f"scores as far apart as under {low} and over {high} (margin {margin:g})"

@@ -8,6 +8,7 @@ from fairtwin._base.files import PathLike
 from fairtwin._engines.search.climber import Climber
 from fairtwin._engines.search.moves import Moves
 from fairtwin._query import gate
+from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._readers.tables.writer import write_csv
 
@@ -16,7 +17,7 @@ _WORK = 1e8
 # Uniform pairs are the most varied, so they alone are used while they succeed this often.
 _USABLE_RATE = 0.004
 # After this many batches with nothing new, the domain is taken to hold no more.
-_PATIENCE = 300
+_PATIENCE = 100
 _DIGITS = 6
 
 
@@ -27,7 +28,7 @@ def harvest(
 
     All flip in float32 too. ``seeds`` [2, n, features] are pairs that are worth a try.
     """
-    moves, climber, basket = Moves(query, rng), Climber(query, rng), _Basket(query)
+    moves, climber, basket = Moves(query, rng), Climber(Dual(query), rng), _Basket(query)
     size = int(np.clip(_WORK / query.classifier.network.parameters, 256, 8192))
     if seeds is not None:
         basket.add(*seeds)

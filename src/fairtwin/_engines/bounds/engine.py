@@ -70,6 +70,11 @@ class BoundsEngine:
             return GaveUp("Some twins lie too near the boundary for their labels to be told.")
         return Proved("Branch and bound covered the whole domain, and no part holds a witness.")
 
+    @property
+    def tied(self) -> bool:
+        """Whether some region is waiting for exact arithmetic."""
+        return bool(self._regions)
+
     def raise_margin(self, margin: Rational) -> None:
         """Go on with a larger margin. What held no witness before holds none now."""
         if margin > self.dual.query.margin:

@@ -41,7 +41,9 @@ class Problem:
         self._variable_weights[self._decisive :] = padded(exact.floats(constraints.matrix))
         self._bound = np.zeros((len(wanted), self.rows))
         for index, goal in enumerate(wanted):
-            self._logit_weights[index, : self._decisive] = goal.matrix[:-1].astype(np.float64)
+            # A matrix of rationals is slow to convert, and nearly all of this one is zero.
+            used = np.nonzero(goal.matrix[:-1])
+            self._logit_weights[index][used] = goal.matrix[used]
             self._bound[index] = exact.floats(np.append(goal.bound[:-1], constraints.bound))
         neurons = self.network.neurons
         self._bounds_at = _HEADER + 2 * self.network.variables

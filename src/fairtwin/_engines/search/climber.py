@@ -1,101 +1,115 @@
-"""A population that climbs towards the pair with the largest margin.
+"""Climbs towards the pair with the largest margin, from fresh pairs, hints and the best so far."""
 
-A pair's margin is the smaller of the twins' leads: half their sum, less half their imbalance.
-That makes a sharp ridge along the decision boundary, on which single moves stall. So each
-climber first pays little for imbalance and seeks a large gap, and pays more as it ages.
-"""
+import ctypes
+import math
+from functools import cached_property
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._engines.bounds.problem import Problem
+from fairtwin._engines.kernel.library import address, call, fields
+from fairtwin._engines.kernel.network import padded
 from fairtwin._engines.search.moves import Moves
-from fairtwin._query.query import Query
+from fairtwin._query.dual import Dual
+from fairtwin._query.space import SHIFT
 
-_TRIES = 16
-_LIFE = 48
-# One round evaluates about this many weights, which takes a few milliseconds.
-_WORK = 3e7
-_FEWEST, _MOST = 8, 128
+# In nanoseconds, for one round of climbs.
+_EFFORT = 4e6
+_MOST_CLIMBS = 32
+# A round of sampling evaluates about this many weights, which takes a few milliseconds.
+_SAMPLING_WORK = 3e7
+_ELITE = 16
+# After this many rounds with no better pair, the elite is taken to be stuck, and forgotten.
+_PATIENCE = 120
+
+
+class _Search(ctypes.Structure):
+    _fields_ = fields("double budget", "int random", "* box climbs", "int count done pairs")
 
 
 class Climber:
-    def __init__(self, query: Query, rng: np.random.Generator) -> None:
-        self._query = query
-        self._rng = rng
-        self._moves = Moves(query, rng)
-        size = int(np.clip(_WORK / _TRIES / query.classifier.network.parameters, _FEWEST, _MOST))
-        self._a, self._b = self._moves.fresh(size, at_ends=1)
-        #: [2, climbers]: each twin's lead.
-        self._leads = np.full((2, size), -np.inf)
-        self._age = np.zeros(size, dtype=np.int64)
-        self._leniency = self._draw_leniency(size)
-        self._hints: list[tuple[Floats, Floats]] = []
-        self._best = self._a[0].copy(), self._b[0].copy()
-        #: The largest margin seen, in floats.
+    """Both kinds of round return the pairs that they end with, and their margins in floats."""
+
+    def __init__(self, dual: Dual, rng: np.random.Generator) -> None:
+        self._dual, self._query, self._rng = dual, dual.query, rng
+        self._moves = Moves(dual.query, rng)
+        #: [2, n, features]: pairs offered by others, and the best pairs of earlier climbs.
+        self._hints = self._elite = np.zeros((2, 0, len(dual.query.domain.features)))
+        self._elite_margins = np.zeros(0)
+        self._stale = 0
+        #: The largest margin seen.
         self.record = -np.inf
         self.pairs = 0
 
     def offer(self, a: Floats, b: Floats) -> None:
-        """Take promising pairs as starting points for the next climbers."""
-        self._hints = [*self._hints, *zip(a, b, strict=True)][-len(self._age) // 4 :]
+        """Take promising pairs as starting points."""
+        self._hints = np.concatenate([self._hints, [a, b]], axis=1)[:, -_MOST_CLIMBS:]
 
     def sample(self) -> tuple[Floats, Floats, Floats]:
-        """Try uniform pairs. Return them and their margins."""
-        a, b = self._moves.fresh(len(self._age) * _TRIES)
-        return a, b, self._evaluate(a, b).min(axis=0)
+        """Try uniform pairs."""
+        count = int(np.clip(_SAMPLING_WORK / self._query.classifier.network.parameters, 128, 2048))
+        self.pairs += count
+        return self._rate(*self._moves.fresh(count))
 
     def climb(self) -> tuple[Floats, Floats, Floats]:
-        """Let every climber try some moves. Return the pairs tried and their margins."""
-        size = len(self._age)
-        # [try, climber, feature], so that the later tries are a slice that moves again.
-        a, b = np.tile(self._a, (_TRIES, 1)), np.tile(self._b, (_TRIES, 1))
-        for first in (0, _TRIES * 3 // 8, _TRIES * 13 // 16):
-            self._moves.change(a[first * size :], b[first * size :])
-        self._renew(a, b)
-        leads = self._evaluate(a, b)
-        worth = self._worth(leads.reshape(2, _TRIES, size))
-        chosen = worth.argmax(axis=0) * size + np.arange(size)
-        better = worth.max(axis=0) >= self._worth(self._leads)
-        self._a[better], self._b[better] = a[chosen[better]], b[chosen[better]]
-        self._leads[:, better] = leads[:, chosen[better]]
-        self._age += 1
-        return a, b, leads.min(axis=0)
+        space, problem, rng = self._dual.space, self._problem, self._rng
+        starts, from_hints = self._starts()
+        goals = rng.integers(
+            math.comb(self._query.classifier.decision.classes, 2), size=_MOST_CLIMBS
+        )
+        climbs = np.column_stack([goals, padded(space.locate(*starts))])
+        box = self._box
+        state = _Search(_EFFORT, rng.integers(2**63), address(box), address(climbs), len(climbs))
+        call("climb", problem.network.structure(), problem.structure(), state)
+        self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]
+        self.pairs += state.pairs
+        ends = climbs[: state.done, 1 : 1 + space.size] @ self._points
+        return self._rate(*np.clip(ends, self._query.domain.low, self._query.domain.high))
 
-    def _renew(self, a: Floats, b: Floats) -> None:
-        """Give the tries of old or invalid climbers to fresh pairs, hints, or the best so far."""
-        lasting = np.where(self._leads.min(axis=0) >= self.record, 2 * _LIFE, _LIFE)
-        reborn: Ints = np.flatnonzero((self._age >= lasting) | np.isneginf(self._leads[0]))
-        if not len(reborn):
-            return
-        tries = np.arange(_TRIES)[:, None] * len(self._age) + reborn
-        a[tries.ravel()], b[tries.ravel()] = self._moves.fresh(tries.size, at_ends=1.5)
-        self._leads[:, reborn] = -np.inf
-        self._age[reborn] = self._rng.integers(_LIFE // 4, size=len(reborn))
-        self._leniency[reborn] = self._draw_leniency(len(reborn))
-        for rows, draw in zip(tries.T, self._rng.random(len(reborn)), strict=True):
-            if draw < 0.3 and self._hints:
-                a[rows], b[rows] = self._hints.pop()
-            elif draw > 0.8 and self.record > -np.inf:
-                kept = self._rng.random(a.shape[1]) < 0.75
-                a[rows] = np.where(kept, self._best[0], a[rows])
-                b[rows] = np.where(kept, self._best[1], b[rows])
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self._dual.at_margin(exact.ZERO))
 
-    def _draw_leniency(self, count: int) -> Floats:
-        """How many times less than its true cost a newborn climber pays for imbalance."""
-        return np.asarray(10 ** self._rng.uniform(0.5, 3.5, count))
+    @cached_property
+    def _points(self) -> Floats:
+        return exact.floats(self._dual.space.points).transpose(0, 2, 1)
 
-    def _worth(self, leads: Floats) -> Floats:
-        price = self._leniency ** np.minimum(self._age / (0.8 * _LIFE) - 1, 0)
-        with np.errstate(invalid="ignore", over="ignore"):
-            worth = leads[0] + leads[1] - price * np.abs(leads[0] - leads[1])
-        return np.where(np.isnan(worth), -np.inf, worth)
+    @cached_property
+    def _box(self) -> Floats:
+        """Real shifts stay a hair inside their tolerance, so that rounding keeps pairs valid."""
+        space = self._dual.space
+        return padded(space.box() * np.where((space.role == SHIFT) & ~space.whole, 1 - 1e-9, 1))
 
-    def _evaluate(self, a: Floats, b: Floats) -> Floats:
-        leads = np.array(self._query.leads(a, b))
-        leads[:, ~self._query.look_like_twins(a, b) | np.isnan(leads).any(axis=0)] = -np.inf
-        margins = leads.min(axis=0)
-        top = int(margins.argmax())
-        if margins[top] > self.record:
-            self.record, self._best = float(margins[top]), (a[top].copy(), b[top].copy())
-        self.pairs += len(a)
-        return leads
+    def _starts(self) -> tuple[Floats, Bools]:
+        """Return pairs [2, climbs, features] with the higher label first, and which are hints."""
+        rng, starts = self._rng, np.array(self._moves.fresh(_MOST_CLIMBS, at_ends=1.5))
+        draws = rng.random((_MOST_CLIMBS, 1))
+        if len(self._elite_margins):
+            # Most climbs start from an elite pair, with a few features fresh or from another.
+            ranks = len(self._elite_margins) * rng.random((2, _MOST_CLIMBS)) ** [[2], [1]]
+            parent, mate = (self._elite[:, chosen] for chosen in ranks.astype(np.int64))
+            share = np.where(draws < 0.2, 0.55, np.where(draws < 0.6, 0.9, 0))
+            kept = rng.random(starts.shape[1:]) < share
+            starts = np.where(kept, parent, np.where(draws < 0.2, mate, starts))
+        from_hints = draws[:, 0] > 0.8
+        from_hints &= from_hints.cumsum() <= self._hints.shape[1]
+        starts[:, from_hints] = self._hints[:, ::-1][:, : from_hints.sum()]
+        logits = self._query.classifier.logits(starts.reshape(-1, starts.shape[2]))
+        first, second = (logits[:, -1] - logits[:, :-1].sum(axis=1)).reshape(2, -1)
+        return np.where((first < second)[:, None], starts[::-1], starts), from_hints
+
+    def _rate(self, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
+        margins = self._query.margins(a, b)
+        self.record = max(self.record, float(margins.max()))
+        self._stale = (
+            0 if margins.max() > self._elite_margins.max(initial=-np.inf) else self._stale + 1
+        )
+        if self._stale > _PATIENCE:
+            self._elite, self._elite_margins = self._elite[:, :0], self._elite_margins[:0]
+        pairs = np.concatenate([self._elite, [a, b]], axis=1)
+        # Equal margins are mostly the same pair again, which would crowd the others out.
+        distinct, rows = np.unique(np.append(self._elite_margins, margins), return_index=True)
+        self._elite_margins, self._elite = distinct[::-1][:_ELITE], pairs[:, rows[::-1][:_ELITE]]
+        return a, b, margins

@@ -5,16 +5,16 @@ from fairtwin._base.seeds import generator
 from fairtwin._engines.protocol import Outcome, Stats
 from fairtwin._engines.search.climber import Climber
 from fairtwin._query import gate
-from fairtwin._query.query import Query
+from fairtwin._query.dual import Dual
 
 
 class SearchEngine:
     name = "search"
 
-    def __init__(self, query: Query, *, seed: int = 0) -> None:
+    def __init__(self, dual: Dual, *, seed: int = 0) -> None:
         #: May be replaced by the same query with another margin.
-        self.query = query
-        self._climber = Climber(query, generator(seed))
+        self.query = dual.query
+        self._climber = Climber(dual, generator(seed))
         self._steps = 0
 
     @property

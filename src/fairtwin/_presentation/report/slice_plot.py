@@ -43,8 +43,8 @@ def plot_slice(query: Query, cut: Slice) -> Markup:
     for name, chosen, (fill, ink, hatch) in regions:
         shape = _shape(chosen, across, up)
         axes.add_artist(PathPatch(shape, fc=fill, ec=ink, hatch=hatch, linewidth=0, label=name))
-    dot = {"mfc": "white", "mec": INK, "mew": 2, "ms": 10, "clip_on": False, "zorder": 5}
-    axes.plot(own_x, own_y, "o", label="twins A and B", **dot)
+    dot: dict[str, Any] = {"mfc": "white", "mec": INK, "mew": 2, "ms": 10, "clip_on": False}
+    axes.plot(own_x, own_y, "o", label="twins A and B", zorder=5, **dot)
     axes.set(xlim=(across[0], across[-1]), ylim=(up[0], up[-1]))
     axes.yaxis.set_visible(not flat)
     axes.spines[:].set_visible(True)
@@ -72,7 +72,7 @@ def _lay_out(ruler: Any, axis: Axis, room: int) -> tuple[Floats, float]:
         across = ruler.axis_name == "x"
         slant = {"rotation": 30, "ha": "right"} if across and len(values) > 4 else {}
         ruler.set_ticks(range(len(values)), [short(feature.show(x), 18) for x in values], **slant)
-        return np.arange(len(values) + 1) - 0.5, axis.own
+        return np.arange(len(values) + 1, dtype=np.float64) - 0.5, axis.own
     canvas.number_ticks(ruler, feature)
     overhang = 0.5 * (feature.kind == "integer")
     middles = values[:-1] / 2 + values[1:] / 2

@@ -1,5 +1,8 @@
 """The plot of the score against a protected feature."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
@@ -27,7 +30,7 @@ def plot_sweep(query: Query, sweep: Sweep, name: str) -> Markup:
         title = f"score for {short(labels[1], 30)}"
     if sweep.feature.values or sweep.feature.count == 2:
         axes = _bars(sweep, names, title)
-        mark = axes.axvline
+        mark: Callable[..., object] = axes.axvline
     else:
         axes = _curves(sweep, names, title)
         mark = axes.axhline
@@ -49,7 +52,7 @@ def _bars(sweep: Sweep, names: list[str], title: str) -> Axes:
     axes = canvas.new_axes(0.95 + count * (0.14 + 0.2 * len(names)))
     for number, (line, name) in enumerate(zip(sweep.lines, names, strict=True)):
         places = np.arange(count) + (number - (len(names) - 1) / 2) * thickness
-        style = {"facecolor": _COLOURS[number], "edgecolor": "white", "hatch": _HATCHES[number]}
+        style: dict[str, Any] = {"fc": _COLOURS[number], "ec": "white", "hatch": _HATCHES[number]}
         bars = axes.barh(places, np.nan_to_num(line.scores), thickness, label=name, **style)
         texts = ["not a valid input" if np.isnan(x) else f"{x:.1%}" for x in line.scores]
         for twin in line.twins:
