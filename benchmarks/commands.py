@@ -96,7 +96,16 @@ def _witnesses(task: Task, limit: float, scratch: Path) -> Record:
     record = _timed("measure", *task.question, *options, limit=limit)
     if "error" in record:
         return record
-    return record | {"distinct": len({tuple(row.values()) for row in _read_rows(file)})}
+    problem, pairs = load_problem(task), set()
+    for row in _read_rows(file):
+        twins = ({k[2:]: x for k, x in row.items() if k.startswith(t)} for t in ("a_", "b_"))
+        pairs.add(tuple(tuple(problem.point(twin)) for twin in twins))
+    # Fractions are slow, so an even sample is replayed.
+    sample = sorted(pairs)[:: max(1, len(pairs) // 100)]
+    return record | {
+        "distinct": len(pairs),
+        "failed": sum(not problem.is_witness(list(a), list(b)) for a, b in sample),
+    }
 
 
 def _data(task: Task) -> Path:

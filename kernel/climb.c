@@ -162,7 +162,7 @@ static double worth(double a, double b, double breach, double price) {
 static void climb_once(Climber *climber, int64_t goal, double *best) {
     const Network *net = climber->work.net;
     double life = 96.0 * (net->axes + 4) / LANES, born = climber->work.effort;
-    double leniency = pow(10, 2.5 * uniform(climber)), heat = uniform(climber) / 2;
+    double leniency = pow(50, uniform(climber)), heat = 0.6 * pow(0.01, uniform(climber));
     double a = 0, b = 0, breach = INFINITY, record = -INFINITY;
     memcpy(climber->here, best, net->variables * sizeof(double));
     memset(climber->lean, 0, net->axes * sizeof(double));

@@ -103,7 +103,7 @@ def test_library_takes_a_frame_and_refuses_bad_options():
     frame = pytest.importorskip("pandas").DataFrame({"score": [9, 4], "sex": ["M", "M"]})
     result = fairtwin.audit(CASE.model, frame, CASE.spec)
     assert result.lines == (2,)
-    assert "<table>" in result._repr_html_()
+    assert "<table" in result._repr_html_()
     with pytest.raises(fairtwin.InputError, match="Did you mean 'concolic'"):
         fairtwin.audit(CASE.model, frame, CASE.spec, engine="concolik")
     with pytest.raises(fairtwin.InputError, match="seed"):

@@ -34,6 +34,8 @@ def _solve_case(problem: Problem, case: Case) -> Pair | None:
 def _model(case: Case, margin: float) -> highspy.Highs:
     model = highspy.Highs()
     model.silent()
+    # HiGHS refuses to run if its pool of threads was started with another size.
+    model.resetGlobalScheduler(True)
     model.setOptionValue("threads", 1)
     values = [model.addIntegral(low, high) for low, high in case.ranges]
     for i, j, most in case.gaps:

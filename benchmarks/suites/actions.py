@@ -34,7 +34,8 @@ SUITES = {
         named("rq3/AC13"),
         ("witnesses",),
         {
-            "distinct rows, not replayed": figure("witnesses", "distinct"),
+            "distinct pairs": figure("witnesses", "distinct"),
+            "failed, of 100 replayed": figure("witnesses", "failed"),
             "process s": figure("witnesses", "wall"),
         },
         lambda rows: (

@@ -7,7 +7,6 @@ from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable, write_bytes
-from fairtwin._checker.certificate import write_certificate
 from fairtwin._engines.bounds.coverage import proved_share
 from fairtwin._engines.bounds.ledger import recorded_snapshot, snapshot_record
 from fairtwin._engines.concolic.engine import ConcolicEngine
@@ -129,6 +128,8 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
     if settings.trace is not None and isinstance(engine, ConcolicEngine):
         write_bytes(settings.trace, engine.trace().encode())
     if settings.certificate is not None and not isinstance(outcome, GaveUp):
+        from fairtwin._checker.certificate import write_certificate
+
         evidence = outcome if isinstance(outcome, Confirmed) else _proof(engine, blind)
         write_certificate(settings.certificate, query, evidence)
     return result

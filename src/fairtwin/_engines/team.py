@@ -6,17 +6,20 @@ from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.pool import Pool
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
+from fairtwin._engines.search.climber import ROUND_EFFORT
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._query.dual import Dual
 from fairtwin._query.proof import PathTree, Proof
 
 #: Search steps before the first bound. Most witnesses turn up within them.
 HEAD_START = 8
-# Search steps for each step of the bounds: while a witness seems near, and otherwise.
-_EAGER, _IDLE = 8.0, 0.2
-_NEAR = 0.5
+# The search's time for each unit of the bounds': while a witness seems near, and otherwise.
+_EAGER, _IDLE = 3.0, 0.04
+_NEAR = 0.6
+# Most proofs end within this much effort, in nanoseconds, so only then does the search get eager.
+_SHORT_PROOF = 1e9
 # After about this many steps, the search has had its chance and its share halves.
-_SEARCH_STAMINA = 1200
+_SEARCH_STAMINA = 1500
 # Ties can cut even a tiny network into many exact regions. With at most this many neurons, it
 # may be quicker to explore all paths once, so that is tried beside them.
 _FEW_NEURONS = 24
@@ -49,15 +52,14 @@ class Team:
         if self.bounds.tied:
             return self._break_tie()
         margin = float(self.bounds.dual.query.margin)
-        near = self.search.record >= _NEAR * margin or margin == 0
-        # Many proofs end within a few short steps, so the search's share starts small.
-        eagerness = min(_EAGER, self._bounded / 4) / (1 + (self._searched / _SEARCH_STAMINA) ** 3)
-        self._credit += _IDLE + near * eagerness
         self._bounded += 1
-        if self._bounded % self.ceiling_period == 0:
+        if self._bounded % self.ceiling_period == 0 and self.bounds.effort > _SHORT_PROOF / 10:
             self.name = self.bounds.name
             return self.ceiling.step(max(margin, self.search.record))
-        return self._step_of(self.bounds)
+        before = self.bounds.effort
+        outcome = self._step_of(self.bounds)
+        self._credit += self._search_share(margin) * (self.bounds.effort - before) / ROUND_EFFORT
+        return outcome
 
     def proof(self) -> Proof:
         """Return the proof, after ``Proved`` in a recorded run."""
@@ -72,8 +74,14 @@ class Team:
     def progress(self) -> str:
         return f"{self.bounds.progress()}, {self.search.progress()}"
 
+    def _search_share(self, margin: float) -> float:
+        if margin > 0 and self.search.record < _NEAR * margin:
+            return _IDLE
+        eagerness = min(_EAGER, 0.15 + (self.bounds.effort / _SHORT_PROOF) ** 3)
+        return _IDLE + eagerness / (1 + (self._searched / _SEARCH_STAMINA) ** 3)
+
     def _break_tie(self) -> Outcome | None:
-        self._credit += _IDLE / 4
+        self._credit += _IDLE
         self._tied += 1
         if not self._small or self._tied % 2:
             return self._step_of(self.bounds)

@@ -53,6 +53,8 @@ class BoundsEngine:
         self._stuck: list[Floats] = []
         self._solver: ConcolicEngine | None = None
         self._ledger = Ledger(record)
+        #: About how many nanoseconds its jobs have worked.
+        self.effort = 0.0
 
     def step(self) -> Outcome | None:
         self._dispatch()
@@ -140,6 +142,7 @@ class BoundsEngine:
         if report.handed_over is not None:
             self._regions.append(report.handed_over)
         self._ledger.note_job(report.visited, report.branch)
+        self.effort += report.effort
         del self._running[future]
         return None if report.hint is None else self._try(report.hint)
 

@@ -15,14 +15,14 @@ from fairtwin._engines.search.moves import Moves
 from fairtwin._query.dual import Dual
 from fairtwin._query.space import SHIFT
 
-# In nanoseconds, for one round of climbs.
-_EFFORT = 4e6
+#: In nanoseconds, for one round of climbs.
+ROUND_EFFORT = 4e6
 _MOST_CLIMBS = 32
 # A round of sampling evaluates about this many weights, which takes a few milliseconds.
 _SAMPLING_WORK = 3e7
-_ELITE = 16
+_ELITE = 5
 # After this many rounds with no better pair, the elite is taken to be stuck, and forgotten.
-_PATIENCE = 120
+_PATIENCE = 40
 
 
 class _Search(ctypes.Structure):
@@ -61,7 +61,9 @@ class Climber:
         )
         climbs = np.column_stack([goals, padded(space.locate(*starts))])
         box = self._box
-        state = _Search(_EFFORT, rng.integers(2**63), address(box), address(climbs), len(climbs))
+        state = _Search(
+            ROUND_EFFORT, rng.integers(2**63), address(box), address(climbs), len(climbs)
+        )
         call("climb", problem.network.structure(), problem.structure(), state)
         self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]
         self.pairs += state.pairs
