@@ -1,6 +1,6 @@
 """Find two people whom a neural network treats differently, or prove that there are none.
 
-Only the names exported here are public.
+Only the names in ``__all__`` are public.
 """
 
 import importlib as _importlib
@@ -29,7 +29,26 @@ _HOMES = {
     "worst": "_analyses.worst",
 }
 
-if not _typing.TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
+    from fairtwin._analyses.assertion import assert_fair as assert_fair
+    from fairtwin._analyses.audit.api import audit as audit
+    from fairtwin._analyses.check import check as check
+    from fairtwin._analyses.measure.api import measure as measure
+    from fairtwin._analyses.repair.api import repair as repair
+    from fairtwin._analyses.verify import verify as verify
+    from fairtwin._analyses.worst import worst as worst
+    from fairtwin._base.errors import InputError as InputError
+    from fairtwin._readers.spec import Spec as Spec
+    from fairtwin._results.audit import AuditResult as AuditResult
+    from fairtwin._results.check import CheckResult as CheckResult
+    from fairtwin._results.measure import MeasureResult as MeasureResult
+    from fairtwin._results.repair import RepairResult as RepairResult
+    from fairtwin._results.verify import VerifyResult as VerifyResult
+    from fairtwin._results.witness import Twin as Twin
+    from fairtwin._results.witness import Witness as Witness
+    from fairtwin._results.worst import WorstResult as WorstResult
+else:
+    __all__ = list(_HOMES)
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
@@ -37,4 +56,4 @@ if not _typing.TYPE_CHECKING:
         return getattr(_importlib.import_module(f"fairtwin.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return list(_HOMES)
+        return __all__

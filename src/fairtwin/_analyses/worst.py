@@ -93,7 +93,7 @@ class _Pursuit:
     def __init__(self, query: Query, clock: Clock, pool: Pool, seed: int) -> None:
         self._query, dual = query, Dual(query)
         self._team = Team(dual, clock, pool, seed=seed, record=False, head_start=4 * HEAD_START)
-        self._team.ceiling_period = 3
+        self._team.ceiling_share = 0.7
         self._proved = 0.0 if dual.blind else math.inf
         self.best: gate.Confirmed | None = None
         self.lower = 0.0

@@ -35,11 +35,11 @@ class Team:
         self.bounds = BoundsEngine(dual, clock, pool, record=record, on_hint=self.search.offer)
         self.ceiling = Ceiling(dual, clock, pool, self.search.offer)
         self.name = self.bounds.name
-        #: One step in this many goes to the ceiling, which makes an ``unknown`` useful.
-        self.ceiling_period = 16
+        #: The ceiling's time for each unit of the bounds'. It makes an ``unknown`` useful.
+        self.ceiling_share = 0.06
         self._clock, self._record = clock, record
         self._credit = float(head_start)
-        self._searched = self._bounded = self._tied = 0
+        self._searched = self._tied = 0
         #: The dual network, and so the margin, whose paths are being explored.
         self._paths: tuple[Dual, ConcolicEngine] | None = None
         self._small = dual.hidden <= _FEW_NEURONS
@@ -52,8 +52,7 @@ class Team:
         if self.bounds.tied:
             return self._break_tie()
         margin = float(self.bounds.dual.query.margin)
-        self._bounded += 1
-        if self._bounded % self.ceiling_period == 0 and self.bounds.effort > _SHORT_PROOF / 10:
+        if self.ceiling.effort < self.ceiling_share * (self.bounds.effort - _SHORT_PROOF / 10):
             self.name = self.bounds.name
             return self.ceiling.step(max(margin, self.search.record))
         before = self.bounds.effort

@@ -16,7 +16,8 @@ from fairtwin._model.network import Network
 from fairtwin._query import gate
 from fairtwin._query.dual import Dual
 
-_FIRST_PATIENCE = 4
+# In nanoseconds: the effort allowed to the first attempts, and what setting one up costs.
+_FIRST_PATIENCE, _SET_UP = 3e7, 2e6
 # Once the margins that were proved and given up on are this close, it pays to try for longer.
 _CLOSE = 1.15
 _SMALLEST = 1e-9
@@ -36,7 +37,9 @@ class Ceiling:
     ) -> None:
         self._dual, self._clock, self._pool, self._on_hint = dual, clock, pool, on_hint
         self._too_hard = 0.0
-        self._patience, self._steps = _FIRST_PATIENCE, 0
+        self._patience = _FIRST_PATIENCE
+        #: About how many nanoseconds it has worked.
+        self.effort = 0.0
         self._attempt: BoundsEngine | None = None
 
     @cached_property
@@ -47,17 +50,19 @@ class Ceiling:
     def step(self, floor: float) -> gate.Confirmed | None:
         """Work on some margin above ``floor``. A witness met on the way is returned."""
         if self._attempt is None:
+            self.effort += _SET_UP
             margin = self._next_margin(max(floor, _SMALLEST))
             if not margin < self.margin:
                 return None
             dual = self._dual.at_margin(exact.decimal(margin))
             self._attempt = BoundsEngine(dual, self._clock, self._pool, on_hint=self._on_hint)
-            self._steps = 0
+        before = self._attempt.effort
         outcome, margin = self._attempt.step(), float(self._attempt.dual.query.margin)
-        self._steps += 1
+        # Waiting and exact arithmetic count for something too.
+        self.effort += max(self._attempt.effort - before, _SET_UP / 4)
         if isinstance(outcome, Proved):
             self.margin = min(self.margin, margin)
-        elif outcome is None and self._steps < self._patience * self._pool.capacity:
+        elif outcome is None and self._attempt.effort < self._patience and not self._attempt.tied:
             return None
         else:
             self._too_hard = margin
@@ -69,7 +74,9 @@ class Ceiling:
         if self.margin < _CLOSE * self._too_hard:
             self._patience *= 4
             self._too_hard = self.margin / _CLOSE**4
-        middle = math.sqrt(max(floor, self._too_hard) * self.margin)
+        # The first ceiling is far too high, and proofs are seldom hard at ten times the floor.
+        low = max(floor, self._too_hard)
+        middle = min(math.sqrt(low * self.margin), 10 * max(low, 0.1))
         return round_up(middle) if middle < 1e100 else math.inf
 
 
