@@ -112,11 +112,12 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     for (int64_t j = 0; j < net->layers->size; j++)
         gap += larger(-box->least[GAP][j], box->most[GAP][j]);
     for (int64_t i = 0; i < net->layers->inputs; i++) {
-        pull[i] = fabs(prover->twin_form[0][i]) + fabs(prover->twin_form[1][i]) +
-                  fabs(prover->form[i]);
+        pull[i] =
+            fabs(prover->twin_form[0][i]) + fabs(prover->twin_form[1][i]) + fabs(prover->form[i]);
         swing += pull[i] * (box->high[i] - box->low[i]);
     }
-    /* An uncertain gap loosens every pair; and with no one to blame, split what moves the logits. */
+    /* An uncertain gap loosens every pair; and with no one to blame, split what moves the logits.
+     */
     blame_widths(prover, box, prover->gap_weight, blame.total / gap);
     /* An axis that moves them by far less than the bound must not crowd out the others. */
     blame_widths(prover, box, pull, 1e-3 * bound / larger(swing, bound));

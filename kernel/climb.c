@@ -92,7 +92,8 @@ static vec judge_tries(Climber *climber, int64_t goal, vec leads[2]) {
             lack -= goals->variable_weights[row * net->variables + i] * climber->tries[i];
         breach += larger_lanes(lack, (vec){0});
     }
-    for (const int64_t *pair = goals->counterparts; pair < goals->counterparts + 2 * goals->pairs; pair += 2)
+    for (const int64_t *pair = goals->counterparts; pair < goals->counterparts + 2 * goals->pairs;
+         pair += 2)
         apart += magnitude(climber->tries[pair[0]] - climber->tries[pair[1]]);
     for (int lane = 0; lane < LANES; lane++) breach[lane] += apart[lane] == 0;
     climber->search->pairs += LANES;
@@ -103,7 +104,8 @@ static void set_value(Climber *climber, int lane, int64_t axis, double value) {
     const Network *net = climber->work.net;
     const double *low = climber->search->box, *high = low + net->variables;
     int64_t i = net->axis_start[axis];
-    climber->tries[i][lane] = clamp(net->axis_kind[axis] == WHOLE ? rint(value) : value, low[i], high[i]);
+    climber->tries[i][lane] =
+        clamp(net->axis_kind[axis] == WHOLE ? rint(value) : value, low[i], high[i]);
 }
 
 /* Changes a random axis of one try, and returns it. */
@@ -144,7 +146,8 @@ static void rebalance(Climber *climber, int lane, double imbalance) {
 /* Fills the lanes with moves from here. Notes the axis of each that changes only one. */
 static void propose(Climber *climber, double imbalance, int64_t alone[LANES]) {
     const Network *net = climber->work.net;
-    for (int64_t i = 0; i < net->layers->inputs; i++) climber->tries[i] = (vec){0} + climber->here[i];
+    for (int64_t i = 0; i < net->layers->inputs; i++)
+        climber->tries[i] = (vec){0} + climber->here[i];
     for (int lane = 0; lane < LANES; lane++) {
         alone[lane] = move(climber, lane);
         if (uniform(climber) < 0.25) move(climber, lane), alone[lane] = -1;
@@ -170,7 +173,8 @@ static void climb_once(Climber *climber, int64_t goal, double *best) {
         age = larger(step / life, (climber->work.effort - born) / (8 * climber->search->budget));
         int64_t alone[LANES];
         propose(climber, a - b, alone);
-        for (int64_t i = 0; step == 0 && i < net->layers->inputs; i++) climber->tries[i][0] = best[i];
+        for (int64_t i = 0; step == 0 && i < net->layers->inputs; i++)
+            climber->tries[i][0] = best[i];
         vec leads[2], breaches = judge_tries(climber, goal, leads);
         double price = pow(leniency, smaller(age / 0.8 - 1, 0)), top = -INFINITY;
         int chosen = 0;
@@ -190,7 +194,8 @@ static void climb_once(Climber *climber, int64_t goal, double *best) {
         double leeway = heat * larger(0, 1 - age / 0.9) * fabs(a + b) * uniform(climber);
         if (top + leeway < worth(a, b, breach, price)) continue;
         a = leads[0][chosen], b = leads[1][chosen], breach = breaches[chosen];
-        for (int64_t i = 0; i < net->layers->inputs; i++) climber->here[i] = climber->tries[i][chosen];
+        for (int64_t i = 0; i < net->layers->inputs; i++)
+            climber->here[i] = climber->tries[i][chosen];
     }
 }
 
@@ -202,7 +207,8 @@ EXPORT bool climb(const Network *net, const Goals *goals, Search *search) {
     climber.here = take(&climber.work.arena, net->variables, sizeof(double));
     climber.lean = take(&climber.work.arena, net->axes, sizeof(double));
     bool ready = !climber.work.arena.failed;
-    for (; ready && search->done < search->count && climber.work.effort < search->budget; search->done++) {
+    for (; ready && search->done < search->count && climber.work.effort < search->budget;
+         search->done++) {
         double *row = search->climbs + search->done * (1 + net->variables);
         climb_once(&climber, row[0], row + 1);
     }

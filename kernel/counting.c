@@ -84,7 +84,8 @@ static Sum convolve(Counter *counter, const Box *box, const double *form, double
     int64_t room = 16 + 2 * net->axes;
     Sum sum = {counter->bins[0] + LANES, counter->bins[1] + LANES, 1, 1};
     sum.limit = (BINS + (room < BINS ? room : BINS)) / 8 * 8;
-    for (int k = 0; k < 2; k++) memset(counter->bins[k], 0, (sum.limit + 3 * LANES) * sizeof(double));
+    for (int k = 0; k < 2; k++)
+        memset(counter->bins[k], 0, (sum.limit + 3 * LANES) * sizeof(double));
     sum.mass[0] = 1;
     for (int64_t axis = 0; axis < net->axes; axis++) {
         if (counter->population->role[axis] != COUNTED) continue;

@@ -6,7 +6,15 @@
  */
 #include "prover.h"
 
-enum { OFF, ON, CHORD, OF_A_TWIN, JOINT = 2 * OF_A_TWIN, GAP_ENDS = JOINT + 6, SIGN = GAP_ENDS + 2 };
+enum {
+    OFF,
+    ON,
+    CHORD,
+    OF_A_TWIN,
+    JOINT = 2 * OF_A_TWIN,
+    GAP_ENDS = JOINT + 6,
+    SIGN = GAP_ENDS + 2
+};
 
 /* Sets a facet by its terms in twin x and in the other twin y. */
 static void set(Pair *pair, int facet, int x, double z_x, double z_y, double h_x, double h_y,
@@ -68,7 +76,8 @@ static int own_facet(const Pair *pair, int x, double c) {
 static double at_centre(const Pair *pair, int facet) {
     return pair->facets[ONE][facet] +
            (pair->facets[Z_A][facet] * (pair->least[TWIN_A] + pair->most[TWIN_A]) +
-            pair->facets[Z_B][facet] * (pair->least[TWIN_B] + pair->most[TWIN_B])) / 2;
+            pair->facets[Z_B][facet] * (pair->least[TWIN_B] + pair->most[TWIN_B])) /
+               2;
 }
 
 /* Picks the two facets that give  c . h <= p . z + result  with least room at the centre. */
@@ -90,7 +99,8 @@ double lean_on_facets(Pair *pair, const double c[2], double p[2]) {
         if (value < best)
             best = value, tight[0] = joint, tight[1] = other, weight[0] = share, weight[1] = rest;
     }
-#define WEIGHTED(term) (weight[0] * pair->facets[term][tight[0]] + weight[1] * pair->facets[term][tight[1]])
+#define WEIGHTED(term)                                                                             \
+    (weight[0] * pair->facets[term][tight[0]] + weight[1] * pair->facets[term][tight[1]])
     p[0] = WEIGHTED(Z_A), p[1] = WEIGHTED(Z_B);
     return WEIGHTED(ONE);
 }

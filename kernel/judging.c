@@ -137,7 +137,8 @@ static void envelop(Counter *counter, Box *cells, int count, int64_t label, doub
     int chosen = 0;
     for (int cell = 0; cell < count; cell++) {
         const Linear *lead = strongest(counter, cells, cell, label, !corner, &value);
-        if (!guide || (corner ? value < best : value > best)) guide = lead, best = value, chosen = cell;
+        if (!guide || (corner ? value < best : value > best))
+            guide = lead, best = value, chosen = cell;
     }
     counted_part(counter, guide->form, out->form);
     if (corner) lowest_corner(counter, cells + chosen, guide->form, corner);
@@ -146,7 +147,8 @@ static void envelop(Counter *counter, Box *cells, int count, int64_t label, doub
         for (int64_t rival = 0; rival < counter->population->classes; rival++)
             if (rival != label)
                 out->constant = larger(out->constant, excess(counter, cells + cell,
-                    lead_of(counter, cell, label, rival), out->form, corner));
+                                                             lead_of(counter, cell, label, rival),
+                                                             out->form, corner));
 }
 
 /* Sets the least and the largest value of first + second on the box's individuals. */
@@ -165,25 +167,31 @@ static void sum_range(Counter *counter, const Box *box, const Linear *first, con
     if (!isfinite(range[1] - range[0])) range[0] = -INFINITY, range[1] = INFINITY;
 }
 
-static double share_clear(Counter *counter, Box *cells, int count) {
+/* The leads may fail for the share `lost`. */
+static double share_clear(Counter *counter, Box *cells, int count, double lost) {
     int64_t classes = counter->population->classes;
     double margin = counter->population->margin, apart = margin, total = 0, widest = -INFINITY;
+    bool overlap = false;
     for (int64_t label = 0; label < classes; label++) {
         envelop(counter, cells, count, label, NULL, counter->envelopes + label);
-        for (int64_t other = 0; margin > 0 && other < label; other++) {
+        for (int64_t other = 0; (margin > 0 || lost > 0) && other < label; other++) {
             double range[2];
-            sum_range(counter, cells, counter->envelopes + label, counter->envelopes + other, range);
+            sum_range(counter, cells, counter->envelopes + label, counter->envelopes + other,
+                      range);
             apart = clamp(range[0] / 2, 0, apart), widest = larger(widest, range[1]);
+            overlap |= !(range[0] >= 0);
         }
     }
     /* No two classes can both lead by the margin. */
-    if (margin > 0 && widest < 2 * margin) return 1;
+    if (margin > 0 && widest < 2 * margin) return 1 - lost;
     /* No rival leads by the margin. Up to `apart`, that holds for one class at most. */
     for (int64_t label = 0; label < classes; label++)
         total += share_below(counter, cells, counter->envelopes + label, apart);
+    /* Where the leads fail, an individual may have been counted for every class. */
+    if (overlap) total -= (classes - 1) * lost;
     for (int64_t label = 0; apart < margin && label < classes; label++)
         total = larger(total, share_below(counter, cells, counter->envelopes + label, margin));
-    return smaller(total, 1);
+    return smaller(total, 1) - lost;
 }
 
 /* An upper bound on the share that breaks a constraint at either of two corners. */
@@ -242,7 +250,8 @@ static void judge_validity(Counter *counter, Box *cells, int count, double share
         counted_part(counter, slack.form, out->form);
         out->constant = -INFINITY;
         for (int cell = 0; cell < count; cell++)
-            out->constant = larger(out->constant, excess(counter, cells + cell, &slack, out->form, NULL));
+            out->constant =
+                larger(out->constant, excess(counter, cells + cell, &slack, out->form, NULL));
         shares[INVALID] = larger(shares[INVALID], share_below(counter, cells, out, 0));
     }
     for (int cell = 0; cell < count; cell += count > 1 ? count - 1 : 1) {
@@ -266,9 +275,9 @@ static void judge_validity(Counter *counter, Box *cells, int count, double share
 
 /* Raises the shares to what the cells' leads prove, less the share for which they may fail. */
 static void judge_labels(Counter *counter, Box *cells, int count, double lost, double *shares) {
-    double clear = share_clear(counter, cells, count);
-    shares[CLEAR] = larger(shares[CLEAR], clear - lost);
-    if (clear < 1 - lost && counter->population->can_convict)
+    double clear = share_clear(counter, cells, count, lost);
+    shares[CLEAR] = larger(shares[CLEAR], clear);
+    if (clear < 1 - 2 * lost && counter->population->can_convict)
         shares[HARMED] = larger(shares[HARMED], share_harmed(counter, cells, count) - lost);
 }
 
@@ -293,7 +302,8 @@ static bool bound_most(Counter *counter, Box *cells, int count, double budget) {
         tails->risk = counter->risks + 2 * cell * net->neurons;
         for (int64_t k = 0; k < 2 * net->neurons; k++) tails->risk[k] *= budget / total;
         /* Smaller boxes inherit a cell's ranges, and there the share left out could be large. */
-        Box copy = {cells[cell].low, cells[cell].high, {counter->ranges}, {counter->ranges + net->neurons}};
+        Box copy = {
+            cells[cell].low, cells[cell].high, {counter->ranges}, {counter->ranges + net->neurons}};
         memcpy(copy.least[TWIN_A], cells[cell].least[TWIN_A], net->neurons * sizeof(double));
         memcpy(copy.most[TWIN_A], cells[cell].most[TWIN_A], net->neurons * sizeof(double));
         bounded = bound_leads(counter, &copy, cell);

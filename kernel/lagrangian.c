@@ -47,9 +47,9 @@ double smooth_term(const Work *work, const Box *box, int64_t j, double a, double
     for (int side = 0; side < 2; side++) {
         /* e_a - e_b = (h_a - h_b) - slope_a * gap + (slope_b - slope_a) * z_b */
         double sign = side ? 1 : -1, tilt = sign * (gap->slope[side] - first->slope[0]);
-        double farthest = larger(tilt * box->least[GAP][j], tilt * box->most[GAP][j]) +
-                          larger(sign * drift * box->least[TWIN_B][j],
-                                 sign * drift * box->most[TWIN_B][j]);
+        double farthest =
+            larger(tilt * box->least[GAP][j], tilt * box->most[GAP][j]) +
+            larger(sign * drift * box->least[TWIN_B][j], sign * drift * box->most[TWIN_B][j]);
         ends[side][TWIN_A] = first->offset[side];
         ends[side][TWIN_B] = second->offset[side];
         ends[side][GAP] = gap->offset[side] + sign * farthest;
@@ -194,10 +194,10 @@ bool twins_agree(Prover *prover, const Box *box) {
     for (int64_t pair = 0; pair < prover->goals->pairs; pair++) {
         int64_t a = prover->goals->counterparts[2 * pair];
         int64_t b = prover->goals->counterparts[2 * pair + 1];
-        if (box->low[a] == box->high[b] && box->low[b] == box->high[a] && box->low[a] == box->low[b])
+        if (box->low[a] == box->high[b] && box->low[b] == box->high[a] &&
+            box->low[a] == box->low[b])
             differs[a] = differs[b] = 0;
-        else
-            apart = true;
+        else apart = true;
     }
     for (int64_t depth = 0; apart && depth <= net->depth; depth++) {
         const Layer *layer = net->layers + depth;

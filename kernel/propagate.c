@@ -55,7 +55,8 @@ static void bound_first_layer(Work *work, Box *box, int track) {
         for (int64_t j = first; j < first + LANES && j < layer->size; j++) {
             double error = 4 * net->rounding * work->size[j];
             int lane = j - first;
-            narrow(work, box, track, j, (int[]){lane, lane}, bottom[lane] - error, top[lane] + error);
+            narrow(work, box, track, j, (int[]){lane, lane}, bottom[lane] - error,
+                   top[lane] + error);
             if (track == GAP || (net->activation[j] == RELU && !unstable(box, track, j))) continue;
             for (int64_t axis = 0; axis < net->axes; axis++)
                 work->influence[j * net->axes + axis] += work->spread[axis][j - first];

@@ -35,8 +35,8 @@ static bool open_prover(Prover *prover, const Network *net, const Goals *goals) 
         double **by_neuron[] = {prover->c, prover->p, prover->z, prover->h};
         for (int k = 0; k < 4; k++) by_neuron[k][twin] = take(arena, net->neurons, sizeof(double));
     }
-    double **by_variable[] = {prover->twin_form, prover->twin_form + 1, &prover->form,
-                              &prover->vertex,   &prover->optimum,      &prover->score,
+    double **by_variable[] = {prover->twin_form,  prover->twin_form + 1, &prover->form,
+                              &prover->vertex,    &prover->optimum,      &prover->score,
                               &prover->gap_weight};
     for (int k = 0; k < 7; k++) *by_variable[k] = take(arena, net->variables, sizeof(double));
     prover->row_weights = take(arena, goals->rows, sizeof(double));

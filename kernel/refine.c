@@ -96,7 +96,8 @@ static void split_individuals(const Network *net, Stack *stack, int depth, int64
     int64_t i = middle_of(net, cells, axis, &value);
     int count = stack->cells[depth + 1] = stack->cells[depth];
     for (int cell = 0; cell < count; cell++)
-        memcpy(cell_data(stack, depth + 1, cell), cells[cell].low, stack->cell_size * sizeof(double));
+        memcpy(cell_data(stack, depth + 1, cell), cells[cell].low,
+               stack->cell_size * sizeof(double));
     for (int side = 0; side < 2; side++) {
         view(net, stack, depth + side, cells);
         for (int cell = 0; cell < count; cell++) keep_half(net, cells + cell, i, value, side);
@@ -121,7 +122,8 @@ static void refine_tile(Counter *counter, Stack *stack, Refinement *job) {
     int64_t width = 2 + MASSES + 2 * net->variables;
     double *data = cell_data(stack, 0, 0), *ranges = data + 2 * net->variables;
     memcpy(data, job->tiles + job->done * 2 * net->variables, 2 * net->variables * sizeof(double));
-    for (int64_t j = 0; j < 2 * net->neurons; j++) ranges[j] = j < net->neurons ? -INFINITY : INFINITY;
+    for (int64_t j = 0; j < 2 * net->neurons; j++)
+        ranges[j] = j < net->neurons ? -INFINITY : INFINITY;
     stack->cells[0] = 1;
     for (int depth = 0; depth >= 0;) {
         Box cells[MOST_CELLS];
@@ -129,7 +131,8 @@ static void refine_tile(Counter *counter, Stack *stack, Refinement *job) {
         view(net, stack, depth, cells);
         judge(counter, cells, stack->cells[depth], shares);
         double weight = weigh(counter, cells, &individuals);
-        double undecided = 1 - shares[CLEAR] - shares[HARMED] + (1 - shares[VALID] - shares[INVALID]) / 8;
+        double undecided =
+            1 - shares[CLEAR] - shares[HARMED] + (1 - shares[VALID] - shares[INVALID]) / 8;
         bool room = depth < DEEPEST && job->filled + depth + 2 <= job->capacity &&
                     counter->work.effort < 4 * job->budget;
         int64_t axis = room && undecided * weight > job->tolerance && individuals > job->few

@@ -45,7 +45,8 @@ static void consider(Prover *prover, const Box *box, Violation *worst, Inequalit
     express(prover, box, inequality, tableau->entering);
     vec sum = {0};
     for (int column = 0; column < tableau->stride; column += LANES) {
-        vec help = larger_lanes(AT(tableau->entering + column) * AT(tableau->ease + column), (vec){0});
+        vec help =
+            larger_lanes(AT(tableau->entering + column) * AT(tableau->ease + column), (vec){0});
         sum += help * help;
     }
     double norm = FLOOR;
@@ -92,7 +93,8 @@ static Violation worst_violation(Prover *prover, const Box *box) {
         double value = row_of(tableau, tableau->variable_rows + i)[0];
         double noise = FEASIBLE * (box->high[i] - box->low[i]);
         if (noise > 0 && (value < box->low[i] - noise || value > box->high[i] + noise))
-            consider(prover, box, &worst, (Inequality){value < box->low[i] ? AT_LOW : AT_HIGH, i, 0});
+            consider(prover, box, &worst,
+                     (Inequality){value < box->low[i] ? AT_LOW : AT_HIGH, i, 0});
     }
     for (int n = 0; n < tableau->member_count; n++) {
         int index = tableau->members[n], facet = violated_facet(tableau, prover->pairs + index);
@@ -187,8 +189,8 @@ void improve(Prover *prover, const Node *node) {
         /* A variable that would cross its whole range is flipped, which needs no pivot. */
         int column;
         double passed = 0;
-        while ((column = first_to_leave(tableau, noise)) && tableau->tight[column].kind <= AT_HIGH &&
-               entering[0] + entering[column] < 0) {
+        while ((column = first_to_leave(tableau, noise)) &&
+               tableau->tight[column].kind <= AT_HIGH && entering[0] + entering[column] < 0) {
             passed = -level[column] / entering[column];
             flip(tableau, column);
         }

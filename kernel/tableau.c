@@ -7,7 +7,8 @@ Tableau *new_tableau(Prover *prover) {
     Tableau *tableau = take(arena, 1, sizeof(Tableau));
     if (!tableau) return NULL;
     int64_t pairs = net->neurons < MOST_PAIRS ? net->neurons : MOST_PAIRS;
-    int64_t columns = 2 + net->variables + 2 * pairs + LANES, longest = net->neurons + net->variables;
+    int64_t columns = 2 + net->variables + 2 * pairs + LANES,
+            longest = net->neurons + net->variables;
     tableau->goal_rows = LEVEL + 1;
     tableau->variable_rows = tableau->goal_rows + prover->goals->rows;
     int64_t rows = tableau->variable_rows + net->variables + 4 * pairs;
@@ -38,7 +39,8 @@ static void choose_members(Prover *prover, const Node *node) {
         splits += pair->split;
         worth[k] = pair->split ? INFINITY : 0;
         for (int twin = 0; twin < 2; twin++)
-            worth[k] += fabs(prover->c[twin][pair->at]) * prover->work.lines[twin][pair->at].offset[1];
+            worth[k] +=
+                fabs(prover->c[twin][pair->at]) * prover->work.lines[twin][pair->at].offset[1];
     }
     for (; left > MOST_PAIRS || left > splits + wanted; left--) {
         int least = -1;
@@ -145,7 +147,8 @@ static void send_block(Prover *prover, int first) {
     for (int twin = 0; from < 0 && twin < 2; twin++)
         for (int i = 0; i < net->layers->inputs; i++) {
             tableau->used[twin][count[twin]] = i;
-            tableau->h[twin][count[twin]++] = AT(row_of(tableau, tableau->variable_rows + i) + first);
+            tableau->h[twin][count[twin]++] =
+                AT(row_of(tableau, tableau->variable_rows + i) + first);
         }
     for (const Layer *layer = net->layers;; layer++) {
         if (layer->start + layer->size <= from) continue;

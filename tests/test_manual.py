@@ -41,4 +41,5 @@ def test_links(page):
 def test_type_checkers_see_the_names_that_load_lazily():
     tree = ast.parse(Path(fairtwin.__file__).read_text())
     typed = {n.names[0].name: n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom)}
+    del typed["__version__"]
     assert typed == {name: getattr(fairtwin, name).__module__ for name in fairtwin.__all__}

@@ -6,7 +6,7 @@ Only the names in ``__all__`` are public.
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.1.0"
+from fairtwin._base.version import __version__ as __version__
 
 # Names are imported on first use, so that each command loads only what it needs.
 _HOMES = {

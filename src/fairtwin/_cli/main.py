@@ -11,8 +11,8 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from fairtwin import __version__
 from fairtwin._base.errors import InputError
+from fairtwin._base.version import __version__
 from fairtwin._cli import commands
 from fairtwin._cli.status import Status
 

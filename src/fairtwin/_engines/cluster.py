@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any
 
-from fairtwin import __version__
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.version import __version__
 from fairtwin._engines.pool import POLL_SECONDS, Part, Pool, PoolLostError, Result, Shared
 
 _CONNECT_SECONDS = 5

@@ -5,8 +5,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from fairtwin import __version__
 from fairtwin._base import exact
+from fairtwin._base.version import __version__
 from fairtwin._presentation.report import canvas, wording
 from fairtwin._presentation.report.share_plot import plot_share
 from fairtwin._presentation.report.slice_plot import plot_slice
