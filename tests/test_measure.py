@@ -61,35 +61,33 @@ def test_the_bounds_always_hold_the_enumerated_share_and_then_meet(listing, seed
     assert seen[-1] == (truth, truth)
 
 
+def larger_case(seed):
+    """Six features are enough for the convolution and the cut tails to matter.
+
+    Returns the case, and for each individual whether a plain forward pass finds it harmed.
+    """
+    rng, shape = np.random.default_rng(seed), (9, 10, 7, 8, 6, 12)
+    outputs, margin = 1 + seed % 3, 0.05 * (seed % 2)
+    values, layers = np.indices([2, *shape]).reshape(7, -1).T, []
+    for size in (12, 8, outputs):
+        weights = rng.normal(size=(size, values.shape[1])) / 2
+        bias = rng.normal(size=size) / 4 - weights @ values.mean(axis=0)
+        layers.append((weights.tolist(), bias.tolist()))
+        logits = values @ weights.T + bias
+        values = np.maximum(logits, 0)
+    if outputs == 1:
+        logits = np.column_stack([0 * logits, logits])
+    ranked = np.sort(logits, axis=1)
+    labels = np.where(ranked[:, -1] - ranked[:, -2] > margin, logits.argmax(axis=1), -1)
+    a, b = labels.reshape(2, *shape)
+    features = [SEX, *numbers("integer", *(size - 1 for size in shape))]
+    return Case(layers, features, ["sex"], margin), (a != b) & (a >= 0) & (b >= 0)
+
+
 @pytest.mark.parametrize("keep", [1 << 27, 2000], ids=["roomy", "short of memory"])
 @pytest.mark.parametrize("seed", range(6))
 def test_each_tile_holds_its_count_in_a_larger_domain(seed, keep, monkeypatch):
-    """Six features are enough for the convolution and the trimmed ranges to matter."""
-    rng = np.random.default_rng(seed)
-    outputs, margin = 1 + seed % 3, 0.05 * (seed % 2)
-    sizes = [(12, 7), (8, 12), (outputs, 8)]
-    weights = [rng.normal(size=size) / 2 for size in sizes]
-    case = Case(
-        [(w.tolist(), rng.normal(size=len(w)).tolist()) for w in weights], [SEX], ["sex"], margin
-    )
-    case.features += numbers("integer", 8, 9, 6, 7, 5, 11)
-    grid = np.indices([2, 9, 10, 7, 8, 6, 12]).reshape(7, -1).T.astype(float)
-    case.layers[0] = (
-        case.layers[0][0],
-        (-weights[0] @ grid.mean(axis=0) + case.layers[0][1]).tolist(),
-    )
-    logits = case.model.network.forward(grid)
-    case.layers[-1] = case.layers[-1][0], (case.layers[-1][1] - np.median(logits, axis=0)).tolist()
-    logits = np.column_stack(
-        [logits[:, :0] if outputs > 1 else 0 * logits, logits - np.median(logits, axis=0) + 1e-7]
-    )
-    case.layers[-1][1][-1] += 1e-7 * (outputs == 1)
-    ranked = np.sort(logits, axis=1)
-    labels = np.where(ranked[:, -1] - ranked[:, -2] > margin, logits.argmax(axis=1), -1).reshape(
-        2, -1
-    )
-    harmed = ((labels[0] != labels[1]) & (labels >= 0).all(axis=0)).reshape(9, 10, 7, 8, 6, 12)
-
+    case, harmed = larger_case(seed)
     population = Population(Dual(case.query()))
     _, _, tiles = refine.split(population, refine.Task(population.root(), 0.002, 1e9, keep=True))
     for tile, box in zip(tiles, population.boxes(tiles).astype(int), strict=True):

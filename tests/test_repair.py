@@ -209,5 +209,5 @@ def test_bad_input_is_refused_before_anything_is_written(options, words, tmp_pat
 
 def test_the_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
-    with pytest.raises(InputError, match=r"pip install 'fairtwin\[repair\]'"):
+    with pytest.raises(InputError, match=r"pip install autograd"):
         repair(tmp_path / "fair.h5")

@@ -316,7 +316,7 @@ def test_workbooks_that_cannot_be_read(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="has no rows"):
         read_rows(path, domain_of())
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"pip install 'fairtwin\[tables\]'"):
+    with pytest.raises(InputError, match=r"pip install openpyxl pyarrow"):
         read_rows(path, domain_of())
     monkeypatch.setattr(workbook, "_LARGEST_UNPACKED", 1000)
     with pytest.raises(InputError, match="may unpack to at most"):

@@ -33,7 +33,7 @@ class Cluster(Pool):
             from distributed import Client
         except ImportError:
             raise InputError(
-                "A scheduler needs Dask. Install fairtwin with its 'cluster' extra."
+                "A scheduler needs Dask. Run: pip install distributed"
             ) from None
         self._own = isinstance(scheduler, str)
         self._client: Any = scheduler

@@ -108,6 +108,6 @@ def _require_options(method: str, workers: int | None) -> None:
     if method not in get_args(Method):
         raise InputError(f"There is no method {quote(method)}. {suggest(method, get_args(Method))}")
     if importlib.util.find_spec("autograd") is None:
-        raise InputError("A repair needs autograd. Run: pip install 'fairtwin[repair]'")
+        raise InputError("A repair needs autograd. Run: pip install autograd")
     with open_pool(workers, None):
         pass  # Refuses a bad number now, and not once the file is written.

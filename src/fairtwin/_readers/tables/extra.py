@@ -15,7 +15,7 @@ def import_extra(module: str, source: str) -> Any:
     except ImportError:
         raise InputError(
             f"{source}: reading this needs {module.partition('.')[0]}. "
-            "Run: pip install 'fairtwin[tables]', or save the table as CSV."
+            "Run: pip install openpyxl pyarrow, or save the table as CSV."
         ) from None
 
 
