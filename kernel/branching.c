@@ -102,6 +102,36 @@ static void blame_widths(Prover *prover, const Box *box, const double *weights, 
     }
 }
 
+/* The whole-numbered axis whose rounding moves the logits most at the LP's optimum, or -1. */
+static int64_t fractional_axis(const Prover *prover, const Box *box, const double *pull) {
+    const Network *net = prover->work.net;
+    int64_t best = -1;
+    double most = -1;
+    for (int64_t axis = 0; axis < net->axes; axis++) {
+        if (net->axis_kind[axis] == REAL || values_left(net, box, axis) < 2) continue;
+        for (int64_t i = net->axis_start[axis]; i < net->axis_start[axis + 1]; i++) {
+            double off = fabs(prover->optimum[i] - rint(prover->optimum[i]));
+            if (off > 1e-6 && off * pull[i] > most) most = off * pull[i], best = axis;
+        }
+    }
+    return best;
+}
+
+/* Exact arithmetic is slow to explore many unstable neurons, so those are split first. Returns
+ * such a split, or else hands the node over. */
+static int64_t give_up(const Prover *prover) {
+    const Network *net = prover->work.net;
+    int64_t first = -1, loose = 0;
+    for (const Pair *pair = prover->pairs; pair < prover->pairs + prover->pair_count; pair++) {
+        int twin = !pair->loose[TWIN_A];
+        /* A neuron that is zero but for rounding would leave both halves open. */
+        double range = pair->most[twin] - pair->least[twin];
+        if (pair->loose[twin] && range > 1e-9 * prover->work.size[pair->at] + 1e-100 && !loose++)
+            first = twin * net->neurons + pair->at;
+    }
+    return loose > 8 ? SPLIT + net->variables + first : HANDED_OVER;
+}
+
 /* Returns the action for a node that `bound` did not close, and where a variable is split. */
 int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     const Network *net = prover->work.net;
@@ -116,8 +146,7 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
             fabs(prover->twin_form[0][i]) + fabs(prover->twin_form[1][i]) + fabs(prover->form[i]);
         swing += pull[i] * (box->high[i] - box->low[i]);
     }
-    /* An uncertain gap loosens every pair; and with no one to blame, split what moves the logits.
-     */
+    /* An uncertain gap loosens every pair. With no one to blame, split what moves the logits. */
     blame_widths(prover, box, prover->gap_weight, blame.total / gap);
     /* An axis that moves them by far less than the bound must not crowd out the others. */
     blame_widths(prover, box, pull, 1e-3 * bound / larger(swing, bound));
@@ -125,6 +154,9 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
 
     bool tied = bound < 1e-7 * swing + 4 * prover->headroom;
     bool faithful = blame.faithful && (!prover->smooth || blame.total < 0.01 * bound);
+    /* Then only the whole numbers stand between the optimum and a witness. */
+    int64_t fractional = faithful && !tied ? fractional_axis(prover, box, pull) : -1;
+    if (fractional >= 0) return SPLIT + middle_of(net, box, fractional, value);
     /* Splitting a few whole values soon ends by itself, and is far cheaper than rationals. */
     bool endless = axis < 0 || (faithful && values_left(net, box, axis) > 64) ||
                    (tied && prover->pair_count < 16);
@@ -134,7 +166,7 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
                           : endless          ? node->header[STALL] + 6
                           : tied || faithful ? node->header[STALL] + 1
                                              : 0;
-    if (node->header[STALL] > (prover->smooth ? 10 : 1) * PATIENCE) return HANDED_OVER;
+    if (node->header[STALL] > (prover->smooth ? 10 : 1) * PATIENCE) return give_up(prover);
     if (axis < 0) return TRIMMED;
     if (blame.culprit >= 0 && node->header[BIAS] * blame.gain > prover->score[axis])
         return SPLIT + net->variables + blame.culprit;

@@ -69,14 +69,15 @@ static int64_t visit(Prover *prover, Node *node, Dive *dive, double *value, bool
     *bounded = true;
     if (bound < 0) return CLOSED;
     node->header[BOUND] = smaller(node->header[BOUND], bound);
+    trim(prover, &node->box, bound);
+    settle_groups(net, &node->box);
+    int64_t action = choose_split(prover, node, bound, value);
     double room = try_optimum(prover, node);
     if (room > dive->hint_room) {
         dive->hint_room = room;
         memcpy(dive->hint, prover->optimum, net->variables * sizeof(double));
     }
-    trim(prover, &node->box, bound);
-    settle_groups(net, &node->box);
-    return choose_split(prover, node, bound, value);
+    return action;
 }
 
 /* Keeps the lower (side 0) or upper (side 1) part of the node. */

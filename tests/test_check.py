@@ -217,3 +217,10 @@ def test_the_papers_tasks(shared):
             options = {key: task[key] for key in ("protected", "where", "tolerance") if key in task}
             result = fairtwin.check(folder / task["model"], folder / task["spec"], **options)
             assert result.verdict == task["expected"], task["id"]
+
+
+def test_a_witness_that_is_not_whole_needs_no_exact_arithmetic(shared):
+    """Just above this model's worst margin, only real-valued points between people reach it."""
+    folder = shared / "benchmark"
+    result = fairtwin.check(folder / "models/BM2.h5", folder / "specs/bank.toml", margin=1.208)
+    assert (result.verdict, result.stats["exact_regions"]) == ("fair", 0)

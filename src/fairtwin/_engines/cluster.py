@@ -32,9 +32,7 @@ class Cluster(Pool):
         try:
             from distributed import Client
         except ImportError:
-            raise InputError(
-                "A scheduler needs Dask. Run: pip install distributed"
-            ) from None
+            raise InputError("A scheduler needs Dask. Run: pip install distributed") from None
         self._own = isinstance(scheduler, str)
         self._client: Any = scheduler
         if self._own:
