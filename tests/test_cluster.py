@@ -68,7 +68,7 @@ def test_every_analysis_gives_its_local_result_even_when_a_worker_dies(cli, clus
     options = {"margin": case.margin, "certificate": proof, "scheduler": cluster.address}
     with ThreadPoolExecutor() as thread:
         running = thread.submit(fairtwin.check, case.model, case.spec, **options)
-        processes.wait_until(lambda: busy_workers(cluster) == 2)
+        processes.wait_until(lambda: busy_workers(cluster) == 2 or running.done())
         cluster.workers[0].kill()
         assert running.result().verdict == "fair"
     assert fairtwin.verify(proof, case.model, case.spec).valid

@@ -20,6 +20,8 @@ _NEAR = 0.6
 _SHORT_PROOF = 1e9
 # After about this many steps, the search has had its chance and its share halves.
 _SEARCH_STAMINA = 1500
+# The search runs in the thread that hands out jobs, so many workers must not wait for long.
+_LONGEST_SEARCH = 40
 # Ties can cut even a tiny network into many exact regions. With at most this many neurons, it
 # may be quicker to explore all paths once, so that is tried beside them.
 _FEW_NEURONS = 24
@@ -57,7 +59,8 @@ class Team:
             return self.ceiling.step(max(margin, self.search.record))
         before = self.bounds.effort
         outcome = self._step_of(self.bounds)
-        self._credit += self._search_share(margin) * (self.bounds.effort - before) / ROUND_EFFORT
+        earned = self._search_share(margin) * (self.bounds.effort - before) / ROUND_EFFORT
+        self._credit += min(earned, _LONGEST_SEARCH)
         return outcome
 
     def proof(self) -> Proof:
