@@ -95,7 +95,9 @@ def timing(tool: str, clock: str = "seconds") -> Cell:
         if row.wrong(tool):
             return "**wrong**"
         if not row.solved(tool):
-            return f">{record['limit']}" if record["seconds"] > 0.9 * record["limit"] else "gave up"
+            # The limit also covers reading the model, which fairtwin's seconds leave out.
+            spent = record.get("wall" if "engine" in record else "seconds", 0)
+            return f">{record['limit']}" if spent > 0.9 * record["limit"] else "gave up"
         verdict = "" if record["verdict"] == row.task["expected"] else f" ({record['verdict']})"
         return number(record[clock]) + verdict
 
