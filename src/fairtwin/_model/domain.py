@@ -6,7 +6,7 @@ for the shortest decimal that prints it. A *person* is one point in rationals.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -43,6 +43,8 @@ class Feature:
     scale: tuple[tuple[Rational, Rational], ...] = ()
     #: The sorted whole numbers still allowed, when they are not all from ``low`` to ``high``.
     allowed: tuple[int, ...] | None = None
+    #: A usual value, as a point holds it. It changes no question, and need not be a valid value.
+    typical: Rational | None = field(default=None, compare=False)
 
     @property
     def width(self) -> int:

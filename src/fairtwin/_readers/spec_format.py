@@ -17,8 +17,8 @@ from fairtwin._readers.constraints import parse_constraint
 FORMAT = 1
 
 _TOP_KEYS = ("format", "protected", "threshold", "labels", "constraints", "features")
-_NUMERIC_KEYS = ("name", "type", "min", "max", "scale")
-_CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale")
+_NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical")
+_CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical")
 #: Whole numbers up to here, and sums of two of them, are exact in float64.
 LARGEST_WHOLE = 2**51
 _LARGEST = 1e100
@@ -106,7 +106,20 @@ def _feature(entry: Mapping[str, Any], number: int) -> Feature:
     feature = _category(entry, place) if kind == "category" else _numeric(entry, kind, place)
     if "scale" in entry:
         feature = replace(feature, scale=_scale(entry["scale"], feature.width, place))
+    if "typical" in entry:
+        feature = replace(feature, typical=_typical(entry["typical"], feature, place))
     return feature
+
+
+def _typical(value: object, feature: Feature, place: str) -> Rational:
+    if feature.kind != "category":
+        return _number(value, f"{place}: 'typical'")
+    if value not in feature.values:
+        raise InputError(
+            f"{place}: 'typical' is {quote(value)}, which is none of its values. "
+            f"{suggest(value, feature.values)}"
+        )
+    return Rational(feature.values.index(value))
 
 
 def _numeric(entry: Mapping[str, Any], kind: Kind, place: str) -> Feature:
