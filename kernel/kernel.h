@@ -1,4 +1,4 @@
-/* What the kernel's files share. docs/soundness.md gives the argument that they implement.
+/* What the kernel's files share. docs/explanation/soundness.md gives the argument that they implement.
  *
  * A *track* is a copy of the network: twin a, twin b, or the gap a - b between them.
  * Neurons are numbered through all layers, and each layer is padded to a multiple of 8.

@@ -12,7 +12,12 @@ import fairtwin
 from fairtwin import _example
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = ["README.md", "docs/commands.md", "docs/certificates.md", "docs/measure.md"]
+PAGES = [
+    "README.md",
+    "docs/reference/commands.md",
+    "docs/reference/certificates.md",
+    "docs/reference/measure.md",
+]
 
 
 @pytest.mark.parametrize("page", [*PAGES, "docs/how-to/long-runs.md"])

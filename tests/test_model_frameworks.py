@@ -30,7 +30,7 @@ from tests.support.models import (
 # The frameworks warn of their own deprecations.
 pytestmark = [pytest.mark.frameworks, pytest.mark.filterwarnings("ignore")]
 
-HOW_TO = Path(__file__).resolve().parents[1] / "docs" / "how-to"
+HOW_TO = Path(__file__).resolve().parents[1] / "docs" / "getting-started"
 ALL = "a,b,c,d"
 
 

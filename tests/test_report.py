@@ -167,7 +167,7 @@ def test_bad_input_leaves_the_old_page(cli, tmp_path, monkeypatch, options, mess
 
 
 def test_the_documented_command_runs(cli, tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[1] / "docs/report.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[1] / "docs/reference/report.md").read_text(encoding="utf-8")
     _, *arguments = shlex.split(re.search("(?s)```sh\n(.*?)```", manual)[1].replace("\\\n", ""))
     shutil.copytree(_example.FOLDER, tmp_path / "src/fairtwin/_example")
     monkeypatch.chdir(tmp_path)

@@ -10,7 +10,8 @@ import pytest
 from fairtwin import Spec, _example
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-TEXT = "".join((DOCS / page).read_text(encoding="utf-8") for page in ("spec.md", "data.md"))
+PAGES = ("reference/spec.md", "reference/tables.md", "how-to/draft-a-spec.md")
+TEXT = "".join((DOCS / page).read_text(encoding="utf-8") for page in PAGES)
 
 
 def blocks(language):

@@ -1,4 +1,4 @@
-"""Writing a certificate, and checking one. docs/certificates.md gives the format."""
+"""Writing a certificate, and checking one. docs/reference/certificates.md gives the format."""
 
 from typing import Any
 

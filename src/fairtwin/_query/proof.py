@@ -1,4 +1,4 @@
-"""The form of a proof: what engines write and the checker reads. See docs/certificates.md."""
+"""A proof as engines write it and the checker reads it. See docs/reference/certificates.md."""
 
 from dataclasses import dataclass
 from typing import Any, TypeAlias
