@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from benchmarks.tasks import Task
+from fairtwin._analyses.posing import build_query
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._model.activations import Activation
 from fairtwin._model.domain import Feature
-from fairtwin._query.build import build_query
 from fairtwin._query.query import Query
 
 #: One whole number for each feature: its value, or for a category the position of its value.
@@ -101,7 +101,7 @@ def load_problem(task: Task) -> Problem:
             "of 0.5, over unscaled integers and categories with no constraints."
         )
     return Problem(
-        [(layer.weights, layer.bias) for layer in query.classifier.network.layers],
+        [(layer.weights, layer.bias) for layer in query.network.layers],
         query.domain.features,
         query.protected,
         {index: int(amount) for index, amount in query.tolerances.items()},
@@ -110,7 +110,7 @@ def load_problem(task: Task) -> Problem:
 
 
 def _is_plain(query: Query) -> bool:
-    network, domain = query.classifier.network, query.domain
+    network, domain = query.network, query.domain
     return (
         network.outputs == 1
         and query.classifier.decision.threshold == 0.5

@@ -13,7 +13,7 @@ from pathlib import Path
 import keras
 import numpy as np
 
-from fairtwin._readers.spec import Spec, read_spec
+from fairtwin._analyses.spec import Spec, read_spec
 
 FOLDER = Path(__file__).resolve().parents[1] / "src" / "fairtwin" / "_example"
 SEED = 7

@@ -15,7 +15,7 @@ _HOMES = {
     "InputError": "_base.errors",
     "MeasureResult": "_results.measure",
     "RepairResult": "_results.repair",
-    "Spec": "_readers.spec",
+    "Spec": "_analyses.spec",
     "Twin": "_results.witness",
     "VerifyResult": "_results.verify",
     "Witness": "_results.witness",
@@ -35,10 +35,10 @@ if _typing.TYPE_CHECKING:
     from fairtwin._analyses.check import check as check
     from fairtwin._analyses.measure.api import measure as measure
     from fairtwin._analyses.repair.api import repair as repair
+    from fairtwin._analyses.spec import Spec as Spec
     from fairtwin._analyses.verify import verify as verify
     from fairtwin._analyses.worst import worst as worst
     from fairtwin._base.errors import InputError as InputError
-    from fairtwin._readers.spec import Spec as Spec
     from fairtwin._results.audit import AuditResult as AuditResult
     from fairtwin._results.check import CheckResult as CheckResult
     from fairtwin._results.measure import MeasureResult as MeasureResult

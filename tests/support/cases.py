@@ -13,8 +13,8 @@ import numpy as np
 import z3
 
 from fairtwin import Spec
+from fairtwin._analyses.posing import build_query
 from fairtwin._model.network import Layer, Network
-from fairtwin._query.build import build_query
 from fairtwin._readers.models.model import Model
 
 OPERATORS = {"<=": operator.le, "<": operator.lt, ">=": operator.ge, "==": operator.eq}

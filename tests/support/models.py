@@ -11,8 +11,8 @@ import onnx
 import pytest
 
 from fairtwin import InputError, Spec
+from fairtwin._analyses.posing import read_classifier
 from fairtwin._model.decision import Decision
-from fairtwin._readers.classifier import read_classifier
 from fairtwin._readers.models.load import read_model
 from tests.support.cases import toml
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from fairtwin._analyses.check import check
+from fairtwin._analyses.spec import Spec
 from fairtwin._base.files import PathLike
-from fairtwin._readers.spec import Spec
 from fairtwin._results.check import CheckResult
 
 

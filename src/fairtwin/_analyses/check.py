@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from fairtwin._analyses.checkpoint import Checkpoint
+from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable, write_bytes
@@ -16,12 +18,10 @@ from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.polish import polish
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
-from fairtwin._query.build import Names, Tolerance, build_query
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.proof import Blindness, PathTree, Proof
 from fairtwin._query.query import Query
-from fairtwin._readers.spec import Spec
 from fairtwin._results.check import CheckResult, Verdict
 from fairtwin._results.question import Question
 from fairtwin._results.witness import describe_witness

@@ -1,14 +1,13 @@
 """Is this proof valid for this model and spec?"""
 
+from fairtwin._analyses.posing import read_classifier, recorded_query
+from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import Clock
 from fairtwin._base.documents import DamagedError, read_document
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike
 from fairtwin._checker.certificate import check_certificate
 from fairtwin._checker.rejection import RejectedError
-from fairtwin._query.record import recorded_query
-from fairtwin._readers.classifier import read_classifier
-from fairtwin._readers.spec import Spec
 from fairtwin._results.question import Question
 from fairtwin._results.verify import VerifyResult
 from fairtwin._results.witness import describe_witness

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from fairtwin._analyses.checkpoint import Checkpoint
+from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.spec import Spec
 from fairtwin._base import exact
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.documents import DamagedError, entry
@@ -19,10 +21,8 @@ from fairtwin._engines.search.polish import polish
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
 from fairtwin._query import gate, record
-from fairtwin._query.build import Names, Tolerance, build_query
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
-from fairtwin._readers.spec import Spec
 from fairtwin._results.question import Question
 from fairtwin._results.witness import describe_witness
 from fairtwin._results.worst import WorstResult
@@ -166,7 +166,7 @@ def _margin_of(query: Query, witness: gate.Confirmed) -> float:
     """Return the pair's exact margin, rounded down."""
     classifier, leads = query.classifier, []
     for person, label in zip((witness.a, witness.b), witness.labels, strict=True):
-        logits, error = classifier.network.replay(query.domain.encode_exactly(person))
+        logits, error = classifier.replay(person)
         region = classifier.decision.region(label, exact.ZERO, outer=False)
         leads.append((region.matrix @ logits - np.abs(region.matrix) @ error - region.bound).min())
     return min(exact.below(min(leads)), 1e300)

@@ -2,7 +2,7 @@
 
 A proof lists the steps of a tree in preorder. Each step turns one open case into cases that cover
 it, or closes it. ``docs/explanation/concolic.md`` gives the format. A *form* is an affine function
-of the variables, held as its weights followed by its constant. """
+of the variables, held as its weights followed by its constant."""
 
 import re
 from collections.abc import Sequence

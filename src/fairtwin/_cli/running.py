@@ -8,9 +8,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any, Protocol
 
+from fairtwin._analyses.posing import build_query
 from fairtwin._base.clock import Clock
 from fairtwin._presentation import terminal
-from fairtwin._query.build import build_query
 from fairtwin._query.query import Query
 from fairtwin._results.view import View
 

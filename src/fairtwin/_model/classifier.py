@@ -1,11 +1,12 @@
-"""A network, a domain and a decision rule together: people in, exact labels out."""
+"""People in, labels out: what most code needs of a model, and the exact kind that provers need."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, Person, person_at
@@ -18,24 +19,43 @@ UNDECIDED = -2
 
 # Batches of this many neuron values stay in the processor's cache.
 _BATCH_VALUES = 1 << 16
+# A float32 sigmoid cannot tell logits closer than about 2^-22 to the boundary from the boundary.
+_LEAST_ROBUST_LEAD = 2.0**-20
+# Another framework sums in another order, so its error differs from the one seen here.
+_ROUNDING_HEADROOM = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier:
-    network: Network
+class Classifier(ABC):
     domain: Domain
     decision: Decision
     #: A name for each class.
     label_names: tuple[str, ...]
 
+    @property
+    @abstractmethod
+    def cost(self) -> int:
+        """About how many multiplications one person takes."""
+
+    @abstractmethod
     def logits(self, points: Floats) -> Floats:
         """Map points [n, features] to float64 logits [n, outputs]: a guide, never a proof."""
-        parts = [self.network.forward(self.domain.encode(part)) for part in self._batches(points)]
-        return np.concatenate(parts)
+
+    @abstractmethod
+    def replay(self, person: Person) -> tuple[Rationals, Rationals]:
+        """Return one person's logits, and how far the true ones may lie from them."""
+
+    @abstractmethod
+    def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
+        """Return ``label`` for each point."""
+
+    @abstractmethod
+    def robust(self, points: Floats) -> Bools:
+        """Tell which points keep their label, with room to spare, as users run the model."""
 
     def label(self, person: Person, margin: Rational = exact.ZERO) -> int:
         """Return the label that wins by ``margin``, or ``NOT_CLEAR_CUT`` or ``UNDECIDED``."""
-        logits, error = self.network.replay(self.domain.encode_exactly(person))
+        logits, error = self.replay(person)
         result = NOT_CLEAR_CUT
         for label in range(self.decision.classes):
             if self.decision.region(label, margin, outer=False).hold(logits, error):
@@ -44,8 +64,32 @@ class Classifier:
                 result = UNDECIDED
         return result
 
+
+@dataclass(frozen=True, eq=False)
+class ExactClassifier(Classifier):
+    network: Network
+
+    @property
+    def cost(self) -> int:
+        return self.network.parameters
+
+    def logits(self, points: Floats) -> Floats:
+        parts = [self.network.forward(self.domain.encode(part)) for part in self._batches(points)]
+        return np.concatenate(parts)
+
+    def replay(self, person: Person) -> tuple[Rationals, Rationals]:
+        return self.network.replay(self.domain.encode_exactly(person))
+
+    def robust(self, points: Floats) -> Bools:
+        inputs = self.domain.encode(points)
+        with np.errstate(over="ignore", invalid="ignore"):
+            fine = self.network.forward(inputs)
+            coarse = self.network.forward(inputs.astype(np.float32))
+            doubt = _ROUNDING_HEADROOM * np.abs(fine - coarse).max(axis=1) + _LEAST_ROBUST_LEAD
+            return np.asarray(self.decision.leads(fine).max(axis=1) > doubt)
+
     def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
-        """Return ``label`` for each point. Floats with an error bound settle all but near ties."""
+        """Floats with an error bound settle all but near ties."""
         return np.concatenate([self._labels(part, margin) for part in self._batches(points)])
 
     def _labels(self, points: Floats, margin: Rational) -> Ints:

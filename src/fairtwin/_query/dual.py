@@ -29,7 +29,7 @@ class Dual:
     def __init__(self, query: Query) -> None:
         self.query = query
         self.space: Space = paired_space(query)
-        self.layers: tuple[Layer, ...] = query.classifier.network.layers
+        self.layers: tuple[Layer, ...] = query.network.layers
 
     def at_margin(self, margin: Rational) -> "Dual":
         """Return the same network for the query with another margin, without building it again."""

@@ -9,10 +9,6 @@ from fairtwin._base.arrays import Bools, Floats
 from fairtwin._model.domain import Person, person_at
 from fairtwin._query.query import Query
 
-# A float32 sigmoid cannot tell logits closer than about 2^-22 to the boundary from the boundary.
-_LEAST_ROBUST_LEAD = 2.0**-20
-# Another framework sums in another order, so its error differs from the one seen here.
-_ROUNDING_HEADROOM = 4
 _CANDIDATES = 8
 
 
@@ -58,14 +54,3 @@ def confirm_many(query: Query, a: Floats, b: Floats) -> Bools:
         for row in np.flatnonzero(good):
             good[row] = query.are_twins(person_at(a[row]), person_at(b[row]))
     return good
-
-
-def robust(query: Query, points: Floats) -> Bools:
-    """Tell which points keep their label, with room to spare, in a float32 forward pass."""
-    classifier = query.classifier
-    inputs = classifier.domain.encode(points)
-    with np.errstate(over="ignore", invalid="ignore"):
-        fine = classifier.network.forward(inputs)
-        coarse = classifier.network.forward(inputs.astype(np.float32))
-        doubt = _ROUNDING_HEADROOM * np.abs(fine - coarse).max(axis=1) + _LEAST_ROBUST_LEAD
-        return np.asarray(classifier.decision.leads(fine).max(axis=1) > doubt)

@@ -9,8 +9,9 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import Rational
-from fairtwin._model.classifier import Classifier
+from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.domain import Domain, Person
+from fairtwin._model.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,13 @@ class Query:
     @property
     def domain(self) -> Domain:
         return self.classifier.domain
+
+    @property
+    def network(self) -> Network:
+        """The exact network, which only provers need."""
+        if not isinstance(self.classifier, ExactClassifier):
+            raise TypeError("a model that is only run has no network")
+        return self.classifier.network
 
     @property
     def protected_names(self) -> tuple[str, ...]:

@@ -11,9 +11,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._base.exact import Rational
-from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Person
-from fairtwin._query.build import pose
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.proof import Steps
@@ -34,7 +32,7 @@ def question_record(query: Query) -> dict[str, Any]:
             "tolerance": {names[i]: exact.decimal_text(x) for i, x in query.tolerances.items()},
             "margin": exact.decimal_text(query.margin),
         },
-        "model_sha256": query.classifier.network.fingerprint(),
+        "model_sha256": query.network.fingerprint(),
         "spec_sha256": hashlib.sha256("\n".join(_spec_lines(query)).encode()).hexdigest(),
     }
 
@@ -49,19 +47,6 @@ def _spec_lines(query: Query) -> Iterator[str]:
     for constraint in query.domain.constraints:
         sign = ">" if constraint.strict else ">="
         yield " ".join(map(str, ("constraint", *constraint.weights, sign, constraint.bound)))
-
-
-def recorded_query(classifier: Classifier, document: object) -> Query:
-    """Pose the document's question to this classifier."""
-    question = entry(document, "question", dict)
-    protected, where = (entry(question, key, list) for key in ("protected", "where"))
-    if not all(isinstance(text, str) for text in protected + where):
-        raise DamagedError("the question holds something other than text")
-    tolerance, margin = (
-        entry(question, "tolerance", dict),
-        entry(question, "margin", str | int | float),
-    )
-    return pose(classifier, protected, where, tolerance, margin)
 
 
 def witness_record(witness: Confirmed) -> dict[str, list[str]]:

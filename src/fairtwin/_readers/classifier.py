@@ -1,17 +1,15 @@
 """Joining a model and a spec, which must describe the same inputs and outputs."""
 
 from fairtwin._base.errors import InputError, quote
-from fairtwin._base.files import PathLike
-from fairtwin._model.classifier import Classifier
+from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import HALF, Decision
 from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import match
-from fairtwin._readers.spec import Spec, read_spec
+from fairtwin._readers.spec_format import SpecContent
 
 
-def read_classifier(model: object, spec: Spec | PathLike) -> tuple[Classifier, tuple[int, ...]]:
-    """Return the classifier, and the positions of the features that the spec protects."""
-    content, source = read_spec(spec)
+def classifier_of(model: object, content: SpecContent, source: str) -> ExactClassifier:
+    """Read the model, and feed it as the spec says. ``source`` names the spec in messages."""
     loaded = read_model(model, inputs=content.domain.width)
     network, domain = match(loaded, content.domain, source)
     if network.outputs > 1 and content.threshold not in (None, HALF):
@@ -31,4 +29,4 @@ def read_classifier(model: object, spec: Spec | PathLike) -> tuple[Classifier, t
             f"{source} lists the labels in another order than {loaded.source}. "
             f"Write labels = {quote(list(loaded.labels))}."
         )
-    return Classifier(network, domain, decision, labels), content.protected
+    return ExactClassifier(domain, decision, labels, network)

@@ -4,12 +4,28 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairtwin._base import exact
-from fairtwin._model.domain import Feature
-from fairtwin._readers.drafting.draft import Draft
+from fairtwin._model.domain import Domain, Feature
 from fairtwin._results.view import Block, Command, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT
 
 _MOST_VALUES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    text: str
+    domain: Domain
+    protected: tuple[int, ...]
+    rows: int
+    label: str | None
+    #: How the model does on the rows when the spec feeds it; ``None`` if that is not known.
+    accuracy: float | None
+    #: How always answering the commonest class does.
+    majority: float | None
+    #: What was guessed, or could not be checked.
+    notes: tuple[str, ...]
+    #: Signs that the spec is wrong.
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -24,31 +40,31 @@ class DraftResult(Viewable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        draft, domain = self.draft, self.draft.content.domain
+        draft, domain = self.draft, self.draft.domain
         return {
             "format": JSON_FORMAT,
             "output": self.output,
             "rows": draft.rows,
             "features": list(domain.names),
-            "protected": [domain.names[index] for index in draft.content.protected],
+            "protected": [domain.names[index] for index in draft.protected],
             "label": draft.label,
-            "accuracy": None if draft.score is None else draft.score.accuracy,
-            "majority": None if draft.score is None else draft.score.majority,
+            "accuracy": draft.accuracy,
+            "majority": draft.majority,
             "warnings": list(draft.warnings),
             "notes": list(draft.notes),
             "seconds": self.seconds,
         }
 
     def _view(self) -> View:
-        draft, content = self.draft, self.draft.content
-        rows = tuple(map(_row, content.domain.features))
+        draft = self.draft
+        rows = tuple(map(_row, draft.domain.features))
         blocks: list[Block] = [
-            Table(("feature", "type", "values"), rows, marked=frozenset(content.protected))
+            Table(("feature", "type", "values"), rows, marked=frozenset(draft.protected))
         ]
-        if draft.score is not None:
+        if draft.accuracy is not None:
             blocks.append(
-                f"Accuracy on {draft.label!r}: {draft.score.accuracy:.1%}. Always answering the "
-                f"commonest class gives {draft.score.majority:.1%}."
+                f"Accuracy on {draft.label!r}: {draft.accuracy:.1%}. Always answering the "
+                f"commonest class gives {draft.majority:.1%}."
             )
         blocks += [f"WARNING: {warning}" for warning in draft.warnings]
         if draft.notes:

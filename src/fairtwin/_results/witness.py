@@ -62,14 +62,14 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
     pairs = sorted(zip(confirmed.labels, (confirmed.a, confirmed.b), strict=True))
     a, b = (describe_twin(query, person, label) for label, person in pairs)
     scores = query.classifier.decision.scores(np.array([a.logits, b.logits]))
-    robust = bool(gate.robust(query, confirmed.points()).all())
+    robust = bool(query.classifier.robust(confirmed.points()).all())
     return Witness(a, b, robust, query.classifier.label_names, tuple(map(tuple, scores.tolist())))
 
 
 def describe_twin(query: Query, person: Person, label: int) -> Twin:
     """Put one person, whose label is known, in the user's units."""
     inputs = query.domain.encode_exactly(person)
-    logits, _ = query.classifier.network.replay(inputs)
+    logits, _ = query.classifier.replay(person)
     features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
     shown = (tuple(np.nan_to_num(exact.floats(values)).tolist()) for values in (inputs, logits))
     return Twin(features, next(shown), next(shown), label)

@@ -6,14 +6,14 @@ from fairtwin._analyses.audit.jobs import Plan
 from fairtwin._analyses.audit.output import write_results
 from fairtwin._analyses.audit.selection import select_rows
 from fairtwin._analyses.audit.summary import summarise
+from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.spec import Spec
 from fairtwin._base import seeds
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable
 from fairtwin._engines.workers import open_pool
-from fairtwin._query.build import Names, Tolerance, build_query
 from fairtwin._query.query import Query
-from fairtwin._readers.spec import Spec
 from fairtwin._results.audit import AuditResult
 
 _ENGINES = ("auto", "concolic")
@@ -91,7 +91,7 @@ def run_audit(
 def _require_engine(query: Query, engine: str) -> None:
     if engine not in _ENGINES:
         raise InputError(f"audit has no engine {quote(engine)}. {suggest(engine, _ENGINES)}")
-    if engine == "concolic" and (smooth := query.classifier.network.smooth_activations):
+    if engine == "concolic" and (smooth := query.network.smooth_activations):
         raise InputError(
             f"The concolic engine needs a ReLU network, and this one uses "
             f"{smooth[0].name.lower()}. Use the engine 'auto'."

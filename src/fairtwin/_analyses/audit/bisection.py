@@ -51,7 +51,7 @@ def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
         size = np.abs(terms).sum(axis=1) + abs(bound)
         rounding = 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY
         doubt &= ~(obeyed & (terms.sum(axis=1) + rounding < bound))
-    possible = possible_labels(twins.query.classifier, boxes[doubt], margin)
+    possible = possible_labels(twins.query, boxes[doubt], margin)
     possible[np.arange(len(possible)), batch.found.label[boxes.row[doubt]]] = False
     doubt[doubt] = possible.any(axis=1)
     return doubt
@@ -91,7 +91,7 @@ def _halves(twins: Twins, boxes: Boxes, influence: Floats) -> Boxes:
 
 def _influence(twins: Twins) -> Floats:
     """[features]: about how much a change of 1 in each moves the first layer."""
-    domain, first = twins.query.domain, twins.query.classifier.network.layers[0]
+    domain, first = twins.query.domain, twins.query.network.layers[0]
     count = len(domain.features)
     steps = domain.encode(np.eye(count)) - domain.encode(np.zeros((1, count)))
     return np.asarray(np.abs(steps @ first.weights.T).sum(axis=1))

@@ -15,9 +15,9 @@ from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import Rational
 from fairtwin._model import activations
 from fairtwin._model.activations import Activation
-from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain
 from fairtwin._model.network import Layer
+from fairtwin._query.query import Query
 
 # Batches of this many numbers stay in the processor's cache.
 _BATCH_VALUES = 1 << 15
@@ -70,16 +70,16 @@ class _Values:
         return _Values(start + slope * (self.centre - low) - sag, self.slopes * slope, radius)
 
 
-def possible_labels(classifier: Classifier, boxes: Boxes, margin: Rational) -> Bools:
+def possible_labels(query: Query, boxes: Boxes, margin: Rational) -> Bools:
     """Return [n, classes]: false only where no point of the box has that label by ``margin``."""
-    widest = max(classifier.network.inputs, *(layer.size for layer in classifier.network.layers))
-    decision, size = classifier.decision, max(32, _BATCH_VALUES // widest)
+    widest = max(query.network.inputs, *(layer.size for layer in query.network.layers))
+    decision, size = query.classifier.decision, max(32, _BATCH_VALUES // widest)
     regions = [decision.region(label, margin, outer=True) for label in range(decision.classes)]
     rooms = [(exact.floats(region.matrix), -exact.floats(region.bound)) for region in regions]
     possible = np.ones((len(boxes), decision.classes), dtype=np.bool_)
     with np.errstate(all="ignore"):
         for start in range(0, len(boxes), size):
-            logits = _logits(classifier, boxes[start : start + size])
+            logits = _logits(query, boxes[start : start + size])
             for label, (weights, bias) in enumerate(rooms):
                 room = logits.mapped(weights, bias)
                 ruled_out = (room.centre + room.spread() < 0).any(axis=1)
@@ -87,9 +87,9 @@ def possible_labels(classifier: Classifier, boxes: Boxes, margin: Rational) -> B
     return possible
 
 
-def _logits(classifier: Classifier, boxes: Boxes) -> _Values:
-    *hidden, last = classifier.network.layers
-    values = _inputs(classifier.domain, boxes)
+def _logits(query: Query, boxes: Boxes) -> _Values:
+    *hidden, last = query.network.layers
+    values = _inputs(query.classifier.domain, boxes)
     for layer in hidden:
         values = values.mapped(layer.weights, layer.bias).activated(layer)
     return values.mapped(last.weights, last.bias)

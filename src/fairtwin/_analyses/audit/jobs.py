@@ -91,7 +91,7 @@ class Plan:
         return self._job_rows(listed.count if self.listable(listed) else self.draws)
 
     def _job_rows(self, points: float) -> int:
-        work = self.query.classifier.network.parameters + _FEATURE_WORK * self.query.domain.width
+        work = self.query.classifier.cost + _FEATURE_WORK * self.query.domain.width
         return max(1, int(_JOB_WORK / (work * points)))
 
 
@@ -152,7 +152,7 @@ def persevere(plan: Plan, part: Part, effort: int, clock: Clock) -> Findings:
     """Work on open rows: by their paths, or for a network that has none by more bisection."""
     batch, rows = Batch(plan.twins, part.points, part.found, clock), part.found.open_rows()
     with np.errstate(all="ignore"):
-        if plan.query.classifier.network.smooth_activations:
+        if plan.query.network.smooth_activations:
             bisection.bisect(batch, rows, _BOXES_AN_OBLIGATION * effort)
         else:
             plan.symbolic.explore(batch, rows, effort, plan.seed)

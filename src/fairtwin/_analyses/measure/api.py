@@ -6,6 +6,8 @@ from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.measure.harvest import harvest, write_witnesses
 from fairtwin._analyses.measure.rules import find_rules
 from fairtwin._analyses.measure.sampling import draw
+from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import MEASURE_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike, require_writable
@@ -14,10 +16,8 @@ from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._engines.shares.engine import ShareEngine
 from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
-from fairtwin._query.build import Names, Tolerance, build_query
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
-from fairtwin._readers.spec import Spec
 from fairtwin._results.measure import MeasureResult, outward
 from fairtwin._results.question import Question
 from fairtwin._results.view import percent

@@ -29,7 +29,7 @@ def harvest(
     All flip in float32 too. ``seeds`` [2, n, features] are pairs that are worth a try.
     """
     moves, climber, basket = Moves(query, rng), Climber(Dual(query), rng), _Basket(query)
-    size = int(np.clip(_WORK / query.classifier.network.parameters, 256, 8192))
+    size = int(np.clip(_WORK / query.classifier.cost, 256, 8192))
     if seeds is not None:
         basket.add(*seeds)
     stale = 0
@@ -79,7 +79,9 @@ class _Basket:
         )
         hopeful = query.margins(a, b) >= float(query.margin)
         a, b = a[hopeful] + 0.0, b[hopeful] + 0.0
-        good = gate.confirm_many(query, a, b) & gate.robust(query, a) & gate.robust(query, b)
+        good = (
+            gate.confirm_many(query, a, b) & query.classifier.robust(a) & query.classifier.robust(b)
+        )
         pairs = np.stack([a[good], b[good]], axis=1)
         swapped = query.classifier.labels(pairs[:, 0]) > query.classifier.labels(pairs[:, 1])
         pairs[swapped] = pairs[swapped, ::-1]

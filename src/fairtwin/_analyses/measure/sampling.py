@@ -57,7 +57,7 @@ def draw(
     effort: float = 1,
 ) -> Sample:
     """Judge individuals from ``domain``, which is the population's or a part of it."""
-    oracle, weights = population.oracle, population.query.classifier.network.parameters
+    oracle, weights = population.oracle, population.query.classifier.cost
     wanted = np.clip(effort * _WORK / oracle.variants / (weights + _OVERHEAD), _FEWEST, _MOST)
     batches: list[tuple[Floats, Ints, Floats, Ints]] = []
     while len(batches) < _BATCHES and not (batches and clock.expired):

@@ -4,17 +4,17 @@ import importlib.util
 from pathlib import Path
 from typing import get_args
 
+from fairtwin._analyses.posing import Names, build_query
 from fairtwin._analyses.repair.assessment import assess
 from fairtwin._analyses.repair.parts import split_rows
 from fairtwin._analyses.repair.subject import read_subject
+from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable, write_bytes
 from fairtwin._base.seeds import generator
 from fairtwin._engines.workers import open_pool
-from fairtwin._query.build import Names, build_query
 from fairtwin._readers.models.load import read_content
-from fairtwin._readers.spec import Spec
 from fairtwin._results.question import Question
 from fairtwin._results.repair import Method, RepairResult
 from fairtwin._writers.choice import choose_writer

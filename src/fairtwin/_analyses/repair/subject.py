@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fairtwin._analyses.posing import Names, build_query
+from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.files import PathLike
 from fairtwin._model.network import Layer, Network
-from fairtwin._query.build import Names, build_query
 from fairtwin._query.query import Query
 from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import match
 from fairtwin._readers.models.model import Model
-from fairtwin._readers.spec import Spec, read_spec
 
 
 @dataclass(frozen=True, eq=False)

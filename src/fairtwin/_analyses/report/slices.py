@@ -30,7 +30,7 @@ def find_slice(query: Query, pair: Floats) -> Slice | None:
     free.sort(key=lambda index: -_influence(query, pair, index))
     choices = itertools.combinations(free[:_CANDIDATES], min(2, len(free)))
     best = max(choices, key=lambda chosen: _interest(_slice(query, pair, chosen, _COARSEST)))
-    side = math.sqrt(_WORK / 2 / query.classifier.network.parameters)
+    side = math.sqrt(_WORK / 2 / query.classifier.cost)
     # Names read best down the side, so a category goes second.
     chosen = tuple(sorted(best, key=lambda index: features[index].kind == "category"))
     return _slice(query, pair, chosen, int(np.clip(side, _COARSEST, _FINEST)))

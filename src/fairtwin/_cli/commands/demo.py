@@ -19,11 +19,11 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Status:
     from fairtwin._analyses.check import run_check
+    from fairtwin._analyses.posing import build_query
     from fairtwin._base.clock import DEFAULT_TIMEOUT
     from fairtwin._cli import running
     from fairtwin._example import MODEL, SPEC
     from fairtwin._presentation import terminal
-    from fairtwin._query.build import build_query
     from fairtwin._results.demo import DemoResult
 
     with running.interruptible_clock(DEFAULT_TIMEOUT) as clock:

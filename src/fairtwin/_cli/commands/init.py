@@ -63,10 +63,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Status:
+    from fairtwin._analyses.drafting.draft import draft_spec
+    from fairtwin._analyses.drafting.request import Options
     from fairtwin._cli import running
     from fairtwin._cli.invocation import command_line
-    from fairtwin._readers.drafting.draft import draft_spec
-    from fairtwin._readers.drafting.request import Options
     from fairtwin._results.draft import DraftResult
 
     require_writable(args.output, [args.model, args.data])

@@ -37,7 +37,7 @@ def run(args: Namespace) -> Status:
         from fairtwin._presentation.report.page import render
 
         sources = identify(model=args.model, spec=args.spec, data=args.data)
-        weights = query.classifier.network.fingerprint()
+        weights = query.network.fingerprint()
         time = clock.part(round(max(clock.remaining - _DRAWING_SECONDS, clock.remaining / 2), 2))
         findings = gather(query, args.data, time, seed=args.seed, workers=args.workers)
         write_bytes(args.output, render(findings, sources, weights, _repetition(args)).encode())

@@ -58,7 +58,7 @@ class ConcolicEngine:
         )
 
     def step(self) -> Outcome | None:
-        if smooth := self._dual.query.classifier.network.smooth_activations:
+        if smooth := self._dual.query.network.smooth_activations:
             names = ", ".join(activation.name.lower() for activation in smooth)
             return GaveUp(f"The concolic engine needs a ReLU network, and this one uses {names}.")
         explorer = self._explorer

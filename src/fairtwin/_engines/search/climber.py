@@ -49,7 +49,7 @@ class Climber:
 
     def sample(self) -> tuple[Floats, Floats, Floats]:
         """Try uniform pairs."""
-        count = int(np.clip(_SAMPLING_WORK / self._query.classifier.network.parameters, 128, 2048))
+        count = int(np.clip(_SAMPLING_WORK / self._query.classifier.cost, 128, 2048))
         self.pairs += count
         return self._rate(*self._moves.fresh(count))
 

@@ -26,7 +26,7 @@ def polish(query: Query, witness: gate.Confirmed, *, comfort: float = _COMFORT) 
     pair = _climb(query, witness.points(), float(query.margin) + comfort, clock)
     spare = float(query.margins(*pair[:, None])[0]) - float(query.margin)
     floor = float(query.margin) + min(max(spare, 0), comfort) / 2
-    sturdy = gate.robust(query, pair).all()
+    sturdy = query.classifier.robust(pair).all()
     own = [index for index in range(pair.shape[1]) if query.reach[index] > 0]
     numeric = [i for i, feature in enumerate(query.domain.features) if feature.kind != "category"]
     for simplify, index in [*((_closer, i) for i in own), *((_rounder, i) for i in numeric)]:
@@ -37,7 +37,7 @@ def polish(query: Query, witness: gate.Confirmed, *, comfort: float = _COMFORT) 
         tries[:, :, index] = np.reshape(values, (-1, 2)).T
         good = query.margins(*tries) >= floor
         if sturdy:
-            good &= gate.robust(query, tries[0]) & gate.robust(query, tries[1])
+            good &= query.classifier.robust(tries[0]) & query.classifier.robust(tries[1])
         if good.any():
             pair = tries[:, int(good.argmax())]
     return gate.confirm(query, person_at(pair[0]), person_at(pair[1])) or witness

@@ -80,7 +80,7 @@ def _list_small(population: Population, tiles: Floats, tolerance: float, few: in
     rows = np.flatnonzero(undecided(tiles) > tolerance)
     counts = population.counts(tiles[rows])
     rows, counts = rows[counts <= few], counts[counts <= few].astype(np.int64)
-    cost = population.oracle.variants * (population.query.classifier.network.parameters + 4000)
+    cost = population.oracle.variants * (population.query.classifier.cost + 4000)
     affordable = (counts.cumsum() - counts) * cost <= _LISTING_WORK
     rows, counts = rows[affordable], counts[affordable]
     if len(rows):

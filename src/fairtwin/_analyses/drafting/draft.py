@@ -1,0 +1,99 @@
+"""Drafting a spec: choose the columns, fit the recipe, try it on the model, write it down."""
+
+from collections.abc import Iterator, Sequence
+
+from fairtwin._analyses.drafting import advice
+from fairtwin._analyses.drafting.features import arrange, domain_of
+from fairtwin._analyses.drafting.outcomes import Outcomes, outcomes_of
+from fairtwin._analyses.drafting.recipe import Recipe
+from fairtwin._analyses.drafting.request import Options, resolve
+from fairtwin._analyses.drafting.roles import likely_protected
+from fairtwin._analyses.drafting.selection import Selection, select
+from fairtwin._analyses.drafting.spec_text import spec_text
+from fairtwin._analyses.drafting.trial import Score, Trial
+from fairtwin._base.errors import quote
+from fairtwin._model.domain import Domain
+from fairtwin._readers.conditions import parse_protected
+from fairtwin._readers.models.load import read_model
+from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.model import Model
+from fairtwin._readers.spec_format import parse_spec
+from fairtwin._readers.tables.header import name_key
+from fairtwin._readers.tables.load import open_table
+from fairtwin._results.draft import Draft
+
+SOURCE = "the drafted spec"
+
+
+def draft_spec(data: object, model: object | None, options: Options) -> Draft:
+    """Draft the spec for a table or a frame. A model, if given, is checked against it."""
+    loaded = None if model is None else read_model(model)
+    table = open_table(data)
+    request = resolve(options, table, loaded)
+    selection, recipe = select(table, request, loaded), request.recipe
+    domain = domain_of(arrange(selection.columns, recipe))
+    label = None if selection.label is None else selection.label.name
+    outcomes = None if selection.label is None else outcomes_of(selection.label, loaded)
+    labels = outcomes.labels if outcomes else ()
+    trial = _trial(loaded, selection, outcomes)
+    if loaded is not None:
+        if not loaded.columns and domain.width != loaded.network.inputs:
+            raise advice.wrong_width(table.source, selection, recipe, loaded, trial)
+        match(loaded, domain, SOURCE)
+    score = trial.score(recipe) if trial else None
+    warnings = tuple(advice.on_accuracy(trial, recipe, score, labels)) if trial and score else ()
+    protected, guess = _protected(domain, request.protected)
+    notes = (*table.assumptions, *guess, *advice.on_columns(selection))
+    if score is None:
+        notes = (_unchecked(loaded, label), *notes)
+    rows = len(selection.columns[0].numbers)
+    remarks = [*_origin(rows, recipe, label, score), *(f"Warning: {w}" for w in warnings), *notes]
+    text = spec_text(domain.features, protected, labels, remarks)
+    content = parse_spec(text, SOURCE)
+    accuracy, majority = (score.accuracy, score.majority) if score else (None, None)
+    return Draft(
+        text, content.domain, content.protected, rows, label, accuracy, majority, notes, warnings
+    )
+
+
+def _trial(model: Model | None, selection: Selection, outcomes: Outcomes | None) -> Trial | None:
+    if model is None or outcomes is None:
+        return None
+    trial = Trial(model, selection.columns, outcomes.classes)
+    return trial if len(trial.rows) else None
+
+
+def _protected(domain: Domain, given: Sequence[str] | None) -> tuple[list[str], list[str]]:
+    """Return the protected features, and a note if they are a guess."""
+    if given is not None:
+        spellings = {name_key(name): name for name in domain.names}
+        names = [n if n in domain.names else spellings.get(name_key(n), n) for n in given]
+        return [domain.names[index] for index in parse_protected(domain, names, "protected")], []
+    likely = likely_protected([feature.name for feature in domain.features if feature.count != 1])
+    if not likely:
+        return [], ["No feature's name suggests that it is protected. Fill in 'protected'."]
+    others = f" Consider also {advice.listed(map(quote, likely[1:]))}." if likely[1:] else ""
+    return likely[:1], [f"{quote(likely[0])} is protected, going by its name.{others}"]
+
+
+def _unchecked(model: Model | None, label: str | None) -> str:
+    if model is None or label is None:
+        cause = "Give the model and a label column" if model is None else "Name a --label column"
+        return f"The order, encodings and scales are not checked. {cause} to measure the accuracy."
+    return (
+        f"The order, encodings and scales are not checked, as no complete row has one of the "
+        f"model's {max(2, model.network.outputs)} classes in {quote(label)}, or it has other "
+        "values too. Correct that column, or name another --label."
+    )
+
+
+def _origin(rows: int, recipe: Recipe, label: str | None, score: Score | None) -> Iterator[str]:
+    options = "" if recipe.raw else f" with: {recipe.options()}"
+    yield f"Drafted from {rows:,} rows{options}"
+    if score is not None:
+        yield (
+            f"Fed as drafted, the model matched {quote(label)} in {score.accuracy:.1%} of the rows "
+            f"(the commonest class: {score.majority:.1%})."
+        )
+    elif label is not None:
+        yield f"{quote(label)} is taken as the label, not as an input."

@@ -1,0 +1,58 @@
+"""The inputs of a model that takes raw columns and prepares them itself."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+from fairtwin._analyses.drafting.request import find_columns
+from fairtwin._analyses.drafting.roles import likely_protected
+from fairtwin._analyses.drafting.survey import Observed
+from fairtwin._base.errors import InputError, quote
+from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.tables.header import Header, name_key
+from fairtwin._readers.tables.table import Table
+
+
+def named(model: Model) -> bool:
+    """Tell whether the model has columns, and names for them."""
+    return any(column.name != unnamed(i) for i, column in enumerate(model.columns or ()))
+
+
+def categories(table: Table, model: Model) -> tuple[str, ...]:
+    """Return the table's columns that the model takes as categories."""
+    return find_columns(table, [column.name for column in model.columns or () if column.values])
+
+
+def by_name(
+    table: Table, found: Mapping[str, Observed], model: Model, protected: Collection[str] | None
+) -> list[Observed]:
+    """Return the model's columns. One that it ignores only matters if it is protected."""
+    columns, header = model.columns or (), Header(table)
+    if protected is None:
+        protected = likely_protected([c.name for c in columns if header.find(c.name) is not None])
+    keys = set(map(name_key, protected))
+    kept = [column for column in columns if not column.ignored or name_key(column.name) in keys]
+    names = find_columns(table, [column.name for column in kept])
+    if absent := [name for name in names if name not in found]:
+        raise InputError(
+            f"{model.source} takes the column {quote(absent[0])}, so it can be neither dropped "
+            "nor the label. Remove that option."
+        )
+    pairs = zip(names, kept, strict=True)
+    return [_as_taken(replace(found[name], name=column.name), column) for name, column in pairs]
+
+
+def by_position(inputs: Sequence[Observed], model: Model) -> list[Observed]:
+    """Pair the table's columns with those of a model that has no names for them."""
+    columns = model.columns or ()
+    if len(inputs) != len(columns):
+        raise InputError(
+            f"The table gives {len(inputs)} columns, but {model.source} takes {len(columns)}. "
+            "List those that it takes in --columns, in its order."
+        )
+    return list(map(_as_taken, inputs, columns))
+
+
+def _as_taken(observed: Observed, column: Column) -> Observed:
+    if not column.values or observed.free_text:
+        return observed
+    return replace(observed.with_values(column.values), encoding="one-hot")

@@ -1,0 +1,116 @@
+"""Choosing the columns that are the model's inputs, and the one that is the label."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fairtwin._analyses.drafting import own_columns, roles
+from fairtwin._analyses.drafting.alternatives import fitting
+from fairtwin._analyses.drafting.features import width_of
+from fairtwin._analyses.drafting.groups import merge_groups
+from fairtwin._analyses.drafting.request import Request, find_columns
+from fairtwin._analyses.drafting.survey import MOST_VALUES, Observed, survey
+from fairtwin._base.errors import InputError, quote
+from fairtwin._readers.models.model import Model
+from fairtwin._readers.tables.header import name_key
+from fairtwin._readers.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    columns: Sequence[Observed]
+    label: Observed | None
+    #: ``(column, why)`` for those that were guessed to be no input.
+    left_out: Sequence[tuple[str, str]]
+    stray_lines: tuple[int, ...]
+
+
+def select(table: Table, request: Request, model: Model | None) -> Selection:
+    """Read the table, and sort its columns by what the user, the model and their content say."""
+    by_name = model is not None and own_columns.named(model)
+    encoded = dict(request.recipe.own_encodings)
+    categories = own_columns.categories(table, model) if model and by_name else tuple(encoded)
+    found = survey(table, _candidates(table, request), categories)
+    columns = {column.name: column for column in found.columns}
+    label = None if request.label is None else columns.pop(request.label)
+    left_out: list[tuple[str, str]] = []
+    if model and by_name:
+        inputs = own_columns.by_name(table, columns, model, request.protected)
+    elif request.columns:
+        inputs = [columns[name] for name in request.columns if name in columns]
+    else:
+        inputs, left_out = _likely_inputs(columns, {*encoded, *(request.protected or ())})
+    if label is None:
+        spare = _unused(columns, inputs) if by_name or request.columns else inputs
+        label = _likely_label(spare, inputs, request, model)
+        inputs = [column for column in inputs if column is not label]
+    by_position = model is not None and model.columns and not by_name
+    if model and by_position:
+        inputs = own_columns.by_position(inputs, model)
+    else:
+        inputs = merge_groups(inputs, request.protected or ())
+    _require_usable(table, inputs)
+    return Selection(inputs, label, left_out, found.stray_lines)
+
+
+def _candidates(table: Table, request: Request) -> tuple[str, ...]:
+    dropped = set(request.recipe.drop) - {request.label}
+    if both := dropped.intersection(dict(request.recipe.own_encodings)):
+        raise InputError(f"{quote(min(both))} is both dropped and encoded. Remove one option.")
+    # A column with no name, such as a saved index, cannot be a feature.
+    names = [name for name in dict.fromkeys(table.header) if name and name not in dropped]
+    if not names:
+        raise InputError(f"{table.source}: no named column is left. Keep the model's inputs.")
+    return find_columns(table, names)
+
+
+def _unused(columns: dict[str, Observed], inputs: Sequence[Observed]) -> list[Observed]:
+    used = {name_key(column.name) for column in inputs}
+    return [column for name, column in columns.items() if name_key(name) not in used]
+
+
+def _likely_inputs(
+    columns: dict[str, Observed], wanted: set[str]
+) -> tuple[list[Observed], list[tuple[str, str]]]:
+    reasons = {n: roles.why_no_input(c) for n, c in columns.items() if n not in wanted}
+    left_out = [(name, reason) for name, reason in reasons.items() if reason]
+    return [column for name, column in columns.items() if not reasons.get(name)], left_out
+
+
+def _likely_label(
+    spare: Sequence[Observed], inputs: Sequence[Observed], request: Request, model: Model | None
+) -> Observed | None:
+    """Go by a column's name, or else take the last or the first if the model has no room for it."""
+    spare = [column for column in spare if column.name not in (request.protected or ())]
+    if model is None:
+        return roles.named_label(spare, None)
+    classes = max(2, model.network.outputs)
+    if named := roles.named_label(spare, classes):
+        return named
+    for column in (*spare[-1:], *spare[:1]):
+        plausible = len(column.distinct) == classes and not roles.likely_protected([column.name])
+        if plausible and _no_room_for(column, inputs, request, model):
+            return column
+    return None
+
+
+def _no_room_for(
+    column: Observed, inputs: Sequence[Observed], request: Request, model: Model
+) -> bool:
+    if column not in inputs:
+        return True
+    if model.columns:
+        return len(inputs) == len(model.columns) + 1
+    rest, width = [other for other in inputs if other is not column], model.network.inputs
+    return width_of(inputs, request.recipe) != width and bool(fitting(rest, request.recipe, width))
+
+
+def _require_usable(table: Table, inputs: Sequence[Observed]) -> None:
+    if not inputs:
+        raise InputError(f"{table.source}: no column looks like an input. List them in --columns.")
+    for column in inputs:
+        if column.free_text or not len(column.present):
+            fault = f"more than {MOST_VALUES} different texts" if column.free_text else "no values"
+            raise InputError(
+                f"{table.source}: the column {quote(column.name)} has {fault} that a spec can "
+                "use. Leave it out with --drop, or use the rows that the model was trained on."
+            )

@@ -1,0 +1,92 @@
+"""From a user's model, spec and options to a query that is not vacuous."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+from fairtwin._analyses.spec import Spec, read_spec
+from fairtwin._base.documents import DamagedError, entry
+from fairtwin._base.errors import InputError, quote
+from fairtwin._base.exact import Rational
+from fairtwin._base.files import PathLike
+from fairtwin._engines.inhabited import require_twins
+from fairtwin._model.classifier import Classifier
+from fairtwin._query.query import Query
+from fairtwin._readers import conditions
+from fairtwin._readers.classifier import classifier_of
+
+Names: TypeAlias = str | Iterable[str]
+Tolerance: TypeAlias = Mapping[str, float] | str | Iterable[str]
+
+
+def read_classifier(model: object, spec: Spec | PathLike) -> tuple[Classifier, tuple[int, ...]]:
+    """Return the classifier, and the positions of the features that the spec protects."""
+    content, source = read_spec(spec)
+    return classifier_of(model, content, source), content.protected
+
+
+def build_query(
+    model: object,
+    spec: Spec | PathLike,
+    *,
+    protected: Names | None = None,
+    where: Names = (),
+    tolerance: Tolerance | None = None,
+    margin: float | str = 0,
+) -> Query:
+    """Read the model and the spec, and pose a question that has twins to ask about."""
+    classifier, chosen = read_classifier(model, spec)
+    if protected is None:
+        protected = [classifier.domain.names[index] for index in chosen]
+    query = _pose(classifier, protected, where, tolerance, margin)
+    require_twins(query)
+    return query
+
+
+def recorded_query(classifier: Classifier, document: object) -> Query:
+    """Pose the document's question to this classifier."""
+    question = entry(document, "question", dict)
+    protected, where = (entry(question, key, list) for key in ("protected", "where"))
+    if not all(isinstance(text, str) for text in protected + where):
+        raise DamagedError("the question holds something other than text")
+    tolerance, margin = (
+        entry(question, "tolerance", dict),
+        entry(question, "margin", str | int | float),
+    )
+    return _pose(classifier, protected, where, tolerance, margin)
+
+
+def _pose(
+    classifier: Classifier,
+    protected: Names,
+    where: Names,
+    tolerance: Tolerance | None,
+    margin: float | str,
+) -> Query:
+    domain = classifier.domain
+    chosen = conditions.parse_protected(domain, protected, "protected")
+    if not chosen:
+        raise InputError("No feature is protected. Name one in the spec, or with --protected.")
+    where = (where,) if isinstance(where, str) else tuple(where or ())
+    for condition in where:
+        domain = conditions.restrict(domain, condition)
+    for feature in (domain.features[index] for index in chosen):
+        if feature.count == 1:
+            raise InputError(
+                f"The protected feature {quote(feature.name)} is left with one value, "
+                f"{conditions.describe_values(feature)}, so no twins differ in it. Allow it two "
+                "values or more in the spec and in --where, or do not protect it."
+            )
+    tolerances = {}
+    for index, amount in conditions.parse_tolerances(domain, tolerance or ()).items():
+        if index in chosen:
+            raise InputError(
+                f"{quote(domain.names[index])} is protected, so it may already differ by any "
+                "amount. Remove its tolerance, or narrow it with --where."
+            )
+        reach = Rational(math.floor(amount)) if domain.whole[index] else amount
+        if reach > 0 and domain.features[index].count != 1:
+            tolerances[index] = reach
+    amount = conditions.parse_amount(margin, "The margin")
+    return Query(replace(classifier, domain=domain), chosen, tolerances, amount, where)

@@ -1,0 +1,35 @@
+"""Files in every released format keep opening. Add to the fixtures; never regenerate them."""
+
+import shutil
+
+import pytest
+
+import fairtwin
+from tests.support.places import FORMAT_1
+
+INPUTS = FORMAT_1 / "model.h5", FORMAT_1 / "spec.toml"
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict"), [("witness", "unfair"), ("splits", "fair"), ("paths", "fair")]
+)
+def test_certificates(name, verdict):
+    assert fairtwin.verify(FORMAT_1 / f"{name}.certificate", *INPUTS).verdict == verdict
+
+
+def test_a_checkpoint_of_check_ends_in_a_valid_certificate(tmp_path):
+    saved, proof = shutil.copy(FORMAT_1 / "check.checkpoint", tmp_path), tmp_path / "proof"
+    fairtwin.check(*INPUTS, margin=0.62, checkpoint=saved, certificate=proof)
+    assert fairtwin.verify(proof, *INPUTS).verdict == "fair"
+
+
+def test_a_checkpoint_of_worst(tmp_path):
+    saved = shutil.copy(FORMAT_1 / "worst.checkpoint", tmp_path)
+    assert fairtwin.worst(*INPUTS, checkpoint=saved, timeout=0).witness is not None
+    assert fairtwin.worst(*INPUTS, checkpoint=saved).upper == pytest.approx(0.61, abs=0.01)
+
+
+def test_a_checkpoint_of_measure(tmp_path):
+    saved = shutil.copy(FORMAT_1 / "measure.checkpoint", tmp_path)
+    stored, later = (fairtwin.measure(*INPUTS, checkpoint=saved, timeout=t) for t in (0, 0.5))
+    assert later.lower <= 0.0645 <= later.upper <= stored.upper < 1

@@ -1,0 +1,50 @@
+"""The README and the pages on commands run as written, and their links lead somewhere."""
+
+import ast
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import fairtwin
+from fairtwin import _example
+from tests.support.places import ROOT
+
+PAGES = [
+    "README.md",
+    "docs/reference/commands.md",
+    "docs/reference/certificates.md",
+    "docs/reference/measure.md",
+]
+
+
+@pytest.mark.parametrize("page", [*PAGES, "docs/how-to/long-runs.md"])
+def test_commands_and_code(cli, page, tmp_path, monkeypatch):
+    shutil.copytree(_example.FOLDER, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / page).read_text(encoding="utf-8")
+    commands = re.findall(r"(?m)^fairtwin (.*)", "".join(re.findall(r"(?s)```sh\n(.*?)```", text)))
+    assert commands
+    for arguments in (shlex.split(command, comments=True) for command in commands):
+        hurry = ("--timeout", 2) if arguments[0] in ("measure", "report") else ()
+        run = cli(*arguments, *hurry)
+        assert run.status in ((0,) if arguments[0] == "verify" else (0, 1)), run.err
+    for code in re.findall(r"(?s)```python\n(.*?)```", text):
+        exec(code, {})
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.stem
+)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_type_checkers_see_the_names_that_load_lazily():
+    tree = ast.parse(Path(fairtwin.__file__).read_text())
+    typed = {n.names[0].name: n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom)}
+    del typed["__version__"]
+    assert typed == {name: getattr(fairtwin, name).__module__ for name in fairtwin.__all__}

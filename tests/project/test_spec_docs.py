@@ -1,0 +1,43 @@
+"""The examples in the pages on specs and tables work as written."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from fairtwin import Spec, _example
+from tests.support.places import ROOT
+
+DOCS = ROOT / "docs"
+PAGES = ("reference/spec.md", "reference/tables.md", "how-to/draft-a-spec.md")
+TEXT = "".join((DOCS / page).read_text(encoding="utf-8") for page in PAGES)
+
+
+def blocks(language):
+    return re.findall(f"(?s)```{language}\n(.*?)```", TEXT)
+
+
+@pytest.fixture(autouse=True)
+def checkout(tmp_path, monkeypatch):
+    shutil.copytree(_example.FOLDER, tmp_path / "src" / "fairtwin" / "_example")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("text", blocks("toml"), ids=len)
+def test_specs(text):
+    assert str(Spec(text)) == text
+
+
+@pytest.mark.parametrize("text", blocks("sh"), ids=len)
+def test_commands(cli, text):
+    _, *arguments = shlex.split(text.replace("\\\n", ""))
+    run = cli(*arguments)
+    assert run.status == {"check": 1, "init": 0}[arguments[0]], run.err
+
+
+def test_python(capsys):
+    (code,) = blocks("python")
+    with pytest.warns(UserWarning, match="values of 'home' in the order"):
+        exec(code, {})
+    assert 'protected = ["sex"]' in capsys.readouterr().out

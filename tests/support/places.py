@@ -1,0 +1,6 @@
+"""Where the checkout and its stored files are."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
