@@ -38,6 +38,16 @@ class Head:
     label: bool = False
 
 
+@dataclass(frozen=True)
+class HalfPrecision:
+    """Floats of 16 bits, in which some part of a model computes."""
+
+    #: "float16" or "bfloat16".
+    kind: str
+    #: The policy or type in the framework's words, such as "mixed_bfloat16".
+    name: str
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     network: Network
@@ -59,6 +69,8 @@ class Model:
     #: The shape of each tensor that the model takes, for one person.
     input_shapes: tuple[tuple[int, ...], ...] = ()
     head: Head = Head()
+    #: ``None`` if the whole model computes in float32 or better.
+    half: HalfPrecision | None = None
 
 
 def unnamed(position: int) -> str:

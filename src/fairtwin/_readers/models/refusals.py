@@ -16,6 +16,19 @@ _MALFORMED = (
     TypeError,
     ValueError,
 )
+_REMEDY = (
+    "fairtwin reads dense layers, scaling and the usual activations: build the model from those, "
+    "or move this step out of it."
+)
+
+
+class UnsupportedError(InputError):
+    """The model is sound, and its own framework can run it, but it has no exact reading."""
+
+    def __init__(self, message: str, part: str = "") -> None:
+        super().__init__(message)
+        #: What stands in the way, as a noun phrase such as "the operator 'GRU'".
+        self.part = part
 
 
 @contextlib.contextmanager
@@ -23,6 +36,8 @@ def at(place: str) -> Iterator[None]:
     """Name ``place`` in any refusal, and refuse whatever turns out to be malformed there."""
     try:
         yield
+    except UnsupportedError as error:
+        raise UnsupportedError(f"{place}: {error}", error.part) from None
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     except _MALFORMED as error:
@@ -38,18 +53,25 @@ def damaged(problem: Exception | str, prefix: str = "") -> InputError:
     )
 
 
-def unsupported(what: str) -> InputError:
+def unsupported(what: str, remedy: str = _REMEDY) -> UnsupportedError:
     """Return the refusal for a valid part of a model that has no exact reading."""
-    return InputError(
-        f"{what} is not supported. fairtwin reads dense layers, scaling and the usual "
-        "activations: build the model from those, or move this step out of it."
+    return UnsupportedError(f"{what} is not supported. {remedy}", what.removesuffix(","))
+
+
+def quantised() -> UnsupportedError:
+    return UnsupportedError(
+        "this model is quantised. Use the floating-point model that it was made from.",
+        "its quantised weights",
+    )
+
+
+def trees() -> UnsupportedError:
+    return UnsupportedError(
+        "this model is made of decision trees. Use a neural network or a logistic regression.",
+        "its decision trees",
     )
 
 
 def describe(error: Exception) -> str:
     """Show another library's error on one short line."""
     return f"{type(error).__name__} {quote(str(error))}"
-
-
-QUANTISED = "this model is quantised. Use the floating-point model that it was made from."
-TREES = "this model is made of decision trees. Use a neural network or a logistic regression."

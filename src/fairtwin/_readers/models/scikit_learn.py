@@ -25,7 +25,7 @@ from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.model import Head, Model
-from fairtwin._readers.models.refusals import TREES, at, unsupported
+from fairtwin._readers.models.refusals import at, trees, unsupported
 
 _SEARCHES = (model_selection.GridSearchCV, model_selection.RandomizedSearchCV)
 _LINEAR = (linear_model.LogisticRegression, linear_model.LogisticRegressionCV)
@@ -71,11 +71,11 @@ def _split(estimator: Any) -> tuple[list[tuple[str, Any]], Any]:
 def _require_classifier(classifier: Any) -> None:
     name = type(classifier).__name__
     if any(word in name for word in _TREE_WORDS):
-        raise InputError(TREES)
+        raise trees()
     if type(classifier) not in (MLPClassifier, *_LINEAR):
-        raise InputError(
-            f"{quote(name)} is not supported. Use an MLPClassifier or a LogisticRegression, "
-            "alone or as the last step of a Pipeline."
+        raise unsupported(
+            f"the estimator {quote(name)}",
+            "Use an MLPClassifier or a linear classifier, alone or as the last step of a Pipeline.",
         )
     if not hasattr(classifier, "coefs_") and not hasattr(classifier, "coef_"):
         raise InputError("it has not been fitted. Call its fit method first.")

@@ -35,6 +35,7 @@ def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) ->
         whole_inputs=frozenset(index for index, column in numeric if column and column.whole),
         input_shapes=tuple(graph.input_shapes),
         head=head_of(outputs, logits),
+        half=graph.half,
     )
 
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fairtwin._base.arrays import Ints
-from fairtwin._base.errors import InputError, quote
+from fairtwin._base.errors import quote
 from fairtwin._model.domain import Value
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine
+from fairtwin._readers.models.model import HalfPrecision
 from fairtwin._readers.models.refusals import damaged, unsupported
 
 #: The error function. It may appear within a GELU that is spelt out, but not in a network.
@@ -52,6 +53,8 @@ class Graph:
         self.has_scaler = False
         #: The number of rows that an exporter fixed. One person stands for all of them.
         self.batch = 1
+        #: The coarsest half precision that has been met, if any.
+        self.half: HalfPrecision | None = None
         self.work = limits.Allowance(limits.MOST_FOLDED, "numbers to fold")
 
     def input(
@@ -67,6 +70,14 @@ class Graph:
             self.inputs[neuron] = Input(name, text)
         self.input_shapes.append(tuple(shape[1:] or shape))
         return Tensor(self, Affine.of(neurons), tuple(shape))
+
+    def computes_in(self, name: str) -> None:
+        """Note a type or policy of floats, as the framework calls it."""
+        for kind in ("bfloat16", "float16"):
+            if name.endswith(kind):
+                if self.half is None or self.half.kind != "bfloat16":
+                    self.half = HalfPrecision(kind, name)
+                return
 
     def apply(self, activation: int, argument: Affine) -> Affine:
         """Add a neuron for each row."""
@@ -103,9 +114,9 @@ class Graph:
             neurons = self._allocate(len(values), depth=0)
             column.indicators = dict(zip(values, neurons.tolist(), strict=True))
         if set(values) != set(column.indicators):
-            raise InputError(
-                f"two encoders know different values of the column {quote(column.name)}. "
-                "Fit them on the same data."
+            raise unsupported(
+                f"encoding different values of the column {quote(column.name)} in two places",
+                "Fit the encoders on the same data.",
             )
         return Affine.of(np.array([column.indicators[value] for value in values]))
 

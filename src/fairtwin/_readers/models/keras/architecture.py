@@ -10,7 +10,7 @@ from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.graph.operations import Operand
-from fairtwin._readers.models.keras.layers import Call, Config, class_of, kind_of
+from fairtwin._readers.models.keras.layers import Call, Config, class_of, kind_of, policy_of
 from fairtwin._readers.models.refusals import at, damaged, unsupported
 
 _MODELS = ("Sequential", "Functional", "Model")
@@ -45,9 +45,9 @@ def name_of(entry: Config) -> str:
 def trace(model: Config, weights: Weights, version: str) -> list[Output]:
     """Return the outputs of a serialised model."""
     if model["class_name"] not in _MODELS:
-        raise InputError(
-            f"the model is of the custom class {quote(model['class_name'])}, whose code cannot be "
-            "read. Build it with Sequential or the functional API, or export it to ONNX."
+        raise unsupported(
+            f"the custom class {quote(model['class_name'])}",
+            "Build the model with Sequential or the functional API, or export it to ONNX.",
         )
     return _Tracer(version).model(model, weights, None, 0)
 
@@ -133,6 +133,7 @@ class _Tracer:
             if layer["class_name"] in _MODELS:
                 return self.model(layer, weights.within(layer, siblings), inputs, depth + 1)
             kind = kind_of(layer)
+            self._graph.computes_in(policy_of(layer["config"]))
             arrays = weights.of(layer, siblings) if kind.weighted else ()
             return [kind.compute(Call(inputs, layer["config"], arrays, self._version))]
 
@@ -176,6 +177,7 @@ def _note_type(layer: Config, value: Operand) -> None:
     if class_of(layer) != "InputLayer":
         raise damaged("an input is not an input layer")
     dtype = str(layer["config"].get("dtype") or layer["config"].get("input_dtype") or "float32")
+    value.graph.computes_in(dtype)
     if dtype in ("int32", "int64"):
         for column in value.graph.raw(value.form):
             column.whole = True

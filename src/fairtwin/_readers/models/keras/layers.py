@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fairtwin._base.errors import InputError, quote
+from fairtwin._base.errors import quote
 from fairtwin._readers.models.graph import activations, arithmetic, heads, operations
 from fairtwin._readers.models.graph.affine import rationals, square_root
 from fairtwin._readers.models.graph.heads import Output, hidden
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.graph.operations import Operand
-from fairtwin._readers.models.refusals import QUANTISED, damaged, unsupported
+from fairtwin._readers.models.refusals import damaged, quantised, unsupported
 
 Config: TypeAlias = Mapping[str, Any]
 
@@ -77,11 +77,8 @@ def kind_of(entry: Config) -> Kind:
         config = {}
     if name not in _KINDS:
         raise unsupported(f"the layer type {quote(name)}")
-    policy = config.get("dtype") or "float32"
-    if isinstance(policy, dict):
-        policy = policy["config"].get("name", "quantised")
-    if config.get("quantization_config") or policy not in _FLOAT_POLICIES:
-        raise InputError(QUANTISED)
+    if config.get("quantization_config") or policy_of(config) not in _FLOAT_POLICIES:
+        raise quantised()
     known = _COMMON.union(_KINDS[name].settings.split())
     for key, value in config.items():
         unset = value is None or value is False
@@ -90,13 +87,19 @@ def kind_of(entry: Config) -> Kind:
     return _KINDS[name]
 
 
+def policy_of(config: Config) -> str:
+    """Name the floats in which a layer computes."""
+    policy = config.get("dtype") or "float32"
+    return str(policy["config"].get("name", "quantised") if isinstance(policy, dict) else policy)
+
+
 def _dense(call: Call) -> Operand:
     config, x = call.config, call.x
     units = config.get("units", config.get("output_dim"))
     biased = config.get("use_bias", config.get("bias", True))
     weights = call.arrays((x.shape[-1], units), *[(units,)] * bool(biased))
     if any(array.dtype.kind != "f" for array in weights):
-        raise InputError(QUANTISED)
+        raise quantised()
     return _activate(call._replace(inputs=[arithmetic.dense(x, *weights)]))
 
 

@@ -18,7 +18,7 @@ from fairtwin._readers.models.keras.architecture import name_of, trace
 from fairtwin._readers.models.keras.layers import Config
 from fairtwin._readers.models.keras.losses import require_classifier
 from fairtwin._readers.models.model import Model
-from fairtwin._readers.models.refusals import describe
+from fairtwin._readers.models.refusals import UnsupportedError, describe
 
 
 class _LiveWeights:
@@ -40,9 +40,10 @@ def read_live_keras(model: Any, source: str) -> Model:
         try:
             config = json.loads(model.to_json())
         except Exception as error:
-            raise InputError(
+            raise UnsupportedError(
                 f"Keras cannot describe its layers ({describe(error)}). "
-                "Build it from Keras's own layers, or export it to ONNX."
+                "Build it from Keras's own layers, or export it to ONNX.",
+                "layers that Keras cannot describe",
             ) from error
         outputs = trace(config, _LiveWeights(model), _version(model))
         loss = model.get_compile_config().get("loss") if getattr(model, "loss", None) else None

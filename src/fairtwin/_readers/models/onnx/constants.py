@@ -11,7 +11,7 @@ from onnx import TensorProto
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.refusals import damaged, unsupported
+from fairtwin._readers.models.refusals import UnsupportedError, damaged, unsupported
 
 FLOAT_TYPES = (TensorProto.FLOAT, TensorProto.DOUBLE)
 INTEGER_TYPES = (TensorProto.INT32, TensorProto.INT64)
@@ -30,9 +30,10 @@ class Constants:
 
     def array(self, tensor: TensorProto) -> NDArray[Any]:
         if tensor.data_type not in _TYPES:
-            raise InputError(
+            raise UnsupportedError(
                 f"the array {quote(tensor.name)} holds {type_name(tensor.data_type)} values, as in "
-                "a quantised model. Export the model in float32."
+                "a quantised model. Export the model in float32.",
+                f"its {type_name(tensor.data_type)} values",
             )
         if any(size < 0 for size in tensor.dims):
             raise damaged(f"the array {quote(tensor.name)} has a negative size")

@@ -18,7 +18,7 @@ from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, Constants, type_name
 from fairtwin._readers.models.onnx.ml_operators import ML_OPERATORS
 from fairtwin._readers.models.onnx.operators import OPERATORS, split_into
-from fairtwin._readers.models.refusals import QUANTISED, TREES, at, damaged, unsupported
+from fairtwin._readers.models.refusals import at, damaged, quantised, trees, unsupported
 
 # In earlier versions, these operators follow other rules.
 _OLDEST_OPSET = 7
@@ -62,9 +62,9 @@ def _require_known(model: onnx.ModelProto) -> None:
     nodes = model.graph.node
     limits.require_at_most(len(nodes), limits.MOST_STEPS, "operators")
     if any(node.op_type.startswith("TreeEnsemble") for node in nodes):
-        raise InputError(TREES)
+        raise trees()
     if any(mark in node.op_type for node in nodes for mark in _QUANTISED_MARKS):
-        raise InputError(QUANTISED)
+        raise quantised()
     for node in nodes:
         if node.op_type not in _DOMAINS.get(node.domain, ()):
             name = f"{node.domain}.{node.op_type}".lstrip(".")

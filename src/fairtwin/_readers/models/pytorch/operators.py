@@ -15,7 +15,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._readers.models.graph import activations, arithmetic, heads, operations
 from fairtwin._readers.models.graph.heads import Ranking, hidden
 from fairtwin._readers.models.graph.operations import Operand, constant, rearrange, shape_of
-from fairtwin._readers.models.refusals import QUANTISED, unsupported
+from fairtwin._readers.models.refusals import quantised, unsupported
 
 
 def array(tensor: Any) -> Any:
@@ -23,7 +23,7 @@ def array(tensor: Any) -> Any:
     if tensor is None:
         return None
     if tensor.is_quantized:
-        raise InputError(QUANTISED)
+        raise quantised()
     tensor = tensor.detach().cpu()
     return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
 

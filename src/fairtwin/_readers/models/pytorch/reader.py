@@ -16,13 +16,13 @@ from torch import fx, nn
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.cross_check import cross_check
-from fairtwin._readers.models.graph.heads import Output, Ranking, hidden
+from fairtwin._readers.models.graph.heads import Output, Ranking, hidden, logits_of
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph
 from fairtwin._readers.models.graph.operations import Operand
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.pytorch.operators import FUNCTIONS, LAYERS, array
-from fairtwin._readers.models.refusals import QUANTISED, at, describe, unsupported
+from fairtwin._readers.models.refusals import UnsupportedError, at, describe, quantised, unsupported
 
 _NAMESPACES = (torch, nn.functional, operator)
 # Columns that a module skips can make its input wider than its layers.
@@ -36,6 +36,8 @@ def read_module(module: Any, source: str, inputs: int | None) -> Model:
     with warnings.catch_warnings(action="ignore"), torch.random.fork_rng(devices=[]):
         twin, traced = _trace(module)
         outputs = _interpret(traced, _width(twin, inputs))
+        for weights in (*twin.parameters(), *twin.buffers()):
+            logits_of(outputs).graph.computes_in(str(weights.dtype))
         model = build_model(outputs, source)
         cross_check(outputs, functools.partial(_run, twin))
     return model
@@ -44,7 +46,7 @@ def read_module(module: Any, source: str, inputs: int | None) -> Model:
 def _require_plain(module: Any) -> None:
     """Refuse code that a trace would not show."""
     if isinstance(module, torch.jit.ScriptModule):
-        raise InputError("TorchScript cannot be read. Pass the original module, or export to ONNX.")
+        raise unsupported("TorchScript", "Pass the original module, or export it to ONNX.")
     if any(map(nn.parameter.is_lazy, module.parameters())):
         raise InputError("some of its layers have no weights yet. Train it first.")
     parameters = sum(parameter.numel() for parameter in module.parameters())
@@ -53,11 +55,12 @@ def _require_plain(module: Any) -> None:
     hooked = everywhere._global_forward_hooks or everywhere._global_forward_pre_hooks
     for name, part in module.named_modules():
         if "quantized" in type(part).__module__:
-            raise InputError(QUANTISED)
+            raise quantised()
         if hooked or part._forward_hooks or part._forward_pre_hooks or "forward" in vars(part):
-            raise InputError(
+            raise UnsupportedError(
                 f"{quote(name or type(part).__name__)} has a forward hook or a replaced forward "
-                "method, which may change its result. Remove that first."
+                "method, which may change its result. Remove that first.",
+                "a forward hook or a replaced forward method",
             )
 
 
@@ -68,9 +71,10 @@ def _trace(module: Any) -> tuple[Any, Any]:
         twin = nn.Sequential(copy.deepcopy(module)).cpu().eval()
         return twin, fx.symbolic_trace(copy.deepcopy(twin))
     except Exception as error:
-        raise InputError(
+        raise UnsupportedError(
             f"its forward method cannot be traced ({describe(error)}). It must take one tensor "
-            "and not branch on it. Wrap it in a module that does so, or export it to ONNX."
+            "and not branch on it. Wrap it in a module that does so, or export it to ONNX.",
+            "a forward method that cannot be traced",
         ) from error
 
 
