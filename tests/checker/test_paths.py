@@ -24,7 +24,7 @@ from tests.support.cases import Case, random_case
 SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
 X = {"name": "x", "type": "integer", "min": -3, "max": 3}
 
-# The example of docs/explanation/concolic.md: the logit is relu(sex + x) - 1, at margin 1/2.
+# The example of docs/reference/certificates.md: the logit is relu(sex + x) - 1, at margin 1/2.
 EXAMPLE = Case([([[1, 1]], [0]), ([[1]], [-1])], [SEX, X], ["sex"], margin=0.5)
 PROOF = [
     ["relu", 0, 0],

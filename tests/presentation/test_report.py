@@ -169,7 +169,7 @@ def test_bad_input_leaves_the_old_page(cli, tmp_path, monkeypatch, options, mess
 def test_the_documented_command_runs(cli, tmp_path, monkeypatch):
     manual = (ROOT / "docs/reference/report.md").read_text(encoding="utf-8")
     _, *arguments = shlex.split(re.search("(?s)```sh\n(.*?)```", manual)[1].replace("\\\n", ""))
-    shutil.copytree(_example.FOLDER, tmp_path / "src/fairtwin/_example")
+    shutil.copytree(_example.FOLDER, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     assert cli(*arguments).status == 1
     assert "Score for approved" in read(tmp_path / "loan.html").text

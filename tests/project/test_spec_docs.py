@@ -19,8 +19,8 @@ def blocks(language):
 
 
 @pytest.fixture(autouse=True)
-def checkout(tmp_path, monkeypatch):
-    shutil.copytree(_example.FOLDER, tmp_path / "src" / "fairtwin" / "_example")
+def example(tmp_path, monkeypatch):
+    shutil.copytree(_example.FOLDER, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
 

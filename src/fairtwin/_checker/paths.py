@@ -1,8 +1,9 @@
 """Checking a path proof: that a region holds no pair of twins that meets certain goals.
 
-A proof lists the steps of a tree in preorder. Each step turns one open case into cases that cover
-it, or closes it. ``docs/explanation/concolic.md`` gives the format. A *form* is an affine function
-of the variables, held as its weights followed by its constant."""
+A proof lists the steps of a tree in preorder. Each step turns one open case into cases that
+cover it, or closes it. ``docs/reference/certificates.md`` gives the format. A *form* is an affine
+function of the variables, held as its weights followed by its constant.
+"""
 
 import re
 from collections.abc import Sequence

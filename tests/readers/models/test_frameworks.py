@@ -30,7 +30,7 @@ from tests.support.places import ROOT
 # The frameworks warn of their own deprecations.
 pytestmark = [pytest.mark.frameworks, pytest.mark.filterwarnings("ignore")]
 
-HOW_TO = ROOT / "docs" / "getting-started"
+HOW_TO = ROOT / "docs/getting-started/your-model.md"
 ALL = "a,b,c,d"
 
 
@@ -283,13 +283,15 @@ def test_public_models_in_their_frameworks(keras, onnxruntime, shared):
 
 
 @pytest.mark.parametrize(
-    ("page", "needs"), [("keras", "keras"), ("pytorch", "torch"), ("scikit-learn", "sklearn")]
+    ("section", "needs"), [("Keras", "keras"), ("PyTorch", "torch"), ("scikit-learn", "sklearn")]
 )
-def test_how_to(page, needs, request, cli, tmp_path, monkeypatch):
+def test_how_to(section, needs, request, cli, tmp_path, monkeypatch):
     request.getfixturevalue(needs)
     pytest.importorskip("skl2onnx" if needs == "sklearn" else "pandas")
     monkeypatch.chdir(tmp_path)
-    text, names = (HOW_TO / f"{page}.md").read_text(encoding="utf-8"), {"__name__": "how_to"}
+    opening, *sections = HOW_TO.read_text(encoding="utf-8").split("\n## ")
+    text = opening + next(text for text in sections if text.startswith(section))
+    names = {"__name__": "how_to"}
     for code in re.findall("(?s)```python\n(.*?)```", text):
         with warnings.catch_warnings(action="error" if "fairtwin." in code else "ignore"):
             exec(code, names)
