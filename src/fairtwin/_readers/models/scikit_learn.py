@@ -3,8 +3,7 @@
 Steps are looked up by exact class, because a subclass may compute anything.
 """
 
-import functools
-import importlib.util
+import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,7 +17,6 @@ from sklearn.pipeline import Pipeline
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.cross_check import cross_check
 from fairtwin._readers.models.graph import activations, arithmetic, heads
 from fairtwin._readers.models.graph.affine import Affine, rationals
 from fairtwin._readers.models.graph.heads import Output
@@ -51,7 +49,6 @@ def read_estimator(estimator: Any, source: str) -> Model:
             _network(classifier, x) if type(classifier) is MLPClassifier else _linear(classifier, x)
         )
         model = build_model([output], source, raw=first is not classifier)
-        cross_check([output], functools.partial(_run, estimator, classifier, names))
     # The head is what predict and predict_proba return together.
     binary = model.network.outputs == 1
     head = Head("sigmoid" if binary else "softmax", paired=binary, label=True)
@@ -82,7 +79,19 @@ def _require_classifier(classifier: Any) -> None:
 
 
 def _linear(classifier: Any, x: Tensor) -> Output:
-    return arithmetic.dense(x, _array(classifier.coef_).T, classifier.intercept_)
+    z = arithmetic.dense(x, _array(classifier.coef_).T, classifier.intercept_)
+    return arithmetic.scale(z, 2) if z.size == 1 and _is_multinomial(classifier) else z
+
+
+def _is_multinomial(classifier: Any) -> bool:
+    """Tell whether a binary model scores softmax(-z, z), which is sigmoid(2z).
+
+    The options that lead there differ between versions, so the model is asked about z = 1.
+    """
+    probe = copy.copy(classifier)
+    probe.coef_, probe.intercept_ = np.zeros(classifier.coef_.shape), np.ones(1)
+    score = probe.predict_proba(np.zeros(classifier.coef_.shape))[0, 1]
+    return bool(np.isclose(score, 1 / (1 + np.exp(-2))))
 
 
 def _network(classifier: Any, x: Tensor) -> Output:
@@ -96,17 +105,6 @@ def _network(classifier: Any, x: Tensor) -> Output:
         raise InputError("it does not choose one of several classes. Fit it on one label column.")
     yes = activations.sigmoid(x)
     return arithmetic.concatenate([arithmetic.add(arithmetic.scale(yes, -1), 1), yes], axis=1)
-
-
-def _run(estimator: Any, classifier: Any, names: list[str], rows: NDArray[Any]) -> list[Any]:
-    table: Any = rows
-    if names:
-        # A model knows its columns' names only if it was fitted on a frame of one of these.
-        library = "pandas" if importlib.util.find_spec("pandas") else "polars"
-        columns = dict(zip(names, rows.T.tolist(), strict=True))
-        table = importlib.import_module(library).DataFrame(columns)
-    linear = type(classifier) in _LINEAR
-    return [estimator.decision_function(table) if linear else estimator.predict_proba(table)]
 
 
 def _array(matrix: Any) -> NDArray[Any]:

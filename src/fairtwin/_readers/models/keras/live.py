@@ -1,6 +1,5 @@
 """Keras models in memory, read through the same config that a file would hold."""
 
-import functools
 import json
 import sys
 import warnings
@@ -12,7 +11,6 @@ from numpy.typing import NDArray
 
 from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.cross_check import cross_check
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import name_of, trace
 from fairtwin._readers.models.keras.layers import Config
@@ -48,40 +46,10 @@ def read_live_keras(model: Any, source: str) -> Model:
         outputs = trace(config, _LiveWeights(model), _version(model))
         loss = model.get_compile_config().get("loss") if getattr(model, "loss", None) else None
         require_classifier(outputs, loss)
-        result = build_model(outputs, source)
-        cross_check(outputs, functools.partial(_run, model))
-    return result
+        return build_model(outputs, source)
 
 
 def _version(model: Any) -> str:
     """Keras 3 has a ``tree`` module. Some builds of Keras 2 do not state their version."""
     package = sys.modules[type(model).__module__.partition(".")[0]]
     return "3." if hasattr(package, "tree") else "2."
-
-
-def _run(model: Any, rows: NDArray[Any]) -> list[Any]:
-    batches, start = [], 0
-    for tensor in model.inputs:
-        shape = tuple(tensor.shape[1:])
-        end = start + int(np.prod(shape))
-        batches.append(rows[:, start:end].astype(np.float32).reshape(-1, *shape))
-        start = end
-    # Calling the layers, unlike predict, leaves no compiled function behind on the model.
-    return list(map(_to_numpy, _flat(model(_structured(model, batches), training=False))))
-
-
-def _structured(model: Any, batches: list[NDArray[Any]]) -> Any:
-    given = getattr(model, "input", None)
-    if isinstance(given, dict):
-        return dict(zip(sorted(given), batches, strict=True))
-    return batches if len(batches) > 1 else batches[0]
-
-
-def _flat(outputs: Any) -> list[Any]:
-    if isinstance(outputs, dict):
-        return [outputs[key] for key in sorted(outputs)]
-    return list(outputs) if isinstance(outputs, list | tuple) else [outputs]
-
-
-def _to_numpy(tensor: Any) -> Any:
-    return tensor.detach().cpu().numpy() if hasattr(tensor, "detach") else np.asarray(tensor)

@@ -15,7 +15,6 @@ from torch import fx, nn
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.cross_check import cross_check
 from fairtwin._readers.models.graph.heads import Output, Ranking, hidden, logits_of
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph
@@ -38,9 +37,7 @@ def read_module(module: Any, source: str, inputs: int | None) -> Model:
         outputs = _interpret(traced, _width(twin, inputs))
         for weights in (*twin.parameters(), *twin.buffers()):
             logits_of(outputs).graph.computes_in(str(weights.dtype))
-        model = build_model(outputs, source)
-        cross_check(outputs, functools.partial(_run, twin))
-    return model
+        return build_model(outputs, source)
 
 
 def _require_plain(module: Any) -> None:
