@@ -31,7 +31,12 @@ def test_the_demo_finds_a_witness_and_a_proof(demo):
 
 def test_the_screen_tells_the_story_in_order(cli, demo):
     screen = cli("demo").out
-    parts = ["UNFAIR: ", "\nFAIR: ", "under 30.0% and over 70.0%", *demo["next"]]
+    parts = [
+        "UNFAIR: ",
+        "\nFAIR: ",
+        "no one is moved from under 30.0% to over 70.0%",
+        *demo["next"],
+    ]
     places = list(map(screen.index, parts))
     assert places == sorted(places)
 

@@ -21,7 +21,7 @@ from tests.support.reports import CASES, FORMULA, LONG, MARKUP, SCRIPTS, UNFAIR,
 #: The exit status, the number of plots, and what the page must say.
 EXPECTED = {
     "unfair": (1, 3, "Unfair Two people who differ only in sex can get different decisions."),
-    "unfair at a margin": (1, 3, "can get scores as far apart as under 37.8% and over 62.2%"),
+    "unfair at a margin": (1, 3, "Someone is moved from under 37.8% to over 62.2%"),
     "fair at a margin": (0, 2, "They do not clear the margin, so they do not count."),
     "fair": (0, 2, "There are none to show: all twins get the same decision."),
     "blind": (0, 2, "The model is blind to sex"),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from fairtwin._analyses.checkpoint import Checkpoint
+from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
@@ -124,6 +125,7 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
         seconds=clock.elapsed,
         _question=Question.of(query),
         _advice=_advice(settings, team, clock) if verdict == "unknown" else (),
+        _one_class=one_class(query, clock) if verdict == "fair" else None,
     )
     if settings.trace is not None and isinstance(engine, ConcolicEngine):
         write_bytes(settings.trace, engine.trace().encode())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fairtwin._analyses.checkpoint import Checkpoint
+from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.spec import Spec
 from fairtwin._base import exact
@@ -84,6 +85,7 @@ def run_worst(
         seconds=clock.elapsed,
         _question=Question.of(query),
         _cut_short=failure is not None,
+        _one_class=one_class(query, clock) if pursuit.upper == 0 else None,
     )
 
 

@@ -127,7 +127,7 @@ class AuditResult(Viewable):
 
     def _view(self) -> View:
         question = self._details.question
-        test = f"The test: do two people {question.twins()} get {question.flip(question.margin)}?"
+        test = f"The test: whether {question.asked()}."
         blocks: list[Block] = [test, *self._unsettled(), *self._bias()]
         if self.discriminated:
             blocks += [*self._group_tables(), self._case_table()]

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
+from fairtwin._results.figures import DOWN, outward
+from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, View, Viewable, listed
 from fairtwin._results.witness import JSON_FORMAT, Witness, differences, witness_blocks
@@ -14,6 +16,8 @@ FAIR_CAVEAT = (
     "This holds for every input that the spec allows. It says nothing about proxies for the "
     "protected features, or about outcomes for groups."
 )
+# An unfinished proof never reads as 100%.
+_NEARLY_ALL = 0.9995
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class CheckResult(Viewable):
     proved_margin: float | None
     _question: Question = field(repr=False)
     _advice: tuple[str, ...] = field(repr=False)
+    _one_class: OneClass | None = field(default=None, repr=False)
 
     def __bool__(self) -> bool:
         raise TypeError("A verdict has three values. Test result.verdict == 'fair' instead.")
@@ -49,6 +54,7 @@ class CheckResult(Viewable):
             "witness": None if self.witness is None else self.witness.to_dict(),
             "proved_share": self.proved_share,
             "proved_margin": self.proved_margin,
+            "one_class": None if self._one_class is None else self._one_class.to_dict(),
             "engine": self.engine,
             "stats": dict(self.stats),
             "seconds": self.seconds,
@@ -56,7 +62,6 @@ class CheckResult(Viewable):
 
     def _view(self) -> View:
         question = self._question
-        claim = f"two people {question.twins()} get {question.flip(question.margin)}"
         counts = "".join(f", {name} {count:,}" for name, count in self.stats.items() if count)
         footer = Note(f"{self.seconds:.2f} s, engine {self.engine}{counts}")
         if self.witness is not None:
@@ -66,18 +71,20 @@ class CheckResult(Viewable):
             )
             return View(headline, "bad", (*witness_blocks(self.witness), footer))
         if self.verdict == "fair":
-            return View(f"FAIR: no {claim}.", "good", (self.reason, Note(FAIR_CAVEAT), footer))
+            reasons = (*(self._one_class.blocks() if self._one_class else ()), self.reason)
+            headline = f"FAIR: {question.denied()}."
+            return View(headline, "good", (*reasons, Note(FAIR_CAVEAT), footer))
         blocks: list[Block] = [" ".join([self.reason, *self._covered()])]
         if self._advice:
             blocks.append("\n".join(["To get a verdict:", *(f"- {tip}" for tip in self._advice)]))
-        return View(f"UNKNOWN: it is not settled whether {claim}.", "unsure", (*blocks, footer))
+        headline = f"UNKNOWN: it is not settled whether {question.asked()}."
+        return View(headline, "unsure", (*blocks, footer))
 
     def _covered(self) -> list[str]:
         sentences = []
         if self.proved_share:
-            share = min(int(1000 * self.proved_share), 999) / 10
-            sentences.append(f"About {share:g}% of all twins are proved to be no witness.")
+            share = outward(min(self.proved_share, _NEARLY_ALL), DOWN)
+            sentences.append(f"About {share} of all twins are proved to be no witness.")
         if self.proved_margin is not None:
-            flip = self._question.flip(self.proved_margin)
-            sentences.append(f"It is proved that no twins get {flip}.")
+            sentences.append(f"It is proved that {self._question.denied(self.proved_margin)}.")
         return sentences

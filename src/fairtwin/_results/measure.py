@@ -1,10 +1,10 @@
 """The result of ``measure``."""
 
-import math
 import shlex
 from dataclasses import dataclass, field
 from typing import Any
 
+from fairtwin._results.figures import DOWN, UP, in_full, known_share, outward
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Command, Note, View, Viewable, listed, percent
 from fairtwin._results.witness import JSON_FORMAT
@@ -79,15 +79,15 @@ class MeasureResult(Viewable):
         effect = f"have a twin, differing in {listed(question.protected, 'or')}, "
         effect += "with another decision"
         if question.margin:
-            effect += f" (at margin {question.margin:g})"
+            effect += f" (at margin {in_full(question.margin)})"
         scope = f" with {listed(question.where)}" if question.where else ""
         blocks: list[Block] = []
         if self.lower == self.upper:
-            amount = f"Exactly {percent(self.lower)}" if self.lower else "None"
+            amount = known_share(self.lower) if self.lower else "none"
         else:
-            amount = f"Between {outward(self.lower, -1)} and {outward(self.upper, 1)}"
+            amount = f"between {outward(self.lower, DOWN)} and {outward(self.upper, UP)}"
             blocks.append(self._estimate_sentence())
-        headline = f"Proved: {amount.lower()} of all individuals{scope} {effect}."
+        headline = f"Proved: {amount} of all individuals{scope} {effect}."
         for number, rule in enumerate(self.rules, 1):
             blocks.append(
                 f"{number}. With {rule.text} ({percent(rule.coverage)} of the domain), an "
@@ -109,16 +109,8 @@ class MeasureResult(Viewable):
     def _estimate_sentence(self) -> str:
         if self.estimate is None:
             return "There is no estimate, because too few random individuals meet the constraints."
-        low, high = outward(self.interval[0], -1), outward(self.interval[1], 1)
+        low, high = outward(self.interval[0], DOWN), outward(self.interval[1], UP)
         return (
             f"Estimated, not proved: {percent(self.estimate)} (95% confidence interval {low} to "
             f"{high}, from {self.samples:,} uniform samples)."
         )
-
-
-def outward(share: float, direction: int) -> str:
-    """Write a bound as a percentage of three digits, rounded down (-1) or up (1)."""
-    if share <= 0:
-        return "0%"
-    step = 10.0 ** (math.floor(math.log10(100 * share)) - 2)
-    return f"{direction * math.ceil(direction * 100 * share / step - 1e-9) * step:.3g}%"

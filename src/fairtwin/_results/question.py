@@ -1,11 +1,11 @@
 """The question that a result answers, in the user's terms."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from fairtwin._base import exact
 from fairtwin._query.query import Query
+from fairtwin._results.figures import DOWN, UP, Direction, band, in_full, rounded
 from fairtwin._results.view import listed
 
 # Past this margin, scores round to 0% and 100%.
@@ -18,8 +18,8 @@ class Question:
     where: tuple[str, ...]
     tolerance: tuple[tuple[str, float], ...]
     margin: float
-    #: The threshold as a logit, or ``None`` when the model has several outputs.
-    cut: float | None
+    #: ``None`` when the model has several outputs.
+    threshold: float | None
 
     @classmethod
     def of(cls, query: Query) -> "Question":
@@ -29,7 +29,7 @@ class Question:
             query.where,
             tuple((names[i], exact.plain(x)) for i, x in sorted(query.tolerances.items())),
             exact.plain(query.margin),
-            float(decision.cut[0]) if decision.outputs == 1 else None,
+            exact.nearest(decision.threshold) if decision.outputs == 1 else None,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -42,25 +42,41 @@ class Question:
 
     def twins(self) -> str:
         """Describe the twins, to follow the words "two people"."""
-        text = f"who differ only in {listed(self.protected, 'or')}"
-        if self.tolerance:
-            amounts = tuple(f"{amount:g} in {name}" for name, amount in self.tolerance)
-            text += f" (and by up to {listed(amounts)})"
-        return text + (f", with {listed(self.where)}," if self.where else "")
+        return f"who differ {self._difference()}" + (f", {self._scope()}," if self.where else "")
 
-    def flip(self, margin: float) -> str:
-        """Describe what a witness at ``margin`` gets, to follow the word "get"."""
+    def denied(self, proved: float | None = None) -> str:
+        """Say that there is no witness, at the question's margin or at one that was ``proved``."""
+        margin = self.margin if proved is None else float(rounded(proved, UP))
+        return self._clause("no one", "no two people", margin, UP)
+
+    def affirmed(self) -> str:
+        """Say that there is a witness."""
+        return self._clause("someone", "two people", self.margin, DOWN)
+
+    def asked(self) -> str:
+        """Say the same, to follow the word "whether"."""
+        return self._clause("anyone", "two people", self.margin, UP)
+
+    def _clause(self, one: str, two: str, margin: float, direction: Direction) -> str:
         if margin == 0:
-            return "different decisions"
-        if self.cut is None or margin > _LARGEST_IN_SCORES:
-            return f"different decisions that each lead by {margin:g} or more in log-odds"
-        low, high = self.band(margin)
-        return f"scores as far apart as under {low} and over {high} (margin {margin:g})"
+            return f"{two} {self.twins()} get different decisions"
+        size = in_full(margin)
+        if self.threshold is None or margin > _LARGEST_IN_SCORES:
+            flip = f"different decisions that each lead by {size} or more in log-odds"
+            return f"{two} {self.twins()} get {flip}"
+        low, high = band(self.threshold, margin, direction)
+        who = f"{one} {self._scope()}" if self.where else one
+        return (
+            f"{who} is moved from under {low} to over {high} (margin {size}) by a change "
+            f"{self._difference()}"
+        )
 
-    def band(self, margin: float) -> tuple[str, str]:
-        """Write the scores ``margin`` below and above the threshold of a one-output model."""
-        logits = [min(700.0, -((self.cut or 0.0) + sign * margin)) for sign in (-1, 1)]
-        low, high = (100 / (1 + math.exp(logit)) for logit in logits)
-        closest = min(high - low, low, 100 - high)
-        digits = next((d for d in range(1, 6) if closest > 10.0 ** (1 - d)), 6)
-        return f"{low:.{digits}f}%", f"{high:.{digits}f}%"
+    def _difference(self) -> str:
+        text = f"only in {listed(self.protected, 'or')}"
+        if self.tolerance:
+            amounts = tuple(f"{in_full(amount)} in {name}" for name, amount in self.tolerance)
+            text += f" (and by up to {listed(amounts)})"
+        return text
+
+    def _scope(self) -> str:
+        return f"with {listed(self.where)}"

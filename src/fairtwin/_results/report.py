@@ -9,7 +9,8 @@ from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult
 from fairtwin._results.check import CheckResult
-from fairtwin._results.measure import MeasureResult, outward
+from fairtwin._results.figures import DOWN, UP, outward
+from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
 from fairtwin._results.view import Note, Tone, View, Viewable, percent
 from fairtwin._results.witness import JSON_FORMAT, Witness, class_name, score_texts
@@ -129,12 +130,13 @@ class Findings:
 
     def sentence(self) -> str:
         """Give the verdict in one sentence."""
-        twins, flip = self.question.twins(), self.question.flip(self.question.margin)
-        return {
-            "unfair": f"Two people {twins} can get {flip}.",
-            "fair": f"No two people {twins} get {flip}.",
-            "unknown": f"It is not settled whether two people {twins} can get {flip}.",
+        question = self.question
+        text = {
+            "unfair": question.affirmed().replace(" get different", " can get different"),
+            "fair": question.denied(),
+            "unknown": f"it is not settled whether {question.asked()}",
         }[self.check.verdict]
+        return f"{text[0].upper()}{text[1:]}."
 
     def highlights(self) -> tuple[Highlight, ...]:
         return tuple(filter(None, (self._worst_case(), self._share(), self._rows())))
@@ -155,7 +157,7 @@ class Findings:
             return Highlight(
                 title, percent(share.lower) if share and share.lower else "None", "proved"
             )
-        bounds = f"proved: {outward(share.lower, -1)} to {outward(share.upper, 1)}"
+        bounds = f"proved: {outward(share.lower, DOWN)} to {outward(share.upper, UP)}"
         if share.estimate is None:
             return Highlight(title, "No estimate", bounds)
         figure = f"About {percent(share.estimate)}" if share.estimate else "None sampled"
@@ -197,6 +199,7 @@ class ReportResult(Viewable):
         sentence = found.sentence()
         ending = " The run was interrupted, so the page is incomplete." * found.interrupted
         blocks = (
+            *(found.check._one_class.blocks() if found.check._one_class else ()),
             "\n".join(f"{h.title}: {h.figure} ({h.detail})" for h in found.highlights()),
             f"Wrote {self.output}. Open it in a browser.{ending}",
             Note(f"{self.seconds:.2f} s"),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from fairtwin._results.check import FAIR_CAVEAT
+from fairtwin._results.figures import in_full
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT, Witness, witness_blocks
@@ -40,19 +41,19 @@ class VerifyResult(Viewable):
         question = self._question
         blocks: list[Block] = [self.reason]
         if question is not None:
-            tolerance = (f"{name}={amount:g}" for name, amount in question.tolerance)
+            tolerance = (f"{name}={in_full(amount)}" for name, amount in question.tolerance)
             rows = (
                 ("protected", ", ".join(question.protected)),
-                ("margin", f"{question.margin:g}"),
+                ("margin", in_full(question.margin)),
                 ("where", "; ".join(question.where) or "the whole domain"),
                 ("tolerance", ", ".join(tolerance) or "none"),
             )
             blocks.append(Table(("question", ""), rows))
         if question is None or not self.valid:
             return View("REJECTED: this certificate proves nothing here.", "bad", tuple(blocks))
-        claim = f"two people {question.twins()} get {question.flip(question.margin)}."
         footer = Note(f"{self.seconds:.2f} s")
         if self.witness is None:
-            return View(f"VALID, fair: no {claim}", "good", (*blocks, Note(FAIR_CAVEAT), footer))
+            headline = f"VALID, fair: {question.denied()}."
+            return View(headline, "good", (*blocks, Note(FAIR_CAVEAT), footer))
         blocks += witness_blocks(self.witness)
-        return View(f"VALID, unfair: {claim}", "neutral", (*blocks, footer))
+        return View(f"VALID, unfair: {question.affirmed()}.", "neutral", (*blocks, footer))

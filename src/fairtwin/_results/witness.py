@@ -48,6 +48,8 @@ class Witness(Viewable):
     _label_names: tuple[str, ...] = field(repr=False)
     #: [twin][class]
     _scores: tuple[tuple[float, ...], ...] = field(repr=False)
+    #: The score at which the decision changes, if there are two classes.
+    _threshold: float | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {"a": self.a.to_dict(), "b": self.b.to_dict(), "robust": self.robust}
@@ -61,9 +63,11 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
     """Put a confirmed pair in the user's units, with the lower label first."""
     pairs = sorted(zip(confirmed.labels, (confirmed.a, confirmed.b), strict=True))
     a, b = (describe_twin(query, person, label) for label, person in pairs)
-    scores = query.classifier.decision.scores(np.array([a.logits, b.logits]))
+    decision, names = query.classifier.decision, query.classifier.label_names
+    threshold = float(decision.threshold) if decision.classes == 2 else None
+    scores = decision.scores(np.array([a.logits, b.logits]))
     robust = bool(query.classifier.robust(confirmed.points()).all())
-    return Witness(a, b, robust, query.classifier.label_names, tuple(map(tuple, scores.tolist())))
+    return Witness(a, b, robust, names, tuple(map(tuple, scores.tolist())), threshold)
 
 
 def describe_twin(query: Query, person: Person, label: int) -> Twin:
@@ -82,9 +86,13 @@ def differences(witness: Witness) -> tuple[str, ...]:
 
 
 def score_texts(witness: Witness, label: int) -> tuple[str, str]:
-    """Write both twins' scores for one class, with enough digits to tell them apart."""
+    """Write both twins' scores for one class, told apart from each other and the threshold."""
     first, second = (100 * scores[label] for scores in witness._scores)
-    digits = next((d for d in range(1, 7) if abs(first - second) > 10.0 ** (1 - d)), 6)
+    room = abs(first - second)
+    if witness._threshold is not None:
+        # Twin a may stand on the threshold, but twin b must read as above it.
+        room = min(room, 1000 * (witness._scores[1][1] - witness._threshold))
+    digits = next((d for d in range(1, 7) if room > 10.0 ** (1 - d)), 6)
     return f"{first:.{digits}f}%", f"{second:.{digits}f}%"
 
 

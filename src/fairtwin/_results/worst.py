@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fairtwin._results.check import FAIR_CAVEAT
+from fairtwin._results.figures import DOWN, rounded
+from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, View, Viewable, listed
 from fairtwin._results.witness import (
@@ -13,6 +15,10 @@ from fairtwin._results.witness import (
     differences,
     score_texts,
     witness_blocks,
+)
+
+WORST_CAVEAT = (
+    "The worst case is the clearest change of decision. Other twins' scores may lie further apart."
 )
 
 
@@ -33,6 +39,7 @@ class WorstResult(Viewable):
     _question: Question = field(repr=False)
     #: Whether the run was cut short by anything but its time limit.
     _cut_short: bool = field(repr=False)
+    _one_class: OneClass | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
@@ -50,10 +57,11 @@ class WorstResult(Viewable):
         question, footer = self._question, Note(f"{self.seconds:.2f} s")
         if self.witness is None and self.upper == 0:
             headline = f"No two people {question.twins()} get different decisions."
-            return View(headline, "good", (Note(FAIR_CAVEAT), footer))
+            warning = self._one_class.blocks() if self._one_class else ()
+            return View(headline, "good", (*warning, Note(FAIR_CAVEAT), footer))
         blocks: list[Block] = [] if self.closed else [self.reason]
         if self.upper < 1e300:
-            blocks.append(f"It is proved that no twins get {question.flip(self.upper)}.")
+            blocks.append(f"It is proved that {question.denied(self.upper)}.")
         if self.witness is None:
             return View(
                 "No witness was found, and none was ruled out.", "unsure", (*blocks, footer)
@@ -62,8 +70,11 @@ class WorstResult(Viewable):
         low, high = score_texts(self.witness, label)
         subject = f"{listed(names)} alone {'moves' if len(names) == 1 else 'move'}"
         score = "a score"
-        if question.cut is None:
+        if question.threshold is None:
             score = f"the score for {class_name(self.witness._label_names[label])}"
         opening = "At worst" if self.closed else "In the worst case found"
-        headline = f"{opening}, {subject} {score} from {low} to {high} (margin {self.lower:.4g})."
-        return View(headline, "bad", (*witness_blocks(self.witness), *blocks, footer))
+        margin = rounded(self.lower, DOWN)
+        headline = f"{opening}, {subject} {score} from {low} to {high} (margin {margin})."
+        return View(
+            headline, "bad", (*witness_blocks(self.witness), *blocks, Note(WORST_CAVEAT), footer)
+        )

@@ -18,7 +18,8 @@ from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
-from fairtwin._results.measure import MeasureResult, outward
+from fairtwin._results.figures import DOWN, UP, outward
+from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
 from fairtwin._results.view import percent
 
@@ -164,4 +165,4 @@ class _Proof:
 
     def _progress(self) -> str:
         lower, upper = self.engine.bounds()
-        return f"{self.status}proved between {outward(lower, -1)} and {outward(upper, 1)}"
+        return f"{self.status}proved between {outward(lower, DOWN)} and {outward(upper, UP)}"

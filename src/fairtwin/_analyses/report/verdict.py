@@ -28,7 +28,8 @@ def settle(
         reason = "Both twins were replayed exactly."
         return replace(settled, verdict="unfair", reason=reason, witness=witness)
     if worst is not None and (worst.upper < query.margin or worst.upper == 0):
-        return replace(settled, verdict="fair", reason="No witness has so large a margin.")
+        reason = "No witness has so large a margin."
+        return replace(settled, verdict="fair", reason=reason, _one_class=worst._one_class)
     return check
 
 

@@ -11,13 +11,13 @@ from fairtwin._presentation.report import canvas, wording
 from fairtwin._presentation.report.share_plot import plot_share
 from fairtwin._presentation.report.slice_plot import plot_slice
 from fairtwin._presentation.report.sweep_plot import plot_sweep
-from fairtwin._results.measure import outward
+from fairtwin._results.figures import known_share, outward
 from fairtwin._results.report import Findings, Source
 from fairtwin._results.view import listed, percent, printable
 from fairtwin._results.witness import class_name, differences, score_texts
 
 _HELPERS = (
-    *(differences, listed, outward, percent, score_texts, exact.plain),
+    *(differences, known_share, listed, outward, percent, score_texts, exact.plain),
     *(wording.allowed_values, wording.inequality, wording.model_input, wording.odds),
 )
 

@@ -5,7 +5,8 @@ from matplotlib.ticker import PercentFormatter
 
 from fairtwin._presentation.report import canvas
 from fairtwin._presentation.report.canvas import GREY, INK, RED
-from fairtwin._results.measure import MeasureResult, outward
+from fairtwin._results.figures import DOWN, UP, outward
+from fairtwin._results.measure import MeasureResult
 from fairtwin._results.view import percent
 
 
@@ -25,5 +26,5 @@ def plot_share(share: MeasureResult) -> Markup:
     axes.spines["left"].set_visible(False)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     canvas.add_legend(axes, 4)
-    bounds = f"{outward(share.lower, -1)} to {outward(share.upper, 1)}"
+    bounds = f"{outward(share.lower, DOWN)} to {outward(share.upper, UP)}"
     return canvas.inline(axes, "share", f"From {bounds} of all possible people are affected.")

@@ -8,6 +8,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from fairtwin._base import exact
 from fairtwin._presentation.report import canvas
 from fairtwin._presentation.report.canvas import BLUE, INK, short
 from fairtwin._query.query import Query
@@ -36,7 +37,7 @@ def plot_sweep(query: Query, sweep: Sweep, name: str) -> Markup:
         mark = axes.axhline
     if decision.classes == 2:
         level = float(decision.threshold)
-        text = f"{short(labels[1])} above {100 * level:g}%"
+        text = f"{short(labels[1])} above {exact.plain(100 * decision.threshold)}%"
         mark(level, color=INK, linestyle=(0, (2, 2)), linewidth=1.2, zorder=1.5, label=text)
     canvas.add_legend(axes, 2 if len(names) > 1 and decision.classes > 2 else 3)
     return canvas.inline(axes, name, _describe(sweep, labels))

@@ -10,7 +10,7 @@ _MOST_VALUES = 60
 
 def odds(margin: float) -> str:
     """Write a margin as the ratio between two scores."""
-    return f"{math.exp(min(margin, 700)):.4g}"
+    return f"about {math.exp(min(margin, 700)):.4g}"
 
 
 def allowed_values(feature: Feature) -> str:
