@@ -41,7 +41,7 @@ def compile_kernel() -> list[Path]:
     """Build every variant, and return the libraries."""
     found = system_compiler()
     compiler = found or [sys.executable, "-m", "ziglang", "cc"]
-    sources = sorted(map(str, (ROOT / "kernel").glob("*.c")))
+    sources = [f"-I{ROOT / 'kernel'}", *sorted(map(str, (ROOT / "kernel").rglob("*.c")))]
 
     def build(name: str, flags: list[str]) -> Path:
         library, draft = TARGET / f"kernel-{name}.so", TARGET / f"draft-{name}.so"

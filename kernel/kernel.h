@@ -1,5 +1,6 @@
 /* What the kernel's files share. docs/explanation/soundness.md gives the argument that they implement.
  *
+ * A fault in trusted/ can give a wrong answer. One in advisory/ can only cost time.
  * A *track* is a copy of the network: twin a, twin b, or the gap a - b between them.
  * Neurons are numbered through all layers, and each layer is padded to a multiple of 8.
  */
@@ -11,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "tuning.h"
 #include "vector.h"
 
 #ifdef _WIN32
@@ -18,6 +20,17 @@
 #else
 #define EXPORT __attribute__((visibility("default")))
 #endif
+
+/* For a structure `s` that Python fills in: gives it the fields' names and offsets, and the size.
+ */
+#define MIRRORED(type, ...)                                                                        \
+    EXPORT const char *layout_of_##type(int64_t *offsets) {                                        \
+        type s;                                                                                    \
+        const void *places[] = {__VA_ARGS__, &s + 1};                                              \
+        for (size_t k = 0; k < sizeof places / sizeof *places; k++)                                \
+            offsets[k] = (const char *)places[k] - (const char *)&s;                               \
+        return #__VA_ARGS__;                                                                       \
+    }
 
 /* Covers underflow, given that no value is larger than HUGE_VALUE. */
 #define FLOOR 1e-150
@@ -27,7 +40,6 @@ enum { TWIN_A, TWIN_B, GAP, TRACKS };
 enum { IDENTITY, RELU, TANH, ELU, GELU, GELU_TANH, SILU, SOFTPLUS, MISH };
 enum { REAL, WHOLE, GROUP };
 
-/* Layer and Network are filled in by _engines/kernel/network.py, field for field. */
 typedef struct {
     int64_t start, size, padded; /* its neurons */
     int64_t from, inputs, stride; /* the previous layer's, or the variables */
@@ -108,6 +120,7 @@ Lines relax(int64_t activation, double least, double most);
 Lines relax_gap(int64_t activation, const Box *box, int64_t neuron);
 
 /* rows.c */
+#define NO_NEURONS {[0 ... LANES - 1] = -1}
 vec maximise(Work *work, const Box *box, const vec *form);
 vec substitute(Work *work, int track, int64_t depth, const int *plus, const int *minus);
 

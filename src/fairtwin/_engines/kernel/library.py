@@ -16,6 +16,8 @@ _VARIANTS = {
     "portable": (set(),),
 }
 _TYPES: dict[str, Any] = {"int": ctypes.c_int64, "double": ctypes.c_double, "*": ctypes.c_void_p}
+_TYPES["*[3]"] = ctypes.c_void_p * 3
+_MOST_FIELDS = 64
 
 
 def usable_variants() -> list[Path]:
@@ -38,8 +40,22 @@ def _library() -> ctypes.CDLL:
     return ctypes.CDLL(str(variants[0]))
 
 
+@functools.cache
+def check_layout(mirror: type[ctypes.Structure]) -> None:
+    """Refuse a structure unless the library's ``MIRRORED`` one has its names, offsets and size."""
+    name, offsets = mirror.__name__.lstrip("_"), (ctypes.c_int64 * _MOST_FIELDS)()
+    describe = _library()[f"layout_of_{name}"]
+    describe.restype = ctypes.c_char_p
+    names = describe(offsets).decode().replace("&s.", "").split(", ")
+    ours = [(field, getattr(mirror, field).offset) for field, *_ in mirror._fields_]
+    if [*ours, ("", ctypes.sizeof(mirror))] != list(zip([*names, ""], offsets, strict=False)):
+        raise ImportError(f"fairtwin's kernel has another {name}. Install the package again.")
+
+
 def call(name: str, *structures: ctypes.Structure) -> None:
     """Run one of the kernel's entry points, without the interpreter's lock."""
+    for structure in structures:
+        check_layout(type(structure))
     function = _library()[name]
     function.restype = ctypes.c_bool
     if not function(*map(ctypes.byref, structures)):

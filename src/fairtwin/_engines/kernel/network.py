@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._engines.kernel.library import address, fields
+from fairtwin._engines.kernel.library import address, check_layout, fields
 from fairtwin._model.network import Layer
 from fairtwin._query.dual import Dual
 
@@ -16,9 +16,7 @@ _WIDEST_VECTOR = 8
 
 class _Layer(ctypes.Structure):
     _fields_ = fields(
-        "int start size padded source inputs stride",
-        "* weights_a weights_b weights_gap transposed_a transposed_b transposed_gap",
-        "* bias_a bias_b bias_gap absolute",
+        "int start size padded from inputs stride", "*[3] weights transposed bias", "* absolute"
     )
 
 
@@ -83,13 +81,15 @@ class PackedNetwork:
 
     def structure(self) -> ctypes.Structure:
         """Return the kernel's ``Network``, which is valid while this object lives."""
+        check_layout(_Layer)
         layers = (_Layer * len(self._arrays))()
         for depth, arrays in enumerate(self._arrays):
             inputs, size = self._sizes[depth : depth + 2]
             layers[depth] = _Layer(
                 *(self._starts[depth], size, _rounded_up(size)),
                 *(self._starts[max(depth - 1, 0)], inputs, _rounded_up(inputs)),
-                *map(address, arrays),
+                *(tuple(map(address, arrays[k : k + 3])) for k in (0, 3, 6)),
+                address(arrays[-1]),
             )
         network = _Network(
             *(len(layers) - 1, ctypes.addressof(layers), self.neurons, self.variables),

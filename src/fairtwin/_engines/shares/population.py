@@ -17,7 +17,7 @@ from fairtwin._engines.shares.oracle import Oracle
 from fairtwin._query.dual import Dual
 from fairtwin._query.space import OF_A, OF_B, SHIFT
 
-# As in kernel/shares.h. Each mass is a lower bound on the weight of such individuals.
+# As in the kernel's shares.h. Each mass is a lower bound on the weight of such individuals.
 WEIGHT, CLEAR, HARMED, VALID, INVALID, BOX = range(6)
 _COUNTED, _PROTECTED, _SHIFT, _LOOSE = range(4)
 

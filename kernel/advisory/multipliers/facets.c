@@ -1,26 +1,21 @@
-/* The relaxation of both twins' copies of a ReLU. Nothing here has to be right for soundness.
+/* The relaxation of both twins' copies of a ReLU.
  *
  * Each twin has the usual triangle. The gap z_a - z_b is mostly far narrower than z_a or z_b,
  * which gives three more facets over h_a in terms of h_b, and three the other way round. They
  * stay tight however wide the box is, and with a constant gap they are the convex hull.
  */
-#include "prover.h"
+#include "trusted/prover/prover.h"
 
-enum {
-    OFF,
-    ON,
-    CHORD,
-    OF_A_TWIN,
-    JOINT = 2 * OF_A_TWIN,
-    GAP_ENDS = JOINT + 6,
-    SIGN = GAP_ENDS + 2
-};
+enum { OFF, ON, CHORD, OF_A_TWIN };
+enum { JOINT = 2 * OF_A_TWIN, GAP_ENDS = JOINT + 6, SIGN = GAP_ENDS + 2 };
 
 /* Sets a facet by its terms in twin x and in the other twin y. */
 static void set(Pair *pair, int facet, int x, double z_x, double z_y, double h_x, double h_y,
                 double one) {
-    pair->facets[Z_A + x][facet] = z_x, pair->facets[Z_A + !x][facet] = z_y;
-    pair->facets[H_A + x][facet] = h_x, pair->facets[H_A + !x][facet] = h_y;
+    pair->facets[Z_A + x][facet] = z_x;
+    pair->facets[Z_A + !x][facet] = z_y;
+    pair->facets[H_A + x][facet] = h_x;
+    pair->facets[H_A + !x][facet] = h_y;
     pair->facets[ONE][facet] = one;
 }
 
@@ -40,28 +35,18 @@ static void set_joint_facets(Pair *pair, int x) {
     set(pair, GAP_ENDS + x, x, -1, 1, 0, 0, most);
 }
 
-/* Lists the node's pairs, each with its facets. Those that do not apply are all zero. */
-void gather_pairs(Prover *prover, const Node *node) {
-    const Network *net = prover->work.net;
-    const Box *box = &node->box;
-    prover->pair_count = 0;
-    for (int64_t j = 0; j < net->layers[net->depth].start; j++) {
-        bool loose[2] = {unstable(box, TWIN_A, j), unstable(box, TWIN_B, j)};
-        bool split = node->sign[TWIN_A][j] || node->sign[TWIN_B][j];
-        prover->pair_of[j] = -1;
-        if (net->activation[j] != RELU || !(loose[0] || loose[1] || split)) continue;
-        Pair *pair = prover->pairs + (prover->pair_of[j] = prover->pair_count++);
-        *pair = (Pair){.at = j, .loose = {loose[0], loose[1]}, .split = split, .row = -1};
-        for (int track = 0; track < TRACKS; track++)
-            pair->least[track] = box->least[track][j], pair->most[track] = box->most[track][j];
+/* Gives each pair its facets. Those that do not apply stay all zero. */
+void set_facets(Prover *prover, const Node *node) {
+    for (Pair *pair = prover->pairs; pair < prover->pairs + prover->pair_count; pair++) {
+        const bool *loose = pair->loose;
         for (int x = 0; x < 2; x++) {
-            const Lines *lines = prover->work.lines[x] + j;
+            const Lines *lines = prover->work.lines[x] + pair->at;
             if (loose[x] || lines->slope[1] == 0) set(pair, OF_A_TWIN * x + OFF, x, 0, 0, 1, 0, 0);
             if (loose[x] || lines->slope[1] == 1) set(pair, OF_A_TWIN * x + ON, x, -1, 0, 1, 0, 0);
             if (loose[x])
                 set(pair, OF_A_TWIN * x + CHORD, x, lines->slope[1], 0, -1, 0, lines->offset[1]);
             if (loose[0] && loose[1]) set_joint_facets(pair, x);
-            pair->facets[Z_A + x][SIGN + x] = node->sign[x][j];
+            pair->facets[Z_A + x][SIGN + x] = node->sign[x][pair->at];
         }
     }
     prover->work.effort += 60 * prover->pair_count;
@@ -96,11 +81,19 @@ double lean_on_facets(Pair *pair, const double c[2], double p[2]) {
         double share = whole ? c[x] : -c[!x] / k, rest = whole ? -left : c[x] - share;
         int other = whole ? own_facet(pair, !x, -1) : own_facet(pair, x, 1);
         double value = share * at_centre(pair, joint) + rest * at_centre(pair, other);
-        if (value < best)
-            best = value, tight[0] = joint, tight[1] = other, weight[0] = share, weight[1] = rest;
+        if (value < best) {
+            best = value;
+            tight[0] = joint;
+            tight[1] = other;
+            weight[0] = share;
+            weight[1] = rest;
+        }
     }
 #define WEIGHTED(term)                                                                             \
     (weight[0] * pair->facets[term][tight[0]] + weight[1] * pair->facets[term][tight[1]])
-    p[0] = WEIGHTED(Z_A), p[1] = WEIGHTED(Z_B);
+    {
+        p[0] = WEIGHTED(Z_A);
+        p[1] = WEIGHTED(Z_B);
+    }
     return WEIGHTED(ONE);
 }

@@ -29,8 +29,7 @@ int64_t best_axis(const Network *net, const Box *box, double *score) {
     for (int64_t axis = 0; axis < net->axes; axis++) {
         double count = values_left(net, box, axis);
         if (count < 2) continue;
-        /* Halving a few values takes away more than half of their range. */
-        score[axis] *= 1 + 0.5 / (count - 1);
+        score[axis] *= 1 + FEW_VALUES_BONUS / (count - 1);
         if (best < 0 || score[axis] > score[best]) best = axis;
     }
     return best;
@@ -44,7 +43,8 @@ int64_t middle_of(const Network *net, const Box *box, int64_t axis, double *valu
     if (net->axis_kind[axis] == WHOLE) *value = floor(*value);
     if (net->axis_kind[axis] == GROUP) {
         *value = 0;
-        for (double left = floor(values_left(net, box, axis) / 2); (left -= box->high[i]) > 0;) i++;
+        double half = floor(values_left(net, box, axis) / 2);
+        for (double seen = box->high[i]; seen < half; seen += box->high[i]) i++;
     }
     return i;
 }
@@ -81,14 +81,17 @@ double axis_range(const Network *net, const Box *box, const double *form, int64_
     int64_t i = net->axis_start[axis];
     if (net->axis_kind[axis] != GROUP) {
         double first = form[i] * box->low[i], last = form[i] * box->high[i];
-        ends[0] = smaller(first, last), ends[1] = larger(first, last);
+        ends[0] = smaller(first, last);
+        ends[1] = larger(first, last);
         return fabs(first) + fabs(last);
     }
     double size = 0;
-    ends[0] = INFINITY, ends[1] = -INFINITY;
+    ends[0] = INFINITY;
+    ends[1] = -INFINITY;
     for (; i < net->axis_start[axis + 1]; i++) {
         if (box->high[i] == 0) continue;
-        ends[0] = smaller(ends[0], form[i]), ends[1] = larger(ends[1], form[i]);
+        ends[0] = smaller(ends[0], form[i]);
+        ends[1] = larger(ends[1], form[i]);
         size += fabs(form[i]);
     }
     return size;

@@ -41,7 +41,8 @@ static int cut_up(int64_t activation, double least, double most, Piece *pieces) 
             piece.bend = BEND * exp(-smaller(fabs(z), fabs(next)) / 2);
             piece.error = LIBRARY_ERROR * (1 + larger(fabs(z), fabs(next)));
             pieces[count++] = piece;
-            z = next, h = piece.h[1];
+            z = next;
+            h = piece.h[1];
         }
     }
     return count;
@@ -80,7 +81,8 @@ static void slope_range(int64_t activation, double least, double most, double ra
     Piece pieces[2 * PIECES];
     int count = cut_up(activation, least - 1e-3, most + 1e-3, pieces);
     double overshoot = activation == TANH || activation == ELU || activation == SOFTPLUS ? 0 : 0.13;
-    range[0] = 1 + overshoot, range[1] = -overshoot;
+    range[0] = 1 + overshoot;
+    range[1] = -overshoot;
     for (Piece *piece = pieces; piece < pieces + count; piece++) {
         double length = piece->z[1] - piece->z[0];
         double secant = (piece->h[1] - piece->h[0]) / length;

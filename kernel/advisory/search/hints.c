@@ -1,5 +1,5 @@
 /* Looking for witnesses where the relaxation says they would be. */
-#include "prover.h"
+#include "trusted/prover/prover.h"
 
 /* Runs the true network on both twins. */
 static void evaluate(Prover *prover, double *v) {
@@ -48,7 +48,7 @@ double try_optimum(Prover *prover, const Node *node) {
         for (int64_t i = 0; i < net->variables; i++)
             room += goals->variable_weights[row * net->variables + i] * v[i];
         if (row < goals->decisive) least = smaller(least, room);
-        else if (room < -1e-9) return -INFINITY;
+        else if (room < -LIKELY_WITNESS) return -INFINITY;
     }
     return apart ? least : -INFINITY;
 }

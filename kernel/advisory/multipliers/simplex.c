@@ -1,12 +1,9 @@
-/* Dual simplex steps on a node's tableau. Nothing here has to be right for soundness.
+/* Dual simplex steps on a node's tableau.
  *
  * A node's LP is tiny, changes in every coefficient from its parent's, and needs only be solved
  * until the level drops below zero. A general solver would spend far longer on taking it in.
  */
 #include "tableau.h"
-
-/* A violation smaller than this share of its quantity's range is rounding noise. */
-#define FEASIBLE 1e-9
 
 typedef struct {
     Inequality inequality;
@@ -20,12 +17,16 @@ static void express(Prover *prover, const Box *box, Inequality inequality, doubl
     double factors[4] = {0}, constant = 0;
     if (inequality.kind == FACET) {
         const Pair *pair = prover->pairs + index;
-        for (int term = 0; term < ONE; term++)
-            rows[term] = pair->row + term, factors[term] = pair->facets[term][inequality.facet];
+        for (int term = 0; term < ONE; term++) {
+            rows[term] = pair->row + term;
+            factors[term] = pair->facets[term][inequality.facet];
+        }
         constant = pair->facets[ONE][inequality.facet];
     } else if (inequality.kind == GOAL_ROW) {
-        rows[0] = tableau->goal_rows + index, factors[0] = 1;
-        rows[1] = LEVEL, factors[1] = -(index < prover->goals->decisive);
+        rows[0] = tableau->goal_rows + index;
+        factors[0] = 1;
+        rows[1] = LEVEL;
+        factors[1] = -(index < prover->goals->decisive);
     } else {
         rows[0] = tableau->variable_rows + index;
         factors[0] = (inequality.kind == AT_LOW ? 1 : -1) / (box->high[index] - box->low[index]);
@@ -64,7 +65,8 @@ static int violated_facet(const Tableau *tableau, const Pair *pair) {
         vec sum = -AT(pair->facets[ONE] + facet);
         for (int term = 0; term < ONE; term++)
             sum -= row_of(tableau, pair->row + term)[0] * AT(pair->facets[term] + facet);
-        top = larger_lanes(top, AT(short_by + facet) = sum);
+        AT(short_by + facet) = sum;
+        top = larger_lanes(top, sum);
     }
     for (int lane = 0; lane < LANES; lane++) most = larger(most, top[lane]);
     double range = pair->most[0] - pair->least[0] + pair->most[1] - pair->least[1];
@@ -111,8 +113,10 @@ static int first_to_leave(const Tableau *tableau, double noise) {
     for (int column = 1; column < tableau->columns; column++) {
         /* The noise breaks ties in favour of large pivots, and rules out tiny ones. */
         double weight = larger(0, -level[column]) + noise;
-        if (entering[column] > 0 && weight < ratio * entering[column])
-            ratio = weight / entering[column], leaving = column;
+        if (entering[column] > 0 && weight < ratio * entering[column]) {
+            ratio = weight / entering[column];
+            leaving = column;
+        }
     }
     return leaving;
 }
@@ -178,21 +182,22 @@ static void read_off(Prover *prover, const Node *node, Inequality last, double s
 void improve(Prover *prover, const Node *node) {
     Tableau *tableau = prover->tableau;
     double *level = row_of(tableau, LEVEL), *entering = tableau->entering;
-    /* Well below zero, so that shortened multipliers still close the node. */
-    double target = -0.02 * fabs(level[0]), noise = 1e-11 * fabs(level[0]) + FLOOR;
+    double target = -OVERSHOOT * fabs(level[0]), noise = PIVOT_NOISE * fabs(level[0]) + FLOOR;
     Violation worst = {0};
     double step = 0;
-    for (int turn = 0; turn < 20 + 3 * tableau->columns && level[0] > target; turn++) {
+    for (int turn = 0; turn < SPARE_STEPS + STEPS_A_COLUMN * tableau->columns && level[0] > target;
+         turn++) {
         worst = worst_violation(prover, &node->box);
         if (!(worst.size > 0)) break;
         express(prover, &node->box, worst.inequality, entering);
         /* A variable that would cross its whole range is flipped, which needs no pivot. */
-        int column;
+        int column = first_to_leave(tableau, noise);
         double passed = 0;
-        while ((column = first_to_leave(tableau, noise)) &&
-               tableau->tight[column].kind <= AT_HIGH && entering[0] + entering[column] < 0) {
+        while (column && tableau->tight[column].kind <= AT_HIGH &&
+               entering[0] + entering[column] < 0) {
             passed = -level[column] / entering[column];
             flip(tableau, column);
+            column = first_to_leave(tableau, noise);
         }
         double enough = larger(passed, (level[0] - target) / -entering[0]);
         if (!column || enough * entering[column] < -level[column]) {

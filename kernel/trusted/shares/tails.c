@@ -27,8 +27,7 @@ double cut_tail(Work *work, const Box *box, int64_t j, int side, int lane, doubl
     int terms = 0;
     for (int k = 0; k < tails->count && terms < MOST_TERMS; k++) {
         double slope = fabs(work->form[tails->variables[k]][lane]);
-        /* A narrow term would raise the simplex's share, so it is left out. */
-        if (!(slope * tails->widths[k] > mean / 4)) continue;
+        if (!(slope * tails->widths[k] > mean * NARROW_TERM)) continue;
         product *= ++terms * slope * tails->widths[k] / mean;
         steps += slope * tails->steps[k];
     }

@@ -1,5 +1,4 @@
-/* Proved bounds on the share of individuals whose label depends on the protected features.
- * Structures are mirrored in _engines/shares/. */
+/* Proved bounds on the share of individuals whose label depends on the protected features. */
 #ifndef FAIRTWIN_SHARES_H
 #define FAIRTWIN_SHARES_H
 
@@ -45,6 +44,28 @@ typedef struct {
     double *risks; /* [cell][neuron][side]: what narrowing that end would be worth */
     double *ranges; /* [2][neuron]: a cell's, while they are narrowed */
 } Counter;
+
+static inline Linear *lead_of(const Counter *counter, int cell, int64_t label, int64_t rival) {
+    int64_t classes = counter->population->classes;
+    return counter->leads + (cell * classes + label) * classes + rival;
+}
+
+/* leads.c */
+bool bound_leads(Counter *counter, Box *box, int cell);
+bool bound_most(Counter *counter, Box *cells, int count, double budget);
+
+/* forms.c */
+double excess(Counter *counter, const Box *box, const Linear *linear, const double *direction,
+              const double *corner);
+double typical(const Counter *counter, const Box *box, const Linear *linear, int side);
+void counted_part(const Counter *counter, const double *form, double *out);
+void lowest_corner(const Counter *counter, const Box *box, const double *form, double *out);
+void sum_range(Counter *counter, const Box *box, const Linear *first, const Linear *second,
+               double range[2]);
+
+/* validity.c */
+double share_in_breach(Counter *counter, const Box *box, const double *first, const double *second);
+void judge_validity(Counter *counter, Box *cells, int count, double shares[MASSES]);
 
 /* counting.c */
 double share_below(Counter *counter, const Box *box, const Linear *linear, double level);

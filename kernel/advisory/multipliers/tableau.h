@@ -8,10 +8,7 @@
 #ifndef FAIRTWIN_TABLEAU_H
 #define FAIRTWIN_TABLEAU_H
 
-#include "prover.h"
-
-/* The LP takes the split pairs and the loosest others. The rest keep their first two facets. */
-enum { MOST_PAIRS = 128 };
+#include "trusted/prover/prover.h"
 
 typedef enum { AT_LOW, AT_HIGH, GOAL_ROW, FIRST_MIX, FACET } Kind;
 

@@ -1,4 +1,4 @@
-/* Branch and bound on the dual network. Structures are mirrored in _engines/bounds/. */
+/* Branch and bound on the dual network. */
 #ifndef FAIRTWIN_PROVER_H
 #define FAIRTWIN_PROVER_H
 
@@ -67,6 +67,7 @@ typedef struct {
 } Prover;
 
 /* lagrangian.c */
+void gather_pairs(Prover *prover, const Node *node);
 double smooth_term(const Work *work, const Box *box, int64_t j, double a, double b);
 double start_pass(Prover *prover, const Node *node, double *size);
 double pass_down(Prover *prover, int64_t depth);
@@ -76,7 +77,7 @@ void trim(const Prover *prover, Box *box, double bound);
 bool twins_agree(Prover *prover, const Box *box);
 
 /* facets.c */
-void gather_pairs(Prover *prover, const Node *node);
+void set_facets(Prover *prover, const Node *node);
 double lean_on_facets(Pair *pair, const double c[2], double p[2]);
 
 /* tableau.c and simplex.c */

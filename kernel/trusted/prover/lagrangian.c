@@ -9,6 +9,26 @@
 /* The checker's sums run in another order. This many error bounds are left over for it. */
 #define HEADROOM 64
 
+/* Lists the node's pairs, with their ranges. */
+void gather_pairs(Prover *prover, const Node *node) {
+    const Network *net = prover->work.net;
+    const Box *box = &node->box;
+    prover->pair_count = 0;
+    for (int64_t j = 0; j < net->layers[net->depth].start; j++) {
+        bool loose[2] = {unstable(box, TWIN_A, j), unstable(box, TWIN_B, j)};
+        bool split = node->sign[TWIN_A][j] || node->sign[TWIN_B][j];
+        prover->pair_of[j] = -1;
+        if (net->activation[j] != RELU || !(loose[0] || loose[1] || split)) continue;
+        prover->pair_of[j] = prover->pair_count++;
+        Pair *pair = prover->pairs + prover->pair_of[j];
+        *pair = (Pair){.at = j, .loose = {loose[0], loose[1]}, .split = split, .row = -1};
+        for (int track = 0; track < TRACKS; track++) {
+            pair->least[track] = box->least[track][j];
+            pair->most[track] = box->most[track][j];
+        }
+    }
+}
+
 /* The largest a * z_a + b * z_b with z_a, z_b and z_a - z_b within their bounds. */
 static double hexagon(const double least[TRACKS], const double most[TRACKS], double a, double b) {
 #define LARGEST(track, factor) larger((factor) * least[track], (factor) * most[track])
@@ -31,7 +51,8 @@ static double relu_term(const Pair *pair, const double c[2], const double p[2], 
             factor[twin] = (active ? c[twin] : 0) - p[twin];
             inhabited &= least[twin] <= most[twin];
         }
-        least[GAP] = pair->least[GAP], most[GAP] = pair->most[GAP];
+        least[GAP] = pair->least[GAP];
+        most[GAP] = pair->most[GAP];
         if (inhabited && least[TWIN_A] - most[TWIN_B] <= most[GAP] + error &&
             most[TWIN_A] - least[TWIN_B] >= least[GAP] - error)
             top = larger(top, hexagon(least, most, factor[0], factor[1]));
@@ -148,7 +169,7 @@ double proved_bound(Prover *prover, const Node *node) {
             } else if (net->activation[j] > RELU) {
                 bound += smooth_term(work, &node->box, j, c[0], c[1]);
             }
-            prover->p[0][j] = p[0], prover->p[1][j] = p[1];
+            for (int twin = 0; twin < 2; twin++) prover->p[twin][j] = p[twin];
             size += (fabs(c[0]) + fabs(c[1]) + fabs(p[0]) + fabs(p[1])) * work->reach[j];
         }
     }
@@ -194,10 +215,11 @@ bool twins_agree(Prover *prover, const Box *box) {
     for (int64_t pair = 0; pair < prover->goals->pairs; pair++) {
         int64_t a = prover->goals->counterparts[2 * pair];
         int64_t b = prover->goals->counterparts[2 * pair + 1];
-        if (box->low[a] == box->high[b] && box->low[b] == box->high[a] &&
-            box->low[a] == box->low[b])
-            differs[a] = differs[b] = 0;
-        else apart = true;
+        bool same = box->low[a] == box->high[b] && box->low[b] == box->high[a] &&
+                    box->low[a] == box->low[b];
+        differs[a] *= !same;
+        differs[b] *= !same;
+        apart |= !same;
     }
     for (int64_t depth = 0; apart && depth <= net->depth; depth++) {
         const Layer *layer = net->layers + depth;
@@ -211,8 +233,7 @@ bool twins_agree(Prover *prover, const Box *box) {
             next[j] = i < layer->inputs;
             apart |= i < layer->inputs;
         }
-        double *swap = differs;
-        differs = next, next = swap;
+        memcpy(differs, next, layer->size * sizeof(double));
     }
     return !apart;
 }

@@ -10,7 +10,8 @@ vec maximise(Work *work, const Box *box, const vec *form) {
         int64_t i = net->axis_start[axis];
         vec top = form[i] * box->low[i], bottom = form[i] * box->high[i];
         if (net->axis_kind[axis] == GROUP) {
-            top = bottom = (vec){0} - INFINITY;
+            top = (vec){0} - INFINITY;
+            bottom = top;
             for (; i < net->axis_start[axis + 1]; i++) {
                 if (box->high[i] == 0) continue;
                 top = larger_lanes(top, form[i]);
@@ -40,7 +41,10 @@ vec substitute(Work *work, int track, int64_t depth, const int *plus, const int 
             int j = negative ? minus[lane] : plus[lane], n = 0;
             if (j < 0) continue;
             while (n < count && rows[n] != j) n++;
-            if (n == count) rows[count] = j, factors[count++] = (vec){0};
+            if (n == count) {
+                rows[count] = j;
+                factors[count++] = (vec){0};
+            }
             factors[n][lane] = negative ? -1 : 1;
             constant[lane] += (negative ? -1 : 1) * layer->bias[track][j];
             size[lane] += 4 * work->size[layer->start + j];
@@ -52,8 +56,9 @@ vec substitute(Work *work, int track, int64_t depth, const int *plus, const int 
         int living = work->alive_count[track][depth - 1];
         combine_lanes(work, below[1].transposed[track], below[1].padded, rows, factors, count,
                       alive, living, work->coefficients);
+        memcpy(rows, alive, living * sizeof(int));
         for (count = 0; count < living; count++) {
-            int j = rows[count] = alive[count];
+            int j = alive[count];
             const Lines *lines = work->lines[track] + below->start + j;
             vec c = work->coefficients[j], up = larger_lanes(c, (vec){0}), down = c - up;
             factors[count] = up * lines->slope[1] + down * lines->slope[0];

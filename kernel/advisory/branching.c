@@ -1,12 +1,9 @@
-/* Choosing how to split a node. Nothing here has to be right for soundness.
+/* Choosing how to split a node.
  *
  * Each neuron is blamed for its part of the bound. Splitting the neuron removes that part alone;
  * splitting an input removes a little from every neuron that it moves.
  */
-#include "prover.h"
-
-/* A node is handed to exact arithmetic once splits have stalled for this long. */
-#define PATIENCE 36
+#include "trusted/prover/prover.h"
 
 /* How much to favour neuron splits. Boxes fit badly around a few kinks in many dimensions, while
  * many kinks in few dimensions have too many combinations of signs. */
@@ -28,7 +25,8 @@ double neuron_bias(const Prover *prover, const Node *node) {
     /* A deep network that began with input splits gains most by going on with them. */
     if (node->header[BIAS] > 0) widest = larger(widest, prover->pair_count / 2.0);
     double ratio = dimensions / widest;
-    return larger(node->header[BIAS], ratio > 0.7 ? 1e9 : 10 * ratio * ratio * ratio);
+    return larger(node->header[BIAS],
+                  ratio > FEW_KINKS ? ALWAYS : NEURON_FAVOUR * ratio * ratio * ratio);
 }
 
 /* A protected feature with two values left is split first: a known gap makes facets tight. */
@@ -70,13 +68,14 @@ static Blame blame_neurons(Prover *prover, double bound) {
             gain += prover->c[twin][pair->at] * off[twin];
             range += pair->most[twin] - pair->least[twin];
         }
-        /* The small terms in `bound` give a lead where the multipliers are all zero. */
         double astray = pair->row >= 0 ? (off[0] + off[1]) / range : 1;
-        if (pair->row >= 0) gain += 0.02 * bound * astray;
-        blame.faithful &= astray < 1e-7;
-        if (gain > blame.gain && astray >= 1e-7)
-            blame.gain = gain, blame.culprit = (off[1] > off[0]) * work->net->neurons + pair->at;
-        double share = looseness(prover, pair) + 1e-4 * bound;
+        if (pair->row >= 0) gain += ASTRAY_BLAME * bound * astray;
+        blame.faithful &= astray < FAITHFUL;
+        if (gain > blame.gain && astray >= FAITHFUL) {
+            blame.gain = gain;
+            blame.culprit = (off[1] > off[0]) * work->net->neurons + pair->at;
+        }
+        double share = looseness(prover, pair) + LEAST_BLAME * bound;
         blame.total += share;
         blame_axes(work, pair->at, share, prover->score);
     }
@@ -111,25 +110,27 @@ static int64_t fractional_axis(const Prover *prover, const Box *box, const doubl
         if (net->axis_kind[axis] == REAL || values_left(net, box, axis) < 2) continue;
         for (int64_t i = net->axis_start[axis]; i < net->axis_start[axis + 1]; i++) {
             double off = fabs(prover->optimum[i] - rint(prover->optimum[i]));
-            if (off > 1e-6 && off * pull[i] > most) most = off * pull[i], best = axis;
+            if (off > FRACTIONAL && off * pull[i] > most) {
+                most = off * pull[i];
+                best = axis;
+            }
         }
     }
     return best;
 }
 
-/* Exact arithmetic is slow to explore many unstable neurons, so those are split first. Returns
- * such a split, or else hands the node over. */
+/* Hands the node over, or splits a neuron first if too many are unstable. */
 static int64_t give_up(const Prover *prover) {
     const Network *net = prover->work.net;
     int64_t first = -1, loose = 0;
     for (const Pair *pair = prover->pairs; pair < prover->pairs + prover->pair_count; pair++) {
         int twin = !pair->loose[TWIN_A];
-        /* A neuron that is zero but for rounding would leave both halves open. */
         double range = pair->most[twin] - pair->least[twin];
-        if (pair->loose[twin] && range > 1e-9 * prover->work.size[pair->at] + 1e-100 && !loose++)
+        if (pair->loose[twin] && range > NOISE_RANGE * prover->work.size[pair->at] + TINY_RANGE &&
+            !loose++)
             first = twin * net->neurons + pair->at;
     }
-    return loose > 8 ? SPLIT + net->variables + first : HANDED_OVER;
+    return loose > EXACT_KINKS ? SPLIT + net->variables + first : HANDED_OVER;
 }
 
 /* Returns the action for a node that `bound` did not close, and where a variable is split. */
@@ -148,25 +149,20 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     }
     /* An uncertain gap loosens every pair. With no one to blame, split what moves the logits. */
     blame_widths(prover, box, prover->gap_weight, blame.total / gap);
-    /* An axis that moves them by far less than the bound must not crowd out the others. */
-    blame_widths(prover, box, pull, 1e-3 * bound / larger(swing, bound));
+    blame_widths(prover, box, pull, SWING_BLAME * bound / larger(swing, bound));
     int64_t axis = best_axis(net, box, prover->score);
 
-    bool tied = bound < 1e-7 * swing + 4 * prover->headroom;
-    bool faithful = blame.faithful && (!prover->smooth || blame.total < 0.01 * bound);
+    bool tied = bound < TIED * swing + TIED_HEADROOMS * prover->headroom;
+    bool faithful = blame.faithful && (!prover->smooth || blame.total < SMOOTH_FAITHFUL * bound);
     /* Then only the whole numbers stand between the optimum and a witness. */
     int64_t fractional = faithful && !tied ? fractional_axis(prover, box, pull) : -1;
     if (fractional >= 0) return SPLIT + middle_of(net, box, fractional, value);
-    /* Splitting a few whole values soon ends by itself, and is far cheaper than rationals. */
-    bool endless = axis < 0 || (faithful && values_left(net, box, axis) > 64) ||
-                   (tied && prover->pair_count < 16);
-    /* A tie often runs along a whole face, so each split would double the work in rationals. */
-    bool simple = tied && !prover->smooth && prover->pair_count <= 6;
-    node->header[STALL] = simple             ? node->header[STALL] + PATIENCE / 2 + 1
-                          : endless          ? node->header[STALL] + 6
-                          : tied || faithful ? node->header[STALL] + 1
-                                             : 0;
-    if (node->header[STALL] > (prover->smooth ? 10 : 1) * PATIENCE) return give_up(prover);
+    bool endless = axis < 0 || (faithful && values_left(net, box, axis) > FEW_VALUES) ||
+                   (tied && prover->pair_count < ENDLESS_PAIRS);
+    bool simple = tied && !prover->smooth && prover->pair_count <= SIMPLE_PAIRS;
+    int stall = simple ? SIMPLE_STALL : endless ? ENDLESS_STALL : tied || faithful;
+    node->header[STALL] = stall ? node->header[STALL] + stall : 0;
+    if (node->header[STALL] > (prover->smooth ? SMOOTH_PATIENCE : PATIENCE)) return give_up(prover);
     if (axis < 0) return TRIMMED;
     if (blame.culprit >= 0 && node->header[BIAS] * blame.gain > prover->score[axis])
         return SPLIT + net->variables + blame.culprit;

@@ -68,8 +68,10 @@ static void bound_by_intervals(Work *work, Box *box, int track, const Layer *lay
     const double *least = work->output_least[track] + layer->from;
     const double *most = work->output_most[track] + layer->from;
     double *middle = work->scratch[0], *radius = work->scratch[1];
-    for (int64_t i = 0; i < layer->inputs; i++)
-        middle[i] = (most[i] + least[i]) / 2, radius[i] = (most[i] - least[i]) / 2;
+    for (int64_t i = 0; i < layer->inputs; i++) {
+        middle[i] = (most[i] + least[i]) / 2;
+        radius[i] = (most[i] - least[i]) / 2;
+    }
     double *centre = (double *)work->coefficients, *spread = (double *)work->spare;
     combine(work, (double *[]){centre, spread},
             (const double *[]){layer->transposed[track], layer->absolute}, layer->padded,
@@ -115,11 +117,12 @@ static void bound_by_rows(Work *work, Box *box, int track, int64_t depth) {
     const Network *net = work->net;
     const Layer *layer = net->layers + depth;
     for (int j = 0; j < layer->size;) {
-        int plus[LANES], minus[LANES], lanes = 0;
-        for (int lane = 0; lane < LANES; lane++) plus[lane] = minus[lane] = -1;
-        for (; j < layer->size && lanes < LANES; j++)
-            if (needs_rows(work, box, track, layer->start + j))
-                plus[lanes] = minus[lanes + 1] = j, lanes += 2;
+        int plus[LANES] = NO_NEURONS, minus[LANES] = NO_NEURONS, lanes = 0;
+        for (; j < layer->size && lanes < LANES; j++) {
+            if (!needs_rows(work, box, track, layer->start + j)) continue;
+            plus[lanes++] = j;
+            minus[lanes++] = j;
+        }
         if (!lanes) return;
         vec bound = substitute(work, track, depth, plus, minus);
         bound += maximise(work, box, work->form);
@@ -144,16 +147,20 @@ static void relax_neuron(Work *work, const Box *box, int track, int64_t j) {
         low = larger(low, work->output_least[TWIN_A][j] - work->output_most[TWIN_B][j]);
         high = smaller(high, work->output_most[TWIN_A][j] - work->output_least[TWIN_B][j]);
     } else if (activation == RELU) {
-        low = larger(least, 0), high = larger(most, 0);
+        low = larger(least, 0);
+        high = larger(most, 0);
     } else if (activation == TANH) {
-        low = larger(low, -1), high = smaller(high, 1);
+        low = larger(low, -1);
+        high = smaller(high, 1);
     }
     if (activation > RELU || (track == GAP && (low != 0 || high != 0))) {
         double error = work->net->rounding * (work->size[j] + (activation > RELU));
-        low -= error, high += error;
+        low -= error;
+        high += error;
     }
     work->lines[track][j] = lines;
-    work->output_least[track][j] = low, work->output_most[track][j] = high;
+    work->output_least[track][j] = low;
+    work->output_most[track][j] = high;
     work->output_size[j] = larger(work->output_size[j], larger(-low, high));
     work->reach[j] += fabs(lines.offset[0]) + fabs(lines.offset[1]);
     work->effort += activation > RELU ? 400 : 8;

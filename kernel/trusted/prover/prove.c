@@ -1,7 +1,6 @@
 /* The depth-first loop of branch and bound. */
 #include "prover.h"
 
-/* Mirrored in _engines/bounds/dive.py. */
 typedef struct {
     double budget; /* of effort */
     double first_id; /* the nth node visited has the id first_id + n */
@@ -14,17 +13,19 @@ typedef struct {
     double *hint; /* the most promising variables seen */
     double hint_room; /* by how much they meet their goal */
 } Dive;
+MIRRORED(Dive, &s.budget, &s.first_id, &s.stack, &s.open, &s.capacity, &s.width, &s.visited,
+         &s.most_visits, &s.log, &s.multipliers, &s.handed_over, &s.hint, &s.hint_room)
+MIRRORED(Goals, &s.rows, &s.decisive, &s.logit_weights, &s.variable_weights, &s.bound, &s.pairs,
+         &s.counterparts)
 
 static Node view(const Network *net, double *row) {
-    Node node = {.header = row};
-    node.box.low = row += HEADER;
-    node.box.high = row += net->variables;
-    row += net->variables;
-    for (int track = 0; track < TRACKS; track++, row += net->neurons) node.box.least[track] = row;
-    for (int track = 0; track < TRACKS; track++, row += net->neurons) node.box.most[track] = row;
-    for (int twin = 0; twin < 2; twin++, row += net->neurons) node.sign[twin] = row;
-    node.row_weights = row;
-    return node;
+    double *low = row + HEADER, *known = low + 2 * net->variables;
+    int64_t n = net->neurons;
+    Box box = {low,
+               low + net->variables,
+               {known, known + n, known + 2 * n},
+               {known + 3 * n, known + 4 * n, known + 5 * n}};
+    return (Node){row, box, {known + 6 * n, known + 7 * n}, known + 8 * n};
 }
 
 static bool open_prover(Prover *prover, const Network *net, const Goals *goals) {
@@ -64,6 +65,7 @@ static int64_t visit(Prover *prover, Node *node, Dive *dive, double *value, bool
     if (finding == EMPTY || twins_agree(prover, &node->box)) return CLOSED;
     int64_t axis = urgent_axis(prover, &node->box);
     if (axis >= 0) return SPLIT + middle_of(net, &node->box, axis, value);
+    gather_pairs(prover, node);
     double bound = choose_multipliers(prover, node);
     if (!isfinite(bound)) return HANDED_OVER;
     *bounded = true;
@@ -118,7 +120,7 @@ EXPORT bool prove(const Network *net, const Goals *goals, Dive *dive) {
     bool ready = open_prover(&prover, net, goals);
     while (ready && dive->open > 0 && dive->open < dive->capacity && !dive->handed_over &&
            dive->visited < dive->most_visits && prover.work.effort < dive->budget &&
-           !(dive->hint_room > 1e-9)) {
+           !(dive->hint_room > LIKELY_WITNESS)) {
         double *row = dive->stack + (dive->open - 1) * dive->width, value = 0;
         Node node = view(net, row);
         bool bounded = false;
@@ -134,7 +136,8 @@ EXPORT bool prove(const Network *net, const Goals *goals, Dive *dive) {
             int side = promising_side(&prover, action, value);
             keep_side(net, &node, action, value, !side);
             keep_side(net, &next, action, value, side);
-            node.header[LINK] += !side, next.header[LINK] += side;
+            node.header[LINK] += !side;
+            next.header[LINK] += side;
             dive->open++;
         }
         prover.work.effort += 100 + dive->width / 8.0;

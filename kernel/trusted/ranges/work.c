@@ -1,18 +1,28 @@
 /* Scratch memory, and the two products that everything else leans on. */
 #include "kernel.h"
 
+MIRRORED(Layer, &s.start, &s.size, &s.padded, &s.from, &s.inputs, &s.stride, &s.weights,
+         &s.transposed, &s.bias, &s.absolute)
+MIRRORED(Network, &s.depth, &s.layers, &s.neurons, &s.variables, &s.activation, &s.axes,
+         &s.axis_start, &s.axis_kind, &s.rounding)
+
 enum { MOST_BLOCKS = 128 };
+/* Room to start a block on a cache line. It would hide overruns, so a sanitizer build has none. */
+#ifndef SLACK
+#define SLACK 63
+#endif
 
 /* Returns zeroed memory. After a failure it returns NULL, and the caller must check `failed`. */
 void *take(Arena *arena, size_t count, size_t size) {
     if (!arena->blocks) arena->blocks = calloc(MOST_BLOCKS, sizeof(void *));
-    char *block = arena->blocks && arena->count < MOST_BLOCKS ? calloc(count * size + 64, 1) : NULL;
+    char *block =
+        arena->blocks && arena->count < MOST_BLOCKS ? calloc(count * size + SLACK, 1) : NULL;
     if (!block) {
         arena->failed = true;
         return NULL;
     }
     arena->blocks[arena->count++] = block;
-    return block + (-(uintptr_t)block & 63);
+    return block + (-(uintptr_t)block & SLACK);
 }
 
 void open_work(Work *work, const Network *net, int tracks) {

@@ -53,29 +53,40 @@ static void add_progression(Sum *sum, double count, double step) {
     double taken = bits >> bit, merged = taken, least = 0, most = (taken - 1) * step;
     while (bit-- > 0) {
         double error = add_moved(sum, sum->mass, sum->used, taken * step, 1);
-        least += smaller(0, error), most += larger(0, error), taken *= 2;
+        least += smaller(0, error);
+        most += larger(0, error);
+        taken *= 2;
         if (bits >> bit & 1) {
             error = add_moved(sum, sum->base, used, taken++ * step, 1 / merged);
-            least = smaller(least, error), most = larger(most, error);
+            least = smaller(least, error);
+            most = larger(most, error);
         }
     }
-    sum->scale = merged / count, sum->least += least, sum->most += most;
+    sum->scale = merged / count;
+    sum->least += least;
+    sum->most += most;
 }
 
 /* Adds a term that is uniform on the allowed values of a group, measured from the smallest. */
 static void add_group(Sum *sum, const double *form, const double *allowed, int size, double unit) {
     double smallest = INFINITY, count = 0, least = 0, most = 0;
     for (int k = 0; k < size; k++)
-        if (allowed[k]) smallest = smaller(smallest, unit > 0 ? form[k] : -form[k]), count++;
+        if (allowed[k]) {
+            smallest = smaller(smallest, unit > 0 ? form[k] : -form[k]);
+            count++;
+        }
     if (count == 1) return;
     int used = begin_term(sum, 0);
     for (int k = 0; k < size; k++) {
         if (!allowed[k]) continue;
         double offset = ((unit > 0 ? form[k] : -form[k]) - smallest) * fabs(unit);
         double error = add_moved(sum, sum->base, used, offset, 1);
-        least = smaller(least, error), most = larger(most, error);
+        least = smaller(least, error);
+        most = larger(most, error);
     }
-    sum->scale = 1 / count, sum->least += least, sum->most += most;
+    sum->scale = 1 / count;
+    sum->least += least;
+    sum->most += most;
 }
 
 /* The distribution of (form - its least value) * unit, or of (its largest - form) * -unit. */
@@ -119,10 +130,12 @@ double share_below(Counter *counter, const Box *box, const Linear *linear, doubl
     for (int64_t axis = 0; axis < net->axes; axis++) {
         double ends[2];
         size += axis_range(net, box, linear->form, axis, ends);
-        least += ends[0], most += ends[1];
+        least += ends[0];
+        most += ends[1];
     }
     double error = net->rounding * size + FLOOR;
-    least += error, most += error;
+    least += error;
+    most += error;
     if (!isfinite(most - least) || least >= 0) return 0;
     if (most < 0) return 1;
     double fine = 1e-9 * (most - least) + error;

@@ -1,9 +1,9 @@
-/* Choosing multipliers that make the bound small. Nothing here has to be right for soundness.
+/* Choosing multipliers that make the bound small.
  *
  * One backward pass picks two facets for each pair. That is a feasible point of the dual LP, and
  * often closes the node. Otherwise the simplex method goes on from there.
  */
-#include "prover.h"
+#include "trusted/prover/prover.h"
 
 /* Drops the last byte, which then costs a certificate nothing. */
 static float shorten(float value) {
@@ -30,11 +30,11 @@ static double backward(Prover *prover, const Node *node) {
                 Pair *pair = prover->pairs + prover->pair_of[j];
                 double left[2] = {c[0] + pair->lean[0], c[1] + pair->lean[1]};
                 bound += pair->constant + lean_on_facets(pair, left, p);
-                p[0] += pair->p[0], p[1] += pair->p[1];
+                for (int twin = 0; twin < 2; twin++) p[twin] += pair->p[twin];
             } else if (net->activation[j] > RELU) {
                 bound += smooth_term(work, &node->box, j, c[0], c[1]);
             }
-            prover->p[0][j] = p[0], prover->p[1][j] = p[1];
+            for (int twin = 0; twin < 2; twin++) prover->p[twin][j] = p[twin];
         }
     }
     bound += pass_down(prover, 0);
@@ -52,23 +52,25 @@ static void keep(Prover *prover) {
     for (int64_t row = 0; row < rows; row++) prover->multipliers[row] = prover->row_weights[row];
 }
 
-/* Children start near the node's weights, but with some on every row, so that all have a say. */
+/* Sets the weights that the node's children start from. */
 static void bequeath(const Prover *prover, Node *node) {
     int64_t decisive = prover->goals->decisive;
     double total = 0;
     for (int64_t row = 0; row < decisive; row++) total += prover->row_weights[row];
     for (int64_t row = 0; total > 0 && isfinite(total) && row < decisive; row++)
-        node->row_weights[row] = 0.97 * prover->row_weights[row] / total + 0.03 / decisive;
+        node->row_weights[row] =
+            INHERITED * prover->row_weights[row] / total + SPREAD_EVENLY / decisive;
 }
 
 /* Fills prover->multipliers and returns their proved bound. If that leaves the node open,
  * prover->optimum and the pairs hold the relaxed optimum. */
 double choose_multipliers(Prover *prover, Node *node) {
-    gather_pairs(prover, node);
+    set_facets(prover, node);
     memcpy(prover->row_weights, node->row_weights, prover->goals->rows * sizeof(double));
-    double first = backward(prover, node), bound;
+    double first = backward(prover, node);
     keep(prover);
-    if (first < 0 && (bound = proved_bound(prover, node)) < 0) return bound;
+    double bound = first < 0 ? proved_bound(prover, node) : first;
+    if (bound < 0) return bound;
     node->header[BIAS] = neuron_bias(prover, node);
     build_tableau(prover, node, first);
     improve(prover, node);

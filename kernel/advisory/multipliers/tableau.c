@@ -7,8 +7,8 @@ Tableau *new_tableau(Prover *prover) {
     Tableau *tableau = take(arena, 1, sizeof(Tableau));
     if (!tableau) return NULL;
     int64_t pairs = net->neurons < MOST_PAIRS ? net->neurons : MOST_PAIRS;
-    int64_t columns = 2 + net->variables + 2 * pairs + LANES,
-            longest = net->neurons + net->variables;
+    int64_t columns = 2 + net->variables + 2 * pairs + LANES;
+    int64_t longest = net->neurons + net->variables;
     tableau->goal_rows = LEVEL + 1;
     tableau->variable_rows = tableau->goal_rows + prover->goals->rows;
     int64_t rows = tableau->variable_rows + net->variables + 4 * pairs;
@@ -31,8 +31,8 @@ Tableau *new_tableau(Prover *prover) {
 /* Marks the pairs that join the LP, by giving them a row of 0. */
 static void choose_members(Prover *prover, const Node *node) {
     double *worth = prover->work.scratch[0];
-    /* Where inputs are split, more nodes pay better than a larger LP. */
-    int left = prover->pair_count, splits = 0, wanted = node->header[BIAS] > 2 ? 64 : 12;
+    int left = prover->pair_count, splits = 0,
+        wanted = node->header[BIAS] > LARGE_LP_BIAS ? LARGE_LP : SMALL_LP;
     for (int k = 0; k < prover->pair_count; k++) {
         Pair *pair = prover->pairs + k;
         pair->row = 0;

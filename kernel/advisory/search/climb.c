@@ -5,9 +5,8 @@
  * pays little for imbalance and seeks a large mean, and pays more as it ages; and many moves
  * come with a second one that is expected to restore the balance. Each lane tries one move.
  */
-#include "prover.h"
+#include "trusted/prover/prover.h"
 
-/* Mirrored in _engines/search/climber.py. */
 typedef struct {
     double budget; /* of effort, for all climbs */
     uint64_t random;
@@ -15,6 +14,7 @@ typedef struct {
     double *climbs; /* [count][1 + variables]: a goal and a start; afterwards the best point */
     int64_t count, done, pairs;
 } Search;
+MIRRORED(Search, &s.budget, &s.random, &s.box, &s.climbs, &s.count, &s.done, &s.pairs)
 
 typedef struct {
     Work work;
@@ -29,7 +29,8 @@ typedef struct {
 #define INVALID -1e200
 
 static double uniform(Climber *climber) {
-    uint64_t x = climber->search->random += 0x9e3779b97f4a7c15;
+    climber->search->random += 0x9e3779b97f4a7c15;
+    uint64_t x = climber->search->random;
     x = (x ^ x >> 30) * 0xbf58476d1ce4e5b9;
     x = (x ^ x >> 27) * 0x94d049bb133111eb;
     return ((x ^ x >> 31) >> 11) * 0x1p-53;
@@ -48,7 +49,8 @@ static const vec *forward(Climber *climber, int twin) {
     vec *z = work->coefficients, *h = work->spare;
     int count = 0;
     for (int i = 0; i < net->layers->inputs; i++) {
-        work->picked[count] = i, h[count] = climber->tries[i];
+        work->picked[count] = i;
+        h[count] = climber->tries[i];
         count += any_lane(h[count]);
     }
     for (const Layer *layer = net->layers;; layer++) {
@@ -59,8 +61,10 @@ static const vec *forward(Climber *climber, int twin) {
             int64_t activation = net->activation[layer->start + j];
             z[j] += layer->bias[twin][j];
             h[count] = activation == RELU ? larger_lanes(z[j], (vec){0}) : z[j];
-            for (int lane = 0; activation > RELU && lane < LANES; lane++)
-                h[count][lane] = activate(activation, z[j][lane]), work->effort += 20;
+            for (int lane = 0; activation > RELU && lane < LANES; lane++) {
+                h[count][lane] = activate(activation, z[j][lane]);
+                work->effort += 20;
+            }
             work->picked[count] = j;
             count += any_lane(h[count]);
         }
@@ -150,8 +154,14 @@ static void propose(Climber *climber, double imbalance, int64_t alone[LANES]) {
         climber->tries[i] = (vec){0} + climber->here[i];
     for (int lane = 0; lane < LANES; lane++) {
         alone[lane] = move(climber, lane);
-        if (uniform(climber) < 0.25) move(climber, lane), alone[lane] = -1;
-        if (uniform(climber) < 0.6) rebalance(climber, lane, imbalance), alone[lane] = -1;
+        if (uniform(climber) < 0.25) {
+            move(climber, lane);
+            alone[lane] = -1;
+        }
+        if (uniform(climber) < 0.6) {
+            rebalance(climber, lane, imbalance);
+            alone[lane] = -1;
+        }
     }
     climber->work.effort += 40 * LANES + 2 * net->variables;
 }
@@ -181,7 +191,10 @@ static void climb_once(Climber *climber, int64_t goal, double *best) {
         for (int lane = 0; lane < LANES; lane++) {
             double first = leads[0][lane], second = leads[1][lane];
             double value = worth(first, second, breaches[lane], price);
-            if (value > top) top = value, chosen = lane;
+            if (value > top) {
+                top = value;
+                chosen = lane;
+            }
             if (breaches[lane] == 0 && smaller(first, second) > record) {
                 record = smaller(first, second);
                 for (int64_t i = 0; i < net->layers->inputs; i++) best[i] = climber->tries[i][lane];
@@ -193,7 +206,9 @@ static void climb_once(Climber *climber, int64_t goal, double *best) {
         }
         double leeway = heat * larger(0, 1 - age / 0.9) * fabs(a + b) * uniform(climber);
         if (top + leeway < worth(a, b, breach, price)) continue;
-        a = leads[0][chosen], b = leads[1][chosen], breach = breaches[chosen];
+        a = leads[0][chosen];
+        b = leads[1][chosen];
+        breach = breaches[chosen];
         for (int64_t i = 0; i < net->layers->inputs; i++)
             climber->here[i] = climber->tries[i][chosen];
     }

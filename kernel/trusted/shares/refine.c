@@ -3,8 +3,7 @@
 
 enum { DEEPEST = 96 };
 
-/* Mirrored in _engines/shares/refine.py. A leaf is a row: the index of its tile, its weight, its
- * MASSES, then its box. */
+/* A leaf is a row: the index of its tile, its weight, its MASSES, then its box. */
 typedef struct {
     double budget; /* of effort; the tile in hand is finished more coarsely once it is far over */
     double tolerance; /* a box with no more undecided weight than this is not split */
@@ -14,6 +13,10 @@ typedef struct {
     double *leaves; /* [capacity][2 + MASSES + 2 * variables] */
     int64_t capacity, filled;
 } Refinement;
+MIRRORED(Refinement, &s.budget, &s.tolerance, &s.few, &s.tiles, &s.count, &s.done, &s.leaves,
+         &s.capacity, &s.filled)
+MIRRORED(Population, &s.classes, &s.cut, &s.margin, &s.pad, &s.role, &s.unit, &s.inner,
+         &s.constraints, &s.breaches, &s.can_convict, &s.grain)
 
 /* The stack holds nodes of `MOST_CELLS` cells each: a box, and its neurons' ranges. */
 typedef struct {
@@ -52,7 +55,8 @@ static bool open_counter(Counter *counter, const Network *net, const Population 
     for (int k = 0; k < 2; k++) counter->bins[k] = take(arena, 2 * BINS + 64, sizeof(double));
     if (arena->failed) return false;
     for (int64_t k = 0; k < all; k++) counter->leads[k].form = forms + k * net->variables;
-    counter->envelopes = counter->leads + leads, counter->spare = counter->envelopes + classes;
+    counter->envelopes = counter->leads + leads;
+    counter->spare = counter->envelopes + classes;
     return true;
 }
 
@@ -65,9 +69,10 @@ static double weigh(const Counter *counter, const Box *box, double *individuals)
         if (counter->population->role[axis] != COUNTED) continue;
         int64_t i = net->axis_start[axis];
         double count = values_left(net, box, axis), length = box->high[i] - box->low[i];
-        if (net->axis_kind[axis] != REAL) weight *= count * counter->population->unit[axis];
-        else if (length > 0) weight *= length * counter->population->unit[axis], count = INFINITY;
-        *individuals *= count;
+        bool real = net->axis_kind[axis] == REAL;
+        if (real && !(length > 0)) continue;
+        weight *= (real ? length : count) * counter->population->unit[axis];
+        *individuals *= real ? INFINITY : count;
     }
     return weight;
 }
@@ -94,7 +99,8 @@ static void split_individuals(const Network *net, Stack *stack, int depth, int64
     view(net, stack, depth, cells);
     double value;
     int64_t i = middle_of(net, cells, axis, &value);
-    int count = stack->cells[depth + 1] = stack->cells[depth];
+    int count = stack->cells[depth];
+    stack->cells[depth + 1] = count;
     for (int cell = 0; cell < count; cell++)
         memcpy(cell_data(stack, depth + 1, cell), cells[cell].low,
                stack->cell_size * sizeof(double));
@@ -134,7 +140,7 @@ static void refine_tile(Counter *counter, Stack *stack, Refinement *job) {
         double undecided =
             1 - shares[CLEAR] - shares[HARMED] + (1 - shares[VALID] - shares[INVALID]) / 8;
         bool room = depth < DEEPEST && job->filled + depth + 2 <= job->capacity &&
-                    counter->work.effort < 4 * job->budget;
+                    counter->work.effort < OVERRUN * job->budget;
         int64_t axis = room && undecided * weight > job->tolerance && individuals > job->few
                            ? choose_axis(counter, cells, stack->cells[depth])
                            : -1;
@@ -144,7 +150,8 @@ static void refine_tile(Counter *counter, Stack *stack, Refinement *job) {
             split_individuals(net, stack, depth++, axis);
         } else {
             double *leaf = job->leaves + job->filled++ * width;
-            leaf[0] = job->done, leaf[1] = weight;
+            leaf[0] = job->done;
+            leaf[1] = weight;
             for (int k = 0; k < MASSES; k++) {
                 /* A count is whole, so a lower bound on it may be rounded up. */
                 double share = shares[k] < 1 ? larger(0, shares[k] - 1e-12) : 1;

@@ -1,0 +1,56 @@
+/* The numbers that steer the kernel. They change how fast it is, never what is true. */
+#ifndef FAIRTWIN_TUNING_H
+#define FAIRTWIN_TUNING_H
+
+/* A neuron or an input? The ratio is of free dimensions to kinks in the widest layer. */
+#define FEW_KINKS 0.7 /* above this ratio, signs run out sooner than boxes get tight */
+#define ALWAYS 1e9 /* the favour for neurons then */
+#define NEURON_FAVOUR 10 /* below it, times the ratio cubed: even odds at two kinks a dimension */
+
+/* Which one? The first three are shares of the bound, and lead where multipliers are zero. */
+#define ASTRAY_BLAME 0.02 /* for a neuron whose relaxed output is far from its true one */
+#define LEAST_BLAME 1e-4 /* for any unstable neuron */
+#define SWING_BLAME 1e-3 /* for axes that move the logits; small, not to crowd out the others */
+#define FEW_VALUES_BONUS 0.5 /* halving a few values takes away more than half of their range */
+
+/* When splits have stalled, and exact arithmetic takes over. */
+#define FAITHFUL 1e-7 /* a relaxed output within this share of its range is the true one */
+#define SMOOTH_FAITHFUL 0.01 /* smooth lines never touch: the share of the bound left to them */
+#define FRACTIONAL 1e-6 /* the LP's own error moves a whole number by less */
+#define TIED 1e-7 /* float32 multipliers cannot close a bound under this share of the swing */
+#define TIED_HEADROOMS 4 /* nor one that is mostly room for rounding */
+#define PATIENCE 36 /* stalled splits in a row */
+#define SMOOTH_PATIENCE 360 /* exact arithmetic seldom settles smooth activations */
+#define FEW_VALUES 64 /* splitting so few soon ends by itself, and is cheaper than rationals */
+#define ENDLESS_PAIRS 16 /* a tie among fewer pairs is a true one, which no split ends */
+#define ENDLESS_STALL 6 /* what a split counts for then */
+#define SIMPLE_PAIRS 6 /* such a tie often runs along a face, so splits double the exact work */
+#define SIMPLE_STALL 19 /* so the second one uses up the patience */
+#define EXACT_KINKS 8 /* exact arithmetic is slow to explore more unstable neurons */
+#define NOISE_RANGE 1e-9 /* a neuron within this share of its size is zero but for rounding */
+#define TINY_RANGE 1e-100 /* or but for underflow; a split would leave both halves open */
+#define LIKELY_WITNESS 1e-9 /* a point that meets a row by more does not owe that to rounding */
+
+/* The LP. It takes the split pairs and the loosest others; the rest keep their first facets. */
+#define MOST_PAIRS 128 /* the tableau grows with the square of this */
+#define SMALL_LP 12 /* where inputs are split, more nodes pay better than a larger LP */
+#define LARGE_LP 64 /* where neurons are, the LP must see them to choose one */
+#define LARGE_LP_BIAS 2 /* the favour for neurons that divides the two cases */
+#define FEASIBLE 1e-9 /* a violation under this share of its quantity's range is rounding */
+#define PIVOT_NOISE 1e-11 /* and so is a weight under this share of the level */
+#define OVERSHOOT 0.02 /* aim this far below zero, so that shortened multipliers still close */
+#define STEPS_A_COLUMN 3 /* with SPARE_STEPS more, a limit that ends any cycling */
+#define SPARE_STEPS 20
+#define INHERITED 0.97 /* children start near their parent's weights on the goal's rows */
+#define SPREAD_EVENLY 0.03 /* but with some on every row, so that all have a say */
+
+/* Shares. */
+#define COUNTING_BLAME 0.005 /* even exact forms are counted loosely, by this share of range */
+#define FIRST_LAYER_BLAME 2.5 /* its looseness also widens the ranges of all that follow */
+#define BORDER_BLAME 4 /* splitting a box that a constraint cuts sheds the invalid part */
+#define WORTH_TAILS 0.01 /* with less undecided, a second pass costs more than it gains */
+#define TAIL_SHARE 0.25 /* of the undecided, given up to narrow the ranges for the rest */
+#define NARROW_TERM 0.25 /* a term under this share of the mean would weaken a tail's bound */
+#define OVERRUN 4 /* budgets after which the tile in hand is split no further */
+
+#endif
