@@ -28,6 +28,7 @@ class DenseLocation(NamedTuple):
     name: str
     #: [inputs, outputs]
     kernel: str
+    #: Without a bias of its own, the mean of a batch normalisation after it does that job.
     bias: str | None = None
 
 
@@ -41,8 +42,11 @@ class Store(abc.ABC):
         paths = self.paths(layer, siblings)
         if layer["class_name"] == "Dense" and 1 <= len(paths) <= 2:
             location = DenseLocation(name_of(layer), *paths)
-            if location not in self.dense:
+            if all(location.kernel != seen.kernel for seen in self.dense):
                 self.dense.append(location)
+        elif layer["class_name"] == "BatchNormalization" and self.dense and len(paths) >= 2:
+            mean = next((path for path in paths if "moving_mean" in path), paths[-2])
+            self.dense[-1] = self.dense[-1]._replace(bias=self.dense[-1].bias or mean)
         return [self.file.array(path) for path in paths]
 
     @abc.abstractmethod
