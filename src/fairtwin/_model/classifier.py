@@ -10,6 +10,7 @@ from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, Person, person_at
+from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Network
 
 #: No label wins by the margin asked for.
@@ -68,6 +69,8 @@ class Classifier(ABC):
 @dataclass(frozen=True, eq=False)
 class ExactClassifier(Classifier):
     network: Network
+    #: What the network was folded from, if its rounding in float32 can be bounded.
+    saved: SavedGraph | None = None
 
     @property
     def cost(self) -> int:

@@ -1,10 +1,17 @@
 """Joining a model and a spec, which must describe the same inputs and outputs."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import HALF, Decision
+from fairtwin._model.float32 import SavedGraph
+from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.model import Model
 from fairtwin._readers.spec_format import SpecContent
 
 
@@ -29,4 +36,19 @@ def classifier_of(model: object, content: SpecContent, source: str) -> ExactClas
             f"{source} lists the labels in another order than {loaded.source}. "
             f"Write labels = {quote(list(loaded.labels))}."
         )
-    return ExactClassifier(domain, decision, labels, network)
+    return ExactClassifier(domain, decision, labels, network, _saved(loaded, content, source))
+
+
+def _saved(model: Model, content: SpecContent, source: str) -> SavedGraph | None:
+    if model.tape is None or model.half:
+        return None
+    squashed = model.head.scores != "logits" or len(model.tape.outputs) > 1
+    if not model.columns:
+        return SavedGraph(model.tape, squashed, clips=model.input_ranges)
+
+    def adapter() -> Layer:
+        width = model.network.inputs
+        passing = Network((Layer(np.eye(width), np.zeros(width)),))
+        return match(replace(model, network=passing), content.domain, source)[0].layers[0]
+
+    return SavedGraph(model.tape, squashed, adapter)

@@ -5,6 +5,7 @@ from typing import Literal
 
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Value
+from fairtwin._model.float32 import Tape
 from fairtwin._model.network import Network
 
 
@@ -69,6 +70,8 @@ class Model:
     #: The shape of each tensor that the model takes, for one person.
     input_shapes: tuple[tuple[int, ...], ...] = ()
     head: Head = Head()
+    #: The operations before any folding, if all are accounted for.
+    tape: Tape | None = None
     #: ``None`` if the whole model computes in float32 or better.
     half: HalfPrecision | None = None
 

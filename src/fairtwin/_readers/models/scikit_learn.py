@@ -197,7 +197,7 @@ def _encoder(step: Any, x: Tensor) -> Tensor:
     rows[np.arange(count), positions] = np.array([v for vs in known for v in vs], dtype=object)
     codes = rationals(_array(step.transform(rows)).astype(np.float64))
     form = indicators.mapped((codes - codes[0]).T).shifted(codes[0])
-    return x.holding(form, (1, len(form)))
+    return x.looked_up(form, (1, len(form)))
 
 
 def _function(step: Any, x: Tensor) -> Tensor:

@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
+from fairtwin._model.tape import ERF, Activate, Product
 from fairtwin._readers.models.graph.affine import Affine, rationals, square_root
 from fairtwin._readers.models.graph.arithmetic import add, as_neurons, divide, scale, subtract
-from fairtwin._readers.models.graph.neurons import ERF, Tensor
+from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.refusals import unsupported
 
 SELU_ALPHA = 1.6732632423543772
@@ -19,7 +20,8 @@ _HALF = Rational(1, 2)
 
 
 def _neurons(x: Tensor, activation: int, name: str) -> Tensor:
-    return x.holding(x.graph.apply(activation, x.form)).ending_in(name)
+    neurons = x.holding(x.graph.apply(activation, x.form))
+    return neurons.made_by(Activate(activation), x).ending_in(name)
 
 
 def relu(x: Tensor) -> Tensor:
@@ -120,7 +122,8 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     if left.shape == right.shape:
         for x, gate in ((left, right), (right, left)):
             if gate.form.diagonal and (gated := _gated(x, gate.form)):
-                return scale(gated, gate.form.weights.reshape(x.shape))
+                scaled = scale(gated, gate.form.weights.reshape(x.shape))
+                return scaled.made_by(Product(), left, right)
     raise unsupported("multiplying two values that both depend on the input")
 
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fairtwin._base.errors import InputError
+from fairtwin._model import tape
 from fairtwin._model.activations import Activation
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine, Exact, numbers, rationals, square_root
@@ -23,7 +25,7 @@ def rearrange(x: Tensor, move: Callable[[NDArray[Any]], Any]) -> Tensor:
     """Apply a NumPy function that only moves, repeats or leaves out elements."""
     rows = np.asarray(move(np.arange(x.size).reshape(x.shape)))
     limits.require_at_most(rows.size, limits.WIDEST, "values in one layer")
-    return x.holding(x.form.take(rows.ravel()), rows.shape)
+    return x.holding(x.form.take(rows.ravel()), rows.shape).made_by(tape.Take(rows.ravel()), x)
 
 
 def concatenate(parts: Sequence[Tensor | ArrayLike], axis: int) -> Tensor:
@@ -33,16 +35,18 @@ def concatenate(parts: Sequence[Tensor | ArrayLike], axis: int) -> Tensor:
     limits.require_at_most(int(starts[-1]), limits.WIDEST, "values in one layer")
     rows = [np.arange(t.size).reshape(t.shape) + s for t, s in zip(tensors, starts, strict=False)]
     joined = first.holding(Affine.joined([tensor.form for tensor in tensors]), (int(starts[-1]),))
+    joined = joined.made_by(tape.Take(np.arange(joined.size)), *tensors)
     return rearrange(joined, lambda _: np.concatenate(rows, axis)).ending_in(_ending(tensors))
 
 
 def add(x: Tensor, other: Tensor | ArrayLike) -> Tensor:
     if not isinstance(other, Tensor):
         x, offsets = _aligned(x, numbers(other))
-        return x.holding(x.form.shifted(offsets))
+        return x.holding(x.form.shifted(offsets)).made_by(tape.Sum(), x, _constant(x, offsets))
     shape = np.broadcast_shapes(x.shape, other.shape)
     x, other = _broadcast(x, shape), _broadcast(other, shape)
-    return x.holding(x.form.plus(other.form)).ending_in(_ending([x, other]))
+    total = x.holding(x.form.plus(other.form)).made_by(tape.Sum(), x, other)
+    return total.ending_in(_ending([x, other]))
 
 
 def subtract(x: Tensor, other: Tensor | ArrayLike) -> Tensor:
@@ -53,7 +57,7 @@ def scale(x: Tensor, factors: ArrayLike) -> Tensor:
     x, aligned = _aligned(x, numbers(factors))
     if x.form.folds > _MOST_FOLDS:
         x = as_neurons(x)
-    return x.holding(x.form.scaled(aligned))
+    return x.holding(x.form.scaled(aligned)).made_by(tape.Scale(aligned), x)
 
 
 def divide(x: Tensor, divisors: ArrayLike) -> Tensor:
@@ -72,7 +76,7 @@ def dense(x: Tensor, kernel: ArrayLike, bias: ArrayLike | None = None) -> Tensor
     products = 0 if x.form.diagonal else len(matrix) * np.count_nonzero(x.form.weights)
     if products > _MOST_PRODUCTS or x.form.folds > _MOST_FOLDS:
         x = as_neurons(x)
-    result = x.holding(x.form.mapped(matrix), shape).ending_in(None)
+    result = x.holding(x.form.mapped(matrix), shape).made_by(tape.Dense(matrix), x).ending_in(None)
     return result if bias is None else add(result, bias)
 
 
@@ -88,13 +92,14 @@ def batch_norm(
     if len(x.shape) < 2 or x.size != x.shape[1] or np.shape(mean) != (x.size,):
         raise unsupported("batch normalisation over anything but the features")
     factors = rationals(gamma) * square_root(_reciprocal(rationals(variance) + rationals(epsilon)))
-    offsets = rationals(beta) - rationals(mean) * factors
-    return add(scale(x, factors.reshape(x.shape)), offsets.reshape(x.shape))
+    centred = subtract(x, np.reshape(mean, x.shape))
+    offsets = np.broadcast_to(rationals(beta), factors.shape)
+    return add(scale(centred, factors.reshape(x.shape)), offsets.reshape(x.shape))
 
 
 def as_neurons(x: Tensor) -> Tensor:
     """Give each value a neuron of its own, so that later layers need not fold into it."""
-    return x.holding(x.graph.apply(Activation.IDENTITY, x.form))
+    return replace(x.holding(x.graph.apply(Activation.IDENTITY, x.form)), place=x.place)
 
 
 def _reciprocal(values: Exact) -> Exact:
@@ -107,7 +112,9 @@ def _reciprocal(values: Exact) -> Exact:
 
 def _constant(like: Tensor, values: ArrayLike) -> Tensor:
     array = numbers(values)
-    return Tensor(like.graph, Affine.constant(array.ravel()), array.shape)
+    return Tensor(like.graph, Affine.constant(array.ravel()), array.shape).made_by(
+        tape.Constant(array.ravel())
+    )
 
 
 def _broadcast(x: Tensor, shape: tuple[int, ...]) -> Tensor:

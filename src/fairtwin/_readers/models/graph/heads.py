@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from fairtwin._base.errors import InputError
+from fairtwin._model.float32 import Scores
 from fairtwin._readers.models.graph.activations import before_sigmoid
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.graph.neurons import Tensor
@@ -20,6 +21,8 @@ class Ranking(NamedTuple):
     logits: Tensor
     shape: tuple[int, ...]
     labels: tuple[str, ...] | None = None
+    #: The sigmoids of the logits, if it is they that the model ranks.
+    sigmoids: Tensor | None = None
 
 
 Output: TypeAlias = Tensor | Ranking
@@ -47,10 +50,10 @@ def argmax(scores: Output, axis: int = -1) -> Ranking:
     """Return the first of the largest scores. The caller sets the shape of the label."""
     if isinstance(scores, Tensor):
         _require_classes(scores, axis, "argmax")
-        return Ranking("label", _ranked(scores), ())
+        return Ranking("label", _ranked(scores), (), sigmoids=_sigmoids(scores))
     if scores.kind == "label" or scores.shape[axis] != np.prod(scores.shape):
         raise unsupported("an argmax over anything but all the classes")
-    return Ranking("label", scores.logits, ())
+    return Ranking("label", scores.logits, (), sigmoids=scores.sigmoids)
 
 
 def named(label: Ranking, classes: Sequence[object]) -> Ranking:
@@ -69,7 +72,7 @@ def normalised(scores: Output) -> Output:
         raise unsupported("normalising anything but the final probabilities")
     _require_classes(scores, -1, "normalisation")
     logits = _ranked(scores)
-    return scores if logits.size == 1 else Ranking("softmax", logits, scores.shape)
+    return scores if logits.size == 1 else Ranking("softmax", logits, scores.shape, sigmoids=scores)
 
 
 def logits_of(outputs: Sequence[Output]) -> Tensor:
@@ -93,6 +96,28 @@ def head_of(outputs: Sequence[Output], logits: Tensor) -> Head:
     if isinstance(first, Ranking):
         return Head(None if first.kind == "label" else first.kind, label=label)
     return Head("logits" if first.ending is None else "sigmoid", first.size > logits.size, label)
+
+
+def scores_of(outputs: Sequence[Output], logits: Tensor) -> tuple[Scores, ...] | None:
+    """Find on the tape what a margin is read from: all scores, or else what a label ranks."""
+    found = []
+    for output in [x for x in outputs if not is_label(x)] or outputs:
+        if isinstance(output, Tensor):
+            sigmoids, last = _sigmoids(output), output
+        elif output.sigmoids and output.kind != "label":
+            # Shares of a sum of sigmoids keep the logits' order, but not their distances.
+            return None
+        else:
+            sigmoids, last = output.sigmoids, output.sigmoids or output.logits
+        own = _logits(output)
+        if last.place is None or (own is not logits and own.form.ratio(logits.form) != 1):
+            return None
+        found.append(Scores(last.place, sigmoids is not None))
+    return tuple(found)
+
+
+def _sigmoids(scores: Tensor) -> Tensor | None:
+    return scores if before_sigmoid(scores) else None
 
 
 def _logits(output: Output) -> Tensor:

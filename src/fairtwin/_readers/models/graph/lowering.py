@@ -7,11 +7,13 @@ import numpy as np
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.activations import Activation
+from fairtwin._model.float32 import Tape
 from fairtwin._model.network import Layer, Network
+from fairtwin._model.tape import ERF
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine, stack
-from fairtwin._readers.models.graph.heads import Output, Ranking, head_of, logits_of
-from fairtwin._readers.models.graph.neurons import ERF, Graph, Group, Tensor
+from fairtwin._readers.models.graph.heads import Output, Ranking, head_of, logits_of, scores_of
+from fairtwin._readers.models.graph.neurons import Graph, Group, Tensor
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.models.refusals import unsupported
 
@@ -35,8 +37,16 @@ def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) ->
         whole_inputs=frozenset(index for index, column in numeric if column and column.whole),
         input_shapes=tuple(graph.input_shapes),
         head=head_of(outputs, logits),
+        tape=_tape(outputs, logits),
         half=graph.half,
     )
+
+
+def _tape(outputs: Sequence[Output], logits: Tensor) -> Tape | None:
+    graph, scores = logits.graph, scores_of(outputs, logits)
+    if scores is None:
+        return None
+    return Tape(tuple(graph.steps), len(graph.depths), _input_neurons(graph), scores)
 
 
 def lower(output: Tensor) -> Network:

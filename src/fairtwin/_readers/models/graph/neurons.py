@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import quote
+from fairtwin._model import tape
 from fairtwin._model.domain import Value
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.model import HalfPrecision
 from fairtwin._readers.models.refusals import damaged, unsupported
-
-#: The error function. It may appear within a GELU that is spelt out, but not in a network.
-ERF = -1
 
 
 @dataclass
@@ -47,6 +45,8 @@ class Graph:
         #: The shape of each tensor of inputs, without the batch.
         self.input_shapes: list[tuple[int, ...]] = []
         self.groups: list[Group] = []
+        #: The operations as the model has them. Place 0 holds the neurons of depth 0.
+        self.steps: list[tape.Step] = []
         #: For each neuron, the earliest layer that can hold it. Inputs have depth 0.
         self.depths: list[int] = []
         #: Whether a step that is a scaler by name has been met.
@@ -69,7 +69,16 @@ class Graph:
         for neuron, name in zip(neurons.tolist(), names or [""] * count, strict=True):
             self.inputs[neuron] = Input(name, text)
         self.input_shapes.append(tuple(shape[1:] or shape))
-        return Tensor(self, Affine.of(neurons), tuple(shape))
+        place = self.record(tape.Take(neurons), 0)
+        return Tensor(self, Affine.of(neurons), tuple(shape), place=place)
+
+    def record(self, operation: tape.Operation, *operands: int | None) -> int | None:
+        """Put an operation on the tape and return its place, unless an operand is not on it."""
+        places = tuple(place for place in operands if place is not None)
+        if len(places) < len(operands):
+            return None
+        self.steps.append(tape.Step(operation, places))
+        return len(self.steps)
 
     def computes_in(self, name: str) -> None:
         """Note a type or policy of floats, as the framework calls it."""
@@ -135,6 +144,8 @@ class Tensor:
     shape: tuple[int, ...]
     #: The activation that these values came from, unless a dense layer has mixed them since.
     ending: str | None = None
+    #: Where the tape has these values. Without it, nothing is claimed about their rounding.
+    place: int | None = None
 
     def __post_init__(self) -> None:
         if not 0 < len(self.form) == math.prod(self.shape):
@@ -151,4 +162,14 @@ class Tensor:
         return Tensor(self.graph, form, self.shape if shape is None else shape, self.ending)
 
     def ending_in(self, activation: str | None) -> "Tensor":
-        return Tensor(self.graph, self.form, self.shape, activation)
+        return replace(self, ending=activation)
+
+    def made_by(self, operation: tape.Operation, *operands: "Tensor") -> "Tensor":
+        """Return the tensor, with the operation that the model makes it by on the tape."""
+        return replace(self, place=self.graph.record(operation, *(x.place for x in operands)))
+
+    def looked_up(self, form: Affine, shape: tuple[int, ...] | None = None) -> "Tensor":
+        """Return the stored codes of categories. Each row may use one column's indicators only."""
+        indicators = self.graph.record(tape.Take(form.sources), 0)
+        place = self.graph.record(tape.Lookup(form.weights, form.bias), indicators)
+        return replace(self.holding(form, shape), place=place)

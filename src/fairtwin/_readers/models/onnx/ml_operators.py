@@ -47,7 +47,7 @@ def _one_hot_encoder(
 ) -> Tensor:
     values = _only(cats_strings, cats_int64s)
     form = Affine.joined(_indicators(hidden(x), values))
-    return hidden(x).holding(form, (*x.shape, len(values)))
+    return hidden(x).looked_up(form, (*x.shape, len(values)))
 
 
 def _label_encoder(
@@ -75,7 +75,7 @@ def _label_encoder(
         raise unsupported("renaming categories")
     known = [key for key in keys if key == key]  # NaN is no valid input.
     codes = np.array([[table[key] for key in known]], dtype=np.float64)
-    return hidden(x).holding(Affine.joined([hot.mapped(codes) for hot in _indicators(x, known)]))
+    return hidden(x).looked_up(Affine.joined([hot.mapped(codes) for hot in _indicators(x, known)]))
 
 
 def _array_feature_extractor(x: Operand, indices: Operand, /) -> Operand:

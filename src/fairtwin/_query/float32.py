@@ -1,0 +1,32 @@
+"""What a proof says about the saved model when it runs in float32."""
+
+import math
+
+import numpy as np
+
+from fairtwin._model.classifier import ExactClassifier
+from fairtwin._query.query import Query
+
+# The excess over the proved margin is rounded up to this many digits. The headroom lets another
+# machine, which sums in another order, accept the figure.
+_DIGITS = 3
+_HEADROOM = 1 + 1e-6
+
+
+def least_float32_margin(query: Query, proved: float) -> float | None:
+    """Return a margin that no twins reach in float32, given that none reach ``proved`` exactly."""
+    classifier = query.classifier
+    if not isinstance(classifier, ExactClassifier) or classifier.saved is None:
+        return None
+    differing = np.flatnonzero(query.reach).tolist()
+    return classifier.saved.margin(query.domain, classifier.decision, differing, proved)
+
+
+def float32_margin(query: Query, proved: float) -> float | None:
+    """Return the same, rounded up to a short decimal. ``None`` if no margin is known."""
+    margin = least_float32_margin(query, proved) if proved < 1e300 else None
+    if margin is None or margin <= proved:
+        return margin
+    excess = (margin - proved) * _HEADROOM
+    places = _DIGITS - 1 - math.floor(math.log10(excess))
+    return max(margin, float(f"{math.ceil((proved + excess) * 10.0**places)}e{-places}"))
