@@ -9,17 +9,18 @@ import numpy as np
 import pytest
 
 import fairtwin
-from fairtwin._analyses.audit import jobs
 from fairtwin._analyses.audit.api import run_audit
-from fairtwin._analyses.audit.enclosure import possible_labels
-from fairtwin._analyses.audit.twins import Boxes
 from fairtwin._analyses.posing import build_query
 from fairtwin._base import exact
 from fairtwin._base.clock import Clock
+from fairtwin._engines.boxes import jobs
+from fairtwin._engines.boxes.enclosure import possible_labels
+from fairtwin._engines.boxes.twins import Boxes
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._model.activations import Activation
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.network import Layer, Network
+from fairtwin._query.query import Query
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.tables.rows import Rows
 from tests.support import audits
@@ -150,7 +151,7 @@ def test_smooth_networks_agree_with_a_fine_grid(run, activation):
 
 
 def test_a_smooth_tie_is_unknown_and_the_concolic_engine_is_refused(run, monkeypatch):
-    monkeypatch.setattr("fairtwin._analyses.audit.examine._EFFORTS", (1,))
+    monkeypatch.setattr("fairtwin._engines.boxes.examine._EFFORTS", (1,))
     # The logit is tanh(age) - tanh(age) - 1e-30: below 0, by less than any bound can show.
     layers = Layer([[1.0], [1.0]], [0.0, 0.0], Activation.TANH), Layer([[1.0, -1.0]], [-1e-30])
     case, model = Case([], [number("age", 1, 2, "real")], ["age"]), Model(Network(layers), "tie")
@@ -170,7 +171,7 @@ def test_bounds_never_rule_out_a_label_that_occurs(scale):
         classifier, rng = case.query().classifier, np.random.default_rng(seed)
         corners = classifier.domain.sample(rng, 24).reshape(2, 12, -1)
         boxes = Boxes(np.arange(12), corners.min(axis=0), corners.max(axis=0))
-        possible = possible_labels(classifier, boxes, exact.ZERO)
+        possible = possible_labels(Query(classifier, ()), boxes, exact.ZERO)
         for _ in range(3):
             points = rng.integers(boxes.low, boxes.high, endpoint=True).astype(float)
             assert possible[boxes.row, classifier.labels(points)].all(), seed

@@ -11,13 +11,12 @@ import numpy as np
 import pytest
 
 import fairtwin
-from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._checker.splits import check_splits
 from fairtwin._engines.bounds.engine import BoundsEngine
-from fairtwin._engines.pool import Pool
 from fairtwin._engines.protocol import Proved
+from fairtwin._engines.setting import Setting
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
 from fairtwin._query.proof import CLOSED, SPLIT, SplitTree, Steps, child_counts
@@ -72,11 +71,11 @@ def verify(tmp_path):
 
 
 def tree_of(case):
-    engine = BoundsEngine(Dual(case.query()), Clock(None), Pool(), record=True)
+    engine = BoundsEngine(Setting(Dual(query := case.query()), record=True), query.margin)
     while (outcome := engine.step()) is None:
         pass
     assert isinstance(outcome, Proved)
-    return engine.proof()
+    return outcome.proof()
 
 
 def keeping(steps, kept):

@@ -1,7 +1,8 @@
 """Is there a witness anywhere in the domain?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
@@ -11,17 +12,17 @@ from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable, write_bytes
 from fairtwin._engines.bounds.coverage import proved_share
-from fairtwin._engines.bounds.ledger import recorded_snapshot, snapshot_record
 from fairtwin._engines.concolic.engine import ConcolicEngine
-from fairtwin._engines.pool import Pool, PoolLostError
+from fairtwin._engines.pool import PoolLostError
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Proved
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.polish import polish
+from fairtwin._engines.setting import Setting
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
-from fairtwin._query.proof import Blindness, PathTree, Proof
+from fairtwin._query.proof import Blindness
 from fairtwin._query.query import Query
 from fairtwin._results.check import CheckResult, Verdict
 from fairtwin._results.question import Question
@@ -31,7 +32,10 @@ EngineName = Literal["auto", "search", "concolic", "bounds"]
 
 # The paper's counters. They stay 0 unless the concolic engine runs.
 _NO_PATHS = {"fq": 0, "tests": 0, "sat": 0, "unsat": 0}
-_BLIND = "The model is blind to the protected features: no weights carry them to its output."
+_REPLAYED = "Both twins were replayed exactly."
+_BLIND = Proved(
+    "The model is blind to the protected features: no weights carry them to its output.", Blindness
+)
 
 
 @dataclass(frozen=True)
@@ -100,97 +104,90 @@ def check(
 def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> CheckResult:
     """Answer the query within the clock's time."""
     settings, clock = settings or Settings(), clock.part()
-    dual = Dual(query)
+    record = settings.certificate is not None or settings.trace is not None
     with open_pool(settings.workers, settings.scheduler) as pool:
-        engine = _choose_engine(dual, clock, pool, settings)
-        checkpoint = Checkpoint(settings.checkpoint, "check", query)
-        checkpoint.load(lambda work: _resume(engine, work, settings))
-        blind = settings.engine != "search" and settings.sharing and dual.blind
-        outcome = Proved(_BLIND) if blind else _run(engine, clock, checkpoint)
-
+        setting = Setting(Dual(query), clock, pool, settings.seed, record)
+        way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_team)
+        answer = way(setting, settings)
+    outcome = answer.outcome
     verdict: Verdict = "fair" if isinstance(outcome, Proved) else "unknown"
     if isinstance(outcome, Confirmed):
         verdict, outcome = "unfair", polish(query, outcome)
-    team = engine if isinstance(engine, Team) and verdict == "unknown" else None
     result = CheckResult(
         verdict=verdict,
-        reason="Both twins were replayed exactly."
-        if isinstance(outcome, Confirmed)
-        else outcome.reason,
+        reason=_REPLAYED if isinstance(outcome, Confirmed) else outcome.reason,
         witness=describe_witness(query, outcome) if isinstance(outcome, Confirmed) else None,
-        engine=engine.name if settings.engine == "auto" else settings.engine,
-        stats=_NO_PATHS | engine.stats(),
-        proved_share=proved_share(team.bounds) if team else None,
-        proved_margin=team.ceiling.margin if team and team.ceiling.margin < 1e300 else None,
+        engine=answer.engine.name if settings.engine == "auto" else settings.engine,
+        stats=_NO_PATHS | answer.engine.stats(),
+        proved_share=answer.proved_share,
+        proved_margin=answer.proved_margin,
         seconds=clock.elapsed,
         _question=Question.of(query),
-        _advice=_advice(settings, team, clock) if verdict == "unknown" else (),
+        _advice=answer.advice if verdict == "unknown" else (),
         _one_class=one_class(query, clock) if verdict == "fair" else None,
     )
-    if settings.trace is not None and isinstance(engine, ConcolicEngine):
-        write_bytes(settings.trace, engine.trace().encode())
     if settings.certificate is not None and not isinstance(outcome, GaveUp):
         from fairtwin._checker.certificate import write_certificate
 
-        evidence = outcome if isinstance(outcome, Confirmed) else _proof(engine, blind)
+        evidence = outcome if isinstance(outcome, Confirmed) else outcome.proof()
         write_certificate(settings.certificate, query, evidence)
     return result
 
 
-def _choose_engine(dual: Dual, clock: Clock, pool: Pool, settings: Settings) -> Engine:
-    record, seed = settings.certificate is not None, settings.seed
-    if settings.engine == "search":
-        return SearchEngine(dual, seed=seed)
-    if settings.engine == "concolic":
-        record |= settings.trace is not None
-        return ConcolicEngine(
-            dual, clock, seed=seed, order=settings.order, share=settings.sharing, record=record
-        )
-    head_start = HEAD_START if settings.engine == "auto" else 0
-    return Team(dual, clock, pool, seed=seed, record=record, head_start=head_start)
+@dataclass(frozen=True)
+class _Answer:
+    outcome: Outcome
+    engine: Engine
+    #: What an ``unknown`` adds.
+    advice: tuple[str, ...] = ("use --engine auto, which searches and proves together",)
+    proved_share: float | None = None
+    proved_margin: float | None = None
 
 
-def _run(engine: Engine, clock: Clock, checkpoint: Checkpoint) -> Outcome:
+def _by_search(setting: Setting, _settings: Settings) -> _Answer:
+    engine = SearchEngine(setting)
+    return _Answer(_run(engine, setting.clock), engine)
+
+
+def _by_paths(setting: Setting, settings: Settings) -> _Answer:
+    dual, clock, share = setting.dual, setting.clock, settings.sharing
+    engine = ConcolicEngine(
+        dual, clock, seed=setting.seed, order=settings.order, share=share, record=setting.record
+    )
+    outcome = _BLIND if share and dual.blind else _run(engine, clock)
+    if settings.trace is not None:
+        write_bytes(settings.trace, engine.trace().encode())
+    return _Answer(outcome, engine)
+
+
+def _by_team(setting: Setting, settings: Settings) -> _Answer:
+    team = Team(setting, HEAD_START if settings.engine == "auto" else 0)
+    checkpoint = Checkpoint(settings.checkpoint, "check", setting.dual.query)
+    checkpoint.load(team.bounds.resume)
+    if setting.dual.blind:
+        return _Answer(_BLIND, team)
+    outcome = _run(team, setting.clock, lambda: checkpoint.save_if_due(team.bounds.work))
+    checkpoint.save(team.bounds.work)
+    if not isinstance(outcome, GaveUp):
+        return _Answer(outcome, team)
+    ceiling = team.ceiling.margin if team.ceiling.margin < 1e300 else None
+    advice = _advice(settings, setting.clock)
+    return _Answer(outcome, team, advice, proved_share(team.bounds), ceiling)
+
+
+def _run(engine: Engine, clock: Clock, after_step: Callable[[], None] = lambda: None) -> Outcome:
     outcome = None
     try:
         while outcome is None and not clock.expired:
             outcome = engine.step()
             clock.say(engine.progress)
-            checkpoint.save_if_due(lambda: _work(engine))
+            after_step()
     except PoolLostError as error:
         outcome = GaveUp(str(error))
-    checkpoint.save(lambda: _work(engine))
     return outcome or GaveUp(clock.reason)
 
 
-def _work(engine: Engine) -> dict[str, Any]:
-    assert isinstance(engine, Team)
-    return snapshot_record(engine.bounds.problem, engine.bounds.snapshot())
-
-
-def _resume(engine: Engine, work: dict[str, Any], settings: Settings) -> None:
-    assert isinstance(engine, Team)
-    snapshot = recorded_snapshot(engine.bounds.dual, engine.bounds.problem, work)
-    if settings.certificate is not None and not snapshot.ledger.recording:
-        raise InputError(
-            f"{settings.checkpoint}: this checkpoint was made without --certificate, so it holds "
-            "no proof of the finished work. Leave that option out, or name a new checkpoint."
-        )
-    engine.bounds.resume(snapshot)
-
-
-def _proof(engine: Engine, blind: bool) -> Proof:
-    if blind:
-        return Blindness()
-    if isinstance(engine, ConcolicEngine):
-        return PathTree(engine.proof())
-    assert isinstance(engine, Team)
-    return engine.proof()
-
-
-def _advice(settings: Settings, team: Team | None, clock: Clock) -> tuple[str, ...]:
-    if team is None:
-        return ("use --engine auto, which searches and proves together",)
+def _advice(settings: Settings, clock: Clock) -> tuple[str, ...]:
     tips = ["narrow the domain with --where, or raise the --margin"]
     if settings.checkpoint is not None:
         tips.insert(0, "run the same command again; it goes on from the checkpoint")

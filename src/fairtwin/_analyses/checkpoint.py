@@ -46,10 +46,12 @@ class Checkpoint:
             for key, expected in self._identity.items():
                 if document.get(key) != expected:
                     raise InputError(
-                        f"{self.path}: this checkpoint is for another {key.split('_')[0]}. "
+                        f"this checkpoint is for another {key.split('_')[0]}. "
                         "Repeat the command that made it, or name a new file."
                     )
             return read(entry(document, "work", dict))
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
         except (DamagedError, RecursionError) as error:
             raise InputError(
                 f"{self.path}: the checkpoint is damaged: {error}. Name a new file to start again."

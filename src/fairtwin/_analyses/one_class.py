@@ -4,7 +4,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.protocol import Proved
-from fairtwin._engines.workers import open_pool
+from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.query import Query
@@ -40,12 +40,11 @@ def _all_alike(query: Query, clock: Clock) -> bool | None:
     """With every feature protected any two people are twins, so no witness means one class."""
     everything = tuple(range(len(query.domain.features)))
     anyone = Query(query.classifier, everything)
-    with open_pool(1) as pool:
-        engine = BoundsEngine(Dual(anyone), clock, pool)
-        for _ in range(_STEPS):
-            if clock.expired or engine.effort > _EFFORT or engine.tied:
-                break
-            outcome = engine.step()
-            if outcome is not None:
-                return {Proved: True, Confirmed: False}.get(type(outcome))
+    engine = BoundsEngine(Setting(Dual(anyone), clock), anyone.margin)
+    for _ in range(_STEPS):
+        if clock.expired or engine.effort > _EFFORT or engine.tied:
+            break
+        outcome = engine.step()
+        if outcome is not None:
+            return {Proved: True, Confirmed: False}.get(type(outcome))
     return None

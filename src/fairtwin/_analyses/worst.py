@@ -15,10 +15,10 @@ from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.files import PathLike
 from fairtwin._engines.bounds.ceiling import round_up
-from fairtwin._engines.bounds.ledger import recorded_snapshot, snapshot_record
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._engines.protocol import GaveUp, Proved
 from fairtwin._engines.search.polish import polish
+from fairtwin._engines.setting import Setting
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
 from fairtwin._query import gate, record
@@ -94,7 +94,7 @@ class _Pursuit:
 
     def __init__(self, query: Query, clock: Clock, pool: Pool, seed: int) -> None:
         self._query, dual = query, Dual(query)
-        self._team = Team(dual, clock, pool, seed=seed, record=False, head_start=4 * HEAD_START)
+        self._team = Team(Setting(dual, clock, pool, seed), 4 * HEAD_START)
         self._team.ceiling_share = 0.7
         self._proved = 0.0 if dual.blind else math.inf
         self.best: gate.Confirmed | None = None
@@ -134,7 +134,7 @@ class _Pursuit:
             "witness": record.witness_record(self.best) if self.best else None,
             "upper": self.upper if math.isfinite(self.upper) else None,
             "margin": float(bounds.dual.query.margin),
-            "tree": snapshot_record(bounds.problem, bounds.snapshot()),
+            "tree": bounds.work(),
         }
 
     def resume(self, work: dict[str, Any]) -> None:
@@ -150,7 +150,7 @@ class _Pursuit:
                 raise DamagedError("its witness does not hold")
             self._accept(witness)
         bounds.raise_margin(exact.decimal(margin))
-        bounds.resume(recorded_snapshot(bounds.dual, bounds.problem, work.get("tree")))
+        bounds.resume(work.get("tree"))
         if upper is not None:
             self._team.ceiling.margin = upper
 

@@ -1,9 +1,11 @@
 """What every engine offers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 from fairtwin._query.gate import Confirmed
+from fairtwin._query.proof import Proof
 
 
 @dataclass(frozen=True)
@@ -11,6 +13,8 @@ class Proved:
     """No witness exists anywhere in the domain."""
 
     reason: str
+    #: Builds the proof, in a run that keeps what a certificate needs.
+    proof: Callable[[], Proof]
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,13 @@
 """The engines together, sharing the time and each other's finds."""
 
-from fairtwin._base.clock import Clock
 from fairtwin._engines.bounds.ceiling import Ceiling
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.concolic.engine import ConcolicEngine
-from fairtwin._engines.pool import Pool
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
 from fairtwin._engines.search.climber import ROUND_EFFORT
 from fairtwin._engines.search.engine import SearchEngine
+from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
-from fairtwin._query.proof import PathTree, Proof
 
 #: Search steps before the first bound. Most witnesses turn up within them.
 HEAD_START = 8
@@ -30,16 +28,14 @@ _FEW_NEURONS = 24
 class Team:
     """An engine whose ``name`` is that of the member that gave the outcome."""
 
-    def __init__(
-        self, dual: Dual, clock: Clock, pool: Pool, *, seed: int, record: bool, head_start: int
-    ) -> None:
-        self.search = SearchEngine(dual, seed=seed)
-        self.bounds = BoundsEngine(dual, clock, pool, record=record, on_hint=self.search.offer)
-        self.ceiling = Ceiling(dual, clock, pool, self.search.offer)
+    def __init__(self, setting: Setting, head_start: int) -> None:
+        self._setting, dual = setting, setting.dual
+        self.search = SearchEngine(setting)
+        self.bounds = BoundsEngine(setting, dual.query.margin, self.search.offer)
+        self.ceiling = Ceiling(setting, self.search.offer)
         self.name = self.bounds.name
         #: The ceiling's time for each unit of the bounds'. It makes an ``unknown`` useful.
         self.ceiling_share = 0.06
-        self._clock, self._record = clock, record
         self._credit = float(head_start)
         self._searched = self._tied = 0
         #: The dual network, and so the margin, whose paths are being explored.
@@ -63,12 +59,6 @@ class Team:
         self._credit += min(earned, _LONGEST_SEARCH)
         return outcome
 
-    def proof(self) -> Proof:
-        """Return the proof, after ``Proved`` in a recorded run."""
-        if self._paths is not None and self.name == self._paths[1].name:
-            return PathTree(self._paths[1].proof())
-        return self.bounds.proof()
-
     def stats(self) -> Stats:
         paths = self._paths[1].stats() if self._paths else {}
         return paths | self.search.stats() | self.bounds.stats()
@@ -89,7 +79,10 @@ class Team:
             return self._step_of(self.bounds)
         dual = self.bounds.dual
         if self._paths is None or self._paths[0] is not dual:
-            self._paths = dual, ConcolicEngine(dual, self._clock, record=self._record)
+            self._paths = (
+                dual,
+                ConcolicEngine(dual, self._setting.clock, record=self._setting.record),
+            )
         outcome = self._step_of(self._paths[1])
         self._small = not isinstance(outcome, GaveUp)
         return outcome if self._small else None

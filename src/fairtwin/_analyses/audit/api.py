@@ -1,8 +1,5 @@
 """The entry points of the audit."""
 
-from fairtwin._analyses.audit.batch import Batch
-from fairtwin._analyses.audit.examine import Examination
-from fairtwin._analyses.audit.jobs import Plan
 from fairtwin._analyses.audit.output import write_results
 from fairtwin._analyses.audit.selection import select_rows
 from fairtwin._analyses.audit.summary import summarise
@@ -12,6 +9,9 @@ from fairtwin._base import seeds
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable
+from fairtwin._engines.boxes.batch import Batch
+from fairtwin._engines.boxes.examine import Examination
+from fairtwin._engines.boxes.jobs import Plan
 from fairtwin._engines.workers import open_pool
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult

@@ -2,14 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from fairtwin._analyses.audit.batch import Batch
-from fairtwin._analyses.audit.enumeration import Trials
-from fairtwin._analyses.audit.findings import Findings
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._engines.boxes.findings import Findings
 
 # The normal quantile of a two-sided 95% interval.
 _Z = 1.959964
@@ -24,41 +20,6 @@ class Bias:
     percent: float | None
     interval: tuple[float, float]
     exact: bool
-
-
-def sample_redraws(batch: Batch, draws: int, rng: np.random.Generator) -> Trials:
-    """Redraw each row's protected values uniformly, ``draws`` times."""
-    row = np.repeat(np.arange(len(batch.points)), draws)
-    query, points = batch.twins.query, batch.points[row]
-    for index in query.protected:
-        points[:, index] = query.domain.features[index].sample(rng, len(row))
-    return Trials.of(batch, row, points, partial(_estimated_labels, batch))
-
-
-def _estimated_labels(batch: Batch, points: Floats) -> Ints:
-    """Label points exactly, but believe floats that show a tie.
-
-    Dead ReLUs can tie a whole range of values. Replaying every draw there would take minutes,
-    and an estimate does not need it.
-    """
-    classifier = batch.twins.query.classifier
-    leads = classifier.decision.leads(classifier.logits(points))
-    labels: Ints = leads.argmax(axis=1)
-    untied = leads.max(axis=1) != 0
-    labels[untied] = batch.labels(points[untied])
-    return labels
-
-
-def note_chances(batch: Batch, trials: Trials, *, sampled: bool) -> None:
-    """Enter, for each row, the share of its redraws that have another label."""
-    found, size = batch.found, len(batch.points)
-    redrawn = batch.twins.redrawn(batch.points[trials.row], trials.points)
-    row, labels = trials.row[redrawn], trials.labels[redrawn]
-    changed = np.where(labels < 0, np.nan, labels != found.label[row])
-    flips, total = np.bincount(row, changed, size), np.bincount(row, minlength=size)
-    found.chance[:] = flips / np.maximum(total, 1)
-    if sampled:
-        found.draws[:], found.chance[total == 0] = total, np.nan
 
 
 def total_bias(found: Findings) -> Bias:

@@ -1,16 +1,14 @@
 """Reading the rows to audit. ``--where`` leaves rows out, and the spec's ranges do not."""
 
-import sys
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
-from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Domain, Feature
+from fairtwin._engines.boxes.twins import unbounded, without_kinds
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
 from fairtwin._readers.tables.rows import Rows, read_batches
@@ -18,7 +16,6 @@ from fairtwin._readers.tables.table import Skipped
 
 # Reading goes on this long after the time limit, since only a row that was read can be counted.
 _GRACE_SECONDS = 0.5
-_LARGEST = {"integer": Rational(2**61), "real": Rational(sys.float_info.max)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,20 +61,3 @@ def _joined(parts: list[Selection], *, complete: bool) -> Selection:
         tuple(row for part in parts for row in part.skipped),
         complete,
     )
-
-
-def unbounded(domain: Domain) -> Domain:
-    """Return the same features with no constraints, and with every value that a row can hold."""
-    return Domain(tuple(map(_widest, domain.features)))
-
-
-def without_kinds(domain: Domain) -> Domain:
-    """Return a domain whose ``valid`` also accepts fractions in integer features."""
-    return replace(domain, features=tuple(replace(f, kind="real") for f in domain.features))
-
-
-def _widest(feature: Feature) -> Feature:
-    if feature.kind == "category":
-        last = Rational(len(feature.values) - 1)
-        return replace(feature, low=Rational(0), high=last, allowed=None)
-    return replace(feature, low=-_LARGEST[feature.kind], high=_LARGEST[feature.kind], allowed=None)

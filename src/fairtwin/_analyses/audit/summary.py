@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fairtwin._analyses.audit.batch import Batch
 from fairtwin._analyses.audit.bias import total_bias
-from fairtwin._analyses.audit.findings import State
 from fairtwin._analyses.audit.selection import Selection
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._engines.boxes.batch import Batch
+from fairtwin._engines.boxes.findings import State
 from fairtwin._model.domain import Feature, person_at
 from fairtwin._results.audit import AuditResult, Case, Details, Group
 from fairtwin._results.question import Question

@@ -7,6 +7,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
 from fairtwin._engines.search.climber import Climber
 from fairtwin._engines.search.moves import Moves
+from fairtwin._engines.setting import Setting
 from fairtwin._query import gate
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
@@ -28,7 +29,7 @@ def harvest(
 
     All flip in float32 too. ``seeds`` [2, n, features] are pairs that are worth a try.
     """
-    moves, climber, basket = Moves(query, rng), Climber(Dual(query), rng), _Basket(query)
+    moves, climber, basket = Moves(query, rng), Climber(Setting(Dual(query)), rng), _Basket(query)
     size = int(np.clip(_WORK / query.classifier.cost, 256, 8192))
     if seeds is not None:
         basket.add(*seeds)

@@ -8,10 +8,9 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
-from fairtwin._base.clock import Clock
 from fairtwin._engines.bounds.engine import BoundsEngine
-from fairtwin._engines.pool import Pool
 from fairtwin._engines.protocol import Proved
+from fairtwin._engines.setting import Setting
 from fairtwin._model.network import Network
 from fairtwin._query import gate
 from fairtwin._query.dual import Dual
@@ -32,10 +31,8 @@ def round_up(margin: float, digits: int = 3) -> float:
 class Ceiling:
     """Bisects between a margin that is proved and one that took too long, with growing patience."""
 
-    def __init__(
-        self, dual: Dual, clock: Clock, pool: Pool, on_hint: Callable[[Floats, Floats], None]
-    ) -> None:
-        self._dual, self._clock, self._pool, self._on_hint = dual, clock, pool, on_hint
+    def __init__(self, setting: Setting, on_hint: Callable[[Floats, Floats], None]) -> None:
+        self._setting, self._on_hint = setting, on_hint
         self._too_hard = 0.0
         self._patience = _FIRST_PATIENCE
         #: About how many nanoseconds it has worked.
@@ -45,7 +42,7 @@ class Ceiling:
     @cached_property
     def margin(self) -> float:
         """No witness has this margin. It is infinite if the network's values overflow."""
-        return _by_intervals(self._dual)
+        return _by_intervals(self._setting.dual)
 
     def step(self, floor: float) -> gate.Confirmed | None:
         """Work on some margin above ``floor``. A witness met on the way is returned."""
@@ -54,8 +51,7 @@ class Ceiling:
             margin = self._next_margin(max(floor, _SMALLEST))
             if not margin < self.margin:
                 return None
-            dual = self._dual.at_margin(exact.decimal(margin))
-            self._attempt = BoundsEngine(dual, self._clock, self._pool, on_hint=self._on_hint)
+            self._attempt = BoundsEngine(self._setting, exact.decimal(margin), self._on_hint)
         before = self._attempt.effort
         outcome, margin = self._attempt.step(), float(self._attempt.dual.query.margin)
         # Waiting and exact arithmetic count for something too.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._engines.bounds.problem import Problem
 from fairtwin._engines.bounds.tree import Branch, branch_from_log
 from fairtwin._engines.kernel.library import address, call, fields
+from fairtwin._engines.kernel.problem import Problem
 
 #: Job n numbers its nodes from ``n * MOST_VISITS``.
 MOST_VISITS = 1 << 18

@@ -2,24 +2,23 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
-from fairtwin._base.clock import Clock
+from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
 from fairtwin._engines.bounds.dive import Report, Task, dive
 from fairtwin._engines.bounds.frontier import Frontier
-from fairtwin._engines.bounds.ledger import Ledger, Snapshot
-from fairtwin._engines.bounds.problem import GOAL, LINK, WEIGHT, Problem
+from fairtwin._engines.bounds.ledger import Ledger, Snapshot, recorded_snapshot, snapshot_record
 from fairtwin._engines.concolic.engine import ConcolicEngine
-from fairtwin._engines.pool import Pool
+from fairtwin._engines.kernel.problem import GOAL, LINK, WEIGHT
 from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
+from fairtwin._engines.setting import Setting
 from fairtwin._model.domain import person_at
 from fairtwin._query import gate
-from fairtwin._query.dual import Dual
-from fairtwin._query.proof import SplitTree
 from fairtwin._query.region import Region
 
 # In nanoseconds. Early jobs are short, so that there is soon enough work for every worker.
@@ -35,24 +34,21 @@ class BoundsEngine:
 
     def __init__(
         self,
-        dual: Dual,
-        clock: Clock,
-        pool: Pool,
-        *,
-        record: bool = False,
+        setting: Setting,
+        margin: Rational,
         on_hint: Callable[[Floats, Floats], None] | None = None,
     ) -> None:
         """``on_hint`` receives pairs of points [1, features] near which a witness may lie."""
-        self.dual = dual
-        self.problem = Problem(dual)
-        self._clock, self._pool, self._on_hint = clock, pool, on_hint
+        self.dual = setting.dual.at_margin(margin)
+        self.problem = setting.problem.posed(self.dual.query)
+        self._clock, self._pool, self._on_hint = setting.clock, setting.pool, on_hint
         self._frontier = Frontier(self.problem.roots())
         self._running: dict[Future[Report], Floats] = {}
         #: Nodes that floating point cannot settle, and those that exact arithmetic could not.
         self._regions: list[Floats] = []
         self._stuck: list[Floats] = []
         self._solver: ConcolicEngine | None = None
-        self._ledger = Ledger(record)
+        self._ledger = Ledger(setting.record)
         #: About how many nanoseconds its jobs have worked.
         self.effort = 0.0
 
@@ -70,7 +66,8 @@ class BoundsEngine:
             return None
         if self._stuck:
             return GaveUp("Some twins lie too near the boundary for their labels to be told.")
-        return Proved("Branch and bound covered the whole domain, and no part holds a witness.")
+        reason = "Branch and bound covered the whole domain, and no part holds a witness."
+        return Proved(reason, self._ledger.tree)
 
     @property
     def tied(self) -> bool:
@@ -81,7 +78,7 @@ class BoundsEngine:
         """Go on with a larger margin. What held no witness before holds none now."""
         if margin > self.dual.query.margin:
             self.dual = self.dual.at_margin(margin)
-            self.problem, self._solver = Problem(self.dual), None
+            self.problem, self._solver = self.problem.posed(self.dual.query), None
             # The tie that floating point could not break is likely gone.
             for node in (*self._regions, *self._stuck):
                 self._frontier.add(self.problem.afresh(node))
@@ -103,16 +100,19 @@ class BoundsEngine:
         done = max(0.0, 1 - sum(node[WEIGHT] for node in self.open_nodes()))
         return f"{self._ledger.visited:,} nodes, {int(1000 * done) / 10}% of the tree closed"
 
-    def proof(self) -> SplitTree:
-        """Return the tree, after ``Proved`` in a recorded run."""
-        return self._ledger.tree()
+    def work(self) -> dict[str, Any]:
+        """Return the work so far, for a checkpoint. Jobs in flight count as not begun."""
+        snapshot = Snapshot(self._unvisited(), self._regions + self._stuck, self._ledger)
+        return snapshot_record(self.problem, snapshot)
 
-    def snapshot(self) -> Snapshot:
-        """Return the open work. Jobs in flight count as not begun."""
-        return Snapshot(self._unvisited(), self._regions + self._stuck, self._ledger)
-
-    def resume(self, snapshot: Snapshot) -> None:
-        """Start from a snapshot of the same query, in place of the roots."""
+    def resume(self, work: object) -> None:
+        """Start from the ``work`` of the same query, in place of the roots."""
+        snapshot = recorded_snapshot(self.dual, self.problem, work)
+        if self._ledger.recording and not snapshot.ledger.recording:
+            raise InputError(
+                "this checkpoint was made without --certificate, so it holds no proof of the "
+                "finished work. Leave that option out, or name a new checkpoint."
+            )
         self._frontier = Frontier(np.reshape(snapshot.unvisited, (-1, self.problem.width)))
         self._regions, self._ledger = snapshot.regions, snapshot.ledger
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._engines.bounds.problem import BOUND, WEIGHT
+from fairtwin._engines.kernel.problem import BOUND, WEIGHT
 
 # Up to this many nodes, jobs start from the loosest one, which spreads the hunt for witnesses.
 # Past it they finish the deepest ones, which keeps memory bounded.

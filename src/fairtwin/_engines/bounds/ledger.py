@@ -7,8 +7,8 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
-from fairtwin._engines.bounds.problem import Problem
 from fairtwin._engines.bounds.tree import Branch, assemble, joined
+from fairtwin._engines.kernel.problem import Problem
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
 from fairtwin._query.proof import SplitTree

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._engines.bounds.problem import Problem
+from fairtwin._engines.kernel.problem import Problem
 from fairtwin._query.proof import EXACT, SPLIT, SplitTree, Steps
 
 

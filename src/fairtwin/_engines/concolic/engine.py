@@ -17,6 +17,7 @@ from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
 from fairtwin._query import gate
 from fairtwin._query.dual import Dual
 from fairtwin._query.goals import goals as all_goals
+from fairtwin._query.proof import PathTree
 from fairtwin._query.region import Region
 
 # An obligation costs about as much as its path has rows, plus a fixed part.
@@ -70,9 +71,10 @@ class ConcolicEngine:
             return explorer.found
         if explorer.counts.undecided:
             return GaveUp("Some twins lie too near the threshold for their labels to be told.")
+        reason = "Every path of the dual network was explored, and none holds a witness."
         if explorer.counts.tests == 0 and self._dual.blind:
-            return Proved("Both twins' logits come from identical neurons, so they are equal.")
-        return Proved("Every path of the dual network was explored, and none holds a witness.")
+            reason = "Both twins' logits come from identical neurons, so they are equal."
+        return Proved(reason, lambda: PathTree(self.proof()))
 
     def stats(self) -> Stats:
         counts = self._explorer.counts

@@ -8,11 +8,10 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
-from fairtwin._engines.bounds.problem import Problem
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.kernel.network import padded
 from fairtwin._engines.search.moves import Moves
-from fairtwin._query.dual import Dual
+from fairtwin._engines.setting import Setting
 from fairtwin._query.space import SHIFT
 
 #: In nanoseconds, for one round of climbs.
@@ -32,11 +31,11 @@ class _Search(ctypes.Structure):
 class Climber:
     """Both kinds of round return the pairs that they end with, and their margins in floats."""
 
-    def __init__(self, dual: Dual, rng: np.random.Generator) -> None:
-        self._dual, self._query, self._rng = dual, dual.query, rng
-        self._moves = Moves(dual.query, rng)
+    def __init__(self, setting: Setting, rng: np.random.Generator) -> None:
+        self._setting, self._dual, self._query = setting, setting.dual, setting.dual.query
+        self._rng, self._moves = rng, Moves(self._query, rng)
         #: [2, n, features]: pairs offered by others, and the best pairs of earlier climbs.
-        self._hints = self._elite = np.zeros((2, 0, len(dual.query.domain.features)))
+        self._hints = self._elite = np.zeros((2, 0, len(self._query.domain.features)))
         self._elite_margins = np.zeros(0)
         self._stale = 0
         #: The largest margin seen.
@@ -54,7 +53,7 @@ class Climber:
         return self._rate(*self._moves.fresh(count))
 
     def climb(self) -> tuple[Floats, Floats, Floats]:
-        space, problem, rng = self._dual.space, self._problem, self._rng
+        space, problem, rng = self._dual.space, self._setting.problem, self._rng
         starts, from_hints = self._starts()
         goals = rng.integers(
             math.comb(self._query.classifier.decision.classes, 2), size=_MOST_CLIMBS
@@ -69,10 +68,6 @@ class Climber:
         self.pairs += state.pairs
         ends = climbs[: state.done, 1 : 1 + space.size] @ self._points
         return self._rate(*np.clip(ends, self._query.domain.low, self._query.domain.high))
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return Problem(self._dual.at_margin(exact.ZERO))
 
     @cached_property
     def _points(self) -> Floats:

@@ -4,17 +4,17 @@ from fairtwin._base.arrays import Floats
 from fairtwin._base.seeds import generator
 from fairtwin._engines.protocol import Outcome, Stats
 from fairtwin._engines.search.climber import Climber
+from fairtwin._engines.setting import Setting
 from fairtwin._query import gate
-from fairtwin._query.dual import Dual
 
 
 class SearchEngine:
     name = "search"
 
-    def __init__(self, dual: Dual, *, seed: int = 0) -> None:
+    def __init__(self, setting: Setting) -> None:
         #: May be replaced by the same query with another margin.
-        self.query = dual.query
-        self._climber = Climber(dual, generator(seed))
+        self.query = setting.dual.query
+        self._climber = Climber(setting, generator(setting.seed))
         self._steps = 0
 
     @property

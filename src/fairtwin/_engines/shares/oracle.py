@@ -5,12 +5,12 @@ values make it so, and harmed if at some of them it has a twin with another labe
 """
 
 import enum
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._engines.boxes.twins import Twins
 from fairtwin._model.classifier import UNDECIDED
 from fairtwin._query import gate
 from fairtwin._query.query import Query
@@ -42,42 +42,28 @@ class Findings:
 class Oracle:
     def __init__(self, query: Query) -> None:
         self._query = query
-        features = query.domain.features
-        options = [features[index] for index in query.protected]
-        reaches = {
-            index: min(query.reach[index], query.domain.high[index] - query.domain.low[index])
-            for index in query.tolerances
-        }
-        count = math.prod(feature.count or math.inf for feature in options)
-        shifts = math.prod(
-            2 * x + 1 if query.domain.whole[i] else math.inf for i, x in reaches.items()
-        )
+        self._twins, rng = Twins(query), np.random.default_rng(0)
         #: Whether every twin of an individual is tried.
-        self.complete: bool = count * shifts <= _MOST_VARIANTS
-        self._all_values = self.complete or count <= _SOME_VALUES
-        rng = np.random.default_rng(0)
-        if self._all_values:
-            self._values = _grid([np.array(feature.options, np.float64) for feature in options])
-        else:
-            ends = np.array([query.domain.low, query.domain.high])
-            drawn = np.concatenate([ends, query.domain.sample(rng, _SOME_VALUES - 2)])
-            self._values = np.unique(drawn[:, query.is_protected], axis=0)
-        reach = np.array([reaches.get(index, 0.0) for index in range(len(features))])
+        self.complete: bool = self._twins.count <= _MOST_VARIANTS
+        self._unshifted = Twins(replace(query, tolerances={}))
+        self._all_values = self.complete or self._unshifted.count <= _SOME_VALUES
         if self.complete:
-            steps = _grid([np.arange(-x, x + 1) for x in reach])
+            #: How many points are evaluated for each individual.
+            self.variants = int(self._twins.count)
+            return
+        domain = query.domain
+        if self._all_values:
+            drawn = self._unshifted.listed(domain.low[None])[0, 0]
         else:
-            steps = rng.choice([-1, 1], (_SOME_SHIFTS // 2, len(reach)))
-            steps = (
-                np.concatenate([steps, -steps]) * reach * np.where(query.domain.whole, 1, 1 - 1e-9)
+            drawn = np.concatenate(
+                [[domain.low, domain.high], domain.sample(rng, _SOME_VALUES - 2)]
             )
-        self._shifts = np.concatenate(
-            [0 * reach[None], np.unique(steps[steps.any(axis=1)], axis=0)]
-        )
-
-    @property
-    def variants(self) -> int:
-        """How many points are evaluated for each individual."""
-        return len(self._values) * len(self._shifts)
+        self._values = np.unique(drawn[:, query.is_protected], axis=0)
+        reach = np.where(query.is_protected, 0, np.minimum(query.reach, domain.high - domain.low))
+        steps = rng.choice([-1, 1], (_SOME_SHIFTS // 2, len(reach)))
+        steps = np.concatenate([steps, -steps]) * reach * np.where(domain.whole, 1, 1 - 1e-9)
+        self._shifts = np.concatenate([[0 * reach], np.unique(steps[steps.any(axis=1)], axis=0)])
+        self.variants = len(self._values) * len(self._shifts)
 
     def examine(self, individuals: Floats, rng: np.random.Generator | None = None) -> Findings:
         """Judge individuals [n, features]. With ``rng``, witnesses are picked at random."""
@@ -90,11 +76,17 @@ class Oracle:
             np.concatenate([part.labels for part in parts], axis=1),
         )
 
+    def _variants(self, individuals: Floats) -> Floats:
+        """[individual, shift, protected values, feature]: all twins, or a fixed few."""
+        if self.complete:
+            return self._twins.listed(individuals)
+        points = np.repeat((individuals[:, None] + self._shifts)[:, :, None], len(self._values), 2)
+        points[..., self._query.is_protected] = self._values
+        return points
+
     def _examine(self, individuals: Floats, rng: np.random.Generator | None) -> Findings:
-        query, values = self._query, len(self._values)
-        # [individual, shift, protected values, feature]
-        points = np.repeat((individuals[:, None] + self._shifts)[:, :, None], values, axis=2)
-        points[..., query.is_protected] = self._values
+        query, points = self._query, self._variants(individuals)
+        values = points.shape[2]
         flat = points.reshape(-1, points.shape[-1])
         valid = np.ones(len(flat), dtype=np.bool_)
         if query.tolerances or query.domain.constraints:
@@ -137,12 +129,8 @@ class Oracle:
         first = any_of(np.sign(rivals[harmed]))
         differs = (labels >= 0) & (labels != own[np.arange(len(rows)), first, None, None])
         differs &= (np.arange(values) != first[:, None])[:, None]
-        return rows, first, any_of(differs.reshape(len(rows), self.variants).astype(np.int64))
-
-
-def _grid(axes: list[Floats]) -> Floats:
-    """Return every combination of the axes' values, one in each row."""
-    rows = np.zeros((1, 0))
-    for values in axes:
-        rows = np.column_stack([np.repeat(rows, len(values), axis=0), np.tile(values, len(rows))])
-    return rows
+        return (
+            rows,
+            first,
+            any_of(differs.reshape(len(rows), labels.shape[1] * values).astype(np.int64)),
+        )

@@ -1,14 +1,14 @@
-"""Running an audit's jobs, cheapest first, so that no hard row keeps an easy one waiting."""
+"""Running the jobs, cheapest first, so that no hard row keeps an easy one waiting."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fairtwin._analyses.audit import jobs
-from fairtwin._analyses.audit.findings import Findings, State
-from fairtwin._analyses.audit.jobs import Part, Plan
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._engines.boxes import jobs
+from fairtwin._engines.boxes.findings import Findings, State
+from fairtwin._engines.boxes.jobs import Part, Plan
 from fairtwin._engines.pool import Pool, PoolLostError
 
 _ROWS_PURSUED = 8

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairtwin._analyses.audit.twins import Boxes
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import Rational
+from fairtwin._engines.boxes.twins import Boxes
 from fairtwin._model import activations
 from fairtwin._model.activations import Activation
 from fairtwin._model.domain import Domain

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fairtwin._analyses.audit.findings import Findings, State
-from fairtwin._analyses.audit.twins import Twins
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
+from fairtwin._engines.boxes.findings import Findings, State
+from fairtwin._engines.boxes.twins import Twins
 from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED
 
 # A point on a tie takes a thousand times as long to label as others, so the number of points

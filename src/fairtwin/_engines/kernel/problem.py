@@ -1,6 +1,8 @@
 """A query in the kernel's terms, and the layout of its nodes."""
 
+import copy
 import ctypes
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from fairtwin._engines.kernel.library import address, fields
 from fairtwin._engines.kernel.network import PackedNetwork, padded
 from fairtwin._query.dual import Dual
 from fairtwin._query.goals import goals
+from fairtwin._query.query import Query
 from fairtwin._query.space import Space
 
-# The header of a node, as in kernel/prover.h. A root's link is -1 - its goal.
+# The header of a node, as in the kernel's prover.h. A root's link is -1 - its goal.
 LINK, GOAL, BOUND, WEIGHT, _STALL, _BIAS = range(6)
 _HEADER = 8
 
@@ -32,7 +35,7 @@ class Problem:
         self._size = dual.space.size
         self._box = padded(dual.space.box())
         self._counterparts = np.ascontiguousarray(dual.space.counterparts)
-        wanted, constraints = goals(dual.query), dual.space.constraints
+        wanted, constraints = goals(replace(dual.query, margin=exact.ZERO)), dual.space.constraints
         # A goal's last row is the sum of two others, which adds nothing in floating point.
         self._decisive = len(wanted[0]) - 1
         self.rows = self._decisive + len(constraints)
@@ -49,6 +52,13 @@ class Problem:
         self._bounds_at = _HEADER + 2 * self.network.variables
         self._signs_at = self._bounds_at + 6 * neurons
         self.width = self._signs_at + 2 * neurons + self.rows
+
+    def posed(self, query: Query) -> "Problem":
+        """Return the problem at the query's margin. It starts at 0, which the search needs."""
+        other = copy.copy(self)
+        other._bound = self._bound.copy()
+        other._bound[:, : self._decisive] = [exact.floats(x.bound[:-1]) for x in goals(query)]
+        return other
 
     def structure(self) -> ctypes.Structure:
         """Return the kernel's ``Goals``, which is valid while this object lives."""

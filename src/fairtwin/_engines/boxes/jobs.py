@@ -1,4 +1,4 @@
-"""The work of an audit, as small jobs for a pool.
+"""The work of settling rows, as small jobs for a pool.
 
 ``screen`` and ``survey`` work on many rows at once. ``pursue`` takes the rest one by one.
 """
@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fairtwin._analyses.audit import bias, bisection, enumeration
-from fairtwin._analyses.audit.batch import Batch
-from fairtwin._analyses.audit.findings import Findings, State
-from fairtwin._analyses.audit.symbolic import Symbolic
-from fairtwin._analyses.audit.twins import Twins
 from fairtwin._base import exact, seeds
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._engines.boxes import bisection, enumeration
+from fairtwin._engines.boxes.batch import Batch
+from fairtwin._engines.boxes.findings import Findings, State
+from fairtwin._engines.boxes.symbolic import Symbolic
+from fairtwin._engines.boxes.twins import Twins
 from fairtwin._query.query import Query
 
 # Up to this many twins a row, trying them all is quicker than bounding them first.
@@ -138,8 +138,8 @@ def survey(plan: Plan, part: Part) -> Findings:
             trials = enumeration.list_twins(batch, plan.redraws)
         else:
             rng = seeds.generator(plan.seed, int(part.rows[0]))
-            trials = bias.sample_redraws(batch, plan.draws, rng)
-        bias.note_chances(batch, trials, sampled=not plan.listable(plan.redraws))
+            trials = enumeration.sample_redraws(batch, plan.draws, rng)
+        enumeration.note_chances(batch, trials, sampled=not plan.listable(plan.redraws))
     return batch.found
 
 

@@ -6,15 +6,18 @@ exactly its twins in the sense of ``Query``.
 """
 
 import math
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairtwin._analyses.audit.selection import unbounded, without_kinds
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._model.domain import Feature, Person
+from fairtwin._base.exact import Rational
+from fairtwin._model.domain import Domain, Feature, Person
 from fairtwin._query.query import Query
+
+_LARGEST = {"integer": Rational(2**61), "real": Rational(sys.float_info.max)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +51,6 @@ class Twins:
         self._runs = {index: _runs(domain.features[index]) for index in self.moving}
 
     @property
-    def sides(self) -> list[float]:
-        """For each moving feature, how many values a box holds at most."""
-        return [
-            min(max(high - low for low, high in self._runs[i]), 2 * self.query.reach[i]) + 1
-            if self.query.domain.whole[i]
-            else math.inf
-            for i in self.moving
-        ]
-
-    @property
     def pieces(self) -> int:
         """How many boxes a row of the domain has at most."""
         return math.prod(len(runs) for runs in self._runs.values())
@@ -65,7 +58,41 @@ class Twins:
     @property
     def count(self) -> float:
         """How many points it takes to list the twins of a row of the domain."""
-        return float(self.pieces * math.prod(map(float, self.sides)))
+        features = self.query.domain.features
+        values = math.prod(float(features[i].count or math.inf) for i in self.query.protected)
+        return values * math.prod(map(self._window, self.query.tolerances))
+
+    def listed(self, points: Floats) -> Floats:
+        """Return [n, shifts, protected values, features]: each row and all its twins.
+
+        The first shift is none. Where a row has fewer twins, the spare places hold a NaN.
+        """
+        order = [*self.query.tolerances, *self.query.protected]
+        choices = [self._choices(index, points[:, index]) for index in order]
+        sides = [choice.shape[1] for choice in choices]
+        listed = np.repeat(points[:, None], math.prod(sides), axis=1)
+        for index, choice, taken in zip(order, choices, np.indices(sides), strict=True):
+            listed[:, :, index] = choice[:, taken.ravel()]
+        shifts = math.prod(sides[: len(self.query.tolerances)])
+        return listed.reshape(len(points), shifts, listed.shape[1] // shifts, points.shape[1])
+
+    def _window(self, index: int) -> float:
+        domain = self.query.domain
+        most = min(domain.high[index] - domain.low[index], 2 * self.query.reach[index]) + 1
+        return float(most) if domain.whole[index] else math.inf
+
+    def _choices(self, index: int, own: Floats) -> Floats:
+        """[n, k]: the values that one feature may take in each row's twins."""
+        feature = self.query.domain.features[index]
+        if index in self.query.protected:
+            values = np.tile(np.array(feature.options, dtype=np.float64), (len(own), 1))
+            if _allows(feature, own).all():
+                return values
+        else:
+            least, most = self._within_reach(index, own[:, None])
+            values = least.clip(float(feature.low)) + np.arange(self._window(index))
+            values[(values > most) | ~_allows(feature, values)] = np.nan
+        return np.column_stack([own, np.where(values == own[:, None], np.nan, values)])
 
     def boxes(self, points: Floats) -> Boxes:
         """Return disjoint boxes that hold each row and all its twins."""
@@ -152,3 +179,20 @@ def _allows(feature: Feature, values: Floats) -> Bools:
         return np.isin(values, feature.allowed)
     inside = (values >= float(feature.low)) & (values <= float(feature.high))
     return inside if feature.kind == "real" else inside & (values == np.rint(values))
+
+
+def unbounded(domain: Domain) -> Domain:
+    """Return the same features with no constraints, and with every value that a row can hold."""
+    return Domain(tuple(map(_widest, domain.features)))
+
+
+def without_kinds(domain: Domain) -> Domain:
+    """Return a domain whose ``valid`` also accepts fractions in integer features."""
+    return replace(domain, features=tuple(replace(f, kind="real") for f in domain.features))
+
+
+def _widest(feature: Feature) -> Feature:
+    if feature.kind == "category":
+        last = Rational(len(feature.values) - 1)
+        return replace(feature, low=Rational(0), high=last, allowed=None)
+    return replace(feature, low=-_LARGEST[feature.kind], high=_LARGEST[feature.kind], allowed=None)

@@ -1,0 +1,87 @@
+"""Trying every twin where there are few, and random ones where there are many."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._engines.boxes.batch import Batch
+from fairtwin._engines.boxes.findings import State
+from fairtwin._engines.boxes.twins import Twins
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Points that stand in for rows, with their labels at margin 0.
+
+    One with the row's own protected values is no twin, and is given the row's label.
+    """
+
+    row: Ints
+    points: Floats
+    labels: Ints
+
+    @classmethod
+    def of(
+        cls, batch: Batch, row: Ints, points: Floats, label: Callable[[Floats], Ints]
+    ) -> "Trials":
+        """Keep the lawful ones among points from the rows' boxes, and label them."""
+        twins, own = batch.twins, batch.points[row]
+        lawful, differ = twins.lawful(own, batch.binding[row], points), twins.differ(own, points)
+        row, points, differ = row[lawful], points[lawful], differ[lawful]
+        labels = batch.found.label[row]
+        labels[differ] = label(points[differ])
+        return cls(row, points, labels)
+
+
+def list_twins(batch: Batch, twins: Twins) -> Trials:
+    """Return every twin of the rows, and the rows themselves."""
+    points = twins.listed(batch.points)
+    listed = ~np.isnan(points[..., twins.moving]).any(axis=-1)
+    return Trials.of(batch, np.nonzero(listed)[0], points[listed], batch.labels)
+
+
+def settle(batch: Batch, trials: Trials) -> None:
+    """Give each row that is still open its result, from all its twins."""
+    found = batch.found
+    suspect = trials.labels != found.label[trials.row]
+    suspect &= found.state[trials.row] == State.UNKNOWN
+    undecided = batch.try_twins(trials.row[suspect], trials.points[suspect])
+    found.state[np.setdiff1d(found.open_rows(), trials.row[suspect][undecided])] = State.CLEAR
+
+
+def sample_redraws(batch: Batch, draws: int, rng: np.random.Generator) -> Trials:
+    """Redraw each row's protected values uniformly, ``draws`` times."""
+    row = np.repeat(np.arange(len(batch.points)), draws)
+    query, points = batch.twins.query, batch.points[row]
+    for index in query.protected:
+        points[:, index] = query.domain.features[index].sample(rng, len(row))
+    return Trials.of(batch, row, points, partial(_estimated_labels, batch))
+
+
+def _estimated_labels(batch: Batch, points: Floats) -> Ints:
+    """Label points exactly, but believe floats that show a tie.
+
+    Dead ReLUs can tie a whole range of values. Replaying every draw there would take minutes,
+    and an estimate does not need it.
+    """
+    classifier = batch.twins.query.classifier
+    leads = classifier.decision.leads(classifier.logits(points))
+    labels: Ints = leads.argmax(axis=1)
+    untied = leads.max(axis=1) != 0
+    labels[untied] = batch.labels(points[untied])
+    return labels
+
+
+def note_chances(batch: Batch, trials: Trials, *, sampled: bool) -> None:
+    """Enter, for each row, the share of its redraws that have another label."""
+    found, size = batch.found, len(batch.points)
+    redrawn = batch.twins.redrawn(batch.points[trials.row], trials.points)
+    row, labels = trials.row[redrawn], trials.labels[redrawn]
+    changed = np.where(labels < 0, np.nan, labels != found.label[row])
+    flips, total = np.bincount(row, changed, size), np.bincount(row, minlength=size)
+    found.chance[:] = flips / np.maximum(total, 1)
+    if sampled:
+        found.draws[:], found.chance[total == 0] = total, np.nan
