@@ -11,10 +11,12 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._base.files import PathLike
 from fairtwin._engines.inhabited import require_twins
-from fairtwin._model.classifier import Classifier
+from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
 from fairtwin._readers.classifier import classifier_of
+from fairtwin._readers.running.agreement import require_agreement
+from fairtwin._readers.running.probes import probes
 
 Names: TypeAlias = str | Iterable[str]
 Tolerance: TypeAlias = Mapping[str, float] | str | Iterable[str]
@@ -89,4 +91,7 @@ def _pose(
         if reach > 0 and domain.features[index].count != 1:
             tolerances[index] = reach
     amount = conditions.parse_amount(margin, "The margin")
-    return Query(replace(classifier, domain=domain), chosen, tolerances, amount, where)
+    classifier = replace(classifier, domain=domain)
+    if isinstance(classifier, ExactClassifier) and classifier.runner is not None:
+        require_agreement(classifier, probes(classifier, chosen))
+    return Query(classifier, chosen, tolerances, amount, where)

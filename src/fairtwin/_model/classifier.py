@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, Person, person_at
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Network
+from fairtwin._model.noise import noisy_logits
+from fairtwin._model.runner import Runner
 
 #: No label wins by the margin asked for.
 NOT_CLEAR_CUT = -1
@@ -71,6 +74,14 @@ class ExactClassifier(Classifier):
     network: Network
     #: What the network was folded from, if its rounding in float32 can be bounded.
     saved: SavedGraph | None = None
+    #: The model that the network was read from, if it can be run here.
+    runner: Runner | None = None
+    #: The coarsest floats in which that model computes.
+    precision: str = "float32"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers need only the network, and may lack the model's framework."""
+        return vars(self) | {"runner": None}
 
     @property
     def cost(self) -> int:
@@ -89,7 +100,14 @@ class ExactClassifier(Classifier):
             fine = self.network.forward(inputs)
             coarse = self.network.forward(inputs.astype(np.float32))
             doubt = _ROUNDING_HEADROOM * np.abs(fine - coarse).max(axis=1) + _LEAST_ROBUST_LEAD
-            return np.asarray(self.decision.leads(fine).max(axis=1) > doubt)
+            if self.precision != "float32" and self.runner is None:
+                doubt += noisy_logits(self.network, inputs, self.precision)[1].max(axis=1)
+            leads = self.decision.leads(fine)
+        good = np.asarray(leads.max(axis=1) > doubt)
+        if self.runner is not None and good.any():
+            real = self.runner.labels(self.runner.answer(points[good]))
+            good[good] = real == leads[good].argmax(axis=1)
+        return good
 
     def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
         """Floats with an error bound settle all but near ties."""

@@ -7,11 +7,14 @@ import numpy as np
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import HALF, Decision
+from fairtwin._model.domain import Domain
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Layer, Network
+from fairtwin._model.runner import Form, Runner
 from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import match
 from fairtwin._readers.models.model import Model
+from fairtwin._readers.running.feeding import feed_of
 from fairtwin._readers.spec_format import SpecContent
 
 
@@ -36,7 +39,32 @@ def classifier_of(model: object, content: SpecContent, source: str) -> ExactClas
             f"{source} lists the labels in another order than {loaded.source}. "
             f"Write labels = {quote(list(loaded.labels))}."
         )
-    return ExactClassifier(domain, decision, labels, network, _saved(loaded, content, source))
+    if loaded.head.scores is None and content.threshold not in (None, HALF):
+        raise InputError(
+            f"{source} has a 'threshold', but {loaded.source} returns a label and no score. "
+            "Remove the threshold, or make the model return its scores."
+        )
+    return ExactClassifier(
+        domain,
+        decision,
+        labels,
+        network,
+        saved=_saved(loaded, content, source),
+        runner=_runner(loaded, content, source, domain, decision),
+        precision=loaded.half.kind if loaded.half else "float32",
+    )
+
+
+def _runner(
+    model: Model, content: SpecContent, source: str, domain: Domain, decision: Decision
+) -> Runner | None:
+    if model.runtime is None:
+        return None
+    scores = model.head.scores
+    form: Form = model.runtime.form or (scores if scores in ("sigmoid", "softmax") else "logits")
+    feed = feed_of(model, content.domain, source)
+    own_labels = content.threshold is None or scores is None
+    return Runner(model.runtime, model.source, domain, feed, decision, form, own_labels)
 
 
 def _saved(model: Model, content: SpecContent, source: str) -> SavedGraph | None:

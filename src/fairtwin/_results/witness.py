@@ -10,6 +10,7 @@ from fairtwin._base import exact
 from fairtwin._model.domain import Person, Value
 from fairtwin._query import gate
 from fairtwin._query.query import Query
+from fairtwin._readers.running.agreement import require_agreement
 from fairtwin._results.view import Block, Note, Table, View, Viewable, listed
 
 #: The version of every ``to_dict()`` and ``--json`` object.
@@ -43,7 +44,7 @@ class Witness(Viewable):
 
     a: Twin
     b: Twin
-    #: Whether the labels also differ, with room to spare, in float32.
+    #: Whether the labels also differ, with room to spare, when the model itself is run.
     robust: bool
     _label_names: tuple[str, ...] = field(repr=False)
     #: [twin][class]
@@ -66,6 +67,7 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
     decision, names = query.classifier.decision, query.classifier.label_names
     threshold = float(decision.threshold) if decision.classes == 2 else None
     scores = decision.scores(np.array([a.logits, b.logits]))
+    require_agreement(query.classifier, confirmed.points())
     robust = bool(query.classifier.robust(confirmed.points()).all())
     return Witness(a, b, robust, names, tuple(map(tuple, scores.tolist())), threshold)
 
@@ -108,8 +110,8 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     if witness.robust:
         return (table,)
     return table, Note(
-        "This pair lies on or very near the decision boundary. It is exact over the real "
-        "numbers, but float32 rounding may hide it."
+        "This pair lies within rounding of the decision boundary. It is exact over the real "
+        "numbers, but may not show when the model is run."
     )
 
 

@@ -117,7 +117,8 @@ def test_keras_refusals(keras):
     assert "not a logit" in refusal(regressor)
     patched = stack(keras.layers.Dense(2))
     patched.layers[0].call = lambda x, training=None: x + 1
-    assert "does not compute what its layers describe" in refusal(patched)
+    with pytest.raises(fairtwin.InputError, match="does not compute what its layers describe"):
+        fairtwin.check(patched, spec_of(map(number, "ab")), protected="a")
 
 
 @pytest.mark.parametrize("name", zoo.TORCH)
@@ -162,6 +163,11 @@ def test_a_module_that_skips_its_last_column(torch):
         fairtwin.check(torch.nn.Linear(3, 1), NUMBERS)
 
 
+def test_a_module_that_mixes_its_rows_is_refused(torch):
+    with pytest.raises(fairtwin.InputError, match=r"does not compute what|answers differently"):
+        fairtwin.check(module(torch, lambda self, x: self.last(x - x[0])), NUMBERS)
+
+
 def test_torch_refusals(torch, tmp_path):
     nn = torch.nn
     hooked = nn.Linear(4, 1)
@@ -172,7 +178,6 @@ def test_torch_refusals(torch, tmp_path):
         (module(torch, lambda self, x: self.last(nn.functional.dropout(x))), "dropout stays on"),
         (module(torch, lambda self, x: self.last(x.sin())), "function 'sin'"),
         (module(torch, lambda self, x: self.last(x - x.sum(0))), "sum over anything"),
-        (module(torch, lambda self, x: self.last(x - x[0])), "does not compute what"),
         (module(torch, lambda self, x: self.last(torch.add(x, x, alpha=2))), "these arguments"),
         (nn.Sequential(nn.LayerNorm(4), nn.Linear(4, 1)), "'LayerNorm'"),
         (nn.BatchNorm1d(4, track_running_stats=False), "each batch's own"),

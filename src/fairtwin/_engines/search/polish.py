@@ -24,6 +24,10 @@ def polish(query: Query, witness: gate.Confirmed, *, comfort: float = _COMFORT) 
     """Return a plainer witness, or this one. It aims for ``comfort`` beyond the margin."""
     clock = Clock(_GRACE_SECONDS)
     pair = _climb(query, witness.points(), float(query.margin) + comfort, clock)
+    if comfort and not query.classifier.robust(pair).all():
+        # Half precision can blur a lead many times as large.
+        further = _climb(query, pair, math.inf, clock)
+        pair = further if query.classifier.robust(further).all() else pair
     spare = float(query.margins(*pair[:, None])[0]) - float(query.margin)
     floor = float(query.margin) + min(max(spare, 0), comfort) / 2
     sturdy = query.classifier.robust(pair).all()

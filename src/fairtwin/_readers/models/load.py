@@ -1,6 +1,7 @@
 """Choosing the reader for a model. Each is imported only when it is needed."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,8 +46,10 @@ def read_content(content: bytes, source: str) -> Model:
         kind = format_of(content)
         if kind == "onnx":
             from fairtwin._readers.models.onnx.reader import read_onnx
+            from fairtwin._readers.running.onnx_runtime import OnnxRuntime
 
-            return read_onnx(content, source, Path(source).parent)
+            read = read_onnx(content, source, folder := Path(source).parent)
+            return replace(read, runtime=OnnxRuntime(content, folder, read.labels, read=True))
         if kind == "nnet":
             from fairtwin._readers.models.nnet import read_nnet
 
@@ -73,16 +76,20 @@ def _read_object(model: object, inputs: int | None) -> Model:
         # Keras comes first: on its PyTorch backend, its models are PyTorch modules too.
         if packages & {"keras", "tf_keras"}:
             from fairtwin._readers.models.keras.live import read_live_keras
+            from fairtwin._readers.running.keras_runtime import KerasRuntime
 
-            return read_live_keras(model, source)
+            return replace(read_live_keras(model, source), runtime=KerasRuntime(model))
         if "torch" in packages and hasattr(model, "forward"):
             from fairtwin._readers.models.pytorch.reader import read_module
+            from fairtwin._readers.running.torch_runtime import TorchRuntime
 
-            return read_module(model, source, inputs)
+            read = read_module(model, source, inputs)
+            return replace(read, runtime=TorchRuntime.of(model, read))
         if "sklearn" in packages:
             from fairtwin._readers.models.scikit_learn import read_estimator
+            from fairtwin._readers.running.estimator_runtime import EstimatorRuntime
 
-            return read_estimator(model, source)
+            return replace(read_estimator(model, source), runtime=EstimatorRuntime(model))
     raise InputError(
         "The model must be a path, or a Keras, PyTorch or scikit-learn model, not a "
         f"{type(model).__name__}. Weights alone, such as a state dict, go into their model first."

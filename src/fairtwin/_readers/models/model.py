@@ -7,6 +7,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Value
 from fairtwin._model.float32 import Tape
 from fairtwin._model.network import Network
+from fairtwin._model.runner import Runtime
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,16 @@ class Model:
     tape: Tape | None = None
     #: ``None`` if the whole model computes in float32 or better.
     half: HalfPrecision | None = None
+    #: The model itself. A Keras or ``.nnet`` file has none, since no framework is needed for it.
+    runtime: Runtime | None = None
+
+    @property
+    def inputs(self) -> int:
+        return self.network.inputs
+
+    @property
+    def outputs(self) -> int:
+        return self.network.outputs
 
 
 def unnamed(position: int) -> str:

@@ -1,0 +1,174 @@
+"""The real model, in its own framework: people in, its scores and labels out."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._base.errors import InputError, quote
+from fairtwin._model.decision import Decision
+from fairtwin._model.domain import Domain
+
+#: What a model's scores are. A log-softmax counts as logits.
+Form: TypeAlias = Literal["logits", "sigmoid", "softmax"]
+
+# A batch holds at most this many people, and this many numbers, to keep the model's memory small.
+_BATCH_PEOPLE, _BATCH_NUMBERS = 1 << 14, 1 << 21
+# Characters shown from each end of another library's message.
+_ERROR_END = 140
+
+
+class RunError(InputError):
+    """The real model failed, or gave an answer that cannot be used."""
+
+
+class OutOfTimeError(RunError):
+    """The real model was stopped before it answered."""
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Some people's raw inputs, in the order in which the model takes them."""
+
+    #: [n, columns]
+    numbers: Floats
+    #: For each column of categories, the values in which its numbers are positions.
+    values: Mapping[int, NDArray[Any]]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def column(self, index: int) -> NDArray[Any]:
+        numbers = self.numbers[:, index]
+        return self.values[index][numbers.astype(np.int64)] if index in self.values else numbers
+
+    def block(self, start: int, end: int) -> NDArray[Any]:
+        """Return neighbouring columns as a matrix, of objects if any holds categories."""
+        if not any(start <= index < end for index in self.values):
+            return self.numbers[:, start:end]
+        return np.stack([self.column(index).astype(object) for index in range(start, end)], axis=1)
+
+
+class Answer(NamedTuple):
+    #: Each output [n, width] that holds scores, in the model's own precision.
+    scores: tuple[NDArray[Any], ...]
+    #: The position of each person's class, if the model names one.
+    labels: Ints | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Answer"], people: int | None = None) -> "Answer":
+        """Put the answers to several batches together, up to this many people."""
+        outputs = zip(*(part.scores for part in parts), strict=True)
+        labels = [part.labels for part in parts if part.labels is not None]
+        return cls(
+            tuple(np.concatenate(output)[:people] for output in outputs),
+            np.concatenate(labels)[:people] if labels else None,
+        )
+
+
+class Runtime(ABC):
+    """One model, ready to run."""
+
+    #: What runs it, for messages.
+    name: str
+    #: The number of people that the model takes at a time, if that is fixed.
+    batch: int | None = None
+    #: What its scores are, if the framework says so.
+    form: Form | None = None
+
+    @abstractmethod
+    def run(self, columns: Columns, clock: Clock, *, scores: bool) -> Answer:
+        """Run one batch. Without ``scores``, a model that gives labels may leave them out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    runtime: Runtime
+    #: The file's path or the object's class, for messages.
+    source: str
+    domain: Domain
+    #: From the domain's inputs [n, width] to the model's own.
+    feed: Callable[[Floats], Columns]
+    decision: Decision
+    form: Form
+    #: Whether the labels that the model names count, or else the decision's threshold.
+    own_labels: bool
+
+    @property
+    def subject(self) -> str:
+        """The source, to open a message."""
+        return re.sub("^the ", "The ", self.source)
+
+    def answer(self, points: Floats, clock: Clock | None = None, *, scores: bool = True) -> Answer:
+        """Run the model on one point [n, features] or more. Raises ``RunError``."""
+        clock, fixed = clock or Clock(), self.runtime.batch
+        size = fixed or max(1, min(_BATCH_PEOPLE, _BATCH_NUMBERS // self.domain.width))
+        padded = np.concatenate([points, points[[-1] * (-len(points) % (fixed or 1))]])
+        parts = [
+            self._batch(padded[start : start + size], clock, scores or not self.own_labels)
+            for start in range(0, len(padded), size)
+        ]
+        answer = Answer.joined(parts, len(points))
+        return answer if self.own_labels else Answer(answer.scores)
+
+    def logits(self, answer: Answer) -> Floats:
+        """Return the logits [n, outputs] behind an answer. A label alone counts as certain."""
+        if not answer.scores:
+            assert answer.labels is not None
+            certain = np.eye(self.decision.classes, dtype=np.float32)[answer.labels]
+            return self._from_probabilities(certain, "softmax")
+        if self.form == "logits":
+            return answer.scores[0].astype(np.float64)
+        return self._from_probabilities(answer.scores[0], self.form)
+
+    def labels(self, answer: Answer) -> Ints:
+        if answer.labels is not None:
+            return answer.labels
+        logits = self.logits(answer)
+        if self.decision.outputs == 1:
+            return (logits[:, 0] > float(self.decision.cut[0])).astype(np.int64)
+        return np.asarray(answer.scores[0].argmax(axis=1))
+
+    def person(self, point: Floats) -> str:
+        """Show one point in a message."""
+        pairs = zip(self.domain.features, point.tolist(), strict=True)
+        return ", ".join(f"{feature.name}={quote(feature.show(x))}" for feature, x in pairs)
+
+    def _batch(self, points: Floats, clock: Clock, scores: bool) -> Answer:
+        columns = self.feed(self.domain.encode(points))
+        try:
+            with np.errstate(all="ignore"):
+                return self.runtime.run(columns, clock, scores=scores)
+        except RunError as error:
+            raise type(error)(f"{self.subject}: {error}") from None
+        except Exception as error:
+            raise RunError(
+                f"{self.subject}: it fails in {self.runtime.name} ({failure(error)}) on a batch of "
+                f"{len(points):,} inputs, the first being {self.person(points[0])}. Make it "
+                "accept any batch of inputs that the spec allows, or correct the spec."
+            ) from error
+
+    def _from_probabilities(self, given: NDArray[Any], form: Form) -> Floats:
+        """Scores of 0 and 1 become the largest logits that their precision can tell from them."""
+        least = float(np.finfo(given.dtype).eps) / 2
+        p = np.clip(given.astype(np.float64), least, 1 - least)
+        if self.decision.outputs > 1:
+            return np.asarray(np.log(p) - (np.log1p(-p) if form == "sigmoid" else 0))
+        logits, cut = np.log(p[:, -1:]) - np.log1p(-p[:, -1:]), float(self.decision.cut[0])
+        # A forest's score can be the threshold itself, so logarithms must not decide the side.
+        above = given[:, -1:] > given.dtype.type(float(self.decision.threshold))
+        return np.where(above, np.maximum(logits, cut + 2.0**-40), np.minimum(logits, cut))
+
+
+def failure(error: Exception) -> str:
+    """Show a framework's error on one line. Its cause often stands at the very end."""
+    text = " ".join(str(error).split())
+    if len(text) > 2 * _ERROR_END:
+        text = f"{text[:_ERROR_END]} ... {text[-_ERROR_END:]}"
+    return f"{type(error).__name__} {text!r}"

@@ -1,0 +1,1 @@
+"""Running real models in their own frameworks: to check a reading, or in place of one."""

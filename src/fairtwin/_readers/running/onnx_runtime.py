@@ -1,0 +1,157 @@
+"""ONNX files, run by onnxruntime."""
+
+import contextlib
+import threading
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+from numpy.typing import NDArray
+
+from fairtwin._base.clock import Clock
+from fairtwin._model.runner import Answer, Columns, OutOfTimeError, RunError, Runtime, failure
+from fairtwin._readers.running.tensors import answer_of, tensors, texts
+
+_FATAL_ONLY = 4
+_WATCH_SECONDS = 0.05
+
+
+class OnnxRuntime(Runtime):
+    name = "onnxruntime"
+
+    def __init__(
+        self, content: bytes, folder: Path, classes: Sequence[str] | None, *, read: bool
+    ) -> None:
+        """``read`` says that the graph was read exactly, so that it holds only plain operators."""
+        self.model = onnx.ModelProto.FromString(content)
+        self.classes, self._folder, self._read = classes, folder, read
+        graph = self.model.graph
+        stored = {initializer.name for initializer in graph.initializer}
+        self.inputs = [entry for entry in graph.input if entry.name not in stored]
+        sizes = [[x.dim_value for x in entry.type.tensor_type.shape.dim] for entry in self.inputs]
+        # The first axis is the batch, unless it is the only axis and has a fixed size.
+        self._lone = [len(shape) == 1 and shape[0] > 0 for shape in sizes]
+        #: The shape of each input for one person.
+        self.shapes = [x if lone else x[1:] for x, lone in zip(sizes, self._lone, strict=True)]
+        fixed = [x[0] for x in sizes if len(x) > 1 and x[0] > 0]
+        self.batch = 1 if any(self._lone) else max(fixed, default=None)
+        # Exporters declare any batch size for graphs that have the size 1 built into them.
+        self._singly = False
+        self._loops = any(node.op_type == "Loop" for node in nodes_of(self.model))
+
+    def run(self, columns: Columns, clock: Clock, *, scores: bool) -> Answer:
+        arrays = list(tensors(columns, self.shapes))
+        if not self._singly:
+            try:
+                return self._run(arrays, clock)
+            except Exception as error:
+                if self.batch or len(columns) == 1 or isinstance(error, OutOfTimeError):
+                    raise
+        answers = [self._run([x[[row]] for x in arrays], clock) for row in range(len(columns))]
+        self._singly = True
+        return Answer.joined(answers)
+
+    def _run(self, arrays: Sequence[NDArray[Any]], clock: Clock) -> Answer:
+        feeds = {
+            entry.name: _cast(array[0] if lone else array, entry.type.tensor_type.elem_type)
+            for entry, array, lone in zip(self.inputs, arrays, self._lone, strict=True)
+        }
+        if self._loops:
+            with _stopped_by(clock) as options:
+                outputs = self._session.run(None, feeds, options)
+        else:
+            outputs = self._session.run(None, feeds)
+        return answer_of(dict(enumerate(outputs)), len(arrays[0]), self.classes)
+
+    @cached_property
+    def _session(self) -> Any:
+        import onnxruntime
+
+        onnxruntime.disable_telemetry_events()
+        onnxruntime.set_default_logger_severity(_FATAL_ONLY)
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1 if self._read else 0
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        options.add_session_config_entry(
+            "session.model_external_initializers_file_folder_path", str(self._folder.resolve())
+        )
+        model = _without_maps(self.model)
+        try:
+            return onnxruntime.InferenceSession(
+                model.SerializeToString(), options, ["CPUExecutionProvider"], enable_fallback=False
+            )
+        except Exception as error:
+            # It lacks the newest versions of the standard, and some operators in float64.
+            if self._read:
+                with contextlib.suppress(Exception):
+                    return self._reference(model)
+            raise RunError(
+                f"onnxruntime cannot load it ({failure(error)}). Export the model again, or "
+                "upgrade onnxruntime."
+            ) from error
+
+    def _reference(self, model: onnx.ModelProto) -> Any:
+        from onnx.reference import ReferenceEvaluator
+
+        onnx.load_external_data_for_model(model, str(self._folder))
+        evaluator = ReferenceEvaluator(model)
+        self.name = "ONNX's reference implementation"
+        return evaluator
+
+
+def nodes_of(model: onnx.ModelProto) -> Iterator[onnx.NodeProto]:
+    """Yield every node, also those within functions, branches and loops."""
+    waiting = [*model.graph.node, *(node for part in model.functions for node in part.node)]
+    while waiting:
+        yield (node := waiting.pop())
+        for attribute in node.attribute:
+            waiting += [x for graph in (attribute.g, *attribute.graphs) for x in graph.node]
+
+
+def _without_maps(model: onnx.ModelProto) -> onnx.ModelProto:
+    """Return scores as one array. A dict for each person takes longer than most models do."""
+    for node in model.graph.node:
+        for output in model.graph.output:
+            if node.op_type == "ZipMap" and output.name in node.output:
+                node.op_type, node.domain = "Identity", ""
+                node.ClearField("attribute")
+                output.type.CopyFrom(
+                    onnx.helper.make_tensor_type_proto(onnx.TensorProto.FLOAT, None)
+                )
+    if not any(entry.domain in ("", "ai.onnx") for entry in model.opset_import):
+        model.opset_import.add(domain="", version=9)
+    return model
+
+
+def _cast(values: NDArray[Any], kind: int) -> NDArray[Any]:
+    if kind == onnx.TensorProto.STRING:
+        return texts(values)
+    return np.ascontiguousarray(values, dtype=onnx.helper.tensor_dtype_to_np_dtype(kind))
+
+
+@contextlib.contextmanager
+def _stopped_by(clock: Clock) -> Iterator[Any]:
+    """Yield options for a run that ends when the clock expires."""
+    import onnxruntime
+
+    options, done = onnxruntime.RunOptions(), threading.Event()
+
+    def watch() -> None:
+        while not done.wait(_WATCH_SECONDS):
+            options.terminate = clock.expired
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield options
+    except Exception:
+        if options.terminate:
+            raise OutOfTimeError(
+                "a loop in its graph did not end within the time limit. Check the loop's "
+                "condition, or raise the --timeout."
+            ) from None
+        raise
+    finally:
+        done.set()

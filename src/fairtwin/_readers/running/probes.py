@@ -1,0 +1,63 @@
+"""The people on whom a real model is tried."""
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats
+from fairtwin._model.classifier import Classifier
+from fairtwin._model.domain import Domain
+
+_EACH = 32
+# The boundary is looked for among this many people, or as many as take this many multiplications.
+_SURVEYED, _SURVEY_WORK = 1024, 3e7
+# After these halvings the scores are near the threshold, yet differ by more than rounding.
+_HALVINGS = 8
+
+
+def spread(domain: Domain, rng: np.random.Generator, count: int) -> Floats:
+    """Draw points: uniform ones, and others with ever more features at an end of their range."""
+    points = domain.sample(rng, count)
+    ends = np.where(rng.random(points.shape) < 0.5, domain.low, domain.high)
+    return np.where(rng.random(points.shape) < np.linspace(-1, 1, count)[:, None], ends, points)
+
+
+def probes(classifier: Classifier, protected: tuple[int, ...]) -> Floats:
+    """Return people from all over the domain and from near the boundary, and a twin of each."""
+    domain, rng = classifier.domain, np.random.default_rng(0)
+    surveyed = int(np.clip(_SURVEY_WORK / classifier.cost, 2 * _EACH, _SURVEYED))
+    points = spread(domain, rng, surveyed)
+    leads = classifier.decision.leads(classifier.logits(points))
+    # Where a sigmoid is saturated, it hides a misreading.
+    nearest = points[np.argsort(leads.max(axis=1))[:_EACH]]
+    labels, partners = leads.argmax(axis=1), rng.permutation(surveyed)
+    apart = np.flatnonzero(labels != labels[partners])[:_EACH]
+    between = _towards_boundary(classifier, points[apart], points[partners[apart]])
+    people = np.concatenate([points[:: surveyed // (2 * _EACH)], nearest, between])
+    twins = people.copy()
+    twins[:, protected] = domain.sample(rng, len(people))[:, protected]
+    return np.concatenate([people, twins, _every_value(domain, nearest)])
+
+
+def _towards_boundary(classifier: Classifier, a: Floats, b: Floats) -> Floats:
+    """Move each point of ``a`` most of the way to where its label turns into that of ``b``."""
+
+    def labels(points: Floats) -> Floats:
+        return np.asarray(classifier.decision.leads(classifier.logits(points)).argmax(axis=1))
+
+    domain, own = classifier.domain, labels(a)
+    ordered = np.array([f.kind != "category" and f.allowed is None for f in domain.features])
+    for step in range(_HALVINGS):
+        middle = np.where(domain.whole, np.rint(a / 2 + b / 2), a / 2 + b / 2)
+        middle = np.where(ordered, middle, np.where((np.arange(len(ordered)) + step) % 2, a, b))
+        same = (labels(middle) == own)[:, None]
+        a, b = np.where(same, middle, a), np.where(same, b, middle)
+    return a
+
+
+def _every_value(domain: Domain, points: Floats) -> Floats:
+    """Return points like these, among which each value of each category occurs."""
+    options = {i: f.options for i, f in enumerate(domain.features) if f.kind == "category"}
+    count = max(map(len, options.values()), default=0)
+    result = points[np.arange(count) % len(points)]
+    for index, values in options.items():
+        result[:, index] = np.resize(values, count)
+    return result
