@@ -21,6 +21,7 @@ from fairtwin._engines.setting import Setting
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
 from fairtwin._query.dual import Dual
+from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.proof import Blindness
 from fairtwin._query.query import Query
@@ -125,6 +126,7 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
         _question=Question.of(query),
         _advice=answer.advice if verdict == "unknown" else (),
         _one_class=one_class(query, clock) if verdict == "fair" else None,
+        float32_margin=float32_margin(query, query.margin) if verdict == "fair" else None,
     )
     if settings.certificate is not None and not isinstance(outcome, GaveUp):
         from fairtwin._checker.certificate import write_certificate

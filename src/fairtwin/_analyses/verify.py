@@ -8,6 +8,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike
 from fairtwin._checker.certificate import check_certificate
 from fairtwin._checker.rejection import RejectedError
+from fairtwin._query.float32 import float32_margin
 from fairtwin._results.question import Question
 from fairtwin._results.verify import VerifyResult
 from fairtwin._results.witness import describe_witness
@@ -34,6 +35,7 @@ def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> Verif
         return VerifyResult(False, None, str(error), None, clock.elapsed, question)
     if confirmed is None:
         reason = "Every step of the proof was derived again, and it covers the whole domain."
-        return VerifyResult(True, "fair", reason, None, clock.elapsed, question)
+        in_float32 = float32_margin(query, query.margin)
+        return VerifyResult(True, "fair", reason, None, clock.elapsed, question, in_float32)
     witness, reason = describe_witness(query, confirmed), "Both twins were replayed exactly."
     return VerifyResult(True, "unfair", reason, witness, clock.elapsed, question)

@@ -23,6 +23,7 @@ from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
 from fairtwin._query import gate, record
 from fairtwin._query.dual import Dual
+from fairtwin._query.float32 import float32_margin
 from fairtwin._query.query import Query
 from fairtwin._results.question import Question
 from fairtwin._results.witness import describe_witness
@@ -86,6 +87,7 @@ def run_worst(
         _question=Question.of(query),
         _cut_short=failure is not None,
         _one_class=one_class(query, clock) if pursuit.upper == 0 else None,
+        float32_margin=float32_margin(query, pursuit.upper),
     )
 
 

@@ -9,6 +9,7 @@ from fairtwin._checker.rejection import RejectedError
 from fairtwin._checker.splits import check_blindness, check_splits
 from fairtwin._query import gate, record
 from fairtwin._query.dual import Dual
+from fairtwin._query.float32 import float32_margin, least_float32_margin
 from fairtwin._query.goals import goals
 from fairtwin._query.proof import PathTree, Proof, SplitTree
 from fairtwin._query.query import Query
@@ -28,6 +29,8 @@ def write_certificate(path: PathLike, query: Query, evidence: gate.Confirmed | P
         content["proof"] = {"method": "paths", "paths": evidence.paths}
     else:
         content["proof"] = {"method": "blindness"}
+    if "proof" in content:
+        content["float32_margin"] = float32_margin(query, query.margin)
     write_document(path, "certificate", content)
 
 
@@ -42,6 +45,7 @@ def check_certificate(query: Query, document: dict[str, Any]) -> gate.Confirmed 
             raise RejectedError(f"It was made for another {part}.")
     try:
         if document.get("verdict") == "fair":
+            _check_float32(query, document.get("float32_margin"))
             _check_proof(Dual(query), entry(document, "proof", dict))
             return None
         if document.get("verdict") != "unfair":
@@ -52,6 +56,18 @@ def check_certificate(query: Query, document: dict[str, Any]) -> gate.Confirmed 
     if witness is None:
         raise RejectedError("Its pair are not valid twins with different labels.")
     return witness
+
+
+def _check_float32(query: Query, claimed: object) -> None:
+    if claimed is None:
+        return
+    if isinstance(claimed, bool) or not isinstance(claimed, int | float):
+        raise DamagedError("its float32 margin is no number")
+    least = least_float32_margin(query, query.margin)
+    if least is None or not claimed >= least:
+        raise RejectedError(
+            "Its float32 margin does not follow from the operations of this model as it is saved."
+        )
 
 
 def _check_proof(dual: Dual, proof: dict[str, Any]) -> None:

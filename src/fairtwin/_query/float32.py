@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
 
@@ -13,17 +14,18 @@ _DIGITS = 3
 _HEADROOM = 1 + 1e-6
 
 
-def least_float32_margin(query: Query, proved: float) -> float | None:
+def least_float32_margin(query: Query, proved: Rational | float) -> float | None:
     """Return a margin that no twins reach in float32, given that none reach ``proved`` exactly."""
     classifier = query.classifier
     if not isinstance(classifier, ExactClassifier) or classifier.saved is None:
         return None
     differing = np.flatnonzero(query.reach).tolist()
-    return classifier.saved.margin(query.domain, classifier.decision, differing, proved)
+    return classifier.saved.margin(query.domain, classifier.decision, differing, float(proved))
 
 
-def float32_margin(query: Query, proved: float) -> float | None:
+def float32_margin(query: Query, proved: Rational | float) -> float | None:
     """Return the same, rounded up to a short decimal. ``None`` if no margin is known."""
+    proved = float(proved)
     margin = least_float32_margin(query, proved) if proved < 1e300 else None
     if margin is None or margin <= proved:
         return margin

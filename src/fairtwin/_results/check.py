@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from fairtwin._results.figures import DOWN, outward
+from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, View, Viewable, listed
@@ -40,6 +41,8 @@ class CheckResult(Viewable):
     _question: Question = field(repr=False)
     _advice: tuple[str, ...] = field(repr=False)
     _one_class: OneClass | None = field(default=None, repr=False)
+    #: For ``fair``: a margin at which it also holds in float32, if one is known.
+    float32_margin: float | None = None
 
     def __bool__(self) -> bool:
         raise TypeError("A verdict has three values. Test result.verdict == 'fair' instead.")
@@ -54,6 +57,7 @@ class CheckResult(Viewable):
             "witness": None if self.witness is None else self.witness.to_dict(),
             "proved_share": self.proved_share,
             "proved_margin": self.proved_margin,
+            "float32_margin": self.float32_margin,
             "one_class": None if self._one_class is None else self._one_class.to_dict(),
             "engine": self.engine,
             "stats": dict(self.stats),
@@ -73,7 +77,8 @@ class CheckResult(Viewable):
         if self.verdict == "fair":
             reasons = (*(self._one_class.blocks() if self._one_class else ()), self.reason)
             headline = f"FAIR: {question.denied()}."
-            return View(headline, "good", (*reasons, Note(FAIR_CAVEAT), footer))
+            rounding = float32_blocks(question, question.margin, self.float32_margin)
+            return View(headline, "good", (*reasons, *rounding, Note(FAIR_CAVEAT), footer))
         blocks: list[Block] = [" ".join([self.reason, *self._covered()])]
         if self._advice:
             blocks.append("\n".join(["To get a verdict:", *(f"- {tip}" for tip in self._advice)]))

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from fairtwin._results.check import FAIR_CAVEAT
 from fairtwin._results.figures import in_full
+from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT, Witness, witness_blocks
@@ -21,6 +22,8 @@ class VerifyResult(Viewable):
     witness: Witness | None
     seconds: float
     _question: Question | None = field(repr=False)
+    #: For a valid proof: a margin at which it also holds in float32, if one is known.
+    float32_margin: float | None = None
 
     def __bool__(self) -> bool:
         return self.valid
@@ -34,6 +37,7 @@ class VerifyResult(Viewable):
             "reason": self.reason,
             "question": None if self._question is None else self._question.to_dict(),
             "witness": None if self.witness is None else self.witness.to_dict(),
+            "float32_margin": self.float32_margin,
             "seconds": self.seconds,
         }
 
@@ -54,6 +58,7 @@ class VerifyResult(Viewable):
         footer = Note(f"{self.seconds:.2f} s")
         if self.witness is None:
             headline = f"VALID, fair: {question.denied()}."
+            blocks += float32_blocks(question, question.margin, self.float32_margin)
             return View(headline, "good", (*blocks, Note(FAIR_CAVEAT), footer))
         blocks += witness_blocks(self.witness)
         return View(f"VALID, unfair: {question.affirmed()}.", "neutral", (*blocks, footer))

@@ -5,6 +5,7 @@ from typing import Any
 
 from fairtwin._results.check import FAIR_CAVEAT
 from fairtwin._results.figures import DOWN, rounded
+from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, View, Viewable, listed
@@ -40,12 +41,15 @@ class WorstResult(Viewable):
     #: Whether the run was cut short by anything but its time limit.
     _cut_short: bool = field(repr=False)
     _one_class: OneClass | None = field(default=None, repr=False)
+    #: What ``upper`` becomes in float32, if that is known.
+    float32_margin: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         return {
             "format": JSON_FORMAT,
             "margin": {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None},
+            "float32_margin": self.float32_margin,
             "closed": self.closed,
             "reason": self.reason,
             "question": self._question.to_dict(),
@@ -55,13 +59,14 @@ class WorstResult(Viewable):
 
     def _view(self) -> View:
         question, footer = self._question, Note(f"{self.seconds:.2f} s")
+        rounding = float32_blocks(question, self.upper, self.float32_margin)
         if self.witness is None and self.upper == 0:
             headline = f"No two people {question.twins()} get different decisions."
             warning = self._one_class.blocks() if self._one_class else ()
-            return View(headline, "good", (*warning, Note(FAIR_CAVEAT), footer))
+            return View(headline, "good", (*warning, *rounding, Note(FAIR_CAVEAT), footer))
         blocks: list[Block] = [] if self.closed else [self.reason]
         if self.upper < 1e300:
-            blocks.append(f"It is proved that {question.denied(self.upper)}.")
+            blocks += [f"It is proved that {question.denied(self.upper)}.", *rounding]
         if self.witness is None:
             return View(
                 "No witness was found, and none was ruled out.", "unsure", (*blocks, footer)
