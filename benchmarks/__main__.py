@@ -1,48 +1,59 @@
-"""Run whatever the results file lacks, and print the tables as Markdown."""
+"""Run the suites on folders of tasks, keep each run in a CSV file, and print the summaries."""
 
 import argparse
 import importlib.util
+import itertools
+import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks import synthetic
-from benchmarks.baselines import MODULES
-from benchmarks.baselines.run import run_baseline
-from benchmarks.commands import TOOLS
-from benchmarks.limits import limit_of
-from benchmarks.results import Record, Results
+from benchmarks import page, synthetic
+from benchmarks.process import RunError
+from benchmarks.runs import Record, read_runs, store
+from benchmarks.suite import Tool
 from benchmarks.suites import SUITES
-from benchmarks.tables import Row, markdown, replace_table
 from benchmarks.tasks import Task, read_tasks
 
-_FAMILIES = {"fairtwin": list(TOOLS), "baselines": list(MODULES), "none": []}
-_NEEDS = {"marabou": "maraboupy", "cluster": "distributed", "scaling": "sklearn"}
+_HERE = Path(__file__).resolve().parent
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("folder", type=Path, help="holds tasks.json, and the files that it names")
-    add("--suites", nargs="+", choices=SUITES, default=list(SUITES), help="the tables to make")
-    add("--groups", nargs="+", metavar="GROUP", help="only these groups of tasks")
-    add("--tasks", nargs="+", metavar="ID", help="only these tasks")
+    tools = sorted({name for suite in SUITES.values() for name in suite.tools})
+    add("folders", nargs="*", type=Path, help="each holds a tasks.json; with none, nothing runs")
+    add("--suites", nargs="+", choices=SUITES, default=list(SUITES), help="in this order")
+    add("--groups", nargs="+", metavar="GROUP", help="run only these groups of tasks")
+    add("--tasks", nargs="+", metavar="ID", help="run only these tasks")
     add(
         "--tools",
         nargs="+",
-        choices=[*_FAMILIES, *TOOLS, *MODULES],
-        default=["fairtwin", "baselines"],
-        help="run only these; the tables still show every stored result",
+        choices=["fairtwin", "baselines", *tools],
+        default=["fairtwin"],
+        help="run only these; by default fairtwin's own",
     )
-    add("--results", type=Path, default="benchmark-results.jsonl", help="default: %(default)s")
     add("--again", action="store_true", help="also repeat the runs that are stored")
-    add("--docs", type=Path, metavar="PAGE", help="rewrite the marked tables of this page")
+    add("--results", type=Path, default=_HERE / "results", help="the folder of CSV files")
+    add(
+        "--docs",
+        nargs="?",
+        type=Path,
+        const=_HERE.parent / "docs" / "benchmarks.md",
+        metavar="PAGE",
+        help="rewrite the page of results and its plot",
+    )
     return parser
 
 
 def _chosen_tasks(args: argparse.Namespace) -> list[Task]:
-    tasks = read_tasks(args.folder) + synthetic.TASKS
+    if not args.folders:
+        return []
+    try:
+        tasks = [task for folder in args.folders for task in read_tasks(folder)] + synthetic.TASKS
+    except OSError as error:
+        sys.exit(f"{error.filename}: {error.strerror}.")
     for key, wanted in ("group", args.groups), ("id", args.tasks):
         if unknown := set(wanted or ()) - {task[key] for task in tasks}:
             sys.exit(f"No chosen task has the {key} {', '.join(sorted(unknown))}.")
@@ -50,43 +61,48 @@ def _chosen_tasks(args: argparse.Namespace) -> list[Task]:
     return tasks
 
 
-def _chosen_tools(args: argparse.Namespace) -> set[str]:
-    tools = {tool for name in args.tools for tool in _FAMILIES.get(name, [name])}
-    for tool, package in _NEEDS.items():
-        if tool in tools and not importlib.util.find_spec(package):
-            print(f"{tool}: skipped, because {package} is not installed", file=sys.stderr)
-            tools.remove(tool)
-    return tools
+def _is_chosen(name: str, tool: Tool, wanted: list[str]) -> bool:
+    if not {name, "baselines" if tool.baseline else "fairtwin"} & set(wanted):
+        return False
+    if tool.needs and not importlib.util.find_spec(tool.needs):
+        print(f"{name}: skipped, because {tool.needs} is not installed", file=sys.stderr)
+        return False
+    return True
 
 
-def _run(task: Task, tool: str) -> Record:
-    print(f"{task['id']} {tool}:", end=" ", file=sys.stderr, flush=True)
-    if tool in MODULES:
-        record = run_baseline(tool, task, limit_of(task, tool))
-    else:
+def _commit() -> str:
+    command = ["git", "-C", str(_HERE), "rev-parse", "--short=7", "HEAD"]
+    return subprocess.run(command, capture_output=True, text=True).stdout.strip() or "unknown"
+
+
+def _run(task: Task, name: str, tool: Tool) -> Record:
+    print(f"{task['id']} {name}:", end=" ", file=sys.stderr, flush=True)
+    limit = tool.limit_on(task)
+    run = {"task": task["id"], "tool": name, "limit": limit, "commit": _commit()}
+    try:
         with tempfile.TemporaryDirectory() as scratch:
-            record = TOOLS[tool](task, limit_of(task, tool), Path(scratch))
-    print(record.get("error") or record.get("verdict", "done"), file=sys.stderr)
-    return record
+            run |= tool.run(task, limit, Path(scratch))
+    except RunError as error:
+        run["error"] = str(error)
+    print(run.get("error") or run.get("verdict", "done"), file=sys.stderr)
+    return run
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     args = _parser().parse_args(arguments)
-    results, tools = Results(args.results), _chosen_tools(args)
-    everything = [Row(task, results) for task in _chosen_tasks(args)]
-    tried = set()
+    tasks = _chosen_tasks(args)
     for name in args.suites:
-        suite = SUITES[name]
-        rows = list(filter(suite.includes, everything))
-        for row, tool in ((row, tool) for row in rows for tool in suite.tools if tool in tools):
-            if (args.again or not row.ran(tool)) and (row.task, tool) not in tried:
-                tried.add((row.task, tool))
-                results.add(row.task, tool, _run(row.task, tool))
-        if rows:
-            table = markdown(suite, rows)
-            print(f"## {name}\n\n{table}\n", flush=True)
-            if args.docs:
-                replace_table(args.docs, name, table)
+        suite, file = SUITES[name], args.results / f"{name}.csv"
+        included, old = list(filter(suite.includes, tasks)), read_runs(file)
+        tools = [each for each in suite.tools.items() if included and _is_chosen(*each, args.tools)]
+        for task, (key, tool) in itertools.product(included, tools):
+            run = old.find(task["id"], key)
+            if args.again or not run or "error" in run or run["limit"] != tool.limit_on(task):
+                store(file, _run(task, key, tool))
+        if runs := page.stored(args.results, name):
+            print(f"{name}: {page.summary(name, runs)}", flush=True)
+    if args.docs:
+        page.rewrite(args.docs, args.results)
 
 
 if __name__ == "__main__":

@@ -1,171 +1,97 @@
 """Running the real ``fairtwin`` command, and checking what it says.
 
-Each tool takes a task, a time limit and a scratch folder. Its record is the command's JSON, in
-which ``seconds`` is the analysis alone, with the ``wall`` time and ``megabytes`` of the process.
+In a row, ``seconds`` is the analysis alone; ``wall`` and ``megabytes`` are of the whole process.
 """
 
-import csv
-from collections.abc import Callable
-from functools import partial
+import math
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks import synthetic
-from benchmarks.problem import Problem, load_problem
+from benchmarks.problem import load_problem
 from benchmarks.process import run_module
-from benchmarks.results import Record
+from benchmarks.runs import Record
 from benchmarks.tasks import Task
 
-WITNESSES = 10_000
-#: The scaling suite asks for a proof at this multiple of the largest margin found.
+#: Where the largest margin is not known, a proof is asked for at this multiple of the best found.
 HEADROOM = 1.25
 
 
-def _fairtwin(*arguments: object, limit: float) -> Record:
-    """The process is killed only if it runs far past its own time limit."""
+def fairtwin(*arguments: object, limit: float) -> Record:
+    """Return the command's JSON. It is killed only if it runs far past ``limit``."""
     return run_module("fairtwin", *arguments, "--json", patience=2 * limit + 60)
 
 
-def _timed(*arguments: object, limit: float) -> Record:
-    return _fairtwin(*arguments, f"--timeout={limit}", limit=limit)
+def timed(*arguments: object, limit: float) -> Record:
+    return fairtwin(*arguments, f"--timeout={limit}", limit=limit)
 
 
-def _replayed(task: Task, record: Record) -> Record:
-    if witness := record.pop("witness", None):
-        problem = load_problem(task)
-        record["pair"] = [problem.point(witness[twin]["features"]) for twin in "ab"]
-        record["replayed"] = problem.is_witness(*record["pair"])
-    return record
+def columns(answer: Record, *keys: str) -> Record:
+    """Keep these fields of a command's JSON, with its times and memory."""
+    return {key: answer.get(key) for key in (*keys, "seconds", "wall", "megabytes")}
 
 
-def _check(task: Task, limit: float, _scratch: Path, options: tuple[str, ...] = ()) -> Record:
-    return _replayed(task, _timed("check", *task.question, *options, limit=limit))
+def verdict_of(task: Task, verdict: str, replayed: bool) -> Record:
+    """A witness is judged by its replay alone, which outranks the expected verdict."""
+    wrong = {"fair": task["expected"] == "unfair", "unfair": not replayed}.get(verdict, False)
+    return {"verdict": verdict, "wrong": wrong}
 
 
-def _certificate(task: Task, limit: float, scratch: Path) -> Record:
-    file = scratch / "certificate"
-    record = _check(task, limit, scratch, (f"--certificate={file}",))
-    if record.get("verdict") != "fair":
-        return record
-    verified = _fairtwin("verify", file, *task.files, limit=10 * limit)
-    return record | {
-        "bytes": file.stat().st_size,
-        "verified": verified["status"] == 0,
-        "verify_wall": verified["wall"],
-    }
+def _replays(task: Task, witness: Record | None) -> bool:
+    if not witness:
+        return False
+    problem = load_problem(task)
+    return problem.is_witness(*(problem.point(witness[twin]["features"]) for twin in "ab"))
 
 
-def _cluster(task: Task, limit: float, scratch: Path) -> Record:
-    from distributed import LocalCluster
+def check(
+    task: Task,
+    limit: float,
+    _scratch: Path,
+    options: tuple[str, ...] = (),
+    stats: tuple[str, ...] = (),
+) -> Record:
+    answer = timed("check", *task.question, *options, limit=limit)
+    verdict = verdict_of(task, answer["verdict"], _replays(task, answer["witness"]))
+    counters = {name: answer["stats"][name] for name in stats}
+    return {"margin": task["margin"]} | verdict | columns(answer) | counters
 
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        local_directory=scratch,
-    ) as cluster:
-        return _check(task, limit, scratch, (f"--scheduler={cluster.scheduler_address}",))
 
-
-def _worst(task: Task, limit: float, _scratch: Path) -> Record:
-    record = _timed("worst", *task.files, *task.twins, limit=limit)
+def worst(
+    task: Task, limit: float, _scratch: Path, options: tuple[str, ...] = (), known: float = 0
+) -> Record:
+    """It is wrong if its witness does not replay, or its bound is under a ``known`` margin."""
+    answer = timed("worst", *task.files, *task.twins, *options, limit=limit)
+    lower, upper = answer["margin"]["lower"], answer["margin"]["upper"]
+    upper = math.inf if upper is None else upper
     # The witness must reach the lower bound, give or take the digits that JSON drops.
-    lower = record["margin"]["lower"] if record.get("witness") else 0
-    return _replayed(task.changed(margin=lower * (1 - 1e-9)), record)
+    reached = not lower or _replays(task.changed(margin=lower * (1 - 1e-9)), answer["witness"])
+    bounds = {"known": known or None, "lower": lower, "upper": upper}
+    return bounds | {"wrong": upper < known or not reached} | columns(answer)
 
 
-def _scaling(task: Task, limit: float, scratch: Path) -> Record:
-    task = synthetic.train(task, scratch)
-    worst = _worst(task, limit / 4, scratch)
-    if not worst.get("replayed"):
-        return {"error": worst.get("error", "no witness to set the margin by")}
-    task = task.changed(margin=float(f"{HEADROOM * worst['margin']['lower']:.4g}"))
-    return _check(task, limit, scratch) | {"asked": task["margin"], "inputs": task["inputs"]}
+def ratio(run: Record) -> float:
+    """Return the proved margin of a ``worst`` run over that of its witness."""
+    return run["upper"] / run["lower"] if run.get("lower") else math.inf
 
 
-def _measure(task: Task, limit: float, _scratch: Path) -> Record:
-    return _timed("measure", *task.question, limit=limit)
-
-
-def _witnesses(task: Task, limit: float, scratch: Path) -> Record:
-    file = scratch / "witnesses.csv"
-    options = f"--witnesses={WITNESSES}", f"--output={file}"
-    record = _timed("measure", *task.question, *options, limit=limit)
-    if "error" in record:
-        return record
-    problem, pairs = load_problem(task), set()
-    for row in _read_rows(file):
-        twins = ({k[2:]: x for k, x in row.items() if k.startswith(t)} for t in ("a_", "b_"))
-        pairs.add(tuple(tuple(problem.point(twin)) for twin in twins))
-    # Fractions are slow, so an even sample is replayed.
-    sample = sorted(pairs)[:: max(1, len(pairs) // 100)]
-    return record | {
-        "distinct": len(pairs),
-        "failed": sum(not problem.is_witness(list(a), list(b)) for a, b in sample),
+def verify(task: Task, certificate: Path, limit: float, *options: str) -> Record:
+    if not certificate.exists():
+        return {"verified": False}
+    answer = fairtwin("verify", certificate, *task.files, *options, limit=limit)
+    return {
+        "kilobytes": certificate.stat().st_size / 1000,
+        "verified": answer["valid"] and answer["verdict"] == "fair",
+        "verify_wall": answer["wall"],
     }
 
 
-def _data(task: Task) -> Path:
-    return task.folder / str(task["audit"]["data"])
+def certified(task: Task, limit: float, scratch: Path, options: tuple[str, ...] = ()) -> Record:
+    """Prove with a certificate, and verify it."""
+    file = scratch / "certificate"
+    run = check(task, limit, scratch, (*options, f"--certificate={file}"))
+    data = [option for option in options if option.startswith("--data=")]
+    return run | verify(task, file, 10 * limit, *data)
 
 
-def _audit(task: Task, limit: float, scratch: Path, copies: int = 1) -> Record:
-    header, *rows = _data(task).read_text(encoding="utf-8").splitlines()
-    file = scratch / "rows.csv"
-    file.write_text("\n".join([header, *rows * copies]) + "\n", encoding="utf-8")
-    return _timed("audit", *task.question, file, limit=limit)
-
-
-def _report(task: Task, limit: float, scratch: Path) -> Record:
-    file = scratch / "report.html"
-    options = f"--data={_data(task)}", f"--output={file}"
-    record = _fairtwin("report", *task.question, *options, limit=limit)
-    return record if "error" in record else record | {"bytes": file.stat().st_size}
-
-
-def _repair(task: Task, limit: float, scratch: Path, method: str) -> Record:
-    """Time the repair with its defaults, and judge the file that it wrote by other commands."""
-    file = scratch / f"repaired{Path(task['model']).suffix}"
-    options = f"--method={method}", "--label=label", f"--output={file}"
-    record = _fairtwin("repair", *task.question, _data(task), *options, limit=limit)
-    if "error" in record:
-        return record
-    repaired = task.changed(model=str(file))
-    audit, check = _audit(repaired, limit, scratch), _check(repaired, limit, scratch)
-    accuracy = [_accuracy(load_problem(each), _data(task)) for each in (task, repaired)]
-    return audit | check | {"wall": record["wall"], "accuracy": accuracy}
-
-
-def _read_rows(file: Path) -> list[dict[str, str]]:
-    with file.open(encoding="utf-8-sig", newline="") as lines:
-        return list(csv.DictReader(lines))
-
-
-def _accuracy(problem: Problem, data: Path) -> float:
-    rows = _read_rows(data)
-    inputs = np.array([problem.inputs(problem.point(row)) for row in rows], dtype=np.float64)
-    return float(np.mean((problem.forward(inputs) > 0) == [row["label"] == "1" for row in rows]))
-
-
-TOOLS: dict[str, Callable[[Task, float, Path], Record]] = {
-    "check": _check,
-    "concolic": partial(_check, options=("--engine=concolic",)),
-    "unshared": partial(_check, options=("--engine=concolic", "--no-sharing")),
-    "certificate": _certificate,
-    "workers-1": partial(_check, options=("--workers=1",)),
-    "workers-2": partial(_check, options=("--workers=2",)),
-    "cluster": _cluster,
-    "soak": _check,
-    "worst": _worst,
-    "scaling": _scaling,
-    "measure": _measure,
-    "witnesses": _witnesses,
-    "audit": _audit,
-    "audit-10x": partial(_audit, copies=10),
-    "report": _report,
-    "blind": partial(_repair, method="blind"),
-    "retrain": partial(_repair, method="retrain"),
-}
+def above(task: Task, margin: float) -> Task:
+    """Return the task of a proof with some room above a witness's margin."""
+    return task.changed(margin=float(f"{HEADROOM * margin:.4g}"))

@@ -6,15 +6,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.results import Record
+from benchmarks.runs import Record
 
 _HERE = Path(__file__).resolve().parent
+
+
+class RunError(Exception):
+    """A run gave no figures."""
 
 
 def run_module(module: str, *arguments: object, patience: float) -> Record:
     """Return the JSON object it prints, with ``status``, ``wall``, ``cpu`` and ``megabytes``.
 
-    Without such an object there is an ``error``. It is killed after ``patience`` seconds.
+    Without such an object it raises ``RunError``. It is killed after ``patience`` seconds.
     """
     with tempfile.TemporaryDirectory() as scratch:
         figures = Path(scratch, "figures.json")
@@ -28,4 +32,4 @@ def run_module(module: str, *arguments: object, patience: float) -> Record:
     if printed:
         return {**json.loads(printed[-1]), **measured}
     complaints = done.stderr.strip().splitlines()[-2:]
-    return measured | {"error": " ".join(complaints) or f"exit status {measured['status']}"}
+    raise RunError(" ".join(complaints) or f"exit status {measured['status']}")

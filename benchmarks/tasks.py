@@ -1,5 +1,6 @@
 """A folder of tasks: questions, each with what is known about its answer."""
 
+import csv
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,8 +37,18 @@ class Task:
         margin = [f"--margin={self['margin']}"] if self["margin"] else []
         return [*self.files, *self.twins, *margin]
 
+    @property
+    def data(self) -> Path:
+        """The table of real people."""
+        return self.folder / (self["data"] or self["audit"]["data"])
+
     def changed(self, **fields: Any) -> "Task":
         return Task(self.folder, self.fields | fields)
+
+
+def read_rows(file: Path) -> list[dict[str, str]]:
+    with file.open(encoding="utf-8-sig", newline="") as lines:
+        return list(csv.DictReader(lines))
 
 
 def read_tasks(folder: Path) -> list[Task]:

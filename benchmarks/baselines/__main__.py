@@ -21,7 +21,7 @@ def main(tool: str, folder: str, fields: str, limit: str) -> None:
     solver = importlib.import_module(f"benchmarks.baselines.{MODULES[tool]}")
     problem = load_problem(Task(Path(folder), json.loads(fields)))
     if not problem.is_box:
-        sys.exit("The baselines take neither one-hot features nor ranges with gaps.")
+        sys.exit("The baselines take no one-hot features, scales or ranges with gaps.")
     start = time.process_time()
     print(json.dumps({"started": start}), flush=True)
     # At the hard limit the kernel sends SIGKILL, which Marabou cannot trap.

@@ -1,5 +1,7 @@
 """Bounds on every neuron over a box, by back-substitution (CROWN), in floating point."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
@@ -8,8 +10,13 @@ from fairtwin._base.arrays import Floats, Ints
 _SLACK = 1e-7
 
 
-def neuron_bounds(layers: list[tuple[Floats, Floats]], box: Ints) -> list[Floats]:
-    """Return ``(low, high)`` [2, neurons] for each layer, before its ReLU."""
+def neuron_bounds(
+    layers: list[tuple[Floats, Floats]], box: Ints, groups: Sequence[range] = ()
+) -> list[Floats]:
+    """Return ``(low, high)`` [2, neurons] for each layer, before its ReLU.
+
+    In each of the ``groups`` of inputs, one is 1 and the others are 0.
+    """
     bounds: list[Floats] = []
     for weights, bias in layers:
         rows, constant = np.concatenate([-weights, weights]), np.concatenate([-bias, bias])
@@ -18,13 +25,17 @@ def neuron_bounds(layers: list[tuple[Floats, Floats]], box: Ints) -> list[Floats
             rows, shift = _through_relu(rows, *bounds[depth])
             constant = constant + shift + rows @ layers[depth][1]
             rows = rows @ layers[depth][0]
-        highest = np.minimum(by_intervals, _highest(rows, box) + constant) + _SLACK
+        highest = np.minimum(by_intervals, _highest(rows, box, groups) + constant) + _SLACK
         bounds.append(highest.reshape(2, -1) * [[-1], [1]])
     return bounds
 
 
-def _highest(rows: Floats, box: Floats | Ints) -> Floats:
-    return np.asarray(np.minimum(rows, 0) @ box[0] + np.maximum(rows, 0) @ box[1])
+def _highest(rows: Floats, box: Floats | Ints, groups: Sequence[range] = ()) -> Floats:
+    box, chosen = box.copy(), 0
+    for group in groups:
+        chosen += rows[:, group][:, box[1, group] > 0].max(axis=1)
+        box[:, group] = 0
+    return np.asarray(np.minimum(rows, 0) @ box[0] + np.maximum(rows, 0) @ box[1] + chosen)
 
 
 def _through_relu(rows: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:

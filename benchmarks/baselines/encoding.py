@@ -48,6 +48,8 @@ class Case:
     twins: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
     #: ``(i, j, most)``: variable i minus variable j is at most ``most``.
     gaps: list[tuple[int, int, int]] = field(default_factory=list)
+    #: Variables that sum to 1.
+    groups: list[tuple[int, ...]] = field(default_factory=list)
     #: Each neuron's variable, in order.
     neurons: dict[Neuron, int] = field(default_factory=dict)
     #: The variable of each twin's logit.
@@ -87,18 +89,26 @@ def _orders(problem: Problem) -> Sequence[Order | None]:
 
 
 def _case(problem: Problem, order: Order | None) -> Case:
-    case, boxes = Case(), np.stack([problem.box, problem.box])
+    boxes = np.stack([problem.box, problem.box])
     if order:
         feature, larger = order
         boxes[larger, 0, feature] += 1
         boxes[1 - larger, 1, feature] -= 1
+    case = case_over(problem, boxes)
+    if order:
+        case.gaps.insert(0, (case.twins[1 - larger][feature], case.twins[larger][feature], -1))
+    return case
+
+
+def case_over(problem: Problem, boxes: Ints) -> Case:
+    """Encode twins that lie in ``boxes`` [twin, low and high, features]."""
+    case = Case()
     for index in range(len(problem.features)):
         for twin, variables in enumerate(case.twins):
             if twin == 0 or index in problem.protected or index in problem.tolerances:
                 case.ranges.append(tuple(boxes[twin, :, index].tolist()))
             variables.append(len(case.ranges) - 1)
-    if order:
-        case.gaps.append((case.twins[1 - larger][feature], case.twins[larger][feature], -1))
+    case.groups = sorted({tuple(twin[i] for i in g) for twin in case.twins for g in problem.groups})
     for index, reach in problem.tolerances.items():
         a, b = (variables[index] for variables in case.twins)
         case.gaps += [(a, b, reach), (b, a, reach)]
@@ -109,7 +119,7 @@ def _case(problem: Problem, order: Order | None) -> Case:
 def _add_copy(problem: Problem, case: Case, inputs: list[int], box: Ints) -> int:
     """Add one twin's neurons, and return the variable of its logit."""
     alive = dict(enumerate(inputs))
-    for depth, bounds in enumerate(neuron_bounds(problem.layers, box)):
+    for depth, bounds in enumerate(neuron_bounds(problem.layers, box, problem.groups)):
         weights, bias = (array.tolist() for array in problem.layers[depth])
         hidden = depth < len(problem.layers) - 1
         before, alive = alive, {}

@@ -13,7 +13,7 @@ def solve(problem: Problem) -> Pair | None:
 
 
 def _solve_case(problem: Problem, case: Case) -> Pair | None:
-    model = _model(case, float(problem.margin))
+    model = encode(case, float(problem.margin))
     found: list[Pair] = []
 
     # A solution may lean on the solver's tolerances, so the search goes on until one replays.
@@ -31,13 +31,19 @@ def _solve_case(problem: Problem, case: Case) -> Pair | None:
     return None
 
 
-def _model(case: Case, margin: float) -> highspy.Highs:
+def encode(case: Case, margin: float, widest: float = np.inf) -> highspy.Highs:
+    """Inputs with a range over ``widest`` are taken as real. The objective is minus the margin."""
     model = highspy.Highs()
     model.silent()
     # HiGHS refuses to run if its pool of threads was started with another size.
     model.resetGlobalScheduler(True)
     model.setOptionValue("threads", 1)
-    values = [model.addIntegral(low, high) for low, high in case.ranges]
+    values = [
+        (model.addVariable if high - low > widest else model.addIntegral)(low, high)
+        for low, high in case.ranges
+    ]
+    for group in case.groups:
+        model.addRow(1, 1, len(group), group, [1] * len(group))
     for i, j, most in case.gaps:
         model.addConstr(values[i] - values[j] <= most)
     for neuron in case.neurons:

@@ -2,14 +2,30 @@
 
 import json
 import signal
+from collections.abc import Callable
 
+from benchmarks.commands import verdict_of
 from benchmarks.problem import load_problem
-from benchmarks.process import run_module
-from benchmarks.results import Record
+from benchmarks.process import RunError, run_module
+from benchmarks.runs import Record
+from benchmarks.suite import Tool
 from benchmarks.tasks import Task
 
 # CPU time limits a baseline. On a busy machine the wall clock says nothing about it.
 _PATIENCE = 24 * 3600
+
+
+def baselines(limit: float | Callable[[Task], float], *names: str) -> dict[str, Tool]:
+    """Return the named baselines as tools of a suite."""
+    return {
+        name: Tool(
+            lambda task, limit, _, name=name: run_baseline(name, task, limit),
+            limit,
+            baseline=True,
+            needs="maraboupy" if name == "marabou" else None,
+        )
+        for name in names
+    }
 
 
 def run_baseline(tool: str, task: Task, limit: float) -> Record:
@@ -20,9 +36,8 @@ def run_baseline(tool: str, task: Task, limit: float) -> Record:
         return _cut_short(record["status"], record["cpu"] - record["started"], limit)
     if record.get("seconds", 0) > limit:
         return {"verdict": "unknown", "seconds": limit}
-    if pair := record.get("pair"):
-        record["replayed"] = load_problem(task).is_witness(*pair)
-    return record
+    replayed = bool(record.get("pair")) and load_problem(task).is_witness(*record["pair"])
+    return verdict_of(task, record["verdict"], replayed) | {"seconds": record["seconds"]}
 
 
 def _cut_short(status: int, seconds: float, limit: float) -> Record:
@@ -31,4 +46,4 @@ def _cut_short(status: int, seconds: float, limit: float) -> Record:
     if status in (-signal.SIGSEGV, -signal.SIGABRT):
         return {"verdict": "unknown", "seconds": seconds, "reason": "the solver crashed"}
     # The kernel counts whole ticks, so on a busy machine it may kill early. That is no time-out.
-    return {"error": f"ended with status {status} after {seconds:.1f} s of {limit} s"}
+    raise RunError(f"ended with status {status} after {seconds:.1f} s of {limit} s")

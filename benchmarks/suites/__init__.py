@@ -1,5 +1,6 @@
-"""Every suite, in the order in which they run."""
+"""Every suite. Each module here is a section of the page, with a ``TITLE`` and its ``SUITES``."""
 
-from benchmarks.suites import actions, growth, paper, proofs, shares
+from benchmarks.suites import audits, field, growth, paper, proofs, remedies, shares
 
-SUITES = paper.SUITES | proofs.SUITES | shares.SUITES | actions.SUITES | growth.SUITES
+SECTIONS = (paper, proofs, field, audits, shares, remedies, growth)
+SUITES = {name: suite for section in SECTIONS for name, suite in section.SUITES.items()}

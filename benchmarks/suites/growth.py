@@ -1,77 +1,86 @@
 """More workers, longer runs and larger models."""
 
-from statistics import geometric_mean
+from functools import partial
+from pathlib import Path
 
-from benchmarks.commands import HEADROOM
-from benchmarks.suites.comparison import in_groups, named
-from benchmarks.tables import Row, Suite, cell, count, figure, number, over, timing
+from benchmarks import synthetic
+from benchmarks.commands import HEADROOM, above, check, worst
+from benchmarks.runs import Record, Runs, combined, cost, proved
+from benchmarks.suite import Suite, Tool, in_groups, named
+from benchmarks.tasks import Task
 
-_WORKERS = ("workers-1", "workers-2", "cluster")
-# Two workers take half a second where one may take a second.
-_LONG_ENOUGH = 0.5
-_LONG = 10
+TITLE = "Growth"
 
-
-def _proved(row: Row, tool: str) -> bool:
-    return row.solved(tool) and row[tool]["verdict"] == "fair"
-
-
-def _is_long_proof(row: Row) -> bool:
-    """This relies on the suites ``proof`` and ``open``, which run earlier."""
-    long = _proved(row, "check") and row["check"]["seconds"] > _LONG_ENOUGH
-    return long and in_groups("proof", "open")(row)
+_SLOW_PROOFS = named(
+    "proof/BM2", "proof/GC1", *(f"open/{model}" for model in ("AC4", "AC5", "AC11", "AC15", "BM7"))
+)
 
 
-def _ratios(rows: list[Row], slow: str, fast: str, least: float) -> str:
-    """Compare two tools on the tasks where the fewest local workers take ``least`` seconds."""
-    local = slow if slow in _WORKERS[:2] else fast
-    chosen = [row for row in rows if row.ran(local) and row.cost(local) > least]
-    mean, low, high = (
-        over(chosen, [slow, fast], lambda row: row.cost(slow) / row.cost(fast), combine)
-        for combine in (geometric_mean, min, max)
-    )
-    return f"{mean} (from {low} to {high}, on the {len(chosen)} tasks that take over {least} s)"
+def _cluster(task: Task, limit: float, scratch: Path) -> Record:
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        local_directory=scratch,
+    ) as cluster:
+        return check(task, limit, scratch, (f"--scheduler={cluster.scheduler_address}",))
 
 
-def _workers_summary(rows: list[Row]) -> str:
+def _workers_summary(runs: Runs) -> str:
+    gains = [cost(a) / cost(b) for a, b in runs.pairs("workers-1", "workers-2") if cost(a) > 1]
+    losses = [cost(a) / cost(b) for a, b in runs.pairs("cluster", "workers-2") if cost(b) > 10]
     return (
-        f"By geometric mean, one worker's time over two workers' is "
-        f"{_ratios(rows, 'workers-1', 'workers-2', 1)}, and a two-worker cluster's time over two "
-        f"local workers' is {_ratios(rows, 'cluster', 'workers-2', _LONG)}."
+        f"Two workers are **{combined(gains)}** times as fast as one, on the {len(gains)} proofs "
+        f"over 1 s. A two-worker cluster on loopback takes {combined(losses)} times as long as two "
+        f"threads, on the {len(losses)} over 10 s."
     )
 
 
-def _scaling_summary(rows: list[Row]) -> str:
-    proved = count(rows, "scaling", lambda row: _proved(row, "scaling"))
-    return (
-        f"Proved at {HEADROOM} times the largest margin that `worst` finds in a quarter of the "
-        f"time limit: {proved}."
+def _scaling(task: Task, limit: float, scratch: Path) -> Record:
+    task = synthetic.train(task, scratch)
+    best = worst(task, limit / 4, scratch)
+    if best["wrong"] or not best["lower"]:
+        return best
+    shape = {"inputs": task["inputs"], "width": task["shape"][0], "depth": task["shape"][1]}
+    return shape | check(above(task, best["lower"]), limit, scratch)
+
+
+def _scaling_summary(runs: Runs) -> str:
+    shapes = dict.fromkeys(
+        "{depth} × {width}".format(**run) for run in runs if "depth" in run and not proved(run)
     )
+    left = f" Not proved, as layers × neurons: {', '.join(shapes)}." if shapes else ""
+    return f"Proved: **{runs.count(proved)}**.{left}"
 
 
 SUITES = {
-    "workers": Suite(
-        _is_long_proof,
-        _WORKERS,
-        dict(zip(["1 worker s", "2 workers s", "cluster s"], map(timing, _WORKERS), strict=True)),
-        _workers_summary,
-    ),
     "scaling": Suite(
+        "Synthetic models of growing width, depth and features: a proof in 10 s at "
+        f"{HEADROOM} times the margin that `worst` finds in 2.5 s",
         in_groups("scaling"),
-        ("scaling",),
-        {
-            "inputs": figure("scaling", "inputs"),
-            "hidden layers": lambda row: "{1} × {0}".format(*row.task["shape"]),
-            "margin": cell("scaling", lambda row: number(row["scaling"]["asked"])),
-            "fairtwin s": timing("scaling"),
-            "MB": figure("scaling", "megabytes"),
-        },
+        {"scaling": Tool(_scaling, 10, needs="sklearn")},
         _scaling_summary,
     ),
+    "workers": Suite(
+        "The slower proofs, on more workers",
+        _SLOW_PROOFS,
+        {
+            **{
+                f"workers-{n}": Tool(partial(check, options=(f"--workers={n}",)), 120)
+                for n in (1, 2)
+            },
+            "cluster": Tool(_cluster, 120, needs="distributed"),
+        },
+        _workers_summary,
+    ),
     "memory": Suite(
+        "A run of up to ten minutes, on BM4",
         named("open/BM4"),
-        ("soak",),
-        {"fairtwin s": timing("soak"), "MB": figure("soak", "megabytes")},
-        lambda rows: f"Peak megabytes of a long run: {figure('soak', 'megabytes')(rows[0])}.",
+        {"check": Tool(check, 600)},
+        lambda runs: f"At most **{runs.figure('megabytes')} MB** in {runs.figure('seconds')} s.",
     ),
 }

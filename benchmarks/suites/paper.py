@@ -1,130 +1,80 @@
 """The questions of the paper, beside its published figures."""
 
-from benchmarks.limits import WITNESS_GROUPS
-from benchmarks.suites.comparison import (
-    BASELINES,
-    baseline_columns,
-    in_groups,
-    named,
-    solved_counts,
-)
-from benchmarks.tables import Cell, Row, Suite, cell, count, figure, number, over, timing
+from functools import partial
+from pathlib import Path
+from statistics import median
 
-_BIAS_TOLERANCE = 0.01
+from benchmarks.baselines.run import baselines
+from benchmarks.commands import check
+from benchmarks.comparison import solved_counts
+from benchmarks.runs import Record, Runs, solved
+from benchmarks.suite import Suite, Tool, in_groups, named
+from benchmarks.tasks import Task
 
+TITLE = "The paper's questions"
 
-def _published(key: str) -> Cell:
-    return lambda row: number((row.task["paper"] or {}).get(key))
-
-
-def _paper_seconds(row: Row) -> str:
-    paper = row.task["paper"] or {}
-    answered = paper.get("witness") or paper.get("proved")
-    return _published("seconds")(row) if answered or not paper else "no answer"
+_WITNESS_GROUPS = ("rq1", "rq2", "rq3")
 
 
-def _check_summary(rows: list[Row]) -> str:
-    median, longest = (over(rows, ["check"], _wall, *how) for how in ([], [max]))
-    memory = over(rows, ["check"], lambda row: row["check"]["megabytes"], max)
-    return (
-        f"{solved_counts(rows, BASELINES)} As a whole process fairtwin takes a median of "
-        f"{median} s, and at most {longest} s and {memory} MB."
-    )
+def _solver_limit(task: Task) -> float:
+    # On these many tasks a solver mostly answers at once or not at all.
+    return 5 if task["group"] in _WITNESS_GROUPS else 10
 
 
-def _wall(row: Row) -> float:
-    return row["check"]["wall"]
-
-
-def _concolic_summary(rows: list[Row]) -> str:
-    median = over(rows, ["concolic"], lambda row: row.cost("concolic", "wall"))
-    longest = over(rows, ["concolic"], lambda row: row.cost("concolic", "wall"), max)
-    same = count(
-        list(filter(in_groups("rq2", "rq3"), rows)),
-        "concolic",
-        lambda row: row["concolic"]["stats"].get("fq") == row.task["paper"]["fq"],
-    )
-    return (
-        f"Solved: {count(rows, 'concolic')}, in a median of {median} s and at most {longest} s "
-        f"as a whole process. FQ equals the paper's on rq2 and rq3: {same}."
-    )
-
-
-def _concolic_columns(tool: str) -> dict[str, Cell]:
-    return {
-        "paper s": _paper_seconds,
-        "process s": timing(tool, "wall"),
-        "paper FQ": _published("fq"),
-        "FQ": figure(tool, "stats", "fq"),
-        **{name: figure(tool, "stats", name) for name in ("tests", "sat", "unsat")},
+def _beside_paper(task: Task, limit: float, scratch: Path) -> Record:
+    run, paper = check(task, limit, scratch), task["paper"]
+    if not paper:
+        return run
+    answered = bool(paper.get("witness") or paper.get("proved"))
+    return run | {
+        "paper_answered": answered,
+        "paper_seconds": paper["seconds"] if answered else None,
     }
 
 
-def _audit_is_exact(row: Row) -> bool:
-    found, known = row["audit"], row.task["audit"]
-    close = abs(found["bias_percent"] - known["bias_percent"]) <= _BIAS_TOLERANCE
-    return close and found["discriminated"] == known["discriminated"] and not found["unknown"]
-
-
-def _audit_summary(rows: list[Row]) -> str:
+def _check_summary(runs: Runs) -> str:
+    ours = runs.of("check")
+    paper = ours.where(lambda run: "paper_answered" in run)
     return (
-        f"The count is exact, and Bias(%) within {_BIAS_TOLERANCE} of enumeration: "
-        f"{count(rows, 'audit', _audit_is_exact)}. The slowest takes "
-        f"{over(rows, ['audit'], lambda row: row['audit']['wall'], max)} s as a whole process."
+        f"{solved_counts(runs)} A process takes a median of {ours.figure('wall', median)} s, and "
+        f"at most {ours.figure('wall')} s. The paper answers "
+        f"{paper.count(lambda run: run['paper_answered'])}, in a median of "
+        f"{paper.figure('paper_seconds', median)} s."
     )
 
 
-def _rows_summary(rows: list[Row]) -> str:
-    tools = "audit", "audit-10x"
-    ratio = over(rows, tools, lambda row: row["audit-10x"]["wall"] / row["audit"]["wall"])
-    return f"Ten times the rows take {ratio} times as long, as a whole process."
+def _concolic(*options: str) -> dict[str, Tool]:
+    run = partial(check, options=("--engine=concolic", *options), stats=("tests", "sat", "unsat"))
+    return {"concolic": Tool(run, 60)}
+
+
+def _concolic_summary(runs: Runs) -> str:
+    return f"Solved: **{runs.count(solved)}**, in at most {runs.figure('wall')} s a process."
 
 
 SUITES = {
     "check": Suite(
-        in_groups(*WITNESS_GROUPS, "rq4", "tolerance"),
-        ("check", *BASELINES),
+        "Its 46 witnesses and 5 proofs at margin 0, and 5 tasks with a tolerance, in 10 s; the "
+        "solvers get 5 s for the 46",
+        in_groups(*_WITNESS_GROUPS, "rq4", "tolerance"),
         {
-            "paper s": _paper_seconds,
-            "process s": timing("check", "wall"),
-            "fairtwin s": timing("check"),
-            **baseline_columns(BASELINES),
+            "check": Tool(_beside_paper, 10),
+            **baselines(10, "sampling"),
+            **baselines(_solver_limit, "z3", "milp", "marabou"),
         },
         _check_summary,
+        panel="The paper's questions",
     ),
     "concolic": Suite(
-        in_groups(*WITNESS_GROUPS, "rq4"),
-        ("concolic",),
-        _concolic_columns("concolic"),
+        "The paper's tasks with `--engine concolic`",
+        in_groups(*_WITNESS_GROUPS, "rq4"),
+        _concolic(),
         _concolic_summary,
     ),
     "exhaustion": Suite(
+        "Its two proofs by path exhaustion, with `--no-sharing`",
         named("rq4/GC3-blind", "rq4/GC4-blind"),
-        ("unshared",),
-        _concolic_columns("unshared"),
-        lambda rows: f"Proved with no sharing of neurons: {count(rows, 'unshared')}.",
-    ),
-    "audit": Suite(
-        lambda row: bool(row.task["audit"]),
-        ("audit",),
-        {
-            "rows": figure("audit", "rows"),
-            "discriminated": figure("audit", "discriminated"),
-            "by enumeration": lambda row: number(row.task["audit"]["discriminated"]),
-            "Bias(%)": cell("audit", lambda row: f"{row['audit']['bias_percent']:.2f}"),
-            "paper Bias(%)": _published("bias_percent"),
-            "process s": figure("audit", "wall"),
-        },
-        _audit_summary,
-    ),
-    "rows": Suite(
-        named("rq1/AC4"),
-        ("audit", "audit-10x"),
-        {
-            f"{header}{suffix}": figure(tool, key)
-            for tool, suffix in [("audit", ""), ("audit-10x", ", tenfold")]
-            for header, key in [("rows", "rows"), ("process s", "wall"), ("MB", "megabytes")]
-        },
-        _rows_summary,
+        _concolic("--no-sharing"),
+        _concolic_summary,
     ),
 }

@@ -1,110 +1,74 @@
-"""Proofs, rare witnesses and the largest margin."""
+"""Proofs, rare witnesses and the largest margin, on the paper's models."""
 
-from statistics import geometric_mean
+from pathlib import Path
 
-from benchmarks.suites.comparison import BASELINES, baseline_columns, in_groups, solved_counts
-from benchmarks.tables import Cell, Row, Suite, cell, count, figure, over, timing
+from benchmarks.baselines.run import baselines
+from benchmarks.commands import certified, check, ratio, worst
+from benchmarks.comparison import versus
+from benchmarks.runs import Record, Runs
+from benchmarks.suite import Suite, Tool, in_groups
+from benchmarks.tasks import Task
+
+TITLE = "Hard questions on the paper's models"
 
 _PROVERS = ("z3", "milp", "marabou")
 # A reference whose bounds are this close counts as known.
 _KNOWN = 1.001
-_CLOSED = 1.01
+# It is a witness's margin to five digits, so no true bound is under it by more than this.
+_ROUNDING = 1e-4
 
 
-def _margin(row: Row) -> str:
-    return f"{row.task['margin']:g}"
-
-
-def _versus(group: str, baselines: tuple[str, ...]) -> Suite:
-    return Suite(
-        in_groups(group),
-        ("check", *baselines),
-        {
-            "margin": _margin,
-            "fairtwin s": timing("check"),
-            "MB": figure("check", "megabytes"),
-            **baseline_columns(baselines),
-        },
-        lambda rows: f"{solved_counts(rows, baselines)} {_speed_up(rows, baselines)}",
-    )
-
-
-def _speed_up(rows: list[Row], baselines: tuple[str, ...]) -> str:
-    def mean(clock: str) -> str:
-        def ratio(row: Row) -> float:
-            return min(map(row.cost, baselines)) / row.cost("check", clock)
-
-        return over(rows, ["check", *baselines], ratio, geometric_mean)
-
-    return (
-        "Speed-up over the best baseline of each task, by geometric mean with time-outs at the "
-        f"limit: {mean('seconds')}, or {mean('wall')} with fairtwin's start-up counted."
-    )
-
-
-def _verifies_quickly(row: Row) -> bool:
-    record = row["certificate"]
-    return record.get("verified", False) and record["verify_wall"] <= max(5, 10 * record["seconds"])
-
-
-def _certificate_summary(rows: list[Row]) -> str:
-    accepted = count(rows, "certificate", lambda row: row["certificate"].get("verified", False))
-    return (
-        f"Written and accepted: {accepted}. Accepted within 10 times the proving time, or 5 s, "
-        f"as a whole process: {count(rows, 'certificate', _verifies_quickly)}."
-    )
-
-
-def _verify_time(row: Row) -> str:
-    rejected = row["certificate"].get("verified") is False
-    return "**not accepted**" if rejected else figure("certificate", "verify_wall")(row)
-
-
-def _has_known_worst(row: Row) -> bool:
-    known = row.task["worst_margin"]
+def _has_known_worst(task: Task) -> bool:
+    known = task["worst_margin"]
     return bool(known) and known[1] <= _KNOWN * known[0]
 
 
-def _is_closed(row: Row) -> bool:
-    record = row["worst"]
-    lower, upper = record["margin"]["lower"], record["margin"]["upper"]
-    if not record.get("replayed") or upper is None:
-        return False
-    # The reference is a witness's margin to five digits, so no true bound is much under it.
-    return row.task["worst_margin"][0] * (1 - 1e-4) <= upper <= _CLOSED * lower
+def _worst(task: Task, limit: float, scratch: Path) -> Record:
+    return worst(task, limit, scratch, known=task["worst_margin"][0] * (1 - _ROUNDING))
 
 
-def _bound(side: str) -> Cell:
-    def write(row: Row) -> str:
-        value = row["worst"]["margin"][side]
-        return "–" if value is None else f"{value:.5g}"
-
-    return cell("worst", write)
+def _certificate_summary(runs: Runs) -> str:
+    return (
+        f"Accepted: **{runs.count(lambda run: run['verified'])}**, in at most "
+        f"{runs.figure('verify_wall')} s a process. The largest has {runs.figure('kilobytes')} kB."
+    )
 
 
 SUITES = {
-    "proof": _versus("proof", _PROVERS),
-    "certificates": Suite(
+    "needle": Suite(
+        "A witness within 2% of the best one known, in 10 s",
+        in_groups("needle"),
+        {"check": Tool(check, 10), **baselines(10, "sampling", *_PROVERS)},
+        versus,
+        panel="Rare witnesses",
+    ),
+    "proof": Suite(
+        "A proof 5% above a known upper bound, in 30 s",
         in_groups("proof"),
-        ("certificate",),
-        {
-            "prove s": timing("certificate"),
-            "kB": figure("certificate", "bytes", scale=1e-3),
-            "verify s": _verify_time,
-        },
+        {"check": Tool(check, 30), **baselines(30, *_PROVERS)},
+        versus,
+        panel="Proofs at a tight margin",
+    ),
+    "open": Suite(
+        "Twice the margin of the best witness known, with no known answer, in 60 s",
+        in_groups("open"),
+        {"check": Tool(check, 60), **baselines(60, "milp")},
+        versus,
+        panel="Open questions",
+    ),
+    "certificates": Suite(
+        "`verify` on the proofs of `proof`",
+        in_groups("proof"),
+        {"certificate": Tool(certified, 30)},
         _certificate_summary,
     ),
-    "needle": _versus("needle", BASELINES),
     "worst": Suite(
+        "`worst` where the largest margin is known",
         _has_known_worst,
-        ("worst",),
-        {
-            "reference": lambda row: f"{row.task['worst_margin'][0]:.5g}",
-            "found": _bound("lower"),
-            "proved": _bound("upper"),
-            "fairtwin s": figure("worst", "seconds"),
-        },
-        lambda rows: f"Closed to 1%: {count(rows, 'worst', _is_closed)}.",
+        {"worst": Tool(_worst, 30)},
+        lambda runs: (
+            f"Closed to 1%: **{runs.count(lambda run: ratio(run) <= 1.01)}**, in at most "
+            f"{runs.figure('seconds')} s."
+        ),
     ),
-    "open": _versus("open", ("milp",)),
 }

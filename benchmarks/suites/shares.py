@@ -1,86 +1,72 @@
 """How much of a domain is discriminated against."""
 
-import statistics
+import math
+from pathlib import Path
+from statistics import mean
 
-from benchmarks.suites.comparison import baseline_columns, in_groups, solved_counts
-from benchmarks.tables import Row, Suite, cell, count, figure, number, over, timing
+from benchmarks.baselines.run import baselines
+from benchmarks.commands import check, columns, timed
+from benchmarks.comparison import solved_counts
+from benchmarks.runs import Record, Runs
+from benchmarks.suite import Suite, Tool, in_groups
+from benchmarks.tasks import Task
 
-_BASELINES = ("sampling", "milp")
-
-
-def _counts(row: Row) -> list[int]:
-    """Return the proved bounds as numbers of individuals."""
-    share = row["measure"]["share"]
-    return [round(share[side] * row.task["individuals"]) for side in ("lower", "upper")]
-
-
-def _profile_summary(rows: list[Row]) -> str:
-    exact = count(rows, "measure", lambda row: set(_counts(row)) == {row.task["discriminated"]})
-    return f"{solved_counts(rows, _BASELINES)} The bounds meet at the enumerated count: {exact}."
+TITLE = "Shares"
 
 
-def _undecided(row: Row) -> float:
-    return 100 * (row["measure"]["share"]["upper"] - row["measure"]["share"]["lower"])
+def _count(task: Task, limit: float, _scratch: Path) -> Record:
+    """The proved bounds are given as numbers of individuals."""
+    answer, known = timed("measure", *task.question, limit=limit), task["discriminated"]
+    lower, upper = (
+        round(answer["share"][side] * task["individuals"]) for side in ("lower", "upper")
+    )
+    counts = {"individuals": task["individuals"], "known": known, "lower": lower, "upper": upper}
+    return counts | {"wrong": not lower <= known <= upper} | columns(answer)
 
 
-def _fairquant(row: Row) -> float:
-    return row.task["fairquant"]["undecided_percent"]
+def _profile_summary(runs: Runs) -> str:
+    exact = runs.of("measure").count(lambda run: run["lower"] == run["upper"])
+    return f"{solved_counts(runs)} The bounds of `measure` meet at the enumerated count: {exact}."
 
 
-def _sampled(row: Row) -> float:
-    return row.task["sampled"]["discriminated"] / row.task["sampled"]["individuals"]
+def _share(task: Task, limit: float, _scratch: Path) -> Record:
+    answer, theirs = timed("measure", *task.question, limit=limit), task["fairquant"]
+    share, goal = answer["share"], theirs["undecided_percent"]
+    matched = (t for t, low, high in answer["history"] if 100 * (high - low) <= goal)
+    return {
+        "sampled_percent": 100 * task["sampled"]["discriminated"] / task["sampled"]["individuals"],
+        "proved_percent": 100 * share["lower"],
+        "undecided_percent": 100 * (share["upper"] - share["lower"]),
+        "fairquant_percent": goal,
+        "fairquant_seconds": theirs["seconds"],
+        "seconds_to_match": next(matched, None),
+    } | columns(answer)
 
 
-def _time_to_match(row: Row) -> float | None:
-    history = row["measure"]["history"]
-    return next((t for t, low, high in history if 100 * (high - low) <= _fairquant(row)), None)
-
-
-def _is_ten_times_as_fast(row: Row) -> bool:
-    seconds = _time_to_match(row)
-    return seconds is not None and seconds <= row.task["fairquant"]["seconds"] / 10
-
-
-def _share_summary(rows: list[Row]) -> str:
-    better = count(rows, "measure", lambda row: _undecided(row) < _fairquant(row))
-    half = count(rows, "measure", lambda row: row["measure"]["share"]["lower"] > _sampled(row) / 2)
+def _share_summary(runs: Runs) -> str:
+    better = runs.count(lambda run: run["undecided_percent"] < run["fairquant_percent"])
+    half = runs.count(lambda run: run["proved_percent"] > run["sampled_percent"] / 2)
+    fast = runs.count(
+        lambda run: 10 * run.get("seconds_to_match", math.inf) <= run["fairquant_seconds"]
+    )
     return (
-        f"Undecided on average: {over(rows, ['measure'], _undecided, statistics.mean)}%, against "
-        f"FairQuant's {over(rows, [], _fairquant, statistics.mean)}%. Less than FairQuant: "
-        f"{better}. Its figure reached in a tenth of its time: "
-        f"{count(rows, 'measure', _is_ten_times_as_fast)}. Over half of the sampled share proved: "
-        f"{half}."
+        f"Undecided on average: **{runs.figure('undecided_percent', mean)}%**, against FairQuant's "
+        f"{runs.figure('fairquant_percent', mean)}%. Less than FairQuant: {better}. Its figure "
+        f"reached in a tenth of its time: {fast}. Over half of the sampled share proved: {half}."
     )
 
 
 SUITES = {
-    "profile": Suite(
-        in_groups("profile"),
-        ("check", "measure", *_BASELINES),
-        {
-            "fairtwin s": timing("check"),
-            **baseline_columns(_BASELINES),
-            "individuals": lambda row: number(row.task["individuals"]),
-            "by enumeration": lambda row: number(row.task["discriminated"]),
-            "measured": cell(
-                "measure", lambda row: "..".join(map(number, sorted(set(_counts(row)))))
-            ),
-            "measure s": figure("measure", "seconds"),
-        },
-        _profile_summary,
-    ),
     "share": Suite(
+        "`measure` on the whole domain, in 10 s",
         in_groups("share"),
-        ("measure",),
-        {
-            "sampled %": lambda row: number(100 * _sampled(row)),
-            "proved unfair %": figure("measure", "share", "lower", scale=100),
-            "undecided %": cell("measure", lambda row: number(_undecided(row))),
-            "FairQuant undecided %": lambda row: number(_fairquant(row)),
-            "FairQuant s": lambda row: number(row.task["fairquant"]["seconds"]),
-            "s to match it": cell("measure", lambda row: number(_time_to_match(row))),
-            "MB": figure("measure", "megabytes"),
-        },
+        {"measure": Tool(_share, 10)},
         _share_summary,
+    ),
+    "profile": Suite(
+        "Boxes of up to two million individuals around real rows",
+        in_groups("profile"),
+        {"check": Tool(check, 30), "measure": Tool(_count, 30), **baselines(5, "sampling", "milp")},
+        _profile_summary,
     ),
 }

@@ -8,18 +8,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import synthetic
+from benchmarks import page, synthetic
 from benchmarks.__main__ import main
-from benchmarks.baselines import MODULES
+from benchmarks.baselines import MODULES, margins
 from benchmarks.baselines.crown import neuron_bounds
 from benchmarks.baselines.run import run_baseline
+from benchmarks.commands import verdict_of
+from benchmarks.comparison import versus
 from benchmarks.problem import Problem
-from benchmarks.results import Results
-from benchmarks.suites import SUITES
-from benchmarks.tables import Row, markdown, timing
+from benchmarks.runs import Runs, cost, read_runs, store
 from benchmarks.tasks import Task, read_tasks
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Feature
+from tests.support.places import ROOT
 
 SIZES = [2, 4, 3]
 QUESTIONS = {
@@ -100,18 +101,28 @@ def folder(tmp_path):
 
 
 def test_harness_runs_what_is_missing_and_rewrites_the_page(folder, capsys):
-    results, page = folder / "results.jsonl", folder / "page.md"
-    page.write_text("before\n<!-- table needle -->\nstale\n<!-- end -->\nafter\n")
-    arguments = [str(folder), f"--results={results}", f"--docs={page}", "--suites=needle"]
+    docs = folder / "page.md"
+    docs.write_text("before\n<!-- results -->\nstale\n<!-- end -->\nafter\n")
+    arguments = [str(folder), f"--results={folder}", f"--docs={docs}", "--suites=needle"]
     for tools in ["check"], ["check", "milp"]:
         main([*arguments, "--tools", *tools])
-    records = [json.loads(line) for line in results.read_text().splitlines()]
-    assert [(r["tool"], r["replayed"]) for r in records] == [("check", True), ("milp", True)]
-    summary = "fairtwin 1 of 1; sampling not run, Z3 not run, MILP 1 of 1"
-    assert summary in capsys.readouterr().out
-    text = page.read_text()
-    assert text.startswith("before\n<!-- table needle -->\nSolved: " + summary)
-    assert text.endswith("marabou 10 s.\n<!-- end -->\nafter\n")
+    runs = [(r["tool"], r["verdict"], r["wrong"]) for r in read_runs(folder / "needle.csv")]
+    assert runs == [("check", "unfair", False), ("milp", "unfair", False)]
+    printed, summary = capsys.readouterr(), "Solved: **1 of 1**; MILP 1 of 1."
+    assert printed.err.count("needle/a check") == 1
+    text = docs.read_text()
+    assert summary in printed.out
+    assert summary in text
+    assert text.startswith("before\n<!-- results -->\n\n![")
+    assert text.endswith("|\n\n<!-- end -->\nafter\n")
+    assert "Rare witnesses (1)" in (folder / "images/solved.svg").read_text()
+
+
+def test_the_page_says_what_the_stored_rows_say(tmp_path):
+    text = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
+    (tmp_path / "page.md").write_text(text, encoding="utf-8")
+    main([f"--docs={tmp_path / 'page.md'}"])
+    assert (tmp_path / "page.md").read_text(encoding="utf-8") == text
 
 
 def test_a_baseline_is_killed_at_its_limit(folder):
@@ -119,35 +130,69 @@ def test_a_baseline_is_killed_at_its_limit(folder):
     assert run_baseline("sampling", endless, 0) == {"verdict": "unknown", "seconds": 0}
 
 
+def run(tool, verdict, seconds, task="a", **more):
+    return dict(task=task, tool=tool, limit=30, verdict=verdict, seconds=seconds, **more)
+
+
 @pytest.mark.parametrize(
-    ("expected", "record", "shown"),
+    ("expected", "verdict", "replayed", "seconds", "charged"),
     [
-        ("fair", {"verdict": "fair", "seconds": 1.5}, "1.50"),
-        (None, {"verdict": "fair", "seconds": 1.5}, "1.50 (fair)"),
-        ("fair", {"verdict": "unfair", "seconds": 1.5, "replayed": True}, "1.50 (unfair)"),
-        ("unfair", {"verdict": "fair", "seconds": 1.5}, "**wrong**"),
-        ("unfair", {"verdict": "unfair", "seconds": 1.5, "replayed": False}, "**wrong**"),
-        ("fair", {"verdict": "fair", "seconds": 31.0}, ">30"),
-        ("fair", {"verdict": "unknown", "seconds": 1.5}, "gave up"),
-        ("fair", {"error": "crash"}, "error"),
+        ("fair", "fair", False, 1.5, 1.5),
+        (None, "fair", False, 1.5, 1.5),
+        ("fair", "unfair", True, 1.5, 1.5),
+        ("unfair", "fair", False, 1.5, 30),
+        ("unfair", "unfair", False, 1.5, 30),
+        ("fair", "fair", False, 31.0, 30),
+        ("fair", "unknown", False, 1.5, 30),
     ],
 )
-def test_only_a_right_answer_in_time_earns_its_time(tmp_path, expected, record, shown):
-    task = Task(Path(), {"id": "a", "group": "proof", "expected": expected})
-    Results(tmp_path / "results").add(task, "check", record)
-    row = Row(task, Results(tmp_path / "results"))
-    assert timing("check")(row) == shown
-    assert row.cost("check") == (1.5 if shown.startswith("1.50") else 30)
+def test_only_a_right_answer_in_time_earns_its_time(
+    tmp_path, expected, verdict, replayed, seconds, charged
+):
+    judged = verdict_of(Task(Path(), {"expected": expected}), verdict, replayed)
+    store(tmp_path / "runs.csv", run("check", verdict, seconds) | judged)
+    assert cost(*read_runs(tmp_path / "runs.csv")) == charged
 
 
-def test_speed_up_is_over_the_best_baseline_with_time_outs_at_the_limit(tmp_path):
-    results = Results(tmp_path / "results")
-    rows = []
-    for name, milp in ("a", "fair"), ("b", "unknown"):
-        task = Task(Path(), {"id": name, "group": "proof", "expected": "fair", "margin": 1})
-        results.add(task, "check", {"verdict": "fair", "seconds": 0.5, "wall": 1.0})
-        results.add(task, "milp", {"verdict": milp, "seconds": 1.2})
-        for tool in "z3", "marabou":
-            results.add(task, tool, {"verdict": "unknown", "seconds": 30})
-        rows.append(Row(task, results))
-    assert "limit: 12.0, or 6.00 with" in markdown(SUITES["proof"], rows)
+def test_refuted_proofs_and_failed_runs_show_in_the_summary(tmp_path):
+    failed = {"task": "b", "tool": "check", "limit": 30, "error": 'a "crash", at 1'}
+    for each in run("check", "fair", 1.0), run("milp", "unfair", 2.0), failed:
+        store(tmp_path / "open.csv", each)
+    summary = page.summary("open", page.stored(tmp_path, "open"))
+    assert summary.startswith("Solved: **0 of 2**; MILP 1 of 1.")
+    assert summary.endswith("**Wrong: a (check).** **Failed to run: b (check).**")
+
+
+def test_speed_up_is_over_the_best_baseline_with_time_outs_at_the_limit():
+    runs = Runs()
+    for task, milp in ("a", "fair"), ("b", "unknown"):
+        runs += [run("check", "fair", 0.5, task, wall=1.0), run("milp", milp, 1.2, task)]
+        runs += [run(tool, "unknown", 30, task) for tool in ("z3", "marabou")]
+    assert "Speed-up 12.0, or 6.00 with" in versus(runs)
+
+
+@pytest.mark.parametrize("protected", [0, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_margin_baselines_agree_with_enumeration_on_scaled_and_one_hot_inputs(seed, protected):
+    problem = tiny_problem(seed, (protected,))
+    binary, number, category = problem.features
+    features = (
+        binary,
+        replace(number, scale=((Rational(1), Rational(2)),)),
+        replace(category, kind="category", values=tuple("abc"), encoding="one-hot-drop-first"),
+    )
+    (weights, bias), *rest = problem.layers
+    first = weights[:, [0, 1, 2, 2]] * [1, 2, 2, 1], bias + weights[:, 1]
+    problem = replace(problem, features=features, layers=[first, *rest])
+    worst = largest_margin(problem)
+    assert worst > 0
+    found = margins.bound_domain(problem, 10)
+    assert (found["lower"], found["upper"]) == pytest.approx((worst, worst), rel=1e-3)
+    for factor in Fraction(99, 100), Fraction(101, 100):
+        asked = replace(problem, margin=worst * factor)
+        settled = margins.bound_rows(asked, np.array(POINTS), 1, 10)
+        assert (
+            settled["by_crown"] + settled["by_milp"] + settled["unfair"]
+            == len(POINTS) // SIZES[protected]
+        )
+        assert bool(settled["unfair"]) == (factor < 1)

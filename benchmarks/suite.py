@@ -1,0 +1,45 @@
+"""What a suite is made of."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.runs import Record, Runs
+from benchmarks.tasks import Task
+
+
+@dataclass(frozen=True)
+class Tool:
+    #: Takes a task, the time limit and a scratch folder, and returns the columns of its row.
+    run: Callable[[Task, float, Path], Record]
+    #: In seconds.
+    limit: float | Callable[[Task], float]
+    #: A baseline does not change with fairtwin, so it is run only on request.
+    baseline: bool = False
+    #: An optional package, without which the tool is skipped.
+    needs: str | None = None
+
+    def limit_on(self, task: Task) -> float:
+        return self.limit(task) if callable(self.limit) else self.limit
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Some tools on some tasks."""
+
+    #: What is asked, for the page of results.
+    question: str
+    includes: Callable[[Task], object]
+    tools: Mapping[str, Tool]
+    #: States the result from the stored rows alone.
+    summary: Callable[[Runs], str]
+    #: The title of its panel in the plot of tasks solved over time, if it has one.
+    panel: str | None = None
+
+
+def in_groups(*groups: str) -> Callable[[Task], bool]:
+    return lambda task: task["group"] in groups
+
+
+def named(*ids: str) -> Callable[[Task], bool]:
+    return lambda task: task["id"] in ids

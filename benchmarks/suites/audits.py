@@ -1,0 +1,104 @@
+"""Audits of real rows."""
+
+import itertools
+from functools import partial
+from pathlib import Path
+
+from benchmarks.commands import columns, timed
+from benchmarks.process import run_module
+from benchmarks.runs import Record, Runs, combined
+from benchmarks.suite import Suite, Tool, named
+from benchmarks.tasks import Task
+
+TITLE = "Audits"
+
+_BIAS_TOLERANCE = 0.01
+_MANY_ROWS = 1_000_000
+_MILLION = named("deep/adult-64-32")
+
+
+def _repeated(task: Task, scratch: Path, count: int) -> Path:
+    header, *rows = task.data.read_text(encoding="utf-8").splitlines(keepends=True)
+    with (scratch / "rows.csv").open("w", encoding="utf-8") as file:
+        file.writelines([header, *itertools.islice(itertools.cycle(rows), count)])
+    return scratch / "rows.csv"
+
+
+def audit(task: Task, limit: float, scratch: Path, rows: int | None = None) -> Record:
+    data = _repeated(task, scratch, rows) if rows else task.data
+    answer = timed("audit", *task.question, data, limit=limit)
+    return columns(answer, "rows", "discriminated", "complete", "bias_percent")
+
+
+def _beside_enumeration(task: Task, limit: float, scratch: Path) -> Record:
+    run, known = audit(task, limit, scratch), task["audit"]
+    exact = (
+        run["complete"]
+        and run["discriminated"] == known["discriminated"]
+        and abs(run["bias_percent"] - known["bias_percent"]) <= _BIAS_TOLERANCE
+    )
+    published = (task["paper"] or {}).get("bias_percent")
+    return run | {"wrong": run["complete"] and not exact, "paper_bias_percent": published}
+
+
+def _script(task: Task, limit: float, scratch: Path) -> Record:
+    model, _, spec = task.files
+    arguments = model, spec, _repeated(task, scratch, _MANY_ROWS), *task["protected"]
+    answer = run_module("benchmarks.baselines.script", *arguments, patience=limit)
+    return columns(answer, "rows", "discriminated")
+
+
+def _figures(runs: Runs) -> str:
+    return (
+        f"{runs.figure('wall')} s and {runs.figure('megabytes')} MB, finding "
+        f"{runs.figure('discriminated')} of {runs.figure('rows')} rows"
+    )
+
+
+def _several(task: Task, limit: float, scratch: Path) -> Record:
+    return audit(task.changed(protected=["age", "race", "sex"]), limit, scratch)
+
+
+def _tenfold(task: Task, limit: float, scratch: Path) -> Record:
+    return audit(task, limit, scratch, 10 * task["audit"]["rows"])
+
+
+def _rows_summary(runs: Runs) -> str:
+    growth = combined(b["wall"] / a["wall"] for a, b in runs.pairs("audit", "tenfold"))
+    return f"**{growth}** times as long a process, and {runs.figure('megabytes')} MB."
+
+
+SUITES = {
+    "audit": Suite(
+        f"The paper's models: the count of an enumeration, and its Bias(%) to {_BIAS_TOLERANCE}",
+        lambda task: task["audit"],
+        {"audit": Tool(_beside_enumeration, 60)},
+        lambda runs: (
+            f"**{runs.count(lambda run: run['complete'])}**, in at most {runs.figure('wall')} s a "
+            "process."
+        ),
+    ),
+    "million": Suite(
+        "A million Adult rows on the 64-32 model, beside "
+        "[a pandas script](../benchmarks/baselines/script.py)",
+        _MILLION,
+        {
+            "audit": Tool(partial(audit, rows=_MANY_ROWS), 120),
+            # It is timed by the wall clock, so it runs whenever the audit does.
+            "script": Tool(_script, 120, needs="pandas"),
+        },
+        lambda runs: f"{_figures(runs.of('audit'))}. The script: {_figures(runs.of('script'))}.",
+    ),
+    "several": Suite(
+        "Age, race and sex protected at once, on that model",
+        _MILLION,
+        {"audit": Tool(_several, 120)},
+        lambda runs: f"{_figures(runs)}.",
+    ),
+    "rows": Suite(
+        "Ten times the rows",
+        named("rq1/AC4"),
+        {"audit": Tool(audit, 60), "tenfold": Tool(_tenfold, 60)},
+        _rows_summary,
+    ),
+}
