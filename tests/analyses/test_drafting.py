@@ -12,8 +12,15 @@ import polars as pl
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, OrdinalEncoder, StandardScaler
+from sklearn.preprocessing import (
+    MinMaxScaler,
+    OneHotEncoder,
+    OrdinalEncoder,
+    RobustScaler,
+    StandardScaler,
+)
 
 from fairtwin import InputError, Spec, _example
 from fairtwin._analyses.posing import read_classifier
@@ -28,7 +35,12 @@ LOAN_RECIPE = ("--encoding", "region=one-hot", "--encoding", "home=drop-first")
 
 
 def features(spec):
-    return {entry.pop("name"): entry for entry in tomllib.loads(str(spec))["features"]}
+    entries = tomllib.loads(str(spec))["features"]
+    return {e["name"]: {k: e[k] for k in e if k not in ("name", "typical")} for e in entries}
+
+
+def typical(spec):
+    return {entry["name"]: entry["typical"] for entry in tomllib.loads(str(spec))["features"]}
 
 
 def comments(spec):
@@ -380,3 +392,77 @@ def test_a_pipeline_s_ready_made_dummies_can_be_protected_by_their_prefix(drop_f
     assert (classifier.domain.names, protected) == (("age", "sex"), (1,))
     logits = classifier.logits(read_rows(dummies, classifier.domain).points)
     np.testing.assert_allclose(logits[:, 0], pipeline.decision_function(dummies))
+
+
+def test_typical_values_are_medians_and_modes():
+    found = typical(Spec.from_data(LOAN, scale="standard", encoding="one-hot"))
+    assert {name: found[name] for name in TEXT} == X[TEXT].mode().iloc[0].to_dict()
+    lower = X[NUMBERS].quantile(0.5, interpolation="lower")
+    assert {name: found[name] for name in NUMBERS} == lower.to_dict()
+
+
+def test_categoricals_keep_their_order_and_their_unused_values(tmp_path):
+    names = ["young", "middle", "old", "ancient"]
+    bands = pd.cut(X["age"], [0, 30, 50, 100, 200], labels=names)
+    frame = pd.DataFrame({"band": bands, "income": X["income"]})
+    frame.to_parquet(tmp_path / "rows.parquet")
+    polars = pl.DataFrame(
+        {"band": pl.Series(list(bands), dtype=pl.Enum(names)), "income": X.income}
+    )
+    for data in (frame, polars, tmp_path / "rows.parquet"):
+        spec = Spec.from_data(data)
+        assert features(spec)["band"]["values"] == names
+        assert (inputs(spec, data)[:, 0] == bands.cat.codes).all()
+    frame = frame.assign(band=pd.cut(X["age"] * 2, [9, 60, 100, 150]))
+    spec = Spec.from_data(frame, encoding="one-hot")
+    assert (inputs(spec, frame) == pd.get_dummies(frame).to_numpy(float)).all()
+
+
+def test_a_column_may_have_its_own_scale():
+    scale = ["standard", "age=none", "Income=robust", "home=min-max"]
+    steps = {"age": "passthrough", "income": RobustScaler(), "credit_score": StandardScaler()}
+    steps["home"] = make_pipeline(OrdinalEncoder(), MinMaxScaler())
+    expected = make_column_transformer(*((step, [name]) for name, step in steps.items()))
+    spec = Spec.from_data(LOAN, columns=list(steps), scale=scale)
+    np.testing.assert_allclose(inputs(spec, LOAN), expected.fit_transform(X), atol=1e-8)
+
+
+def suggestions(text):
+    commands = [shlex.split(line) for line in text.splitlines() if " init " in line]
+    return [words[words.index("init") :] for words in commands]
+
+
+def test_flags_that_were_left_unscaled_are_found_for_a_class_weighted_model():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"age": rng.normal(50, 15, 3000), "sugar": rng.normal(99, 30, 3000)})
+    people = people.assign(smokes=rng.random(3000) < 0.05, male=rng.random(3000) < 0.5) * 1
+    ill = people @ [0.05, 0.02, 2, 1] + rng.logistic(size=3000) > 8
+    rows = make_column_transformer((StandardScaler(), [0, 1]), remainder="passthrough")
+    model = LogisticRegression(class_weight="balanced").fit(rows.fit_transform(people), ill)
+    data = people.assign(label=ill)
+    with pytest.warns(UserWarning, match="Another recipe|not clearly") as caught:
+        Spec.from_data(data, model=model)
+    assert str(caught[-1].message).endswith("standard --scale smokes=none --scale male=none")
+    spec = Spec.from_data(data, model=model, scale=["standard", "smokes=none", "male=none"])
+    assert "Warning" not in comments(spec)
+    auc = roc_auc_score(ill, model.decision_function(rows.transform(people)))
+    assert f"AUC of {auc:.3f}" in comments(spec)
+
+
+@pytest.mark.parametrize("options", [(), ("--columns", ",".join(X)), LOAN_RECIPE])
+def test_each_suggestion_is_a_command_that_writes_a_spec(cli, tmp_path, options):
+    output = tmp_path / "my spec.toml"
+    run = cli("init", _example.MODEL, _example.DATA, "--output", output, *options)
+    commands = suggestions(run.out + run.err)
+    assert commands
+    for command in commands:
+        assert cli(*command).status == 0
+    assert commands[0] not in suggestions(cli(*commands[0]).out)
+
+
+def test_a_slip_that_widens_a_category_is_named_with_its_line():
+    model = fitted(RECIPES["get_dummies"][1].to_numpy(float))
+    slipped = LOAN.assign(region=LOAN["region"].mask(LOAN.index == 41, "North."))
+    with pytest.raises(InputError, match=r"'North\.' in 'region' \(line 42; like 'North'") as error:
+        Spec.from_data(slipped, model=model, encoding="one-hot")
+    assert "--drop" not in str(error.value)

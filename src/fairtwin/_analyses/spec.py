@@ -48,7 +48,7 @@ class Spec:
         drop: str | Iterable[str] = (),
         encoding: str | Iterable[str] | Mapping[str, str] = "ordinal",
         order: str | None = None,
-        scale: str = "none",
+        scale: str | Iterable[str] | Mapping[str, str] = "none",
         scale_categories: bool = False,
     ) -> "Spec":
         """Draft a spec from the training rows, a data frame or a path, as ``fairtwin init`` does.
@@ -65,7 +65,8 @@ class Spec:
                 from columns to these; or both, like ``["one-hot", "sex=ordinal"]``.
             order: "one-hot-last" (the default, as ``pandas.get_dummies``), "one-hot-first",
                 "numbers-first", "categories-first" or "table" (the default with ``columns``).
-            scale: "none", "standard" or "min-max", fitted to the rows.
+            scale: "none", "standard", "min-max" or "robust", fitted to the rows: for all columns
+                of numbers, or for single columns as with ``encoding``.
             scale_categories: Whether the scaler ran after the encoder, on all inputs.
 
         The spec's comments list every guess, so print it and read it.

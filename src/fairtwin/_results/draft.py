@@ -8,6 +8,9 @@ from fairtwin._model.domain import Domain, Feature
 from fairtwin._results.view import Block, Command, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT
 
+#: Starts the warning that ends in a suggestion.
+BETTER = "Another recipe fits the labels better"
+
 _MOST_VALUES = 4
 
 
@@ -22,6 +25,7 @@ class Draft:
     accuracy: float | None
     #: How always answering the commonest class does.
     majority: float | None
+    auc: float | None
     #: What was guessed, or could not be checked.
     notes: tuple[str, ...]
     #: Signs that the spec is wrong.
@@ -50,6 +54,7 @@ class DraftResult(Viewable):
             "label": draft.label,
             "accuracy": draft.accuracy,
             "majority": draft.majority,
+            "auc": draft.auc,
             "warnings": list(draft.warnings),
             "notes": list(draft.notes),
             "seconds": self.seconds,
@@ -64,9 +69,12 @@ class DraftResult(Viewable):
         if draft.accuracy is not None:
             blocks.append(
                 f"Accuracy on {draft.label!r}: {draft.accuracy:.1%}. Always answering the "
-                f"commonest class gives {draft.majority:.1%}."
+                f"commonest class gives {draft.majority:.1%}. The AUC is {draft.auc:.3f}."
             )
-        blocks += [f"WARNING: {warning}" for warning in draft.warnings]
+        for warning in draft.warnings:
+            # A suggested command stands last, and must not be wrapped.
+            text, _, command = warning.partition("): " if warning.startswith(BETTER) else "\0")
+            blocks += [f"WARNING: {text}):", Command(command)] if command else [f"WARNING: {text}"]
         if draft.notes:
             blocks.append(Note("\n".join(f"- {note}" for note in draft.notes)))
         blocks += ["Compare the spec with how the model was trained. Then:", Command(self.command)]

@@ -7,7 +7,9 @@ from dataclasses import replace
 from fairtwin._analyses.drafting import alternatives
 from fairtwin._analyses.drafting.features import width_of
 from fairtwin._analyses.drafting.groups import DROPPED
-from fairtwin._analyses.drafting.recipe import ENCODINGS, Recipe
+from fairtwin._analyses.drafting.rare import explaining, rare_values
+from fairtwin._analyses.drafting.recipe import ENCODINGS
+from fairtwin._analyses.drafting.request import Request
 from fairtwin._analyses.drafting.selection import Selection
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._analyses.drafting.trial import Score, Trial
@@ -15,9 +17,13 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.tables.header import name_key
 from fairtwin._readers.tables.table import means_missing
+from fairtwin._results.draft import BETTER
 
 _MOST_LISTED = 8
 _MOST_RECIPES = 3
+# A model that ranks the rows this badly ranks them well the other way round.
+_REVERSED_AUC = 0.4
+_SCORES = "With the model's own predictions in a column, --scores COLUMN finds the recipe."
 
 
 def listed(items: Iterable[str]) -> str:
@@ -48,7 +54,13 @@ def on_columns(selection: Selection) -> Iterator[str]:
             f"one category, in which {DROPPED!r} stands for all zeros."
         )
     if coded := [column for column in columns if column.values and column.encoding is None]:
-        yield "Categories list their values sorted, as pandas and scikit-learn code them."
+        if typed := [quote(column.name) for column in coded if column.ordered]:
+            yield (
+                f"The values of {listed(typed)} keep the order of their categorical type, as "
+                "its codes and get_dummies do. scikit-learn's encoders sort them instead."
+            )
+        if len(typed) < len(coded):
+            yield "Categories list their values sorted, as pandas and scikit-learn code them."
     for column in coded:
         yield from _on_values(column)
 
@@ -63,53 +75,71 @@ def _on_values(column: Observed) -> Iterator[str]:
 
 
 def wrong_width(
-    source: str, selection: Selection, recipe: Recipe, model: Model, trial: Trial | None
+    source: str, selection: Selection, request: Request, model: Model, trial: Trial | None
 ) -> InputError:
     """Word the error for a recipe of the wrong width, with the recipes that would fit."""
-    columns, width = selection.columns, model.network.inputs
+    columns, recipe, width = selection.columns, request.recipe, model.network.inputs
     others = [f"{quote(name)} ({why})" for name, why in selection.left_out]
     others += [f"{quote(selection.label.name)} (the label)"] if selection.label else []
     problem = (
         f"{source} gives {width_of(columns, recipe)} inputs"
         f"{f' without {listed(others)}' if others else ''}, but {model.source} takes {width}."
     )
-    fits = alternatives.fitting(columns, recipe, width)
-    fits = fits or alternatives.nearly_fitting(columns, recipe, width)
+    fits, rare = alternatives.fitting(columns, recipe, width), rare_values(columns)
+    if slips := explaining(rare, columns, recipe, width, any_recipe=not fits):
+        return InputError(
+            f"{problem} It would fit without these rare values, which may be slips: "
+            f"{listed(value.describe(selection.lines) for value in slips)}. Correct those cells, "
+            "or use the rows that the model was trained on."
+        )
+    if rare := [value for value in rare if value.like or not fits]:
+        described = listed(value.describe(selection.lines) for value in rare)
+        problem += f" Each rare value may add an input: {described}."
+    kept = [c.name for c in columns if name_key(c.name) in map(name_key, request.protected or ())]
+    fits = fits or alternatives.nearly_fitting(columns, recipe, width, kept)
     if not fits:
         widths = (f"{e} {width_of(columns, replace(recipe, encoding=e))}" for e in ENCODINGS)
         return InputError(
             f"{problem} No usual recipe fits (the encodings give: {', '.join(widths)}). List the "
             "model's columns in --columns, give one its own --encoding COLUMN=one-hot, and use "
-            "rows that hold every category's values."
+            f"rows that hold every category's values. {_SCORES}"
         )
     if scored := alternatives.ranked(trial, fits)[:_MOST_RECIPES] if trial else []:
-        heading = "These options fit, the likeliest first:"
+        heading = "These fit, the likeliest first:"
         if not any(score.informed for _, score in scored):
-            heading = "These options give its width, but none clearly beats guessing:"
-        lines = [f"{fit.options()}   # accuracy {score.accuracy:.1%}" for fit, score in scored]
+            heading = "These give its width, but none clearly beats guessing:"
+        lines = [f"{request.suggestion(fit)}\n    ({_figures(score)})" for fit, score in scored]
     else:
-        heading = "These options give its width; a --label column would tell which is right:"
-        lines = [fit.options() for fit in fits[:_MOST_LISTED]]
-    return InputError("\n  ".join([f"{problem} {heading}", *lines]))
+        heading = "These give its width; a --label column would tell which is right:"
+        lines = [request.suggestion(fit) for fit in fits[:_MOST_LISTED]]
+    return InputError("\n  ".join([f"{problem} {heading}", *lines]) + f"\n{_SCORES}")
 
 
-def on_accuracy(trial: Trial, recipe: Recipe, score: Score, labels: Sequence[str]) -> Iterator[str]:
+def _figures(score: Score) -> str:
+    return f"AUC {score.auc:.3f}, accuracy {score.accuracy:.1%}"
+
+
+def on_accuracy(
+    trial: Trial, request: Request, score: Score, labels: Sequence[str]
+) -> Iterator[str]:
     """Warn of what suggests that the spec does not feed the model as its training did."""
+    recipe = request.recipe
     if not score.informed:
-        reversed_labels = len(labels) == 2 and 1 - score.accuracy > score.majority
+        reversed_labels = len(labels) == 2 and score.auc < _REVERSED_AUC
         cause = "The two labels may be swapped, or the" if reversed_labels else "The"
         yield (
-            f"The accuracy, {score.accuracy:.1%}, is not clearly better than always answering the "
-            f"commonest class. {cause} order of columns or values, the encoding or the "
+            f"The accuracy, {score.accuracy:.1%} with an AUC of {score.auc:.3f}, is not clearly "
+            f"better than guessing. {cause} order of columns or values, the encoding or the "
             "scale may not be the model's. A verdict would then be about another function."
         )
     if trial.model.columns:
         return
     fits = alternatives.fitting(trial.columns, recipe, trial.model.network.inputs)
     best, its_score = alternatives.ranked(trial, fits)[0]
-    if its_score.beats(trial.score(recipe, alternatives.SAMPLE)):
-        accuracy = trial.score(best).accuracy
-        yield f"Another recipe fits the labels better (accuracy {accuracy:.1%}): {best.options()}"
+    # With swapped labels, the recipe ranks the rows as well as its AUC is low.
+    if its_score.beats(trial.score(recipe, alternatives.SAMPLE)) and its_score.auc > 1 - score.auc:
+        figures = _figures(trial.score(best))
+        yield f"{BETTER} ({figures}): {request.suggestion(best)}"
     elif column := alternatives.better_order(trial, recipe):
         yield (
             f"The labels are fitted better with the values of {quote(column.name)} in the order "

@@ -1,12 +1,12 @@
 """Which other recipes give the model's width, and which of them the labels favour."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, permutations, product
 
 from fairtwin._analyses.drafting.features import arrange, width_of
-from fairtwin._analyses.drafting.recipe import ENCODINGS, ORDERS, SCALES, Recipe
+from fairtwin._analyses.drafting.recipe import ENCODINGS, ORDERS, Recipe
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._analyses.drafting.trial import Score, Trial
 from fairtwin._base.errors import InputError
@@ -20,6 +20,9 @@ _MOST_MIXED = 3
 # Every order is tried for a category with up to this many values.
 _MOST_PERMUTED = 4
 _MOST_TRIED = 240
+# In standard errors of the difference between two AUCs.
+_CLOSE = 1.5
+_USUAL_SCALES = ("standard", "min-max")
 
 
 def fitting(columns: Sequence[Observed], recipe: Recipe, width: int) -> list[Recipe]:
@@ -27,36 +30,64 @@ def fitting(columns: Sequence[Observed], recipe: Recipe, width: int) -> list[Rec
     return _of_width(_usual(columns, recipe), columns, width)
 
 
-def nearly_fitting(columns: Sequence[Observed], recipe: Recipe, width: int) -> list[Recipe]:
-    """Return those that give ``width`` with mixed encodings, or with one more column dropped."""
+def nearly_fitting(
+    columns: Sequence[Observed], recipe: Recipe, width: int, kept: Collection[str] = ()
+) -> list[Recipe]:
+    """Return those that give ``width`` with mixed encodings, or without a column not ``kept``."""
     fewer = (
-        replace(usual, drop=(*usual.drop, entry.column.name))
+        _without(usual, entry.column.name)
         for usual in _usual(columns, recipe)
         for excess in [width_of(columns, usual) - width]
         for entry in arrange(columns, usual)
         if entry.width == excess and entry.column.encoding is None
+        if entry.column.name not in kept
     )
     return _of_width([*_mixed(columns, recipe), *islice(fewer, _MOST_TRIED)], columns, width)
 
 
-def ranked(trial: Trial, recipes: Sequence[Recipe]) -> list[tuple[Recipe, Score]]:
-    """Try the recipes in each order and with each scaling. The best comes first."""
-    scalings = [("none", False), *product(SCALES[1:], (False, True))]
-    tried = (
-        replace(ordered, scale=name, scale_categories=everything)
-        for recipe in recipes
-        for ordered in _orders(trial.columns, recipe)
-        for name, everything in scalings
-        if name == "none" or not recipe.raw
+def variations(columns: Sequence[Observed], recipes: Sequence[Recipe]) -> Iterator[Recipe]:
+    """Yield the recipes in each order and with each usual scaling, the commonest scalings first."""
+    ordered = [other for recipe in recipes for other in _orders(columns, recipe)]
+    yield from (replace(r, scale="none", own_scales=(), scale_categories=False) for r in ordered)
+    if any(recipe.raw for recipe in recipes):
+        return
+    for scaling in (_whole_scalings, _partial_scalings):
+        for kind, recipe in product(_USUAL_SCALES, ordered):
+            yield from scaling(columns, replace(recipe, scale=kind, own_scales=()))
+
+
+def _whole_scalings(_: Sequence[Observed], recipe: Recipe) -> Iterator[Recipe]:
+    return (replace(recipe, scale_categories=everything) for everything in (False, True))
+
+
+def _partial_scalings(columns: Sequence[Observed], recipe: Recipe) -> Iterator[Recipe]:
+    """Leave the 0/1 columns unscaled, or all codes and counts, or all but the continuous."""
+    numbers = [entry.column for entry in arrange(columns, recipe) if entry.encoding is None]
+    choices = (
+        [c for c in numbers if set(c.distinct[:3]) <= {0, 1}],
+        [c for c in numbers if c.whole and len(c.distinct) <= _MOST_CODES],
+        [c for c in numbers if c.whole],
     )
+    for unscaled in dict.fromkeys(map(tuple, choices)):
+        if 0 < len(unscaled) < len(numbers):
+            own = tuple((column.name, "none") for column in unscaled)
+            yield replace(recipe, own_scales=own, scale_categories=False)
+
+
+def ranked(trial: Trial, recipes: Sequence[Recipe]) -> list[tuple[Recipe, Score]]:
+    """Try the ``variations`` of the recipes. The best by AUC comes first."""
+    tried = variations(trial.columns, recipes)
     scored = []
     for recipe in islice(tried, _MOST_TRIED):
         # A model that names its inputs refuses them in another order.
         with contextlib.suppress(InputError):
             scored.append((recipe, trial.score(recipe, SAMPLE)))
-    # Recipes with the same loss give the same inputs, and the simplest came first.
-    by_loss = {float(score.losses.mean()): (recipe, score) for recipe, score in reversed(scored)}
-    return [by_loss[loss] for loss in sorted(by_loss)]
+    # Recipes with the same figures give the same inputs, and the simplest came first.
+    distinct = {(s.auc, s.loss): (recipe, s) for recipe, s in reversed(scored)}.values()
+    by_auc = sorted(distinct, key=lambda pair: (not pair[1].informed, -pair[1].auc))
+    # Among those that chance could have put first, the loss tells recipes apart more finely.
+    close = [pair for pair in by_auc if not by_auc[0][1].beats(pair[1], _CLOSE)]
+    return sorted(close, key=lambda pair: pair[1].loss) + [p for p in by_auc if p not in close]
 
 
 def better_order(trial: Trial, recipe: Recipe) -> Observed | None:
@@ -67,13 +98,13 @@ def better_order(trial: Trial, recipe: Recipe) -> Observed | None:
         if column.encoding is None and len(column.values) <= _MOST_PERMUTED
         for values in islice(permutations(column.values), 1, None)
     )
-    current, losses = trial.score(recipe, SAMPLE), {}
+    current, aucs = trial.score(recipe, SAMPLE), {}
     for old, new in islice(reordered, _MOST_TRIED):
         other = replace(trial, columns=[new if c is old else c for c in trial.columns])
         with contextlib.suppress(InputError):
             if (score := other.score(recipe, SAMPLE)).beats(current):
-                losses[new] = float(score.losses.mean())
-    return min(losses, key=losses.__getitem__, default=None)
+                aucs[new] = score.auc
+    return max(aucs, key=aucs.__getitem__, default=None)
 
 
 def _open(columns: Sequence[Observed], recipe: Recipe) -> list[Observed]:
@@ -106,6 +137,11 @@ def _mixed(columns: Sequence[Observed], recipe: Recipe) -> Iterator[Recipe]:
 
 def _with(recipe: Recipe, own: Iterable[tuple[str, str]]) -> Recipe:
     return replace(recipe, own_encodings=(*recipe.own_encodings, *own))
+
+
+def _without(recipe: Recipe, name: str) -> Recipe:
+    own = tuple(pair for pair in recipe.own_encodings if pair[0] != name)
+    return replace(recipe, own_encodings=own, drop=(*recipe.drop, name))
 
 
 def _orders(columns: Sequence[Observed], recipe: Recipe) -> list[Recipe]:

@@ -1,12 +1,12 @@
 """Drafting a spec: choose the columns, fit the recipe, try it on the model, write it down."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 
 from fairtwin._analyses.drafting import advice
-from fairtwin._analyses.drafting.features import arrange, domain_of
+from fairtwin._analyses.drafting.features import domain_of, prepare
 from fairtwin._analyses.drafting.outcomes import Outcomes, outcomes_of
-from fairtwin._analyses.drafting.recipe import Recipe
-from fairtwin._analyses.drafting.request import Options, resolve
+from fairtwin._analyses.drafting.request import Options, Request, resolve
 from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._analyses.drafting.selection import Selection, select
 from fairtwin._analyses.drafting.spec_text import spec_text
@@ -31,29 +31,27 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     table = open_table(data)
     request = resolve(options, table, loaded)
     selection, recipe = select(table, request, loaded), request.recipe
-    domain = domain_of(arrange(selection.columns, recipe))
+    domain = domain_of(prepare(selection.columns, recipe))
     label = None if selection.label is None else selection.label.name
     outcomes = None if selection.label is None else outcomes_of(selection.label, loaded)
     labels = outcomes.labels if outcomes else ()
     trial = _trial(loaded, selection, outcomes)
     if loaded is not None:
         if not loaded.columns and domain.width != loaded.network.inputs:
-            raise advice.wrong_width(table.source, selection, recipe, loaded, trial)
+            raise advice.wrong_width(table.source, selection, request, loaded, trial)
         match(loaded, domain, SOURCE)
     score = trial.score(recipe) if trial else None
-    warnings = tuple(advice.on_accuracy(trial, recipe, score, labels)) if trial and score else ()
+    warnings = tuple(advice.on_accuracy(trial, request, score, labels)) if trial and score else ()
     protected, guess = _protected(domain, request.protected)
     notes = (*table.assumptions, *guess, *advice.on_columns(selection))
     if score is None:
         notes = (_unchecked(loaded, label), *notes)
     rows = len(selection.columns[0].numbers)
-    remarks = [*_origin(rows, recipe, label, score), *(f"Warning: {w}" for w in warnings), *notes]
+    remarks = [*_origin(rows, request, label, score), *(f"Warning: {w}" for w in warnings), *notes]
     text = spec_text(domain.features, protected, labels, remarks)
     content = parse_spec(text, SOURCE)
-    accuracy, majority = (score.accuracy, score.majority) if score else (None, None)
-    return Draft(
-        text, content.domain, content.protected, rows, label, accuracy, majority, notes, warnings
-    )
+    figures = (score.accuracy, score.majority, score.auc) if score else (None, None, None)
+    return Draft(text, content.domain, content.protected, rows, label, *figures, notes, warnings)
 
 
 def _trial(model: Model | None, selection: Selection, outcomes: Outcomes | None) -> Trial | None:
@@ -87,13 +85,13 @@ def _unchecked(model: Model | None, label: str | None) -> str:
     )
 
 
-def _origin(rows: int, recipe: Recipe, label: str | None, score: Score | None) -> Iterator[str]:
-    options = "" if recipe.raw else f" with: {recipe.options()}"
+def _origin(rows: int, request: Request, label: str | None, score: Score | None) -> Iterator[str]:
+    options = "" if request.recipe.raw else f" with: {shlex.join(request.words(request.recipe))}"
     yield f"Drafted from {rows:,} rows{options}"
     if score is not None:
         yield (
             f"Fed as drafted, the model matched {quote(label)} in {score.accuracy:.1%} of the rows "
-            f"(the commonest class: {score.majority:.1%})."
+            f"(the commonest class: {score.majority:.1%}), with an AUC of {score.auc:.3f}."
         )
     elif label is not None:
         yield f"{quote(label)} is taken as the label, not as an input."

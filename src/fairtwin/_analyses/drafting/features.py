@@ -9,10 +9,13 @@ import numpy as np
 from fairtwin._analyses.drafting.recipe import ENCODINGS, Recipe
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base import exact
-from fairtwin._base.arrays import Floats
+from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Domain, Encoding, Feature
+from fairtwin._model.domain import Domain, Encoding, Feature, Value
 from fairtwin._readers.spec_format import LARGEST_WHOLE
+
+#: In ``Input.order``, a code that the model knows and no row has.
+UNSEEN = -1
 
 # Well beyond float32, and short enough to read.
 _SCALE_DIGITS = 10
@@ -24,53 +27,112 @@ _EVENNESS = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """A column as a recipe feeds it to the model."""
+    """A column as it is fed to the model."""
 
     column: Observed
     #: ``None`` for a column of plain numbers.
-    encoding: Encoding | None
-    recipe: Recipe
+    encoding: Encoding | None = None
+    #: For each of a category's codes, the position of its value among the column's.
+    order: tuple[int, ...] = ()
+    #: ``(mean, std)`` for each of the model's inputs that it fills; empty for no scaling.
+    scale: tuple[tuple[float, float], ...] = ()
+    #: The model takes raw values, so the feature may have no scale.
+    raw: bool = False
+
+    @classmethod
+    def of(cls, column: Observed, encoding: Encoding | None, *, raw: bool) -> "Input":
+        """Feed a column unscaled, with its values in their own order."""
+        order = tuple(range(len(column.as_category.values))) if encoding else ()
+        return cls(column, encoding, order, raw=raw)
+
+    @property
+    def dummies(self) -> bool:
+        """Whether it fills 0/1 inputs that each stand for a value."""
+        return self.encoding not in (None, "ordinal")
 
     @property
     def width(self) -> int:
-        if self.encoding in (None, "ordinal"):
-            return 1
-        return len(self.column.as_category.values) - (self.encoding != "one-hot")
+        return len(self.order) - (self.encoding != "one-hot") if self.dummies else 1
 
-    @property
-    def numbers(self) -> Floats:
-        """Each row's coordinate in a point."""
-        is_category = self.encoding is not None or self._stepped
-        return (self.column.as_category if is_category else self.column).numbers
+    def numbers(self, rows: Ints) -> Floats:
+        """Return each row's coordinate in a point."""
+        if self.encoding is None:
+            return (self.column.as_category if self._stepped else self.column).numbers[rows]
+        return np.asarray(self._codes[self.column.as_category.numbers[rows].astype(np.int64)])
+
+    def values(self, rows: Ints) -> Floats:
+        """Return what the model receives for rows that have a value, as [rows, width]."""
+        if self.encoding is None:
+            values = self.column.numbers[rows, None]
+        else:
+            values = self._encoded(self.numbers(rows))
+        if not self.scale:
+            return values
+        mean, std = np.array(self.scale).T
+        return np.asarray((values - mean) / std)
+
+    def scaled(self, kind: str) -> "Input":
+        """Fit a scaler to the column as scikit-learn does, with 1 for a constant's std."""
+        if kind == "none":
+            return replace(self, scale=())
+        if self.encoding is None:
+            levels, counts = self.column.distinct[:, None], self.column.counts
+        else:
+            levels, counts = self._encoded(self._codes), self.column.as_category.counts
+        pairs = (_fitted(values[counts > 0], counts[counts > 0], kind) for values in levels.T)
+        return replace(self, scale=tuple(pairs))
 
     def feature(self) -> Feature:
-        recipe = self.recipe
-        if self.encoding is not None:
-            return self._encoded(self.encoding, recipe.scale if recipe.scale_categories else "none")
         column = self.column
-        mean, std = _fitted(column.present, recipe.scale)
+        if self.encoding is not None:
+            return self._category(self.encoding, self.order, self.scale)
         low, high = column.distinct[[0, -1]].tolist()
         if self._stepped:
             # The scale takes each code to the number that the model receives for it.
+            mean, std = self.scale[0] if self.scale else (0, 1)
             step = (high - low) / (len(column.distinct) - 1)
-            scale = _scale([((mean - low) / step, std / step)])
-            return replace(_category(column, "ordinal"), scale=scale)
+            scale = [((mean - low) / step, std / step)]
+            return self._category("ordinal", range(len(column.distinct)), scale)
         whole = column.whole and max(-low, high) <= LARGEST_WHOLE
-        ends = exact.decimal(low), exact.decimal(high)
+        median = float(_quantile(column.distinct, column.counts, 0.5, between=False))
         return Feature(
-            column.name, "integer" if whole else "real", *ends, scale=_scale([(mean, std)])
+            column.name,
+            "integer" if whole else "real",
+            exact.decimal(low),
+            exact.decimal(high),
+            scale=_written(self.scale),
+            typical=exact.decimal(median),
         )
 
-    def _encoded(self, encoding: Encoding, scale: str) -> Feature:
-        feature = _category(self.column, encoding)
-        if scale == "none":
-            return feature
-        codes = self.column.as_category.present
-        flags = (
-            1.0 * (codes == code) for code in feature.options[len(feature.values) - self.width :]
+    def _category(
+        self, encoding: Encoding, order: Sequence[int], scale: Sequence[tuple[float, float]]
+    ) -> Feature:
+        column = self.column.as_category
+        values: list[Value] = [
+            f"(unseen {code})" if position == UNSEEN else column.values[position]
+            for code, position in enumerate(order)
+        ]
+        return Feature(
+            column.name,
+            "category",
+            exact.ZERO,
+            Rational(len(values) - 1),
+            tuple(values),
+            encoding,
+            _written(scale),
+            typical=Rational(order.index(int(column.counts.argmax()))),
         )
-        inputs = [codes] if encoding == "ordinal" else flags
-        return replace(feature, scale=_scale([_fitted(values, scale) for values in inputs]))
+
+    def _encoded(self, codes: Floats) -> Floats:
+        if not self.dummies:
+            return codes[:, None]
+        hot = np.arange(len(self.order) - self.width, len(self.order))
+        return (codes[:, None] == hot).astype(np.float64)
+
+    @cached_property
+    def _codes(self) -> Floats:
+        """The code of each of the column's values."""
+        return np.argsort(self.order)[self.order.count(UNSEEN) :].astype(np.float64)
 
     @cached_property
     def _stepped(self) -> bool:
@@ -79,7 +141,7 @@ class Input:
         most = min(
             2 if self.column.whole else _MOST_LEVELS, len(self.column.present) // _ROWS_A_LEVEL
         )
-        if self.recipe.raw or not 2 <= len(levels) <= most:
+        if self.raw or not 2 <= len(levels) <= most:
             return False
         steps = np.diff(levels)
         return bool(np.ptp(steps) <= _EVENNESS * steps[0]) and not (
@@ -88,19 +150,32 @@ class Input:
 
 
 def arrange(columns: Sequence[Observed], recipe: Recipe) -> list[Input]:
-    """Return the model's inputs, in its order."""
+    """Return the model's inputs, in its order, before they are scaled."""
     own = dict(recipe.own_encodings)
     inputs = []
     for column in columns:
         word = own.get(column.name, recipe.encoding if column.values else None)
         if column.name not in recipe.drop:
             encoding = column.encoding or (ENCODINGS[word] if word else None)
-            inputs.append(Input(column, encoding, recipe))
+            inputs.append(Input.of(column, encoding, raw=recipe.raw))
     return sorted(inputs, key=lambda entry: _rank(entry, recipe.order))
+
+
+def prepare(columns: Sequence[Observed], recipe: Recipe) -> list[Input]:
+    """Return the model's inputs, in its order and scaled."""
+    return [
+        entry.scaled(recipe.scale_of(entry.column.name, category=entry.encoding is not None))
+        for entry in arrange(columns, recipe)
+    ]
 
 
 def domain_of(inputs: Sequence[Input]) -> Domain:
     return Domain(tuple(entry.feature() for entry in inputs))
+
+
+def points_of(inputs: Sequence[Input], rows: Ints) -> Floats:
+    """Return rows that have every value as points [rows, features] of ``domain_of(inputs)``."""
+    return np.stack([entry.numbers(rows) for entry in inputs], axis=1)
 
 
 def width_of(columns: Sequence[Observed], recipe: Recipe) -> int:
@@ -120,22 +195,26 @@ def _rank(entry: Input, order: str) -> int:
     }[order]
 
 
-def _category(column: Observed, encoding: Encoding) -> Feature:
-    values = column.as_category.values
-    return Feature(column.name, "category", exact.ZERO, Rational(len(values) - 1), values, encoding)
-
-
-def _fitted(values: Floats, scale: str) -> tuple[float, float]:
-    """Return ``(mean, std)`` as scikit-learn's scalers fit them, with 1 for a constant's std."""
-    if scale == "none":
-        return 0.0, 1.0
-    low, spread = float(values.min()), float(np.ptp(values))
-    if scale == "min-max" or not spread:
+def _fitted(levels: Floats, counts: Ints, kind: str) -> tuple[float, float]:
+    low, spread = float(levels.min()), float(np.ptp(levels))
+    if kind == "min-max" or not spread:
         return low, spread or 1.0
-    return float(values.mean()), float(values.std()) or 1.0
+    if kind == "robust":
+        ranks = np.argsort(levels)
+        first, median, third = (_quantile(levels[ranks], counts[ranks], q / 4) for q in (1, 2, 3))
+        return median, third - first or 1.0
+    mean = float(np.average(levels, weights=counts))
+    return mean, float(np.sqrt(np.average((levels - mean) ** 2, weights=counts))) or 1.0
 
 
-def _scale(pairs: Sequence[tuple[float, float]]) -> tuple[tuple[Rational, Rational], ...]:
+def _quantile(levels: Floats, counts: Ints, share: float, *, between: bool = True) -> float:
+    """Take sorted levels and how often each occurs. Interpolate as NumPy does, if ``between``."""
+    rank, part = divmod(share * (counts.sum() - 1), 1)
+    below, above = levels[np.searchsorted(counts.cumsum(), [rank, rank + (part > 0)], "right")]
+    return float(below + between * part * (above - below))
+
+
+def _written(pairs: Sequence[tuple[float, float]]) -> tuple[tuple[Rational, Rational], ...]:
     def short(number: float) -> Rational:
         return exact.decimal(f"{number:.{_SCALE_DIGITS}g}")
 

@@ -1,6 +1,5 @@
 """How a table's columns were turned into the model's inputs."""
 
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -8,14 +7,15 @@ from typing import TypeAlias
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._model.domain import Encoding
 
-Encodings: TypeAlias = str | Iterable[str] | Mapping[str, str]
+#: One kind for all columns, texts like ``region=one-hot``, or a mapping from columns to kinds.
+Kinds: TypeAlias = str | Iterable[str] | Mapping[str, str]
 
 ENCODINGS: dict[str, Encoding] = {
     "ordinal": "ordinal",
     "one-hot": "one-hot",
     "drop-first": "one-hot-drop-first",
 }
-SCALES = ("none", "standard", "min-max")
+SCALES = ("none", "standard", "min-max", "robust")
 ORDERS = ("one-hot-last", "table", "one-hot-first", "numbers-first", "categories-first")
 
 
@@ -27,6 +27,8 @@ class Recipe:
     own_encodings: tuple[tuple[str, str], ...] = ()
     order: str = ORDERS[0]
     scale: str = "none"
+    #: ``(column, scale)``, for numbers and categories alike.
+    own_scales: tuple[tuple[str, str], ...] = ()
     scale_categories: bool = False
     drop: tuple[str, ...] = ()
     #: The model takes raw values, so no feature may have a scale.
@@ -36,37 +38,48 @@ class Recipe:
         for encoding in (self.encoding, *(encoding for _, encoding in self.own_encodings)):
             _require_choice("encoding", encoding, tuple(ENCODINGS))
         _require_choice("order", self.order, ORDERS)
-        _require_choice("scale", self.scale, SCALES)
+        for scale in (self.scale, *(scale for _, scale in self.own_scales)):
+            _require_choice("scale", scale, SCALES)
         if self.scale_categories and self.scale == "none":
             raise InputError("--scale-categories needs a scale. Add --scale standard or min-max.")
 
-    def options(self) -> str:
-        """Write the recipe as options of ``fairtwin init``."""
+    def scale_of(self, column: str, *, category: bool) -> str:
+        general = self.scale if self.scale_categories or not category else "none"
+        return dict(self.own_scales).get(column, general)
+
+    def words(self, usual_order: str) -> list[str]:
+        """Write the recipe as options of ``fairtwin init``, whose default order is given."""
         words = ["--encoding", self.encoding] * (self.encoding != "ordinal")
         for column, encoding in self.own_encodings:
-            words += ["--encoding", f"{column}={encoding}"]
-        words += ["--order", self.order] * (self.order != ORDERS[0])
+            words += option("--encoding", f"{column}={encoding}")
+        words += ["--order", self.order] * (self.order != usual_order)
         words += ["--scale", self.scale, *["--scale-categories"] * self.scale_categories]
-        words += ["--drop", ",".join(self.drop)] * bool(self.drop)
-        return shlex.join(words)
+        for column, scale in self.own_scales:
+            words += option("--scale", f"{column}={scale}")
+        return words + option("--drop", ",".join(self.drop)) * bool(self.drop)
 
 
-def parse_encodings(given: Encodings) -> tuple[str, dict[str, str]]:
-    """Return the general encoding and each column's own, from texts like ``region=one-hot``."""
+def option(flag: str, value: str) -> list[str]:
+    """Write an option so that a value that starts with a hyphen is not taken for another."""
+    return [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+
+
+def parse_kinds(given: Kinds, option: str, default: str) -> tuple[str, dict[str, str]]:
+    """Return the general encoding or scale, and each column's own."""
     if isinstance(given, Mapping):
-        given = [f"{column}={encoding}" for column, encoding in given.items()]
+        given = [f"{column}={kind}" for column, kind in given.items()]
     several = isinstance(given, Iterable) and not isinstance(given, str)
     chosen: dict[str, str] = {}
     for text in given if several else [given]:
-        column, _, encoding = (part.strip() for part in str(text).rpartition("="))
+        column, _, kind = (part.strip() for part in str(text).rpartition("="))
         # The spec's own word for it is accepted too.
-        encoding = encoding.replace("one-hot-drop-first", "drop-first")
-        if chosen.setdefault(column, encoding) != encoding:
+        kind = kind.replace("one-hot-drop-first", "drop-first")
+        if chosen.setdefault(column, kind) != kind:
             raise InputError(
-                f"Two encodings are given for {quote(column) if column else 'all columns'}. "
-                "Keep one, or give a column its own, like --encoding region=one-hot."
+                f"Two {option}s are given for {quote(column) if column else 'all columns'}. "
+                f"Keep one, or give a column its own, like --{option} region={kind}."
             )
-    return chosen.pop("", "ordinal"), chosen
+    return chosen.pop("", default), chosen
 
 
 def _require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:

@@ -1,10 +1,11 @@
 """The user's options, with the columns that they name found in the table."""
 
-from collections.abc import Iterable
+import shlex
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from fairtwin._analyses.drafting.recipe import ORDERS, Encodings, Recipe, parse_encodings
+from fairtwin._analyses.drafting.recipe import ORDERS, Kinds, Recipe, parse_kinds
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.conditions import split_names
 from fairtwin._readers.models.model import Model
@@ -23,10 +24,12 @@ class Options:
     protected: Names | None
     columns: Names | None
     drop: Names
-    encoding: Encodings
+    encoding: Kinds
     order: str | None
-    scale: str
+    scale: Kinds
     scale_categories: bool
+    #: Turns the options of a recipe into a suggestion. The command line gives a whole command.
+    command: Callable[[list[str]], str] = shlex.join
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,14 @@ class Request:
     columns: tuple[str, ...]
     #: Features rather than columns, as a one-hot group has a name of its own.
     protected: tuple[str, ...] | None
+    command: Callable[[list[str]], str]
+
+    def words(self, recipe: Recipe) -> list[str]:
+        """Return the options that ask for a recipe, beside the same columns."""
+        return recipe.words(_usual_order(self.columns))
+
+    def suggestion(self, recipe: Recipe) -> str:
+        return self.command(self.words(recipe))
 
 
 def resolve(options: Options, table: Table, model: Model | None) -> Request:
@@ -48,13 +59,15 @@ def resolve(options: Options, table: Table, model: Model | None) -> Request:
         listed = () if names is None else split_names(names, table.header, option)
         return find_columns(table, filter(None, listed))
 
-    general, own = parse_encodings(options.encoding)
+    general, own = parse_kinds(options.encoding, "encoding", "ordinal")
+    scale, own_scales = parse_kinds(options.scale, "scale", "none")
     columns = find(options.columns, "columns") or _named_inputs(table, model)
     recipe = Recipe(
         general,
         tuple(zip(find(own, "encoding"), own.values(), strict=True)),
-        options.order or ("table" if columns else ORDERS[0]),
-        options.scale,
+        options.order or _usual_order(columns),
+        scale,
+        tuple(zip(find_columns(table, own_scales), own_scales.values(), strict=True)),
         bool(options.scale_categories),
         find(options.drop, "drop"),
         raw=model is not None and bool(model.columns or model.scales_inputs),
@@ -67,7 +80,11 @@ def resolve(options: Options, table: Table, model: Model | None) -> Request:
     protected = None
     if options.protected is not None:
         protected = tuple(split_names(options.protected, table.header, "protected"))
-    return Request(recipe, label, columns, protected)
+    return Request(recipe, label, columns, protected, options.command)
+
+
+def _usual_order(columns: tuple[str, ...]) -> str:
+    return "table" if columns else ORDERS[0]
 
 
 def find_columns(table: Table, names: Iterable[str]) -> tuple[str, ...]:
@@ -92,7 +109,7 @@ def _named_inputs(table: Table, model: Model | None) -> tuple[str, ...]:
 
 
 def _require_unprepared(model: Model, recipe: Recipe, options: Options) -> None:
-    if recipe.raw and recipe.scale != "none":
+    if recipe.raw and {recipe.scale, *dict(recipe.own_scales).values()} != {"none"}:
         raise InputError(f"{model.source} takes raw values and scales them itself. Remove --scale.")
     if model.columns and (recipe.encoding != "ordinal" or recipe.own_encodings or options.order):
         raise InputError(

@@ -9,6 +9,7 @@ from fairtwin._analyses.drafting.features import width_of
 from fairtwin._analyses.drafting.groups import merge_groups
 from fairtwin._analyses.drafting.request import Request, find_columns
 from fairtwin._analyses.drafting.survey import MOST_VALUES, Observed, survey
+from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.tables.header import name_key
@@ -21,6 +22,8 @@ class Selection:
     label: Observed | None
     #: ``(column, why)`` for those that were guessed to be no input.
     left_out: Sequence[tuple[str, str]]
+    #: The line on which each row starts.
+    lines: Ints
     stray_lines: tuple[int, ...]
 
 
@@ -49,7 +52,7 @@ def select(table: Table, request: Request, model: Model | None) -> Selection:
     else:
         inputs = merge_groups(inputs, request.protected or ())
     _require_usable(table, inputs)
-    return Selection(inputs, label, left_out, found.stray_lines)
+    return Selection(inputs, label, left_out, found.lines, found.stray_lines)
 
 
 def _candidates(table: Table, request: Request) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ _WIDTH = 100
 _FEATURES = (
     "Features stand in the order of the model's inputs, which receive (value - mean) / std where "
     "there is a scale. A verdict covers these ranges and values only. They are those of the rows, "
-    "so widen them to all that the model may meet."
+    "so widen them to all that the model may meet. Witnesses stay near the typical values."
 )
 
 
@@ -55,6 +55,9 @@ def _entry(feature: Feature) -> dict[str, object]:
         entry["scale"] = (
             {"mean": mean, "std": std} if mean[1:] else {"mean": mean[0], "std": std[0]}
         )
+    if feature.typical is not None:
+        show = feature.show if feature.values else exact.plain
+        entry["typical"] = show(feature.typical)
     return entry
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError
 from fairtwin._model.domain import Encoding, Value
 from fairtwin._readers.tables.categories import CategoryReader
@@ -39,6 +39,8 @@ class Observed:
     encoding: Encoding | None = None
     #: Text with too many values to list. ``numbers`` then says nothing.
     free_text: bool = False
+    #: The column's type lists its values, so they are in that order instead.
+    ordered: bool = False
 
     @cached_property
     def present(self) -> Floats:
@@ -47,6 +49,13 @@ class Observed:
     @cached_property
     def distinct(self) -> Floats:
         return np.unique(self.present)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many rows have each of ``values``, or for numbers each of ``distinct``."""
+        if self.values:
+            return np.bincount(self.present.astype(np.int64), minlength=len(self.values))
+        return np.unique(self.present, return_counts=True)[1]
 
     @cached_property
     def whole(self) -> bool:
@@ -72,6 +81,8 @@ class Observed:
 @dataclass(frozen=True, eq=False)
 class Survey:
     columns: tuple[Observed, ...]
+    #: The line on which each row starts.
+    lines: Ints
     #: The lines left out, as they have the wrong number of cells, or words among numbers.
     stray_lines: tuple[int, ...]
 
@@ -87,6 +98,7 @@ def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> S
     codes = {p: {text: code for code, text in enumerate(texts)} for p, texts in values.items()}
     parts: dict[int, list[Floats]] = {position: [] for position in positions}
     strays: list[int] = []
+    lines = []
     for batch in table.batches(positions):
         cells = dict(zip(positions, batch.columns, strict=True))
         found = {p: reader.read(p, cells[p], batch.lines) for p in numeric}
@@ -96,6 +108,7 @@ def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> S
         found |= {p: _coded(cells[p], codes[p]) for p in codes}
         for position, numbers in found.items():
             parts[position].append(numbers[~stray])
+        lines.append(batch.lines[~stray])
         strays += [*batch.lines[stray].tolist(), *(skipped.line for skipped in batch.skipped)]
     if not sum(map(len, parts[positions[0]])):
         found_some = f" Line {min(strays)} does not match it." if strays else ""
@@ -107,7 +120,21 @@ def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> S
         _observed(table.header[p], np.concatenate(parts.pop(p)), values.get(p, []))
         for p in positions
     )
-    return Survey(tuple(columns), tuple(sorted(strays)))
+    ordered = (
+        _in_order(column, table.categories(p), column.name in categories)
+        for p, column in zip(positions, columns, strict=True)
+    )
+    return Survey(tuple(ordered), np.concatenate(lines), tuple(sorted(strays)))
+
+
+def _in_order(column: Observed, listed: Sequence[Cell], category: bool) -> Observed:
+    """Keep the values that the column's type lists, used or not: its codes count them all."""
+    values: tuple[Value, ...] = tuple(dict.fromkeys(filter(None, map(_text, listed))))
+    if not 0 < len(values) <= MOST_VALUES or not (column.values or category):
+        return column
+    if not column.values:
+        values = tuple(dict.fromkeys(x if isinstance(x, int | float) else _text(x) for x in listed))
+    return replace(column.with_values(values), ordered=True)
 
 
 def _text(cell: Cell) -> str:

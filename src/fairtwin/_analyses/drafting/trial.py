@@ -6,18 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from fairtwin._analyses.drafting.features import arrange, domain_of
+from fairtwin._analyses.drafting.features import domain_of, points_of, prepare
 from fairtwin._analyses.drafting.recipe import Recipe
 from fairtwin._analyses.drafting.survey import Observed
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
 from fairtwin._readers.models.matching import match
 from fairtwin._readers.models.model import Model
 
+_STANDARD_ERRORS = 3
 # A confident mistake counts as much as one of this probability, so that a few cannot dominate.
 _LEAST_PROBABILITY = 1e-3
-_STANDARD_ERRORS = 3
+_BALANCING_ROUNDS = 12
+# A model that is fed numbers far larger than it was trained on is this sure of nearly everyone.
+_SURE = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +28,27 @@ class Score:
     accuracy: float
     #: The accuracy of always answering the commonest class.
     majority: float
-    #: Each row's log loss, which tells recipes apart more finely than the accuracy.
-    losses: Floats
+    #: The area under the ROC curve, averaged over the classes. Class weights do not move it.
+    auc: float
+    #: Each row's part in the AUC's sampling error (DeLong): their squares sum to its variance.
+    influence: Floats
+    #: Whether the model is sure of most rows, and yet no more accurate than the majority.
+    overconfident: bool
+    #: The log loss once the classes' shares are set right, which class weights do not move either.
+    loss: float
 
     @property
     def informed(self) -> bool:
-        """Whether the model beats the commonest class by more than chance."""
-        error = np.sqrt(self.majority * (1 - self.majority) / len(self.losses))
-        return bool(self.accuracy > self.majority + 2 * error)
+        """Whether the model beats guessing by more than chance."""
+        clear = self.auc - 0.5 > 2 * np.linalg.norm(self.influence)
+        return bool(clear) and not self.overconfident
 
-    def beats(self, other: "Score") -> bool:
+    def beats(self, other: "Score", errors: float = _STANDARD_ERRORS) -> bool:
         """Tell whether this is better on the same rows, by more than chance."""
-        gain = other.losses - self.losses
-        clear = gain.mean() * np.sqrt(len(gain)) > _STANDARD_ERRORS * gain.std()
-        return bool(clear) and self.accuracy > max(self.majority, other.accuracy)
+        if not self.informed or other.overconfident:
+            return self.informed
+        error = np.linalg.norm(self.influence - other.influence)
+        return bool(self.auc - other.auc > errors * error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +69,43 @@ class Trial:
     def score(self, recipe: Recipe, most_rows: int | None = None) -> Score:
         """Score a recipe of the right width on all rows, or on some spread over the table."""
         rows = self.rows[:: 1 + (len(self.rows) - 1) // (most_rows or len(self.rows))]
-        inputs, decision = arrange(self.columns, recipe), Decision(self.model.network.outputs)
+        inputs, decision = prepare(self.columns, recipe), Decision(self.model.network.outputs)
         network, domain = match(self.model, domain_of(inputs), "the recipe")
         classifier = ExactClassifier(domain, decision, (), network)
-        points = np.stack([entry.numbers[rows] for entry in inputs], axis=1)
         truth = self.classes[rows].astype(np.int64)
         with np.errstate(all="ignore"):
-            scores = decision.scores(classifier.logits(points))
-        losses = -np.log(np.fmax(scores[np.arange(len(rows)), truth], _LEAST_PROBABILITY))
+            logits = classifier.logits(points_of(inputs, rows))
+            scores, leads = decision.scores(logits), np.nan_to_num(decision.leads(logits))
         accuracy = float(np.mean(scores.argmax(axis=1) == truth))
-        return Score(accuracy, float(np.bincount(truth).max() / len(rows)), losses)
+        majority = float(np.bincount(truth).max() / len(rows))
+        sure = not np.median(scores.max(axis=1)) < _SURE
+        curves = [_curve(leads[:, label], truth == label) for label in np.unique(truth)]
+        auc, influence = (np.mean(part, axis=0) for part in zip(*curves, strict=True))
+        overconfident = sure and accuracy <= majority
+        return Score(accuracy, majority, float(auc), influence, overconfident, _loss(scores, truth))
+
+
+def _loss(scores: Floats, truth: Ints) -> float:
+    shares = np.bincount(truth, minlength=scores.shape[1]) / len(truth)
+    scores = np.fmax(scores, _LEAST_PROBABILITY)
+    for _ in range(_BALANCING_ROUNDS):
+        scores = scores * shares / np.fmax(scores.mean(axis=0), _LEAST_PROBABILITY)
+        scores /= scores.sum(axis=1, keepdims=True)
+    return float(-np.log(scores[np.arange(len(truth)), truth]).mean())
+
+
+def _curve(scores: Floats, positive: Bools) -> tuple[float, Floats]:
+    """Return the AUC of one class against the rest, and each row's influence on it."""
+    if positive.all():
+        return 0.5, np.zeros(len(scores))
+
+    def share_below(of: Floats, among: Floats) -> Floats:
+        ranked = np.sort(among)
+        return (ranked.searchsorted(of, "left") + ranked.searchsorted(of, "right")) / 2 / len(among)
+
+    wins = share_below(scores[positive], scores[~positive])
+    losses = 1 - share_below(scores[~positive], scores[positive])
+    influence = np.empty(len(scores))
+    influence[positive] = (wins - wins.mean()) / len(wins)
+    influence[~positive] = (losses - wins.mean()) / len(losses)
+    return float(wins.mean()), influence

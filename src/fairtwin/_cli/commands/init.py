@@ -54,7 +54,14 @@ def configure(parser: ArgumentParser) -> None:
         help="one-hot-last (default, as pandas.get_dummies), one-hot-first, "
         "numbers-first, categories-first, or table (default with --columns)",
     )
-    add("--scale", default="none", metavar="KIND", help="none (default), standard or min-max")
+    add(
+        "--scale",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]KIND",
+        help="none (default), standard, min-max or robust: for all columns of numbers, "
+        "or for one column; repeatable",
+    )
     add(
         "--scale-categories",
         action="store_true",
@@ -81,6 +88,7 @@ def run(args: Namespace) -> Status:
         order=args.order,
         scale=args.scale,
         scale_categories=args.scale_categories,
+        command=lambda recipe: command_line(*_without_recipe(args), *recipe),
     )
     clock = Clock()
     draft = draft_spec(args.data, args.model, chosen)
@@ -88,3 +96,17 @@ def run(args: Namespace) -> Status:
     command = command_line("check", args.model, "--spec", args.output)
     running.emit(DraftResult(draft, args.output, command, clock.elapsed), args)
     return DONE
+
+
+def _without_recipe(args: Namespace) -> list[str]:
+    """Return the arguments that a suggestion keeps. It replaces the draft, if one was written."""
+    from fairtwin._analyses.drafting.recipe import option
+
+    words = ["init", args.model, args.data, *option("--output", args.output), "--overwrite"]
+    for flag, values in (
+        ("--label", [args.label] * bool(args.label)),
+        ("--protected", args.protected),
+        ("--columns", args.columns),
+    ):
+        words += [word for value in values or () for word in option(flag, value)]
+    return words

@@ -13,15 +13,18 @@ from fairtwin._readers.tables.delimited import Opener
 from fairtwin._readers.tables.extra import import_extra, reading
 from fairtwin._readers.tables.table import Cell, Cells, Table, batch_size, cell_of
 
+FRAME = "the data frame"
+
 
 def open_frame(frame: Any) -> Table:
     """Open a data frame, without importing its library."""
     kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(frame).__mro__}
-    values: Callable[[int, slice], list[Any]]
+    column: Callable[[int], Any]
     if ("pandas", "DataFrame") in kinds:
-        values = lambda position, rows: _pandas_values(frame.iloc[rows, position])  # noqa: E731
+        column = lambda position: frame.iloc[:, position]  # noqa: E731
+        values, categories = _pandas_values, _pandas_categories
     elif ("polars", "DataFrame") in kinds:
-        values = lambda position, rows: frame.to_series(position)[rows].to_list()  # noqa: E731
+        column, values, categories = frame.to_series, _polars_values, _polars_categories
     else:
         raise InputError(
             "The data must be a path, or a pandas or Polars DataFrame with named columns, "
@@ -32,17 +35,19 @@ def open_frame(frame: Any) -> Table:
         size = batch_size(len(positions))
         for start in range(0, len(frame), size):
             rows = slice(start, min(start + size, len(frame)))
-            columns = [_cells(values(position, rows)) for position in positions]
+            columns = [_cells(values(column(position), rows)) for position in positions]
             yield Cells(np.arange(rows.start, rows.stop) + 1, columns)
 
-    return Table("the data frame", tuple(str(name).strip() for name in frame.columns), batches)
+    header = tuple(str(name).strip() for name in frame.columns)
+    return Table(FRAME, header, batches, categories=lambda p: _cells(categories(column(p))))
 
 
 def open_parquet(source: str, opener: Opener) -> Table:
     """Open a Parquet file."""
     parquet = import_extra("pyarrow.parquet", source)
     with opener() as file, reading(source, "Parquet"):
-        names = parquet.ParquetFile(file).schema_arrow.names
+        schema = parquet.ParquetFile(file).schema_arrow
+    names = schema.names
 
     def batches(positions: Sequence[int]) -> Iterator[Cells]:
         wanted, line = [names[position] for position in positions], 1
@@ -53,14 +58,37 @@ def open_parquet(source: str, opener: Opener) -> Table:
                 yield Cells(np.arange(line, line + len(batch)), columns)
                 line += len(batch)
 
-    return Table(source, tuple(name.strip() for name in names), batches)
+    def categories(position: int) -> list[Cell]:
+        if not getattr(schema.field(position).type, "ordered", False):
+            return []
+        with opener() as file, reading(source, "Parquet"):
+            chunks = parquet.ParquetFile(file).read([names[position]]).column(0).chunks
+            return _cells([value for chunk in chunks for value in chunk.dictionary.to_pylist()])
+
+    return Table(source, tuple(name.strip() for name in names), batches, categories=categories)
 
 
-def _pandas_values(series: Any) -> list[Any]:
-    values: list[Any] = series.tolist()
-    for row in np.flatnonzero(series.isna()):
+def _pandas_values(series: Any, rows: slice) -> list[Any]:
+    part = series.iloc[rows]
+    values: list[Any] = part.tolist()
+    for row in np.flatnonzero(part.isna()):
         values[row] = None
     return values
+
+
+def _pandas_categories(series: Any) -> list[Any]:
+    return list(series.cat.categories) if series.dtype.name == "category" else []
+
+
+def _polars_values(series: Any, rows: slice) -> list[Any]:
+    return list(series[rows].to_list())
+
+
+def _polars_categories(series: Any) -> list[Any]:
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        return list(series.dtype.categories)
+    return list(series.drop_nulls().unique().sort()) if kind == "Categorical" else []
 
 
 def _cells(values: list[Any]) -> list[Cell]:

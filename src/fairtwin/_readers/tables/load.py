@@ -9,7 +9,7 @@ from typing import IO
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE, PathLike, read_bytes
 from fairtwin._readers.tables.delimited import Opener, open_delimited
-from fairtwin._readers.tables.frames import open_frame, open_parquet
+from fairtwin._readers.tables.frames import FRAME, open_frame, open_parquet
 from fairtwin._readers.tables.table import Table
 from fairtwin._readers.tables.workbook import open_workbook
 
@@ -49,6 +49,11 @@ def open_table(data: object, names: Collection[str] = (), words: Collection[str]
     if head.startswith((b"PAR1\x15", b"PAR1\x00")):
         return open_parquet(source, opener)
     return open_delimited(source, opener, names, words)
+
+
+def name_of(data: object) -> str:
+    """Name a file or a data frame, as its table's messages do."""
+    return str(data) if isinstance(data, str | os.PathLike) else FRAME
 
 
 def _opener(path: PathLike) -> Opener:

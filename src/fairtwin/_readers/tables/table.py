@@ -47,6 +47,8 @@ class Table:
     separator: str | None = None
     #: What had to be assumed to read it, as sentences.
     assumptions: tuple[str, ...] = ()
+    #: Lists the values of the column at a position in order, if its type has such a list.
+    categories: Callable[[int], Sequence[Cell]] = lambda _: ()
 
 
 def batch_size(width: int) -> int:
