@@ -114,7 +114,7 @@ def test_the_bound_holds_for_every_kind_of_layer(name):
     points = query.domain.sample(np.random.default_rng(0), 2000)
     logits = query.classifier.logits(points)
     scores = query.classifier.decision.scores(logits)[:, -logits.shape[1] :]
-    real = run(FIXTURES / name, points)
+    real = run(FIXTURES / name, points).reshape(logits.shape)
     # Whichever of these the model returns. A probability moves a quarter as far as its logit.
     error = min(abs(x).max() for x in (real - logits, 4 * (real - scores), real - np.log(scores)))
     margin = float32_margin(query, 0)
