@@ -86,6 +86,24 @@ def test_a_lost_scheduler_gives_unknown(cluster, tmp_path):
     assert "scheduler was lost" in json.loads(out)["reason"]
 
 
+@pytest.mark.parametrize("command", ["check", "measure", "audit"])
+def test_a_cluster_with_no_worker_says_so(cli, command):
+    more = {"check": ["--margin", 1], "audit": [DATA]}.get(command, [])
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=0, **options) as empty:
+        remote = "--scheduler", empty.scheduler_address, "--timeout", 2
+        run = cli(command, MODEL, *more, "--spec", SPEC, *remote)
+    assert "The cluster has no worker" in run.out
+
+
+def test_a_worker_of_another_release_is_named(cli, cluster):
+    cluster.client.run(exec, "import fairtwin._engines.cluster as c; c.__version__ = '0'", {})
+    run = cli("check", MODEL, "--spec", SPEC, "--margin", 1, "--scheduler", cluster.address)
+    assert run.status == 3
+    assert "a worker runs fairtwin 0, and" in run.out
+    assert "on every worker" in run.out
+
+
 def test_a_bad_address_is_bad_input(cli):
     run = cli("check", MODEL, "--spec", SPEC, "--scheduler", "nonsense://")
     assert (run.status, run.err.count("\n")) == (2, 1)

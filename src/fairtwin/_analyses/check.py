@@ -106,7 +106,7 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
     """Answer the query within the clock's time."""
     settings, clock = settings or Settings(), clock.part()
     record = settings.certificate is not None or settings.trace is not None
-    with open_pool(settings.workers, settings.scheduler) as pool:
+    with open_pool(settings.workers, settings.scheduler, clock) as pool:
         setting = Setting(Dual(query), clock, pool, settings.seed, record)
         way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_team)
         answer = way(setting, settings)

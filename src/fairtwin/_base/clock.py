@@ -29,6 +29,8 @@ class Clock:
         self._stated = self._timeout
         self._stop = stop or threading.Event()
         self._listener = listener
+        # A clock and its parts share this list, which holds at most one sentence.
+        self._obstacle: list[str] = []
 
     @property
     def elapsed(self) -> float:
@@ -50,13 +52,19 @@ class Clock:
     @property
     def reason(self) -> str:
         """Why an expired clock stopped the work, as a sentence."""
-        if self.interrupted:
-            return "The run was interrupted."
-        return f"The time limit of {self._stated:g} s ran out."
+        cause = f"The time limit of {self._stated:g} s ran out."
+        return " ".join(
+            ["The run was interrupted." if self.interrupted else cause, *self._obstacle]
+        )
+
+    def blame(self, obstacle: str | None) -> None:
+        """Name what holds the work up, for the progress line and the reason, or take that back."""
+        self._obstacle[:] = [obstacle] if obstacle else []
 
     def part(self, seconds: float = math.inf) -> "Clock":
         """Return a clock that starts now and stops after ``seconds``, or with this one."""
         part = Clock(min(seconds, self.remaining), stop=self._stop, listener=self._listener)
+        part._obstacle = self._obstacle
         if seconds >= part._timeout + 1e-9:
             part._stated = self._stated
         return part
@@ -64,4 +72,4 @@ class Clock:
     def say(self, progress: Callable[[], str]) -> None:
         """Report progress. The text is only built when someone listens."""
         if self._listener is not None:
-            self._listener(progress())
+            self._listener(" ".join([*self._obstacle, progress()]))

@@ -17,6 +17,11 @@ def quote(value: object) -> str:
     return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
 
 
+def printable(text: str) -> str:
+    """Escape the control characters by which a user's text could steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def suggest(word: object, choices: Iterable[object]) -> str:
     """Return a sentence that names the choice nearest to ``word``, or lists the choices."""
     names = {str(choice).casefold(): str(choice) for choice in choices}

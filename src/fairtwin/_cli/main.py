@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import io
 import logging
 import os
 import pkgutil
@@ -11,9 +10,9 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from fairtwin._base.errors import InputError
+from fairtwin._base.errors import InputError, printable
 from fairtwin._base.version import __version__
-from fairtwin._cli import commands
+from fairtwin._cli import commands, streams
 from fairtwin._cli.status import Status
 
 _ORDER = ("demo", "init", "check", "audit", "worst", "measure", "verify", "report", "repair")
@@ -61,27 +60,42 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A result says why it fell short. The log of a library, such as Dask's, would bury that.
     logging.disable(logging.ERROR)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        parser = _parser()
-        args = parser.parse_args(arguments)
-        if "run" not in args:
-            parser.print_help(sys.stderr)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with streams.guarded_errors():
+        try:
+            with streams.guarded_output():
+                return _run(arguments)
+        except InputError as error:
+            _complain(str(error), arguments)
             return Status.BAD_INPUT
-        status = int(args.run(args))
-        sys.stdout.flush()
-    except InputError as error:
-        print(f"fairtwin: {error}", file=sys.stderr)
+        except streams.OutputError as error:
+            # A reader that has seen enough, such as head, expects silence.
+            if error.reader_left:
+                return Status.BROKEN_PIPE
+            _complain(str(error))
+            return Status.BAD_INPUT
+        except KeyboardInterrupt:
+            _complain("interrupted before there was a result.")
+            return Status.INTERRUPTED
+        except Exception:
+            print(printable(traceback.format_exc()), end="", file=sys.stderr)
+            _complain("this is a bug, not a verdict. Please report it.")
+            return Status.CRASH
+
+
+def _run(arguments: Sequence[str]) -> int:
+    parser = _parser()
+    args = parser.parse_args(arguments)
+    if "run" not in args:
+        parser.print_help(sys.stderr)
         return Status.BAD_INPUT
-    except KeyboardInterrupt:
-        print("fairtwin: interrupted before there was a result.", file=sys.stderr)
-        return Status.INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return Status.BROKEN_PIPE
-    except Exception:
-        traceback.print_exc()
-        print("fairtwin: this is a bug, not a verdict. Please report it.", file=sys.stderr)
-        return Status.CRASH
-    return status
+    return int(args.run(args))
+
+
+def _complain(message: str, arguments: Sequence[str] = ()) -> None:
+    """A message may have lines of its own, but gets none from a file's name."""
+    for argument in arguments:
+        for name in argument, argument.partition("=")[2]:
+            if "\n" in name and name.strip():
+                message = message.replace(name, name.replace("\n", "\\n"))
+    print(f"fairtwin: {printable(message)}", file=sys.stderr, flush=True)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any
 
+from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.version import __version__
 from fairtwin._engines.pool import POLL_SECONDS, Part, Pool, PoolLostError, Result, Shared
@@ -15,11 +16,13 @@ _CONNECT_SECONDS = 5
 _CENSUS_SECONDS = 5
 _FETCH_SECONDS = 0.5
 _MOST_SHARED = 8
+_NO_WORKER = "The cluster has no worker; start one with 'dask worker'."
+_SAME_RELEASE = f"Install fairtwin {__version__} on the scheduler and on every worker."
 
 
 def _held(shared: Shared, version: str) -> Shared:
     if version != __version__:
-        raise RuntimeError(f"a worker runs fairtwin {__version__}, and this is {version}")
+        raise ImportError(f"a worker runs fairtwin {__version__}, and this is {version}")
     return shared
 
 
@@ -27,7 +30,7 @@ class Cluster(Pool):
     # A job's round trip takes some 10 ms, so jobs are several times that long.
     grain = 6
 
-    def __init__(self, scheduler: object) -> None:
+    def __init__(self, scheduler: object, clock: Clock) -> None:
         """``scheduler`` is an address, or a client that stays open afterwards."""
         try:
             from distributed import Client
@@ -46,6 +49,7 @@ class Cluster(Pool):
                 ) from None
         elif not isinstance(scheduler, Client):
             raise InputError("The scheduler must be an address or a Dask client.")
+        self._clock, self._threads = clock, 0
         self._shared: OrderedDict[int, tuple[object, Any]] = OrderedDict()
         self._remote: dict[Future[Any], Any] = {}
         self._patience = _FETCH_SECONDS
@@ -71,7 +75,7 @@ class Cluster(Pool):
     def finished(self, futures: Iterable[Future[Result]]) -> list[Future[Result]]:
         """Poll from this thread. A callback's thread could wait for a lost scheduler forever."""
         waiting, deadline = list(futures), time.monotonic() + POLL_SECONDS
-        if time.monotonic() > self._counted + _CENSUS_SECONDS:
+        if time.monotonic() > self._counted + (_CENSUS_SECONDS if self._threads else POLL_SECONDS):
             self._count_workers()
         while True:
             self._require_scheduler()
@@ -105,6 +109,10 @@ class Cluster(Pool):
         except Exception as error:
             self._require_scheduler()
             failure = f"{type(error).__name__}: {error}"
+            if isinstance(error, ImportError) or isinstance(error.__cause__, ImportError):
+                raise PoolLostError(
+                    f"The cluster cannot run the jobs ({failure}). {_SAME_RELEASE}"
+                ) from None
             raise PoolLostError(f"A job failed on the cluster ({failure}).") from None
         self._patience = _FETCH_SECONDS
         for local, result in zip(ready, results, strict=True):
@@ -115,8 +123,9 @@ class Cluster(Pool):
         """Workers may join and leave during a run."""
         self._counted = time.monotonic()
         with contextlib.suppress(OSError, TimeoutError):
-            threads = self._client.nthreads(callback_timeout=0.5)
-            self.capacity = 3 * max(1, sum(threads.values()))
+            self._threads = sum(self._client.nthreads(callback_timeout=0.5).values())
+            self.capacity = 3 * max(1, self._threads)
+            self._clock.blame(None if self._threads else _NO_WORKER)
 
     def _require_scheduler(self) -> None:
         if self._client.status != "running":

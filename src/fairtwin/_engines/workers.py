@@ -3,14 +3,20 @@
 import contextlib
 from collections.abc import Iterator
 
+from fairtwin._base.clock import Clock
 from fairtwin._engines.cluster import Cluster
 from fairtwin._engines.pool import Pool, local_pool
 
 
 @contextlib.contextmanager
-def open_pool(workers: int | None = None, scheduler: object = None) -> Iterator[Pool]:
-    """Yield local workers, or the Dask cluster that an address or a client leads to."""
-    pool = local_pool(workers) if scheduler is None else Cluster(scheduler)
+def open_pool(
+    workers: int | None = None, scheduler: object = None, clock: Clock | None = None
+) -> Iterator[Pool]:
+    """Yield local workers, or the Dask cluster that an address or a client leads to.
+
+    While a cluster has no worker, the clock says so.
+    """
+    pool = local_pool(workers) if scheduler is None else Cluster(scheduler, clock or Clock())
     try:
         yield pool
     finally:

@@ -5,7 +5,8 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from fairtwin._results.view import Command, Note, Table, View, printable
+from fairtwin._base.errors import printable
+from fairtwin._results.view import Command, Note, Table, View
 
 _STYLES = {"good": "bold green", "bad": "bold red", "unsure": "bold yellow", "neutral": "bold"}
 _WIDEST = 100

@@ -5,7 +5,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from fairtwin._results.view import View, printable
+from fairtwin._base.errors import printable
+from fairtwin._results.view import View
 
 # A quick answer needs no progress line, and a slow one only a few updates a second.
 _REFRESH_SECONDS = 0.25

@@ -7,6 +7,8 @@ import html
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from fairtwin._base.errors import printable
+
 Tone: TypeAlias = Literal["good", "bad", "unsure", "neutral"]
 
 _COLOURS = {"good": "#1a7f37", "bad": "#cf222e", "unsure": "#9a6700", "neutral": "#57606a"}
@@ -74,11 +76,6 @@ class Viewable:
         return self._view().html()
 
 
-def printable(text: str) -> str:
-    """Escape the control characters by which a user's text could steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
 def percent(share: float) -> str:
     """Write a fraction of 1 so that a small share is not 0% and a large one not 100%."""
     if 0 < share < 0.001:
@@ -96,7 +93,10 @@ def listed(names: tuple[str, ...], last: str = "and") -> str:
 def _text(block: Block) -> str:
     if not isinstance(block, Table):
         return printable(block if isinstance(block, str) else block.text)
-    rows = [[printable(cell) for cell in row] for row in (block.header, *block.rows)]
+    rows = [
+        [printable(cell).replace("\n", "\\n") for cell in row]
+        for row in (block.header, *block.rows)
+    ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         ("* " if index in block.marked else "  ") + "  ".join(map(str.ljust, row, widths)).rstrip()

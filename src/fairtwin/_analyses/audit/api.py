@@ -76,7 +76,7 @@ def run_audit(
     _require_engine(query, engine)
     seeds.generator(seed)  # Refuses a bad seed here, and not in some worker.
     start = clock.elapsed
-    with open_pool(workers, scheduler) as pool:
+    with open_pool(workers, scheduler, clock) as pool:
         selection = select_rows(query, data, clock)
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
         examination = Examination(plan, selection.points, clock)

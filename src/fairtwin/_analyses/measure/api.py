@@ -56,10 +56,11 @@ def measure(
     query = build_query(
         model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
     )
-    with open_pool(workers, scheduler) as pool:
+    clock = Clock(timeout)
+    with open_pool(workers, scheduler, clock) as pool:
         return run_measure(
             query,
-            Clock(timeout),
+            clock,
             pool,
             seed=seed,
             witnesses=witnesses,

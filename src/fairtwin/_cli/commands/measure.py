@@ -33,7 +33,7 @@ def run(args: Namespace) -> Status:
     names = ("seed", "witnesses", "output", "checkpoint")
     with running.interruptible_clock(args.timeout) as clock:
         query = running.query_from(args)
-        with open_pool(args.workers, args.scheduler) as pool:
+        with open_pool(args.workers, args.scheduler, clock) as pool:
             result = run_measure(query, clock, pool, **{name: vars(args)[name] for name in names})
     running.emit(result, args)
     return Status.UNKNOWN if result._cut_short else DONE

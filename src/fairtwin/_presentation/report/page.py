@@ -6,6 +6,7 @@ import jinja2
 from markupsafe import Markup
 
 from fairtwin._base import exact
+from fairtwin._base.errors import printable
 from fairtwin._base.version import __version__
 from fairtwin._presentation.report import canvas, wording
 from fairtwin._presentation.report.share_plot import plot_share
@@ -13,7 +14,7 @@ from fairtwin._presentation.report.slice_plot import plot_slice
 from fairtwin._presentation.report.sweep_plot import plot_sweep
 from fairtwin._results.figures import known_share, outward
 from fairtwin._results.report import Findings, Source
-from fairtwin._results.view import listed, percent, printable
+from fairtwin._results.view import listed, percent
 from fairtwin._results.witness import class_name, differences, score_texts
 
 _HELPERS = (

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
+from fairtwin._base.errors import printable
 from fairtwin._base.exact import NUMBER
 from fairtwin._base.files import PathLike, writing
 
@@ -16,6 +17,8 @@ WriteRows: TypeAlias = Callable[[Iterable[Iterable[object]]], None]
 # A formula starts with one of these signs, even after spaces. A spreadsheet set up for another
 # separator also starts a cell after each semicolon, tab or line break inside ours.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r])""")
+# These would steer the terminal of whoever prints the file. Tabs and line breaks do not.
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]|\r(?!\n)")
 
 
 @contextlib.contextmanager
@@ -43,4 +46,6 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[obj
 
 @lru_cache(maxsize=4096)
 def _inert(text: str) -> str:
-    return text if NUMBER.fullmatch(text) else _FORMULA.sub("'", text)
+    if NUMBER.fullmatch(text):
+        return text
+    return _CONTROL.sub(lambda found: printable(found[0]), _FORMULA.sub("'", text))
