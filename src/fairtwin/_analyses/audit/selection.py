@@ -14,7 +14,9 @@ from fairtwin._readers import conditions
 from fairtwin._readers.tables.rows import Rows, read_batches
 from fairtwin._readers.tables.table import Skipped
 
-# Reading goes on this long after the time limit, since only a row that was read can be counted.
+# Reading leaves the rest of the time for settling the first rows.
+_READING_SHARE = 0.8
+# With no time at all it goes on this long, since only a row that was read can be counted.
 _GRACE_SECONDS = 0.5
 
 
@@ -38,7 +40,7 @@ def select_rows(query: Query, data: object, clock: Clock) -> Selection:
     wanted = without_kinds(wanted)
     batches: Iterable[Rows] = [data] if isinstance(data, Rows) else read_batches(data, query.domain)
     parts: list[Selection] = []
-    deadline = clock.elapsed + clock.remaining + _GRACE_SECONDS
+    deadline = clock.elapsed + (_READING_SHARE * clock.remaining or _GRACE_SECONDS)
     for rows in batches:
         if parts and (clock.interrupted or clock.elapsed > deadline):
             return _joined(parts, complete=False)

@@ -26,6 +26,7 @@ def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -
     query, found, bias = batch.twins.query, batch.found, total_bias(batch.found)
     flipped, unknown = found.having(State.DISCRIMINATED), len(found.having(State.UNKNOWN))
     clearest = flipped[np.argsort(-found.margin[flipped], kind="stable")[:_CASES]]
+    reason = reason if selection.complete else batch.clock.reason
     details = Details(
         question=Question.of(query),
         label_names=query.classifier.label_names,

@@ -11,11 +11,20 @@ from fairtwin._engines.boxes.findings import Findings, State
 from fairtwin._engines.boxes.jobs import Part, Plan
 from fairtwin._engines.pool import Pool, PoolLostError
 
+# Rows are settled in windows that grow from this size, so a run that is cut short has its first.
+_FIRST_WINDOW, _GROWTH = 256, 4
 _ROWS_PURSUED = 8
 # After the first try, as multiples of its effort. A row that needs more would take minutes.
 _EFFORTS = (4, 32, 256, 2048)
 
 _TOO_CLOSE = "Their twins come too close to the decision boundary to be settled."
+
+
+def _windows(rows: int) -> Iterator[Ints]:
+    start, size = 0, _FIRST_WINDOW
+    while start < rows:
+        yield np.arange(start, min(rows, start + size))
+        start, size = start + size, _GROWTH * size
 
 
 class Examination:
@@ -29,10 +38,14 @@ class Examination:
         """Examine every row. Return why any that are still unknown are so."""
         plan, found = self._plan, self.found
         try:
-            self._spread(pool, jobs.screen, np.arange(len(self._points)), plan.screen_rows)
+            for rows in _windows(len(self._points)):
+                self._spread(pool, jobs.screen, rows, plan.screen_rows)
+                if plan.enumerates:
+                    waiting = rows[found[rows].unmeasured_rows()]
+                    self._spread(pool, jobs.survey, waiting, plan.survey_rows)
             if not plan.enumerates:
                 self._spread(pool, jobs.pursue, found.open_rows(), _ROWS_PURSUED)
-            self._spread(pool, jobs.survey, found.unmeasured_rows(), plan.survey_rows)
+                self._spread(pool, jobs.survey, found.unmeasured_rows(), plan.survey_rows)
         except PoolLostError as error:
             return str(error)
         for factor in () if plan.enumerates else _EFFORTS:
