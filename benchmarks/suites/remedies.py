@@ -1,22 +1,30 @@
 """What follows a finding: many witnesses, a report and a repair."""
 
+import tomllib
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.commands import check, columns, fairtwin, timed
-from benchmarks.problem import load_problem
+from benchmarks.problem import Problem, load_problem
 from benchmarks.runs import Record, Runs
-from benchmarks.suite import Suite, Tool, named
+from benchmarks.suite import Suite, Tool, in_groups, named
 from benchmarks.suites.audits import audit
 from benchmarks.tasks import Task, read_rows
+from fairtwin._base.arrays import Bools
+from fairtwin._model.network import Layer, Network
+from fairtwin._readers.models.load import read_model
+from fairtwin._writers.choice import choose_writer
 
 TITLE = "After a finding"
 
 _WITNESSES = 10_000
 # Fractions are slow, so an even sample of the witnesses is replayed.
 _REPLAYED = 100
+# A repair does no harm if it changes at most this many decisions for each affected row, and no
+# class's recall by more than this many points.
+_MOST_CHANGES, _MOST_POINTS = 0.75, 3
 
 
 def _witnesses(task: Task, limit: float, scratch: Path) -> Record:
@@ -58,10 +66,56 @@ def _repair(task: Task, limit: float, scratch: Path, method: str) -> Record:
 
 
 def _accuracy(task: Task) -> float:
-    problem, rows = load_problem(task), read_rows(task.data)
+    rows = read_rows(task.data)
+    return 100 * float(np.mean(_decisions(load_problem(task), rows) == _truth(rows)))
+
+
+def _decisions(problem: Problem, rows: list[dict[str, str]]) -> Bools:
     flat = np.array([problem.flat_point(problem.point(row)) for row in rows], dtype=np.float64)
-    approved = problem.flattened().forward(flat) > 0
-    return 100 * float(np.mean(approved == [row["label"] == "1" for row in rows]))
+    return problem.flattened().forward(flat) > 0
+
+
+def _truth(rows: list[dict[str, str]]) -> Bools:
+    return np.array([row["label"] == "1" for row in rows])
+
+
+def _harm(task: Task, limit: float, scratch: Path, *, weighted: bool) -> Record:
+    """Repair blindly, with no labels, and compare the two files' decisions on all rows."""
+    rows, file = read_rows(task.data), scratch / "repaired.h5"
+    task, truth = task.changed(protected=["sex"]), _truth(rows)
+    if weighted:
+        task = _class_weighted(task, float(truth.mean()), scratch / "weighted.h5")
+    answer = fairtwin("repair", *task.question, task.data, f"--output={file}", limit=limit)
+    before, after = (
+        _decisions(load_problem(x), rows) for x in (task, task.changed(model=str(file)))
+    )
+    moved = (np.mean(after[truth == x]) - np.mean(before[truth == x]) for x in (False, True))
+    affected = timed("audit", *task.question, task.data, limit=limit)["discriminated"]
+    return {
+        "affected": affected,
+        "changes_a_row": float((before != after).sum()) / max(1, affected),
+        "recall_points": 100 * float(max(map(abs, moved))),
+        "wrong": answer["after"]["verdict"] != "fair",
+    } | columns(answer)
+
+
+def _class_weighted(task: Task, positives: float, file: Path) -> Task:
+    """Move the last bias by the classes' log-odds, which is what balanced weights come to."""
+    original = task.folder / task["model"]
+    model = read_model(original)
+    *hidden, last = model.network.layers
+    moved = Layer(last.weights, last.bias - np.log(positives / (1 - positives)))
+    file.write_bytes(choose_writer(original, model, file).write(Network((*hidden, moved))))
+    return task.changed(model=str(file))
+
+
+def _takes_sex(task: Task) -> bool:
+    spec = tomllib.loads((task.folder / task["spec"]).read_text(encoding="utf-8"))
+    return any(feature["name"] == "sex" for feature in spec["features"])
+
+
+def _harmless(run: Record) -> bool:
+    return bool(run["changes_a_row"] <= _MOST_CHANGES and run["recall_points"] <= _MOST_POINTS)
 
 
 def _repair_summary(runs: Runs) -> str:
@@ -91,5 +145,19 @@ SUITES = {
         named("rq3/AC13"),
         {method: Tool(partial(_repair, method=method), 120) for method in ("blind", "retrain")},
         _repair_summary,
+    ),
+    "harm": Suite(
+        "A blind `repair` of sex without labels, on the ordinary networks that take it, as trained "
+        "and with their bias moved as class weights would; judged on all rows",
+        lambda task: in_groups("small", "wide", "deep")(task) and _takes_sex(task),
+        {
+            "plain": Tool(partial(_harm, weighted=False), 60),
+            "weighted": Tool(partial(_harm, weighted=True), 60),
+        },
+        lambda runs: (
+            f"**{runs.count(_harmless)}** change at most {_MOST_CHANGES} decisions for each "
+            f"affected row, and no recall by more than {_MOST_POINTS} points. The most are "
+            f"{runs.figure('changes_a_row')} decisions and {runs.figure('recall_points')} points."
+        ),
     ),
 }

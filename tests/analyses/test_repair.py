@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.util
+import os
 import threading
 
 import numpy as np
@@ -9,19 +10,24 @@ import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import recall_score, roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import fairtwin
 from fairtwin import InputError
+from fairtwin._analyses.posing import build_query
 from fairtwin._analyses.repair.api import run_repair
-from fairtwin._analyses.repair.assessment import _gap
+from fairtwin._analyses.repair.assessment import _gap, assess
+from fairtwin._analyses.repair.parts import Part
 from fairtwin._analyses.repair.tuning import Tunable
 from fairtwin._base.clock import Clock
 from fairtwin._example import DATA, MODEL, SPEC
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models.load import read_model
+from fairtwin._writers.choice import Writer
+from fairtwin._writers.ties import untied
 from tests.support.models import FIXTURES, NUMBERS, category, number, spec_of
 
 PEOPLE = [
@@ -104,7 +110,7 @@ def test_retrain_keeps_the_inputs_and_makes_witnesses_rare(cli, tmp_path):
 
 def test_the_after_column_is_about_the_file(monkeypatch, tmp_path):
     def faulty(*_):
-        return lambda _network: MODEL.read_bytes()
+        return Writer(lambda _network: MODEL.read_bytes(), untied(read_model(MODEL).network))
 
     monkeypatch.setattr("fairtwin._analyses.repair.api.choose_writer", faulty)
     result = repair(tmp_path / "fair.h5")
@@ -115,9 +121,88 @@ def test_the_after_column_is_about_the_file(monkeypatch, tmp_path):
 def test_any_network_can_be_made_blind(name, tmp_path):
     rows = pd.DataFrame(np.random.default_rng(0).uniform(-4, 4, (300, 4)), columns=list("abcd"))
     rows["approved"] = (rows.b > rows.c).astype(int)
-    result = repair(tmp_path / "fair.onnx", FIXTURES / name, rows, NUMBERS, protected="a,d")
+    result = repair(
+        tmp_path / "fair.onnx", FIXTURES / name, rows, NUMBERS, protected="a,d", fit="labels"
+    )
     assert result.after.verdict == "fair"
     assert result.after.accuracy > 0.85
+
+
+@pytest.mark.parametrize("label", ["approved", None])
+def test_a_class_weighted_model_keeps_its_recall(label, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform(-4, 4, (2000, 4)), columns=list("abcd"))
+    rows["a"] = (rows.a + rows.c > 1).astype(int)
+    truth = (rows.b + rows.c / 2 + rows.a + 2 * rng.logistic(size=2000) > 5).astype(int)
+    model = LogisticRegression(class_weight="balanced").fit(rows.to_numpy(), truth)
+    spec = spec_of([number("a", 0, 1, "integer"), *map(number, "bcd")], protected=["a"])
+    result = repair(tmp_path / "fair.onnx", model, rows.assign(approved=truth), spec, label=label)
+    before, twins = (model.predict(x.to_numpy()) for x in (rows, rows.assign(a=1 - rows.a)))
+    after = build_query(result.output, spec).classifier.labels(rows.to_numpy())
+    assert result.after.verdict == "fair"
+    assert result.changed_in_all_rows == (before != after).sum() <= 0.75 * (before != twins).sum()
+    recalls = [recall_score(truth, labels, average=None) for labels in (before, after)]
+    np.testing.assert_allclose(*recalls, atol=0.03)
+    assert f"Decisions changed: {result.changed} of" in str(result)
+    assert ("recall of class 1" in str(result)) == (result.after.auc is not None) == bool(label)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_recall_and_auc_are_scikit_learns(classes):
+    rng = np.random.default_rng(0)
+    points = rng.integers(-2, 3, (200, 4)).astype(float)
+    truth = (points[:, 1] + rng.normal(size=200)).round().clip(0, classes - 1).astype(int)
+    model = LogisticRegression().fit(points, truth)
+    found = assess(build_query(model, NUMBERS), Part(points, truth), Clock(1), 0, 1)
+    scores = model.predict_proba(points)[:, 1 if classes == 2 else slice(None)]
+    assert found.auc == pytest.approx(roc_auc_score(truth, scores, multi_class="ovr"), abs=1e-4)
+    recall = recall_score(truth, model.predict(points), average=None)
+    assert list(found.recall.values()) == pytest.approx(recall)
+
+
+def _normalised(layers, x):
+    x = layers.Dense(6, "relu")(layers.BatchNormalization()(x))
+    x = layers.Dense(5, use_bias=False)(layers.BatchNormalization()(x))
+    return layers.ReLU()(layers.BatchNormalization()(x))
+
+
+def _leaky(layers, x):
+    return layers.LeakyReLU(0.1)(layers.BatchNormalization()(layers.Dense(6)(x)))
+
+
+def _skipping(layers, x):
+    hidden = layers.ReLU()(layers.BatchNormalization()(layers.Dense(6)(x)))
+    return layers.Concatenate()([x, layers.Add()([hidden, layers.Dense(6, "relu")(hidden)])])
+
+
+@pytest.mark.frameworks
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("body", "suffix"), [(_normalised, ".h5"), (_leaky, ".keras"), (_skipping, ".keras")]
+)
+def test_batch_normalisation_comes_back_in_a_keras_file(body, suffix, tmp_path):
+    os.environ.setdefault("KERAS_BACKEND", "torch")
+    keras, rng = pytest.importorskip("keras"), np.random.default_rng(0)
+    x = keras.Input((4,))
+    model = keras.Model(x, keras.layers.Dense(1, "sigmoid")(body(keras.layers, x)))
+    for weight in model.weights:
+        low = 0.5 if weight.name in ("gamma", "moving_variance") else -1
+        weight.assign(rng.uniform(low, 1, weight.shape).astype(np.float32))
+    model.save(tmp_path / f"old{suffix}")
+    rows = pd.DataFrame(rng.uniform(-4, 4, (300, 4)), columns=list("abcd"))
+    rows["a"] /= 8
+    result = repair(tmp_path / f"new{suffix}", tmp_path / f"old{suffix}", rows, NUMBERS, label=None)
+    repaired = keras.saving.load_model(result.output)
+    before, after, twins = (
+        each.predict(frame.to_numpy(), verbose=0)
+        for each, frame in ((model, rows), (repaired, rows), (repaired, rows.assign(a=4)))
+    )
+    assert result.after.verdict == "fair"
+    assert (after == twins).all()
+    assert np.abs(after - before).mean() < before.std() / 4
+    for old, new in zip(model.weights, repaired.weights, strict=True):
+        if old.name in ("gamma", "beta", "moving_variance"):
+            assert (old.numpy() == new.numpy()).all()
 
 
 def test_a_pipeline_still_takes_raw_columns(blind_pipeline):
@@ -155,7 +240,7 @@ def test_training_computes_the_network_that_is_written():
     hidden = Layer(rng.normal(size=(len(kinds), 3)) / [1, 1e5, 1], np.zeros(len(kinds)), kinds)
     network = Network((hidden, Layer(rng.normal(size=(2, len(kinds))), np.zeros(2))))
     inputs = rng.normal(size=(50, 3)) * [1, 1e5, 1]
-    tunable = Tunable(network, inputs, np.array([True, False, False]))
+    tunable = Tunable(network, inputs, np.array([True, False, False]), untied(network))
     changes = [tuple(rng.normal(size=x.shape) for x in pair) for pair in tunable.unchanged()]
     changed = tunable.network(changes)
     np.testing.assert_allclose(tunable.logits(changes, inputs), changed.forward(inputs))
@@ -194,7 +279,9 @@ def test_an_interruption_writes_nothing(tmp_path):
         ({"method": "blnd"}, "Did you mean 'blind'"),
         ({"label": "aproved"}, "Did you mean 'approved'"),
         ({"label": "sex"}, "is a feature"),
-        ({"label": None}, "name of a column"),
+        ({"label": 3}, "name of a column"),
+        ({"label": None, "fit": "labels"}, "Name it with --label"),
+        ({"fit": "score"}, "Did you mean 'scores'"),
         ({"data": pd.read_csv(DATA).head(30)}, "only 30 rows"),
         ({"data": pd.read_csv(DATA).assign(approved=1)}, "nothing to learn"),
         ({"workers": 0}, "workers"),

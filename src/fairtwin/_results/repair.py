@@ -8,9 +8,10 @@ from typing import Any, Literal, TypeAlias
 from fairtwin._results.check import Verdict
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, Tone, View, Viewable, listed, percent
-from fairtwin._results.witness import JSON_FORMAT
+from fairtwin._results.witness import JSON_FORMAT, class_name
 
 Method: TypeAlias = Literal["blind", "retrain"]
+Fit: TypeAlias = Literal["scores", "labels"]
 
 _PROXY_CAVEAT = (
     "Blindness does not remove proxies: other features may stand in for the protected ones, so "
@@ -21,8 +22,12 @@ _OUTCOMES: dict[Verdict, tuple[str, Tone]] = {
     "unfair": ("is unfair: some people {} get different decisions", "bad"),
     "unknown": ("is not proved fair: people {} may get different decisions", "unsure"),
 }
-# A loss of accuracy beyond this is pointed out.
-_NOTABLE_LOSS = 0.02
+# A loss of recall beyond this is pointed out.
+_NOTABLE_LOSS = 0.03
+_WHY_IT_FELL: dict[Fit, str] = {
+    "scores": "The labels may themselves depend on the protected features, and a few rows move it.",
+    "labels": "Fitting the labels undoes any class weights or resampling; --fit scores keeps them.",
+}
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,8 @@ class RowCounts:
 class Assessment:
     """How one model does. Shares and gaps are fractions of 1."""
 
-    #: On the held-out rows.
-    accuracy: float
+    #: On the held-out rows. ``None`` without labels.
+    accuracy: float | None
     #: How many held-out rows have a twin with another label, and how many were not settled.
     discriminated: int
     unknown: int
@@ -49,6 +54,10 @@ class Assessment:
     #: For each protected feature, the largest difference in positive rates between its groups
     #: of held-out rows. ``None`` if fewer than two groups are large enough to tell.
     gaps: Mapping[str, float | None]
+    #: For each class, the share of its held-out rows that get it. Empty without labels.
+    recall: Mapping[str, float | None] = field(default_factory=dict)
+    #: The area under the ROC curve; with several classes, the mean of each against the rest.
+    auc: float | None = None
 
 
 @dataclass(frozen=True)
@@ -65,64 +74,93 @@ class RepairResult(Viewable):
     _rows: RowCounts = field(repr=False)
     #: Whether the training had all the time that it wanted.
     _finished: bool = field(repr=False)
+    fit: Fit = "scores"
+    #: How many of the held-out rows get another decision than before, and how many of all rows.
+    changed: int = 0
+    changed_in_all_rows: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         return {
             "format": JSON_FORMAT,
             "method": self.method,
+            "fit": self.fit,
             "output": str(self.output),
             "question": self._question.to_dict(),
             "rows": asdict(self._rows),
             "before": asdict(self.before),
             "after": asdict(self.after),
+            "changed": self.changed,
+            "changed_in_all_rows": self.changed_in_all_rows,
             "training_finished": self._finished,
             "seconds": self.seconds,
         }
 
     def _view(self) -> View:
         rows, (outcome, tone) = self._rows, _OUTCOMES[self.after.verdict]
-        titles = [
-            "accuracy",
-            "rows discriminated against",
-            "share of the domain (estimated)",
-            "verdict on the domain",
-            *(f"gap in positive rates by {name}" for name in self.after.gaps),
-        ]
+        before, after = _cells(self.before), _cells(self.after)
         table = Table(
             ("", "before", "after"),
-            tuple(zip(titles, _cells(self.before), _cells(self.after), strict=True)),
+            tuple((title, before[title], after[title]) for title in after),
             f"On {rows.held_out:,} rows that the repair did not see",
         )
         footer = (
             f"{self.seconds:.2f} s, method {self.method}, {rows.training:,} rows to train on and "
             f"{rows.validation:,} to choose the best step"
         )
-        blocks: tuple[Block, ...] = (table, *self._remarks(), _PROXY_CAVEAT, Note(footer))
+        blocks: tuple[Block, ...] = (
+            table,
+            self._changes(),
+            *self._remarks(),
+            _PROXY_CAVEAT,
+            Note(footer),
+        )
         headline = f"Wrote {self.output}, which {outcome.format(self._question.twins())}."
         return View(headline, tone, blocks)
+
+    def _changes(self) -> str:
+        rows, affected = self._rows, self.before.discriminated
+        total = rows.training + rows.validation + rows.held_out
+        ratio = (
+            f", or {self.changed / affected:.2f} for each row discriminated against"
+            if affected
+            else ""
+        )
+        return (
+            f"Decisions changed: {self.changed:,} of these rows{ratio}; "
+            f"{self.changed_in_all_rows:,} of all {total:,}."
+        )
 
     def _remarks(self) -> Iterator[str]:
         if self.after.verdict != "fair" and self.method == "retrain":
             names = listed(self._question.protected)
             yield f"Retraining makes witnesses rare. For a proof, cut {names} off: --method blind."
-        if self.before.accuracy - self.after.accuracy > _NOTABLE_LOSS:
-            yield (
-                "The accuracy fell. Part of that may be unreal: the original has an advantage "
-                "if it was trained on the held-out rows."
-            )
+        fallen = tuple(
+            class_name(name)
+            for name, recall in self.before.recall.items()
+            if (recall or 0) - (self.after.recall[name] or 0) > _NOTABLE_LOSS
+        )
+        if fallen:
+            yield f"The recall of {listed(fallen)} fell. {_WHY_IT_FELL[self.fit]}"
         if not self._finished:
             yield "The training was cut short, and its best step so far kept. Raise the --timeout."
         if self._rows.skipped:
             yield f"Rows skipped, as they lack a usable value or label: {self._rows.skipped:,}."
 
 
-def _cells(model: Assessment) -> list[str]:
+def _cells(model: Assessment) -> dict[str, str]:
+    def share(value: float | None, otherwise: str = "too few rows") -> str:
+        return otherwise if value is None else percent(value)
+
     unsettled = f" ({model.unknown:,} not settled)" if model.unknown else ""
-    return [
-        percent(model.accuracy),
-        f"{model.discriminated:,}{unsettled}",
-        "no estimate" if model.share is None else percent(model.share),
-        model.verdict,
-        *("too few rows" if gap is None else percent(gap) for gap in model.gaps.values()),
-    ]
+    cells = {
+        "rows discriminated against": f"{model.discriminated:,}{unsettled}",
+        "share of the domain (estimated)": share(model.share, "no estimate"),
+        "verdict on the domain": model.verdict,
+        **{f"gap in positive rates by {name}": share(gap) for name, gap in model.gaps.items()},
+    }
+    if model.accuracy is not None:
+        cells["accuracy"] = percent(model.accuracy)
+        cells |= {f"recall of {class_name(name)}": share(x) for name, x in model.recall.items()}
+        cells["AUC"] = "too few rows" if model.auc is None else f"{model.auc:.3f}"
+    return cells

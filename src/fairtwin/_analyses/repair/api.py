@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 from fairtwin._analyses.posing import Names, build_query
-from fairtwin._analyses.repair.assessment import assess
+from fairtwin._analyses.repair.assessment import assess, changed
 from fairtwin._analyses.repair.parts import split_rows
 from fairtwin._analyses.repair.subject import read_subject
 from fairtwin._analyses.spec import Spec
@@ -16,7 +16,7 @@ from fairtwin._base.seeds import generator
 from fairtwin._engines.workers import open_pool
 from fairtwin._readers.models.load import read_content
 from fairtwin._results.question import Question
-from fairtwin._results.repair import Method, RepairResult
+from fairtwin._results.repair import Fit, Method, RepairResult
 from fairtwin._writers.choice import choose_writer
 
 # The rest of the time goes to the two columns of the table.
@@ -28,9 +28,10 @@ def repair(
     data: object,
     spec: Spec | PathLike,
     *,
-    label: str,
+    label: str | None = None,
     output: PathLike,
     method: Method = "blind",
+    fit: Fit = "scores",
     protected: Names | None = None,
     timeout: float | None = DEFAULT_TIMEOUT,
     seed: int = 0,
@@ -38,7 +39,8 @@ def repair(
 ) -> RepairResult:
     """Write a fairer model to ``output``, and compare it with the original on held-out rows.
 
-    ``data`` is a path or a data frame, with the true outcomes in the column ``label``.
+    ``data`` is a path or a data frame. The new model stays as close to the original's scores on
+    its rows as it can; with ``fit="labels"`` it learns the true outcomes in the column ``label``.
     ``"blind"`` cuts the protected inputs off, which is provably fair. ``"retrain"`` keeps them
     and trains on witnesses, which makes those rare. ``model`` itself is never changed.
 
@@ -52,6 +54,7 @@ def repair(
         label=label,
         output=output,
         method=method,
+        fit=fit,
         protected=protected,
         seed=seed,
         workers=workers,
@@ -64,30 +67,33 @@ def run_repair(
     spec: Spec | PathLike,
     clock: Clock,
     *,
-    label: str,
+    label: str | None,
     output: PathLike,
     method: Method,
+    fit: Fit = "scores",
     protected: Names | None,
     seed: int,
     workers: int | None,
 ) -> RepairResult:
     """Repair within the clock's time. If training is interrupted, nothing is written."""
-    _require_options(method, workers)
+    _require_options(method, fit, label, workers)
     require_writable(output, (model, data, spec))
+    from fairtwin._analyses.repair.aims import FitLabels, KeepScores
     from fairtwin._analyses.repair.methods import train
 
     rng, subject = generator(seed), read_subject(model, spec, protected)
-    write = choose_writer(model, subject.model, output)
+    writer = choose_writer(model, subject.model, output)
     # What cannot be written, or read back with the spec, is refused before the training.
-    names, draft = subject.query.protected_names, write(subject.model.network)
+    names, draft = subject.query.protected_names, writer.write(subject.model.network)
     build_query(read_content(draft, str(output)), spec, protected=names)
     parts = split_rows(data, subject.query.classifier, label, rng)
 
     budget = clock.part(_TRAINING_SHARE * clock.remaining)
-    network, finished = train(subject, parts, method, rng, budget)
+    aim = KeepScores(subject) if fit == "scores" else FitLabels(subject)
+    network, finished = train(aim, parts, method, writer.ties, rng, budget)
     if clock.interrupted:
         raise KeyboardInterrupt
-    write_bytes(output, write(network))
+    write_bytes(output, writer.write(network))
 
     repaired = build_query(output, spec, protected=names)
     before = assess(subject.query, parts.held_out, clock.part(clock.remaining / 2), seed, workers)
@@ -97,6 +103,9 @@ def run_repair(
         output=Path(output),
         before=before,
         after=after,
+        fit=fit,
+        changed=changed(subject.query, repaired, parts.held_out.points),
+        changed_in_all_rows=changed(subject.query, repaired, parts.points),
         seconds=clock.elapsed,
         _question=Question.of(repaired),
         _rows=parts.counts(),
@@ -104,9 +113,13 @@ def run_repair(
     )
 
 
-def _require_options(method: str, workers: int | None) -> None:
+def _require_options(method: str, fit: str, label: str | None, workers: int | None) -> None:
     if method not in get_args(Method):
         raise InputError(f"There is no method {quote(method)}. {suggest(method, get_args(Method))}")
+    if fit not in get_args(Fit):
+        raise InputError(f"A repair cannot fit {quote(fit)}. {suggest(fit, get_args(Fit))}")
+    if fit == "labels" and label is None:
+        raise InputError("--fit labels needs the column of true outcomes. Name it with --label.")
     if importlib.util.find_spec("autograd") is None:
         raise InputError("A repair needs autograd. Run: pip install autograd")
     with open_pool(workers, None):

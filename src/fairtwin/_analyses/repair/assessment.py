@@ -9,6 +9,7 @@ from fairtwin._analyses.repair.parts import Part
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
+from fairtwin._base.statistics import mean_auc
 from fairtwin._engines.shares.population import Population
 from fairtwin._model.domain import Feature
 from fairtwin._query.dual import Dual
@@ -34,13 +35,38 @@ def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | Non
         features[index].name: _gap(_groups(features[index], rows.points[:, index]), labels)
         for index in query.protected
     }
+    truth = rows.labels
     return Assessment(
-        accuracy=float((labels == rows.labels).mean()),
+        accuracy=None if truth is None else float((labels == truth).mean()),
         discriminated=audit.discriminated,
         unknown=audit.unknown,
         share=0.0 if verdict == "fair" else _share(query, clock, seed),
         verdict=verdict,
         gaps=gaps,
+        recall={} if truth is None else _recall(query.classifier.label_names, labels, truth),
+        auc=None if truth is None else _auc(query, rows.points, truth),
+    )
+
+
+def changed(original: Query, repaired: Query, points: Floats) -> int:
+    """Count the points that the two models label differently."""
+    return int((original.classifier.labels(points) != repaired.classifier.labels(points)).sum())
+
+
+def _recall(names: tuple[str, ...], labels: Ints, truth: Ints) -> dict[str, float | None]:
+    return {
+        name: float((labels[truth == index] == index).mean()) if index in truth else None
+        for index, name in enumerate(names)
+    }
+
+
+def _auc(query: Query, points: Floats, truth: Ints) -> float | None:
+    classifier = query.classifier
+    logits = classifier.logits(points)
+    # Leads keep the order of two classes' scores, and do not saturate as those do.
+    two = classifier.decision.classes == 2
+    return mean_auc(
+        (classifier.decision.leads if two else classifier.decision.scores)(logits), truth
     )
 
 

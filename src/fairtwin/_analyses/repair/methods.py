@@ -11,16 +11,16 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import grad
 from autograd.misc.optimizers import adam
-from autograd.scipy.special import logsumexp
 
+from fairtwin._analyses.repair.aims import Aim, Examples
 from fairtwin._analyses.repair.parts import Parts
-from fairtwin._analyses.repair.subject import Subject
 from fairtwin._analyses.repair.tuning import Changes, Traced, Tunable
 from fairtwin._analyses.repair.witnesses import Pairs, worst_twins
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
 from fairtwin._model.network import Network
 from fairtwin._results.repair import Method
+from fairtwin._writers.ties import Ties
 
 #: For each round: Adam's step size, and what ``retrain`` pays for a gap of 1 between twins.
 _ROUNDS = ((0.01, 0.1), (0.01, 0.2), (0.005, 0.4), (0.003, 0.8), (0.001, 0.8), (0.0003, 0.8))
@@ -31,6 +31,8 @@ _LOOKS_A_ROUND = 8
 # More rows than this would slow each look, and each search for witnesses, and add little.
 _MOST_ROWS = 8000
 _DOMAIN_DRAWS = 2000
+# Where the aim can make up examples, a small table is filled up to this many.
+_MOST_EXAMPLES = 30_000
 # Of each batch of pairs. The rest are rows, whose twins matter most.
 _DOMAIN_PAIRS = 32
 # In choosing a step, witnesses for 1% of the rows, or of the domain, weigh as 0.02 of log loss.
@@ -42,16 +44,16 @@ class _OutOfTimeError(Exception):
 
 
 def train(
-    subject: Subject, parts: Parts, method: Method, rng: np.random.Generator, clock: Clock
+    aim: Aim, parts: Parts, method: Method, ties: Ties, rng: np.random.Generator, clock: Clock
 ) -> tuple[Network, bool]:
     """Return the best network that was seen, and whether there was time for all the rounds."""
     # A step that overflows is never the best one.
     with np.errstate(all="ignore"):
-        training = _Training(subject, parts, method == "blind", rng, clock)
+        training = _Training(aim, parts, method == "blind", ties, rng, clock)
         with contextlib.suppress(_OutOfTimeError):
             training.run()
-            return training.best, True
-        return training.best, False
+            return training.result(), True
+        return training.result(), False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +78,32 @@ class _Penalty:
 
 class _Training:
     def __init__(
-        self, subject: Subject, parts: Parts, blind: bool, rng: np.random.Generator, clock: Clock
+        self,
+        aim: Aim,
+        parts: Parts,
+        blind: bool,
+        ties: Ties,
+        rng: np.random.Generator,
+        clock: Clock,
     ) -> None:
-        self._subject, self._parts, self._blind = subject, parts, blind
+        subject, points = aim.subject, parts.training.points
+        self._aim, self._subject, self._parts, self._blind = aim, subject, parts, blind
         self._rng, self._clock = rng, clock
-        self._inputs = subject.inputs(parts.training.points)
+        self._examples = aim.examples(parts.training, _MOST_EXAMPLES, rng)
+        self._tests = aim.examples(parts.validation, _MOST_ROWS, rng)[:_MOST_ROWS]
         cut = subject.protected_inputs() & blind
-        self._tunable = Tunable(subject.model.network, self._inputs[:_MOST_ROWS], cut)
-        self._steps = int(np.clip(_EPOCHS_A_ROUND * len(self._inputs) / _BATCH, *_STEPS_A_ROUND))
+        self._tunable = Tunable(
+            subject.model.network, subject.inputs(points[:_MOST_ROWS]), cut, ties
+        )
+        self._steps = int(np.clip(_EPOCHS_A_ROUND * len(points) / _BATCH, *_STEPS_A_ROUND))
         self._round = 0
-        self.best = self._tunable.network(self._tunable.unchanged())
-        self._best_cost = self._cost(self.best)
+        self._best = self._tunable.network(self._tunable.unchanged())
+        self._best_cost = self._cost(self._best)
+
+    def result(self) -> Network:
+        if not self._blind:
+            return self._best
+        return self._tunable.shifted(self._best, self._aim.shift(self._best, self._parts.training))
 
     def run(self) -> None:
         changes = self._tunable.unchanged()
@@ -105,23 +122,14 @@ class _Training:
         return _Penalty(of_rows, of_domain, weight)
 
     def _loss(self, changes: Changes, penalty: _Penalty | None) -> Traced:
-        rows = self._rng.integers(len(self._inputs), size=_BATCH)
-        labels = self._parts.training.labels[rows]
+        batch: Examples = self._examples[self._rng.integers(len(self._examples), size=_BATCH)]
         if penalty is None:
-            return self._log_loss(self._tunable.logits(changes, self._inputs[rows]), labels)
-        inputs = np.concatenate([self._inputs[rows], penalty.batch(self._rng)])
+            return self._aim.loss(self._tunable.logits(changes, batch.inputs), batch)
+        inputs = np.concatenate([batch.inputs, penalty.batch(self._rng)])
         logits = self._tunable.logits(changes, inputs)
         middle = (_BATCH + len(inputs)) // 2
         gap = anp.mean(anp.abs(logits[_BATCH:middle] - logits[middle:]))
-        return self._log_loss(logits[:_BATCH], labels) + penalty.weight * gap
-
-    def _log_loss(self, logits: Traced, labels: Ints) -> Traced:
-        """Match the model's head, so that what it returns are still probabilities."""
-        outputs = logits.shape[1]
-        truth = labels[:, None] == (np.arange(outputs) if outputs > 1 else 1)
-        if outputs == 1 or self._subject.model.head.scores == "sigmoid":
-            return anp.sum(anp.logaddexp(0, logits) - truth * logits) / len(labels)
-        return (anp.sum(logsumexp(logits, axis=1)) - anp.sum(truth * logits)) / len(labels)
+        return self._aim.loss(logits[:_BATCH], batch) + penalty.weight * gap
 
     def _look(self, changes: Changes, step: int, _gradient: Changes) -> None:
         if self._clock.expired:
@@ -131,12 +139,11 @@ class _Training:
         self._clock.say(lambda: f"training, round {self._round} of {len(_ROUNDS)}")
         network = self._tunable.network(changes)
         if (cost := self._cost(network)) < self._best_cost:
-            self.best, self._best_cost = network, cost
+            self._best, self._best_cost = network, cost
 
     def _cost(self, network: Network) -> float:
-        subject, rows = self._subject, self._parts.validation
-        points, labels = rows.points[:_MOST_ROWS], rows.labels[:_MOST_ROWS]
-        cost = float(self._log_loss(network.forward(subject.inputs(points)), labels))
+        subject, points = self._subject, self._parts.validation.points[:_MOST_ROWS]
+        cost = float(self._aim.loss(network.forward(self._tests.inputs), self._tests))
         if self._blind:
             return cost
         # The same draws at every look, so that luck does not pick the step.

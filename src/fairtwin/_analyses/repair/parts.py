@@ -19,8 +19,8 @@ _FEWEST_ROWS = 50
 class Part:
     #: [n, features]
     points: Floats
-    #: [n]: the true classes.
-    labels: Ints
+    #: [n]: the true classes, if they were given.
+    labels: Ints | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,35 +30,41 @@ class Parts:
     held_out: Part
     skipped: int
 
+    @property
+    def points(self) -> Floats:
+        return np.concatenate([x.points for x in (self.training, self.validation, self.held_out)])
+
     def counts(self) -> RowCounts:
         return RowCounts(
-            training=len(self.training.labels),
-            validation=len(self.validation.labels),
-            held_out=len(self.held_out.labels),
+            training=len(self.training.points),
+            validation=len(self.validation.points),
+            held_out=len(self.held_out.points),
             skipped=self.skipped,
         )
 
 
-def split_rows(data: object, classifier: Classifier, label: str, rng: np.random.Generator) -> Parts:
+def split_rows(
+    data: object, classifier: Classifier, label: str | None, rng: np.random.Generator
+) -> Parts:
     """Read the table, and deal its rows out at random."""
     source = data if isinstance(data, str | os.PathLike) else "The data frame"
-    if not isinstance(label, str):
+    if not isinstance(label, str | None):
         raise InputError(f"The label must be the name of a column, not {quote(label)}.")
     rows = read_rows(data, classifier.domain, label=label, label_names=classifier.label_names)
     points, labels = rows.points, rows.labels
-    assert labels is not None
-    if len(labels) < _FEWEST_ROWS:
+    if len(points) < _FEWEST_ROWS:
         raise InputError(
-            f"{source}: only {len(labels)} rows can be used, and a repair needs {_FEWEST_ROWS}. "
+            f"{source}: only {len(points)} rows can be used, and a repair needs {_FEWEST_ROWS}. "
             "Give it the rows that the model was trained on."
         )
-    if labels.min() == labels.max():
+    if labels is not None and labels.min() == labels.max():
         raise InputError(
             f"{source}: every row has the same {quote(label)}, so there is nothing to learn. "
             "Name the column of true outcomes, in a table that has several."
         )
-    ends = (len(labels) * np.cumsum([_HELD_OUT, _VALIDATION])).astype(np.int64)
+    ends = (len(points) * np.cumsum([_HELD_OUT, _VALIDATION])).astype(np.int64)
     held_out, validation, training = (
-        Part(points[some], labels[some]) for some in np.split(rng.permutation(len(labels)), ends)
+        Part(points[some], None if labels is None else labels[some])
+        for some in np.split(rng.permutation(len(points)), ends)
     )
     return Parts(training, validation, held_out, len(rows.skipped))

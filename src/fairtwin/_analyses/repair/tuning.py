@@ -11,11 +11,14 @@ from typing import Any, TypeAlias
 
 import autograd.numpy as anp
 import numpy as np
+from autograd.extend import defvjp, primitive
 from autograd.scipy.special import erf
 
 from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.errors import InputError
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer, Network
+from fairtwin._writers.ties import Tie, Ties
 
 #: An array, or autograd's stand-in for one.
 Traced: TypeAlias = Any
@@ -40,24 +43,47 @@ _FORMULAS: dict[Activation, Callable[[Traced], Traced]] = {
 }
 
 
+def _project(change: Traced, tie: Tie) -> Traced:
+    return tie.nearest(change)
+
+
+_storable = primitive(_project)
+defvjp(_storable, lambda _result, _change, tie: tie.nearest)
+
+
 class Tunable:
-    def __init__(self, network: Network, inputs: Floats, cut: Bools) -> None:
-        """Scale the changes to typical ``inputs`` [n, inputs].
+    def __init__(self, network: Network, inputs: Floats, cut: Bools, ties: Ties) -> None:
+        """Scale the changes to typical ``inputs`` [n, inputs], and keep them within the ties.
 
         The inputs in ``cut`` are replaced by their means, and their weights stay exactly zero.
         """
-        first, *rest = network.layers
-        bias = first.bias + first.weights[:, cut] @ inputs[:, cut].mean(axis=0)
-        self._layers = [Layer(first.weights * ~cut, bias, first.activations), *rest]
+        self._ties = ties
+        self._layers: list[Layer] = []
         #: For each layer: m, t, and t / s.
         self._scales: list[tuple[Floats, Floats, Floats]] = []
-        for layer in self._layers:
+        for own, (weight_tie, bias_tie) in zip(network.layers, ties, strict=True):
+            mean, gone = inputs.mean(axis=0), weight_tie.reached(cut[None])
+            bias = own.bias + bias_tie.nearest((own.weights * gone) @ mean)
+            layer = Layer(own.weights * ~gone, bias, own.activations)
+            # A skip connection has no weight to cut, so what it leads to is cut instead.
+            cut = np.asarray(layer.weights[:, cut].any(axis=1))
             z = inputs @ layer.weights.T + layer.bias
             # Each weight moves by about one step, and a wide layer must not add them all up.
             out = _spread(z) / math.sqrt(inputs.shape[1])
-            free = ~cut if layer is self._layers[0] else 1
-            self._scales.append((inputs.mean(axis=0), out, np.outer(out, free / _spread(inputs))))
+            self._layers.append(layer)
+            self._scales.append((mean, out, np.outer(out, 1 / _spread(inputs)) * ~gone))
             inputs = layer.activate(z)
+        if cut.any():
+            raise InputError(
+                "A protected input reaches the model's output through no weight that its own "
+                "format could set to zero. Give the output the extension .onnx."
+            )
+
+    def shifted(self, network: Network, shift: Floats) -> Network:
+        """Add ``shift`` [outputs] to the logits, as far as the ties allow."""
+        *hidden, last = network.layers
+        bias = last.bias + self._ties[-1][1].nearest(shift)
+        return Network((*hidden, Layer(last.weights, bias, last.activations)))
 
     def unchanged(self) -> Changes:
         return [(np.zeros_like(x.weights), np.zeros_like(x.bias)) for x in self._layers]
@@ -73,11 +99,12 @@ class Tunable:
         return Network(tuple(Layer(w, b, x.activations) for x, w, b in self._changed(changes)))
 
     def _changed(self, changes: Changes) -> Iterator[tuple[Layer, Traced, Traced]]:
-        for layer, (mean, out, ratio), change in zip(
-            self._layers, self._scales, changes, strict=True
+        for layer, (mean, out, ratio), change, (weight_tie, bias_tie) in zip(
+            self._layers, self._scales, changes, self._ties, strict=True
         ):
-            step = change[0] * ratio
-            yield layer, layer.weights + step, layer.bias + change[1] * out - anp.dot(step, mean)
+            step = _storable(change[0] * ratio, weight_tie)
+            shift = _storable(change[1] * out - anp.dot(step, mean), bias_tie)
+            yield layer, layer.weights + step, layer.bias + shift
 
 
 def _activate(layer: Layer, z: Traced) -> Traced:

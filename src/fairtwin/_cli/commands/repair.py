@@ -7,12 +7,14 @@ from fairtwin._cli import options
 from fairtwin._cli.status import DONE, Status
 
 HELP = "write a fairer model, and compare it with the original"
-EXAMPLE = "fairtwin repair model.h5 train.csv --spec spec.toml --label approved --output fair.h5"
+EXAMPLE = "fairtwin repair model.h5 train.csv --spec spec.toml --output fair.h5"
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add(parser, "model", "data", "--spec", "--protected")
-    parser.add_argument("--label", required=True, metavar="COLUMN", help="the true outcomes")
+    parser.add_argument(
+        "--label", metavar="COLUMN", help="the true outcomes, to compare accuracy, recall and AUC"
+    )
     parser.add_argument(
         "--output",
         required=True,
@@ -26,6 +28,13 @@ def configure(parser: ArgumentParser) -> None:
         help="blind cuts the protected inputs off, which is provably fair; retrain keeps them "
         "and trains on witnesses (default: blind)",
     )
+    parser.add_argument(
+        "--fit",
+        choices=("scores", "labels"),
+        default="scores",
+        help="stay close to the original's scores, or learn from the --label column "
+        "(default: scores)",
+    )
     options.add(parser, *options.RUN)
 
 
@@ -33,7 +42,8 @@ def run(args: Namespace) -> Status:
     from fairtwin._analyses.repair.api import run_repair
     from fairtwin._cli import running
 
-    chosen = {name: vars(args)[name] for name in ("label", "output", "method", "seed", "workers")}
+    names = "label", "output", "method", "fit", "seed", "workers"
+    chosen = {name: vars(args)[name] for name in names}
     with running.interruptible_clock(args.timeout) as clock:
         protected = running.protected_from(args)
         result = run_repair(args.model, args.data, args.spec, clock, protected=protected, **chosen)
