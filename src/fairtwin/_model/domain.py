@@ -5,6 +5,7 @@ the position of its value. Arrays of points are float64 [n, features], and a flo
 for the shortest decimal that prints it. A *person* is one point in rationals.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,8 +19,18 @@ from fairtwin._base.exact import Rational
 
 Kind: TypeAlias = Literal["real", "integer", "category"]
 Encoding: TypeAlias = Literal["ordinal", "one-hot", "one-hot-drop-first"]
-Value: TypeAlias = str | int | float | bool
+#: A category's value. NaN and ``None`` stand for a missing one.
+Value: TypeAlias = str | int | float | bool | None
 Person: TypeAlias = tuple[Rational, ...]
+
+
+def is_missing(value: object) -> bool:
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
+
+
+def canonical(value: Value) -> Value:
+    """Return any NaN as the same object, which tuples and dicts then find again."""
+    return math.nan if value is not None and is_missing(value) else value
 
 
 def person_at(point: Floats) -> Person:
@@ -45,6 +56,8 @@ class Feature:
     allowed: tuple[int, ...] | None = None
     #: A usual value, as a point holds it. It changes no question, and need not be a valid value.
     typical: Rational | None = field(default=None, compare=False)
+    #: The feature as the model takes it, where the network takes it one-hot instead.
+    coded: "Feature | None" = field(default=None, compare=False)
 
     @property
     def width(self) -> int:

@@ -10,7 +10,7 @@ from typing import Any, get_args
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Domain, Encoding, Feature, Kind, Value
+from fairtwin._model.domain import Domain, Encoding, Feature, Kind, Value, canonical
 from fairtwin._readers.conditions import parse_protected
 from fairtwin._readers.constraints import parse_constraint
 
@@ -111,10 +111,10 @@ def _feature(entry: Mapping[str, Any], number: int) -> Feature:
     return feature
 
 
-def _typical(value: object, feature: Feature, place: str) -> Rational:
+def _typical(value: Any, feature: Feature, place: str) -> Rational:
     if feature.kind != "category":
         return _number(value, f"{place}: 'typical'")
-    if value not in feature.values:
+    if (value := canonical(value)) not in feature.values:
         raise InputError(
             f"{place}: 'typical' is {quote(value)}, which is none of its values. "
             f"{suggest(value, feature.values)}"
@@ -137,7 +137,8 @@ def _numeric(entry: Mapping[str, Any], kind: Kind, place: str) -> Feature:
 def _category(entry: Mapping[str, Any], place: str) -> Feature:
     encoding: Encoding = _choice(entry, "encoding", get_args(Encoding), place)
     values: list[Value] = _list(entry, "values", str | int | float, f"names, in {place}")
-    if not values or any(isinstance(x, float) and not math.isfinite(x) for x in values):
+    values = list(map(canonical, values))
+    if not values or any(isinstance(x, float) and math.isinf(x) for x in values):
         raise InputError(f"{place}: list its values, in the order of the model's codes.")
     _distinct([str(value).strip() for value in values], f"{place}: the value")
     _distinct(values, f"{place}: the value")
