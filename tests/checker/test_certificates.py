@@ -17,6 +17,7 @@ from fairtwin._checker.splits import check_splits
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.protocol import Proved
 from fairtwin._engines.setting import Setting
+from fairtwin._model.decision import Decision
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
 from fairtwin._query.proof import CLOSED, SPLIT, SplitTree, Steps, child_counts
@@ -82,7 +83,7 @@ def keeping(steps, kept):
     """Return the steps of the nodes in a mask."""
     rows = np.repeat(kept, np.diff(steps.starts()))
     parts = (steps.actions, steps.values, steps.row_weights, steps.marks)
-    return Steps(*(part[kept] for part in parts), steps.multipliers[rows])
+    return Steps(*(part[kept] for part in parts), steps.multipliers[rows], steps.margins[kept])
 
 
 @pytest.mark.parametrize(
@@ -250,7 +251,9 @@ def forged_tree(dual, rng):
     marks = rng.integers(256, size=(count, -(-dual.hidden // 8)), dtype=np.uint8)
     values, weights = rng.integers(-2, 4, count) / 2, np.abs(numbers(count, rows))
     multipliers = numbers(int(np.bitwise_count(marks).sum()), 2)
-    return SplitTree(Steps(np.array(actions, np.int32), values, weights, marks, multipliers), ())
+    return SplitTree(
+        Steps(np.array(actions, np.int32), values, weights, marks, multipliers, 0 * values), ()
+    )
 
 
 def test_no_forged_tree_proves_an_unfair_model_fair():
@@ -264,5 +267,46 @@ def test_no_forged_tree_proves_an_unfair_model_fair():
                 check_splits(dual, forged_tree(dual, rng))
         if not case.threshold and (worst := float(case.worst_margin())):
             honest = tree_of(replace(case, margin=1.01 * worst))
+            honest.steps.margins[:] = claimed = worst * (1 - 1e-15)
             with pytest.raises(RejectedError):
-                check_splits(Dual(replace(case, margin=worst * (1 - 1e-15)).query()), honest)
+                check_splits(Dual(replace(case, margin=claimed).query()), honest)
+
+
+def test_worst_certifies_both_of_its_bounds(tmp_path):
+    path = tmp_path / "worst.json"
+    for seed in range(25):
+        case = replace(random_case(seed), margin=0)
+        question = {"where": case.options["where"], "tolerance": case.tolerance}
+        result = fairtwin.worst(case.model, case.spec, **question, certificate=path, workers=1)
+        checked = fairtwin.verify(path, case.model, case.spec).to_dict()
+        assert (checked["valid"], checked["question"]["margin"]) == (True, result.upper)
+        assert checked["margin"] == (result.to_dict()["margin"] if result.witness else None)
+
+
+def test_a_tree_may_be_finished_at_a_larger_margin_than_it_was_begun():
+    engine = BoundsEngine(Setting(Dual(TIED.query()), record=True), TIED.query().margin)
+    while not engine.tied:
+        engine.step()
+    larger = replace(TIED, margin=0.6).query()
+    engine.raise_margin(larger.margin)
+    while (outcome := engine.step()) is None:
+        pass
+    assert set(outcome.proof().steps.margins) == {0.5, 0.6}
+    check_splits(Dual(larger), outcome.proof())
+    with pytest.raises(RejectedError, match="larger margin"):
+        check_splits(Dual(replace(TIED, margin=0.55).query()), outcome.proof())
+
+
+@pytest.mark.parametrize("engine", ["bounds", "concolic"])
+def test_an_error_in_the_engines_goals_is_rejected(tmp_path, monkeypatch, engine):
+    case, path = replace(TIED, margin=0.4998), tmp_path / "proof.json"
+    assert case.unfair()
+    region = Decision.region
+
+    def too_demanding(self, label, margin, *, outer):
+        return region(self, label, margin * 1001 / 1000, outer=outer)
+
+    monkeypatch.setattr(Decision, "region", too_demanding)
+    options = {"engine": engine, "certificate": path, "margin": case.margin}
+    assert fairtwin.check(case.model, case.spec, **options).verdict == "fair"
+    assert not fairtwin.verify(path, case.model, case.spec).valid

@@ -10,7 +10,7 @@ from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
-from fairtwin._base.files import PathLike, require_writable, write_bytes
+from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
 from fairtwin._engines.bounds.coverage import proved_share
 from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.pool import PoolLostError
@@ -62,9 +62,7 @@ class Settings:
             raise InputError("--trace, --order and --no-sharing need --engine concolic. Add it.")
         if self.engine in ("search", "concolic") and (self.checkpoint or self.scheduler):
             raise InputError("--checkpoint and --scheduler need --engine auto or bounds. Use one.")
-        outputs = [x for x in (self.certificate, self.checkpoint, self.trace) if x is not None]
-        for index, output in enumerate(outputs):
-            require_writable(output, [*inputs, *outputs[:index]])
+        require_distinct_outputs((self.certificate, self.checkpoint, self.trace), inputs)
 
 
 def check(
@@ -131,8 +129,8 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
     if settings.certificate is not None and not isinstance(outcome, GaveUp):
         from fairtwin._checker.certificate import write_certificate
 
-        evidence = outcome if isinstance(outcome, Confirmed) else outcome.proof()
-        write_certificate(settings.certificate, query, evidence)
+        evidence = (None, outcome) if isinstance(outcome, Confirmed) else (outcome.proof(), None)
+        write_certificate(settings.certificate, query, *evidence)
     return result
 
 

@@ -10,7 +10,6 @@ from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._base.files import PathLike
-from fairtwin._engines.inhabited import require_twins
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
@@ -38,6 +37,9 @@ def build_query(
     margin: float | str = 0,
 ) -> Query:
     """Read the model and the spec, and pose a question that has twins to ask about."""
+    # Only here, so that verifying a certificate loads no engine and no solver.
+    from fairtwin._engines.inhabited import require_twins
+
     classifier, chosen = read_classifier(model, spec)
     if protected is None:
         protected = [classifier.domain.names[index] for index in chosen]

@@ -9,13 +9,14 @@ from fairtwin._base.files import PathLike
 from fairtwin._checker.certificate import check_certificate
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._query.float32 import float32_margin
+from fairtwin._query.gate import margin_of
 from fairtwin._results.question import Question
 from fairtwin._results.verify import VerifyResult
 from fairtwin._results.witness import describe_witness
 
 
 def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> VerifyResult:
-    """Check a certificate from ``check``, with no engine and no solver.
+    """Check a certificate from ``check`` or ``worst``, with no engine and no solver.
 
     The question comes from the certificate, so read it in the result. Raises ``InputError`` for
     a file that is no certificate at all.
@@ -33,9 +34,11 @@ def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> Verif
         confirmed = check_certificate(query, document)
     except RejectedError as error:
         return VerifyResult(False, None, str(error), None, clock.elapsed, question)
-    if confirmed is None:
-        reason = "Every step of the proof was derived again, and it covers the whole domain."
-        in_float32 = float32_margin(query, query.margin)
-        return VerifyResult(True, "fair", reason, None, clock.elapsed, question, in_float32)
-    witness, reason = describe_witness(query, confirmed), "Both twins were replayed exactly."
-    return VerifyResult(True, "unfair", reason, witness, clock.elapsed, question)
+    witness = None if confirmed is None else describe_witness(query, confirmed)
+    if document["verdict"] == "unfair":
+        reason = "Both twins were replayed exactly."
+        return VerifyResult(True, "unfair", reason, witness, clock.elapsed, question)
+    reason = "Every step of the proof was derived again, and it covers the whole domain."
+    in_float32 = float32_margin(query, query.margin)
+    lower = None if confirmed is None else margin_of(query, confirmed)
+    return VerifyResult(True, "fair", reason, witness, clock.elapsed, question, in_float32, lower)

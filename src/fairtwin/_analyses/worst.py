@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
@@ -13,7 +11,7 @@ from fairtwin._analyses.spec import Spec
 from fairtwin._base import exact
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.documents import DamagedError, entry
-from fairtwin._base.files import PathLike
+from fairtwin._base.files import PathLike, require_distinct_outputs
 from fairtwin._engines.bounds.ceiling import round_up
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._engines.protocol import GaveUp, Proved
@@ -24,6 +22,7 @@ from fairtwin._engines.workers import open_pool
 from fairtwin._query import gate, record
 from fairtwin._query.dual import Dual
 from fairtwin._query.float32 import float32_margin
+from fairtwin._query.proof import Blindness
 from fairtwin._query.query import Query
 from fairtwin._results.question import Question
 from fairtwin._results.witness import describe_witness
@@ -43,6 +42,7 @@ def worst(
     protected: Names | None = None,
     where: Names = (),
     tolerance: Tolerance | None = None,
+    certificate: PathLike | None = None,
     checkpoint: PathLike | None = None,
     timeout: float | None = DEFAULT_TIMEOUT,
     seed: int = 0,
@@ -54,17 +54,28 @@ def worst(
     Both tighten until they are within 1% of each other, or time runs out. The options are those
     of ``fairtwin worst``.
     """
+    require_distinct_outputs((certificate, checkpoint), (model, spec))
     query = build_query(model, spec, protected=protected, where=where, tolerance=tolerance)
-    with open_pool(workers, scheduler) as pool:
-        return run_worst(query, Clock(timeout), pool, seed=seed, checkpoint=checkpoint)
+    clock = Clock(timeout)
+    with open_pool(workers, scheduler, clock) as pool:
+        return run_worst(
+            query, clock, pool, seed=seed, certificate=certificate, checkpoint=checkpoint
+        )
 
 
 def run_worst(
-    query: Query, clock: Clock, pool: Pool, *, seed: int = 0, checkpoint: PathLike | None = None
+    query: Query,
+    clock: Clock,
+    pool: Pool,
+    *,
+    seed: int = 0,
+    certificate: PathLike | None = None,
+    checkpoint: PathLike | None = None,
 ) -> WorstResult:
     """Bound the largest margin within the clock's time. The query's own margin plays no part."""
     query, clock = replace(query, margin=exact.ZERO), clock.part()
-    pursuit, saved = _Pursuit(query, clock, pool, seed), Checkpoint(checkpoint, "worst", query)
+    pursuit = _Pursuit(Setting(Dual(query), clock, pool, seed, certificate is not None))
+    saved = Checkpoint(checkpoint, "worst", query)
     saved.load(pursuit.resume)
     failure = None
     try:
@@ -77,7 +88,7 @@ def run_worst(
     saved.save(pursuit.work)
     pursuit.tidy_witness()
     reason = failure.reason if failure else clock.reason
-    return WorstResult(
+    result = WorstResult(
         lower=pursuit.lower,
         upper=pursuit.upper,
         witness=describe_witness(query, pursuit.best) if pursuit.best else None,
@@ -89,22 +100,26 @@ def run_worst(
         _one_class=one_class(query, clock) if pursuit.upper == 0 else None,
         float32_margin=float32_margin(query, pursuit.upper),
     )
+    if certificate is not None:
+        pursuit.certify(certificate)
+    return result
 
 
 class _Pursuit:
     """Tries to prove a margin just above the best witness's, and raises it with each better one."""
 
-    def __init__(self, query: Query, clock: Clock, pool: Pool, seed: int) -> None:
-        self._query, dual = query, Dual(query)
-        self._team = Team(Setting(dual, clock, pool, seed), 4 * HEAD_START)
+    def __init__(self, setting: Setting) -> None:
+        self._query = setting.dual.query
+        self._team = Team(setting, 4 * HEAD_START)
         self._team.ceiling_share = 0.7
-        self._proved = 0.0 if dual.blind else math.inf
+        if setting.dual.blind:
+            self._team.ceiling.offer(0.0, Blindness)
         self.best: gate.Confirmed | None = None
         self.lower = 0.0
 
     @property
     def upper(self) -> float:
-        return min(self._proved, self._team.ceiling.margin)
+        return self._team.ceiling.margin
 
     @property
     def closed(self) -> bool:
@@ -114,7 +129,7 @@ class _Pursuit:
     def step(self) -> GaveUp | None:
         outcome = self._team.step()
         if isinstance(outcome, Proved):
-            self._proved = float(self._team.bounds.dual.query.margin)
+            self._team.ceiling.offer(float(self._team.bounds.dual.query.margin), outcome.proof)
         elif isinstance(outcome, gate.Confirmed):
             self._accept(outcome)
         else:
@@ -126,9 +141,19 @@ class _Pursuit:
         if self.best is not None and self.lower > _NEGLIGIBLE:
             floor = exact.decimal(self.lower * (1 - 1e-4))
             plainer = polish(replace(self._query, margin=floor), self.best, comfort=0)
-            margin = _margin_of(self._query, plainer)
+            margin = gate.margin_of(self._query, plainer)
             if not self.closed or self.upper <= _CLOSED * margin:
                 self.best, self.lower = plainer, margin
+
+    def certify(self, path: PathLike) -> None:
+        """Write the proof of the upper bound and the witness of the lower one, as far as known."""
+        from fairtwin._checker.certificate import write_certificate
+
+        if (proof := self._team.ceiling.proof) is not None:
+            proved = replace(self._query, margin=exact.decimal(self.upper))
+            write_certificate(path, proved, proof(), self.best)
+        elif self.best is not None:
+            write_certificate(path, self._query, None, self.best)
 
     def work(self) -> dict[str, Any]:
         bounds = self._team.bounds
@@ -154,23 +179,13 @@ class _Pursuit:
         bounds.raise_margin(exact.decimal(margin))
         bounds.resume(work.get("tree"))
         if upper is not None:
-            self._team.ceiling.margin = upper
+            self._team.ceiling.offer(upper, None)
 
     def _accept(self, witness: gate.Confirmed) -> None:
-        margin = _margin_of(self._query, witness)
+        margin = gate.margin_of(self._query, witness)
         if self.best is None or margin > self.lower:
             self.best, self.lower = witness, margin
             better = exact.decimal(margin * (1 + 1e-4) + _NEGLIGIBLE)
             self._team.search.query = replace(self._query, margin=better)
             aim = round_up(max(margin * _AIM, _NEGLIGIBLE), digits=4)
             self._team.bounds.raise_margin(exact.decimal(aim))
-
-
-def _margin_of(query: Query, witness: gate.Confirmed) -> float:
-    """Return the pair's exact margin, rounded down."""
-    classifier, leads = query.classifier, []
-    for person, label in zip((witness.a, witness.b), witness.labels, strict=True):
-        logits, error = classifier.replay(person)
-        region = classifier.decision.region(label, exact.ZERO, outer=False)
-        leads.append((region.matrix @ logits - np.abs(region.matrix) @ error - region.bound).min())
-    return min(exact.below(min(leads)), 1e300)

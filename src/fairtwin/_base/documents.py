@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import MEGABYTE, PathLike, read_bytes, write_bytes
 
-FORMAT = 1
+FORMAT = 2
+# Format 2 only adds keys, so one reader serves both.
+_READABLE = (1, 2)
 
 _LARGEST_FILE = 1024 * MEGABYTE
 _LARGEST_ARRAY = 1024 * MEGABYTE
@@ -42,7 +44,7 @@ def read_document(path: PathLike, kind: str) -> dict[str, Any]:
             f"{path}: this is not a fairtwin {kind}, or it is cut short or damaged. "
             f"Check the path, or make a new one with --{kind}."
         )
-    if (version := document.pop("format", None)) != FORMAT:
+    if (version := document.pop("format", None)) not in _READABLE:
         raise InputError(
             f"{path}: format {quote(version)} is not one that this release reads. Upgrade fairtwin."
         )

@@ -74,6 +74,15 @@ def _unwritable(path: PathLike, error: OSError) -> InputError:
     return InputError(f"{path}: cannot write it ({error.strerror}). Write elsewhere.")
 
 
+def require_distinct_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[object]) -> None:
+    """Apply ``require_writable`` to the outputs that are given, which must also differ."""
+    taken = list(inputs)
+    for output in outputs:
+        if output is not None:
+            require_writable(output, taken)
+            taken.append(output)
+
+
 @contextlib.contextmanager
 def writing(path: PathLike) -> Iterator[IO[bytes]]:
     """Open a file that replaces ``path`` only once the block has finished without error."""

@@ -5,28 +5,35 @@ each neuron adds zero, and leaves a linear form in the variables and one term fo
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._checker.goals import goals
 from fairtwin._checker.ranges import FLOOR, GAP, Ranges, Stage, ends
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
-from fairtwin._query.goals import goals
 
 
 class Bound:
     def __init__(self, dual: Dual) -> None:
         self._dual = dual
-        wanted, constraints = goals(dual.query), dual.space.constraints
+        wanted, constraints = goals(replace(dual.query, margin=exact.ZERO)), dual.space.constraints
         self.goal_count = len(wanted)
         self._matrices = np.array([exact.floats(goal.matrix[:-1]) for goal in wanted])
         self._constraints = exact.floats(constraints.matrix)
         self._bounds = exact.floats([np.append(g.bound[:-1], constraints.bound) for g in wanted])
 
     def evaluate(
-        self, ranges: Ranges, box: Floats, goal: Ints, row_weights: Floats, multipliers: Floats
+        self,
+        ranges: Ranges,
+        box: Floats,
+        goal: Ints,
+        margins: Floats,
+        row_weights: Floats,
+        multipliers: Floats,
     ) -> tuple[Floats, Floats, Floats]:
         """Return ``(top, error, form)``, for multipliers [2, nodes, hidden] that are NaN if absent.
 
@@ -37,6 +44,8 @@ class Bound:
         p = np.array(np.split(np.einsum("nr,nrk->nk", on_logits, matrices), 2, axis=1))
         top, form = -np.vecdot(row_weights, bounds), on_variables @ self._constraints
         size = np.vecdot(row_weights, np.abs(bounds) + FLOOR)
+        demand = margins * on_logits.sum(axis=1)
+        top, size = top - demand, size + demand
         size += 4 * np.einsum(
             "nr,nrk,nk->n", on_logits, abs(matrices), np.tile(ranges.logit_size, 2)
         )
@@ -49,25 +58,26 @@ class Bound:
             if depth > 0:
                 stage = ranges.stages[depth - 1]
                 given = multipliers[..., (start := end - stage.layer.size) : end]
-                p, terms = self._neuron_terms(stage, c, given)
+                p, terms = _neuron_terms(stage, c, given, ranges.rounding)
                 top += terms.sum(axis=1)
                 size += np.vecdot((np.abs(c) + np.abs(p)).sum(axis=0), stage.reach)
                 end = start
         form += c[0] + c[1]
-        return top + ranges.maximise(form, box), self._dual.rounding * size + FLOOR, form
+        return top + ranges.maximise(form, box), ranges.rounding * size + FLOOR, form
 
-    def _neuron_terms(self, stage: Stage, c: Floats, given: Floats) -> tuple[Floats, Floats]:
-        """Return the multipliers p, and the largest c . h - p . z of each neuron's two copies."""
-        relu, p = stage.layer.activations == Activation.RELU, c * stage.lines[:2, 0, 0]
-        chosen = relu & ~np.isnan(given[0])
-        p = np.where(chosen, [given[0] - given[1], given[1]], p)
-        # Otherwise p follows a stable ReLU or an identity exactly, and the term is zero.
-        at = (..., chosen | (relu & ((stage.least[:2] < 0) & (stage.most[:2] > 0)).any(axis=0)))
-        terms, error = np.zeros_like(stage.size), self._dual.rounding * stage.size[at]
-        terms[at] = _relu_term(stage.least[at], stage.most[at], c[at], p[at], error)
-        at = (..., stage.layer.activations > Activation.RELU)
-        terms[at] = _smooth_term(stage.least[at], stage.most[at], stage.lines[at], c[at])
-        return p, terms
+
+def _neuron_terms(stage: Stage, c: Floats, given: Floats, rounding: float) -> tuple[Floats, Floats]:
+    """Return the multipliers p, and the largest c . h - p . z of each neuron's two copies."""
+    relu, p = stage.layer.activations == Activation.RELU, c * stage.lines[:2, 0, 0]
+    chosen = relu & ~np.isnan(given[0])
+    p = np.where(chosen, [given[0] - given[1], given[1]], p)
+    # Otherwise p follows a stable ReLU or an identity exactly, and the term is zero.
+    at = (..., chosen | (relu & ((stage.least[:2] < 0) & (stage.most[:2] > 0)).any(axis=0)))
+    terms, error = np.zeros_like(stage.size), rounding * stage.size[at]
+    terms[at] = _relu_term(stage.least[at], stage.most[at], c[at], p[at], error)
+    at = (..., stage.layer.activations > Activation.RELU)
+    terms[at] = _smooth_term(stage.least[at], stage.most[at], stage.lines[at], c[at])
+    return p, terms
 
 
 def _hexagon(least: Floats, most: Floats, a: Floats, b: Floats) -> Floats:

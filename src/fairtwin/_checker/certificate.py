@@ -1,41 +1,48 @@
 """Writing a certificate, and checking one. docs/reference/certificates.md gives the format."""
 
+from dataclasses import replace
 from typing import Any
 
+from fairtwin._base import exact
 from fairtwin._base.documents import DamagedError, entry, write_document
 from fairtwin._base.files import PathLike
+from fairtwin._checker.goals import label_pairs
 from fairtwin._checker.paths import check_paths
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._checker.splits import check_blindness, check_splits
 from fairtwin._query import gate, record
 from fairtwin._query.dual import Dual
 from fairtwin._query.float32 import float32_margin, least_float32_margin
-from fairtwin._query.goals import goals
 from fairtwin._query.proof import PathTree, Proof, SplitTree
 from fairtwin._query.query import Query
 from fairtwin._query.region import Region
 
 
-def write_certificate(path: PathLike, query: Query, evidence: gate.Confirmed | Proof) -> None:
-    """Write the question, its verdict, and the witness or proof."""
-    content: dict[str, Any] = {"verdict": "fair", **record.question_record(query)}
-    if isinstance(evidence, gate.Confirmed):
-        content |= {"verdict": "unfair", "witness": record.witness_record(evidence)}
-    elif isinstance(evidence, SplitTree):
-        regions = [record.region_record(*region) for region in evidence.regions]
-        steps = record.steps_record(evidence.steps)
-        content["proof"] = {"method": "splits", **steps, "regions": regions}
-    elif isinstance(evidence, PathTree):
-        content["proof"] = {"method": "paths", "paths": evidence.paths}
-    else:
-        content["proof"] = {"method": "blindness"}
-    if "proof" in content:
+def write_certificate(
+    path: PathLike, query: Query, proof: Proof | None, witness: gate.Confirmed | None
+) -> None:
+    """Write the question and its evidence. Beside a proof, the witness is of a smaller margin."""
+    verdict = "unfair" if proof is None else "fair"
+    content: dict[str, Any] = {"verdict": verdict, **record.question_record(query)}
+    if witness is not None:
+        content["witness"] = record.witness_record(witness)
+    if proof is not None:
         content["float32_margin"] = float32_margin(query, query.margin)
+        content["proof"] = _proof_record(proof)
     write_document(path, "certificate", content)
 
 
+def _proof_record(proof: Proof) -> dict[str, object]:
+    if isinstance(proof, SplitTree):
+        regions = [record.region_record(*region) for region in proof.regions]
+        return {"method": "splits", **record.steps_record(proof.steps), "regions": regions}
+    if isinstance(proof, PathTree):
+        return {"method": "paths", "paths": proof.paths}
+    return {"method": "blindness"}
+
+
 def check_certificate(query: Query, document: dict[str, Any]) -> gate.Confirmed | None:
-    """Return the witness, or ``None`` for a valid proof. Raises ``RejectedError`` otherwise.
+    """Raise ``RejectedError`` unless the verdict follows. Return the witness, if there is one.
 
     The hashes only explain a mix-up. The evidence is checked against the query itself.
     """
@@ -47,8 +54,10 @@ def check_certificate(query: Query, document: dict[str, Any]) -> gate.Confirmed 
         if document.get("verdict") == "fair":
             _check_float32(query, document.get("float32_margin"))
             _check_proof(Dual(query), entry(document, "proof", dict))
-            return None
-        if document.get("verdict") != "unfair":
+            if "witness" not in document:
+                return None
+            query = replace(query, margin=exact.ZERO)
+        elif document.get("verdict") != "unfair":
             raise DamagedError("the verdict is neither 'fair' nor 'unfair'")
         witness = gate.confirm(query, *record.recorded_twins(query, document.get("witness")))
     except DamagedError as error:
@@ -79,6 +88,6 @@ def _check_proof(dual: Dual, proof: dict[str, Any]) -> None:
         check_splits(dual, SplitTree(record.recorded_steps(dual, proof), tuple(regions)))
     elif method == "paths":
         everywhere = Region(dual.space.low, dual.space.high)
-        check_paths(dual, everywhere, range(len(goals(dual.query))), proof.get("paths"))
+        check_paths(dual, everywhere, range(len(label_pairs(dual.query))), proof.get("paths"))
     else:
         raise DamagedError("the proof's method is unknown")

@@ -14,10 +14,10 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._checker.goals import goals as all_goals
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
-from fairtwin._query.goals import goals as all_goals
 from fairtwin._query.region import Region
 
 _POSITIVE = re.compile(r"[1-9][0-9]*(/[1-9][0-9]*)?")

@@ -37,6 +37,15 @@ class Stage:
     reach: Floats
 
 
+def rounding(terms: int) -> float:
+    """Bound the error, for each unit of size, of a float64 sum of up to ``2 * terms`` products.
+
+    Any order of summation loses at most about 2 * terms units of 2^-53. The rest is to spare, for
+    the few roundings that each factor has already been through.
+    """
+    return (terms + 32) * 2.0**-50
+
+
 def ends(factor: Floats, least: Floats, most: Floats) -> Floats:
     """Return the largest ``factor * x`` for x between ``least`` and ``most``."""
     return np.maximum(factor * least, factor * most)
@@ -47,6 +56,8 @@ class Ranges:
 
     def __init__(self, dual: Dual, box: Floats, least: Floats, most: Floats) -> None:
         self._dual, self._box = dual, box
+        rows = 2 * dual.layers[-1].size + len(dual.space.constraints)
+        self.rounding = rounding(dual.hidden + dual.layers[-1].size + dual.space.size + rows)
         self.stages: list[Stage] = []
         #: The nodes in which no value was too large, and those shown to hold no point.
         self.trusted: Bools = np.ones(box.shape[1], dtype=np.bool_)
@@ -90,7 +101,7 @@ class Ranges:
                     (above - below) / 2 @ abs(weights.T),
                 )
                 low, high = centre - radius, centre + radius
-            error = 4 * self._dual.rounding * size
+            error = 4 * self.rounding * size
             _tighten(least[track], most[track], ..., low + bias - error, high + bias + error)
         self._reconcile(least, most, size)
         if depth == 0:
@@ -126,11 +137,11 @@ class Ranges:
             size = size + np.vecdot(up - down, (stage.reach * alive)[:, used][nodes])
             c = p @ weights[used]
         top = self.maximise(c, self._box[:, nodes])
-        return np.asarray(constant + self._dual.rounding * size + FLOOR + top)
+        return np.asarray(constant + self.rounding * size + FLOOR + top)
 
     def _reconcile(self, least: Floats, most: Floats, size: Floats) -> None:
         """Tighten each track by the other two, since a = b + gap."""
-        error = self._dual.rounding * size
+        error = self.rounding * size
         low = np.array([least[1] + least[GAP], least[0] - most[GAP], least[0] - most[1]])
         high = np.array([most[1] + most[GAP], most[0] - least[GAP], most[0] - least[1]])
         _tighten(least, most, ..., low - error, high + error)
@@ -151,7 +162,7 @@ class Ranges:
         high = lines[:, 1, 1] + ends(lines[:, 0, 1], least, most)
         relu, smooth = layer.activations == Activation.RELU, layer.activations > Activation.RELU
         limit = np.where(layer.activations == Activation.TANH, 1, np.inf)
-        error = self._dual.rounding * (size + smooth)
+        error = self.rounding * (size + smooth)
         low[:2] = np.where(relu, np.maximum(least[:2], 0), np.maximum(low[:2], -limit))
         high[:2] = np.where(relu, np.maximum(most[:2], 0), np.minimum(high[:2], limit))
         low[:2], high[:2] = low[:2] - error * smooth, high[:2] + error * smooth

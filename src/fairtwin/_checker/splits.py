@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._checker.bound import Bound
 from fairtwin._checker.paths import check_paths
@@ -69,6 +70,9 @@ class _Walk:
         weights = tree.steps.row_weights
         if not (known.all() and np.isfinite(tree.steps.values).all() and (weights >= 0).all()):
             raise RejectedError("The tree holds an impossible split or a negative weight.")
+        # What holds no witness at some margin holds none at a larger one.
+        if not ((tree.steps.margins >= 0) & (tree.steps.margins <= float(dual.query.margin))).all():
+            raise RejectedError("A part of the tree is about a larger margin than the question's.")
 
     def run(self) -> None:
         roots, hidden = self._bound.goal_count, self._dual.hidden
@@ -95,7 +99,12 @@ class _Walk:
         multipliers[np.unpackbits(steps.marks[nodes], axis=1) == 1] = given
         weights = steps.row_weights[nodes].astype(np.float64)
         top, error, form = self._bound.evaluate(
-            ranges, batch.box, batch.goal, weights, multipliers.transpose(2, 0, 1)
+            ranges,
+            batch.box,
+            batch.goal,
+            steps.margins[nodes],
+            weights,
+            multipliers.transpose(2, 0, 1),
         )
         top = np.where(ranges.trusted & np.isfinite(top + error), top, np.inf)
         off = self._relu[: dual.hidden] & (batch.most[:2] <= 0).all(axis=0)
@@ -119,7 +128,10 @@ class _Walk:
         if not ((box[0] <= low) & (high <= box[1])).all():
             raise RejectedError(f"The region of leaf {batch.first + index} does not cover it.")
         region = Region.within(self._dual.space, box, batch.signs[:, index])
-        check_paths(self._dual, region, [int(batch.goal[index])], paths)
+        dual, margin = self._dual, float(self._steps.margins[batch.first + index])
+        if margin < float(dual.query.margin):
+            dual = dual.at_margin(exact.decimal(margin))
+        check_paths(dual, region, [int(batch.goal[index])], paths)
 
     def _split(self, batch: _Batch, what: Ints, values: Floats, upper: Bools) -> None:
         """Keep one half of each node. ``what`` is a variable, or past them a neuron, or -1."""

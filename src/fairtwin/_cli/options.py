@@ -45,6 +45,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--seed": {"type": int, "default": 0, "metavar": "N", "help": "for random draws (default: 0)"},
     "--workers": {"type": int, "metavar": "N", "help": "threads to use (default: one a core)"},
     "--scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster"},
+    "--certificate": {
+        "metavar": "FILE",
+        "help": "write the proof or witness, for 'fairtwin verify'",
+    },
     "--checkpoint": {
         "metavar": "FILE",
         "help": "save open work here, and resume from it if it exists",

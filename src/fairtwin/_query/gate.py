@@ -54,3 +54,13 @@ def confirm_many(query: Query, a: Floats, b: Floats) -> Bools:
         for row in np.flatnonzero(good):
             good[row] = query.are_twins(person_at(a[row]), person_at(b[row]))
     return good
+
+
+def margin_of(query: Query, witness: Confirmed) -> float:
+    """Return the pair's exact margin, rounded down."""
+    classifier, leads = query.classifier, []
+    for person, label in zip((witness.a, witness.b), witness.labels, strict=True):
+        logits, error = classifier.replay(person)
+        region = classifier.decision.region(label, exact.ZERO, outer=False)
+        leads.append((region.matrix @ logits - np.abs(region.matrix) @ error - region.bound).min())
+    return min(exact.below(min(leads)), 1e300)

@@ -31,6 +31,8 @@ class Steps:
     marks: NDArray[np.uint8]
     #: [set bits, 2], float32: the sum of both twins' multipliers, and twin b's.
     multipliers: NDArray[np.float32]
+    #: [n]: the margin at which the node was worked on, which ``worst`` raises as it goes.
+    margins: Floats
 
     def starts(self) -> Ints:
         """[n + 1]: where each node's multipliers begin."""
@@ -40,7 +42,7 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class SplitTree:
-    """Nodes in breadth-first order. The first are the roots, one for each goal."""
+    """Nodes in breadth-first order. The first are the roots."""
 
     steps: Steps
     #: For each ``EXACT`` node in order: a box [2, variables] around it, and a path proof there.

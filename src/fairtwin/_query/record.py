@@ -78,6 +78,9 @@ def recorded_steps(dual: Dual, record: object) -> Steps:
         unpack(record, "row_weights", np.float32, count, rows),
         marks,
         unpack(record, "multipliers", np.float32, int(np.bitwise_count(marks).sum()), 2),
+        unpack(record, "margins", np.float64, count)
+        if isinstance(record, dict) and "margins" in record
+        else np.full(count, float(dual.query.margin)),
     )
 
 

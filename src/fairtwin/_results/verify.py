@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from fairtwin._results.check import FAIR_CAVEAT
-from fairtwin._results.figures import in_full
+from fairtwin._results.figures import DOWN, in_full, rounded
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, View, Viewable
@@ -24,6 +24,8 @@ class VerifyResult(Viewable):
     _question: Question | None = field(repr=False)
     #: For a valid proof: a margin at which it also holds in float32, if one is known.
     float32_margin: float | None = None
+    #: The margin of the witness that ``worst`` stores beside its proof.
+    _lower: float | None = field(default=None, repr=False)
 
     def __bool__(self) -> bool:
         return self.valid
@@ -37,9 +39,15 @@ class VerifyResult(Viewable):
             "reason": self.reason,
             "question": None if self._question is None else self._question.to_dict(),
             "witness": None if self.witness is None else self.witness.to_dict(),
+            "margin": self._bounds(),
             "float32_margin": self.float32_margin,
             "seconds": self.seconds,
         }
+
+    def _bounds(self) -> dict[str, float] | None:
+        if self._question is None or self._lower is None:
+            return None
+        return {"lower": self._lower, "upper": self._question.margin}
 
     def _view(self) -> View:
         question = self._question
@@ -56,9 +64,12 @@ class VerifyResult(Viewable):
         if question is None or not self.valid:
             return View("REJECTED: this certificate proves nothing here.", "bad", tuple(blocks))
         footer = Note(f"{self.seconds:.2f} s")
-        if self.witness is None:
+        if self.witness is None or self._lower is not None:
             headline = f"VALID, fair: {question.denied()}."
             blocks += float32_blocks(question, question.margin, self.float32_margin)
+            if self.witness is not None and self._lower is not None:
+                reached = f"These twins were replayed, and reach {rounded(self._lower, DOWN)}."
+                blocks += [reached, *witness_blocks(self.witness)]
             return View(headline, "good", (*blocks, Note(FAIR_CAVEAT), footer))
         blocks += witness_blocks(self.witness)
         return View(f"VALID, unfair: {question.affirmed()}.", "neutral", (*blocks, footer))

@@ -20,10 +20,7 @@ def configure(parser: ArgumentParser) -> None:
         help="search finds witnesses only; concolic is the PyFair paper's method; bounds proves "
         "the most; auto combines search and bounds (default: auto)",
     )
-    parser.add_argument(
-        "--certificate", metavar="FILE", help="write the proof or witness, for 'fairtwin verify'"
-    )
-    options.add(parser, *options.RUN, "--checkpoint", "--scheduler")
+    options.add(parser, "--certificate", *options.RUN, "--checkpoint", "--scheduler")
     concolic = parser.add_argument_group("with --engine concolic")
     concolic.add_argument(
         "--order",

@@ -1,5 +1,5 @@
-"""Check a certificate from 'fairtwin check' against a model and a spec, with no
-engine and no solver. The status is 0 if it is valid and 1 if it is rejected."""
+"""Check a certificate from 'check' or 'worst' against a model and a spec, with
+no engine and no solver. The status is 0 if it is valid and 1 if it is rejected."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -11,7 +11,7 @@ EXAMPLE = "fairtwin verify proof.json model.h5 --spec spec.toml"
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("certificate", metavar="CERTIFICATE", help="from 'check --certificate'")
+    parser.add_argument("certificate", metavar="CERTIFICATE", help="written by --certificate")
     options.add(parser, "model", "--spec", "--json")
 
 

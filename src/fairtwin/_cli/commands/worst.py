@@ -12,17 +12,28 @@ EXAMPLE = "fairtwin worst model.h5 --spec spec.toml --protected sex"
 
 def configure(parser: ArgumentParser) -> None:
     question = (name for name in options.QUESTION if name != "--margin")
-    options.add(parser, "model", *question, *options.RUN, "--checkpoint", "--scheduler")
+    options.add(
+        parser, "model", *question, "--certificate", *options.RUN, "--checkpoint", "--scheduler"
+    )
 
 
 def run(args: Namespace) -> Status:
     from fairtwin._analyses.worst import run_worst
+    from fairtwin._base.files import require_distinct_outputs
     from fairtwin._cli import running
     from fairtwin._engines.workers import open_pool
 
+    require_distinct_outputs((args.certificate, args.checkpoint), (args.model, args.spec))
     with running.interruptible_clock(args.timeout) as clock:
         query = running.query_from(args)
-        with open_pool(args.workers, args.scheduler) as pool:
-            result = run_worst(query, clock, pool, seed=args.seed, checkpoint=args.checkpoint)
+        with open_pool(args.workers, args.scheduler, clock) as pool:
+            result = run_worst(
+                query,
+                clock,
+                pool,
+                seed=args.seed,
+                certificate=args.certificate,
+                checkpoint=args.checkpoint,
+            )
     running.emit(result, args)
     return Status.UNKNOWN if result._cut_short else DONE

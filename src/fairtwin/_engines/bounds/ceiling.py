@@ -14,6 +14,7 @@ from fairtwin._engines.setting import Setting
 from fairtwin._model.network import Network
 from fairtwin._query import gate
 from fairtwin._query.dual import Dual
+from fairtwin._query.proof import Proof
 
 # In nanoseconds: the effort allowed to the first attempts, and what setting one up costs.
 _FIRST_PATIENCE, _SET_UP = 3e7, 2e6
@@ -33,15 +34,31 @@ class Ceiling:
 
     def __init__(self, setting: Setting, on_hint: Callable[[Floats, Floats], None]) -> None:
         self._setting, self._on_hint = setting, on_hint
-        self._too_hard = 0.0
+        self._proved, self._too_hard = math.inf, 0.0
+        #: Builds the proof of ``margin``, in a run that keeps what a certificate needs.
+        self.proof: Callable[[], Proof] | None = None
         self._patience = _FIRST_PATIENCE
         #: About how many nanoseconds it has worked.
         self.effort = 0.0
         self._attempt: BoundsEngine | None = None
 
-    @cached_property
+    @property
     def margin(self) -> float:
-        """No witness has this margin. It is infinite if the network's values overflow."""
+        """No witness has this margin. It is infinite while nothing is proved."""
+        # Intervals leave no certificate.
+        return self._proved if self._setting.record else self._lowest
+
+    def offer(self, margin: float, proof: Callable[[], Proof] | None) -> None:
+        """Take a margin that is proved. Without its proof, it is of no use to a certificate."""
+        if margin < self._proved and (proof or not self._setting.record):
+            self._proved, self.proof = margin, proof
+
+    @property
+    def _lowest(self) -> float:
+        return min(self._proved, self._by_intervals)
+
+    @cached_property
+    def _by_intervals(self) -> float:
         return _by_intervals(self._setting.dual)
 
     def step(self, floor: float) -> gate.Confirmed | None:
@@ -57,7 +74,7 @@ class Ceiling:
         # Waiting and exact arithmetic count for something too.
         self.effort += max(self._attempt.effort - before, _SET_UP / 4)
         if isinstance(outcome, Proved):
-            self.margin = min(self.margin, margin)
+            self.offer(margin, outcome.proof)
         elif outcome is None and self._attempt.effort < self._patience and not self._attempt.tied:
             return None
         else:
@@ -67,12 +84,12 @@ class Ceiling:
         return outcome if isinstance(outcome, gate.Confirmed) else None
 
     def _next_margin(self, floor: float) -> float:
-        if self.margin < _CLOSE * self._too_hard:
+        if self._lowest < _CLOSE * self._too_hard:
             self._patience *= 4
-            self._too_hard = self.margin / _CLOSE**4
+            self._too_hard = self._lowest / _CLOSE**4
         # The first ceiling is far too high, and proofs are seldom hard at ten times the floor.
         low = max(floor, self._too_hard)
-        middle = min(math.sqrt(low * self.margin), 10 * max(low, 0.1))
+        middle = min(math.sqrt(low * self._lowest), 10 * max(low, 0.1))
         return round_up(middle) if middle < 1e100 else math.inf
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._engines.kernel.problem import Problem
-from fairtwin._query.proof import EXACT, SPLIT, SplitTree, Steps
+from fairtwin._query.proof import EXACT, SPLIT, TRIMMED, SplitTree, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,8 @@ def branch_from_log(
     used = ~np.isnan(pairs[:, :, 0])
     marks = np.packbits(used[:, network.hidden], axis=1)
     row_weights = multipliers[:, : problem.rows].copy()
-    steps = Steps(actions, log[:, 2].copy(), row_weights, marks, pairs[used])
+    margins = np.full(len(log), problem.margin)
+    steps = Steps(actions, log[:, 2].copy(), row_weights, marks, pairs[used], margins)
     return Branch(first_id + np.arange(len(log)), log[:, 0].astype(np.int64), steps)
 
 
@@ -65,12 +66,15 @@ def assemble(whole: Branch, regions: Mapping[int, tuple[Floats, object]]) -> Spl
     counts = np.diff(starts)[order]
     taken = np.repeat(starts[order] - (counts.cumsum() - counts), counts)
     taken += np.arange(len(taken))
+    actions, ids = steps.actions[order], whole.ids[order]
+    # A node that waited for exact arithmetic goes on in floating point once the margin is raised.
+    actions[(actions == EXACT) & ~np.isin(ids, list(regions))] = TRIMMED
     ordered = Steps(
-        steps.actions[order],
+        actions,
         steps.values[order],
         steps.row_weights[order],
         steps.marks[order],
         steps.multipliers[taken],
+        steps.margins[order],
     )
-    exact = whole.ids[order][ordered.actions == EXACT]
-    return SplitTree(ordered, tuple(regions[node] for node in exact.tolist()))
+    return SplitTree(ordered, tuple(regions[node] for node in ids[actions == EXACT].tolist()))

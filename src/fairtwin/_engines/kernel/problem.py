@@ -32,7 +32,7 @@ class Problem:
 
     def __init__(self, dual: Dual) -> None:
         self.network = PackedNetwork(dual, dual.entry)
-        self._size = dual.space.size
+        self.margin, self._size = 0.0, dual.space.size
         self._box = padded(dual.space.box())
         self._counterparts = np.ascontiguousarray(dual.space.counterparts)
         wanted, constraints = goals(replace(dual.query, margin=exact.ZERO)), dual.space.constraints
@@ -56,7 +56,7 @@ class Problem:
     def posed(self, query: Query) -> "Problem":
         """Return the problem at the query's margin. It starts at 0, which the search needs."""
         other = copy.copy(self)
-        other._bound = self._bound.copy()
+        other.margin, other._bound = float(query.margin), self._bound.copy()
         other._bound[:, : self._decisive] = [exact.floats(x.bound[:-1]) for x in goals(query)]
         return other
 
