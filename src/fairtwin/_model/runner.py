@@ -1,9 +1,11 @@
 """The real model, in its own framework: people in, its scores and labels out."""
 
+import math
 import re
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,11 +19,24 @@ from fairtwin._model.domain import Domain
 
 #: What a model's scores are. A log-softmax counts as logits.
 Form: TypeAlias = Literal["logits", "sigmoid", "softmax"]
+#: Which part of an answer is needed. A runtime may give more.
+Wanted: TypeAlias = Literal["scores", "labels", "both"]
 
 # A batch holds at most this many people, and this many numbers, to keep the model's memory small.
-_BATCH_PEOPLE, _BATCH_NUMBERS = 1 << 14, 1 << 21
+_BATCH_PEOPLE, _BATCH_NUMBERS = 1 << 15, 1 << 21
+# Batches start this small, and grow by up to this factor while they take less than this long.
+_FIRST_BATCH, _GROWTH, _BATCH_SECONDS = 64, 16, 0.4
+# What a batch may take in a graph with a loop, where the run's own time limit does not apply.
+_PATIENCE_SECONDS = 2
 # Characters shown from each end of another library's message.
 _ERROR_END = 140
+# An infinite logit, as a log-softmax may give, counts as this large.
+_LARGEST_LOGIT = 1e100
+
+UNEVEN = (
+    "the shape of its result changes with the batch. Make it return one score, or one row of "
+    "scores, for each input."
+)
 
 
 class RunError(InputError):
@@ -39,14 +54,19 @@ class Columns:
     #: [n, columns]
     numbers: Floats
     #: For each column of categories, the values in which its numbers are positions.
-    values: Mapping[int, NDArray[Any]]
+    values: Mapping[int, NDArray[Any]] = field(default_factory=dict)
+    #: The columns that a table would hold as integers.
+    whole: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def column(self, index: int) -> NDArray[Any]:
         numbers = self.numbers[:, index]
-        return self.values[index][numbers.astype(np.int64)] if index in self.values else numbers
+        if index in self.values:
+            return self.values[index][numbers.astype(np.int64)]
+        whole = index in self.whole and not (numbers % 1).any()
+        return numbers.astype(np.int64) if whole else numbers
 
     def block(self, start: int, end: int) -> NDArray[Any]:
         """Return neighbouring columns as a matrix, of objects if any holds categories."""
@@ -81,10 +101,27 @@ class Runtime(ABC):
     batch: int | None = None
     #: What its scores are, if the framework says so.
     form: Form | None = None
+    #: The names of its classes, if it names them in its labels.
+    classes: tuple[str, ...] | None = None
 
     @abstractmethod
-    def run(self, columns: Columns, clock: Clock, *, scores: bool) -> Answer:
-        """Run one batch. Without ``scores``, a model that gives labels may leave them out."""
+    def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
+        """Run one batch. A runtime that can be stopped stops when the clock expires."""
+
+
+@dataclass
+class _Pace:
+    """Sizes batches so that a slow model sees the clock often, and a quick one few calls."""
+
+    size: float = _FIRST_BATCH
+    #: The shortest call so far, which smaller batches would not shorten.
+    overhead: float = math.inf
+
+    def note(self, people: int, seconds: float) -> None:
+        self.overhead = min(self.overhead, seconds)
+        fitting = people * (_BATCH_SECONDS + 2 * self.overhead) / max(seconds, 1e-6)
+        if fitting > self.size or people >= int(self.size):
+            self.size = max(1, min(fitting, _GROWTH * self.size, _BATCH_PEOPLE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,23 +136,30 @@ class Runner:
     form: Form
     #: Whether the labels that the model names count, or else the decision's threshold.
     own_labels: bool
+    _pace: _Pace = field(default_factory=_Pace)
 
     @property
     def subject(self) -> str:
         """The source, to open a message."""
         return re.sub("^the ", "The ", self.source)
 
-    def answer(self, points: Floats, clock: Clock | None = None, *, scores: bool = True) -> Answer:
+    def answer(self, points: Floats, clock: Clock | None = None, wanted: Wanted = "both") -> Answer:
         """Run the model on one point [n, features] or more. Raises ``RunError``."""
-        clock, fixed = clock or Clock(), self.runtime.batch
-        size = fixed or max(1, min(_BATCH_PEOPLE, _BATCH_NUMBERS // self.domain.width))
+        fixed, start, parts = self.runtime.batch, 0, []
         padded = np.concatenate([points, points[[-1] * (-len(points) % (fixed or 1))]])
-        parts = [
-            self._batch(padded[start : start + size], clock, scores or not self.own_labels)
-            for start in range(0, len(padded), size)
-        ]
+        while start < len(padded):
+            if clock is not None and clock.expired:
+                raise OutOfTimeError(clock.reason)
+            size = fixed or max(1, min(int(self._pace.size), _BATCH_NUMBERS // self.domain.width))
+            some, before = padded[start : start + size], time.monotonic()
+            limit = clock or Clock(_PATIENCE_SECONDS)
+            parts.append(self._batch(some, limit, wanted if self.own_labels else "scores"))
+            self._pace.note(len(some), time.monotonic() - before)
+            start += size
+        if len({tuple(x.shape[1] for x in part.scores) for part in parts}) > 1:
+            raise RunError(f"{self.subject}: {UNEVEN}")
         answer = Answer.joined(parts, len(points))
-        return answer if self.own_labels else Answer(answer.scores)
+        return answer if self.own_labels or not answer.scores else Answer(answer.scores)
 
     def logits(self, answer: Answer) -> Floats:
         """Return the logits [n, outputs] behind an answer. A label alone counts as certain."""
@@ -124,7 +168,7 @@ class Runner:
             certain = np.eye(self.decision.classes, dtype=np.float32)[answer.labels]
             return self._from_probabilities(certain, "softmax")
         if self.form == "logits":
-            return answer.scores[0].astype(np.float64)
+            return np.clip(answer.scores[0].astype(np.float64), -_LARGEST_LOGIT, _LARGEST_LOGIT)
         return self._from_probabilities(answer.scores[0], self.form)
 
     def labels(self, answer: Answer) -> Ints:
@@ -140,11 +184,11 @@ class Runner:
         pairs = zip(self.domain.features, point.tolist(), strict=True)
         return ", ".join(f"{feature.name}={quote(feature.show(x))}" for feature, x in pairs)
 
-    def _batch(self, points: Floats, clock: Clock, scores: bool) -> Answer:
+    def _batch(self, points: Floats, clock: Clock, wanted: Wanted) -> Answer:
         columns = self.feed(self.domain.encode(points))
         try:
             with np.errstate(all="ignore"):
-                return self.runtime.run(columns, clock, scores=scores)
+                return self.runtime.run(columns, clock, wanted)
         except RunError as error:
             raise type(error)(f"{self.subject}: {error}") from None
         except Exception as error:
@@ -163,7 +207,8 @@ class Runner:
         logits, cut = np.log(p[:, -1:]) - np.log1p(-p[:, -1:]), float(self.decision.cut[0])
         # A forest's score can be the threshold itself, so logarithms must not decide the side.
         above = given[:, -1:] > given.dtype.type(float(self.decision.threshold))
-        return np.where(above, np.maximum(logits, cut + 2.0**-40), np.minimum(logits, cut))
+        raised, lowered = np.maximum(logits, cut + 2.0**-40), np.minimum(logits, cut)
+        return np.asarray(np.where(above, raised, lowered))
 
 
 def failure(error: Exception) -> str:

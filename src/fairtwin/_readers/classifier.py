@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.classifier import ExactClassifier
-from fairtwin._model.decision import HALF, Decision
-from fairtwin._model.domain import Domain
+from fairtwin._base.exact import Rational
+from fairtwin._model.black_box import BlackBox
+from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._model.decision import Decision
+from fairtwin._model.domain import Domain, Feature, Kind
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Form, Runner
@@ -15,19 +18,79 @@ from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import match
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.feeding import feed_of
+from fairtwin._readers.running.fitting import fit
+from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.spec_format import SpecContent
 
 
-def classifier_of(model: object, content: SpecContent, source: str) -> ExactClassifier:
-    """Read the model, and feed it as the spec says. ``source`` names the spec in messages."""
+def classifier_of(model: object, content: SpecContent, source: str) -> Classifier:
+    """Take the model, and feed it as the spec says. ``source`` names the spec in messages."""
     loaded = read_model(model, inputs=content.domain.width)
+    if isinstance(loaded, OpaqueModel):
+        return _black_box(loaded, content, source)
     network, domain = match(loaded, content.domain, source)
-    if network.outputs > 1 and content.threshold not in (None, HALF):
+    scored = loaded.head.scores is not None
+    decision = _decision(Decision(network.outputs), scored, loaded, content, source)
+    return ExactClassifier(
+        domain,
+        decision,
+        _labels(decision, loaded, content, source),
+        network,
+        saved=_saved(loaded, content, source),
+        runner=_runner(loaded, content, source, domain, decision),
+        precision=loaded.half.kind if loaded.half else "float32",
+    )
+
+
+def plain_classifier(model: AnyModel, domain: Domain, source: str) -> Classifier:
+    """Feed the model from a domain that has no spec yet, for its logits."""
+    if isinstance(model, OpaqueModel):
+        return fit(model, domain, source)
+    network, domain = match(model, domain, source)
+    return ExactClassifier(domain, Decision(network.outputs), (), network)
+
+
+def model_logits(model: AnyModel, inputs: Floats) -> Floats:
+    """Map the inputs [n, inputs] of a model that takes no raw columns to its logits."""
+    ends = zip(inputs.min(axis=0).tolist(), inputs.max(axis=0).tolist(), strict=True)
+    kinds: list[Kind] = ["real" if any(column % 1) else "integer" for column in inputs.T]
+    features = tuple(
+        Feature(f"input {index + 1}", kinds[index], Rational(low), Rational(high))
+        for index, (low, high) in enumerate(ends)
+    )
+    return plain_classifier(model, Domain(features), "the recipe").logits(inputs)
+
+
+def _black_box(model: OpaqueModel, content: SpecContent, source: str) -> BlackBox:
+    box = fit(model, content.domain, source, content.labels)
+    decision = _decision(box.decision, box.scored, model, content, source)
+    runner = replace(box.runner, decision=decision, own_labels=content.threshold is None)
+    labels = _labels(decision, model, content, source)
+    return replace(box, decision=decision, label_names=labels, runner=runner)
+
+
+def _decision(
+    own: Decision, scored: bool, model: AnyModel, content: SpecContent, source: str
+) -> Decision:
+    """Put the spec's threshold in place of the model's own."""
+    if content.threshold in (None, own.threshold):
+        return own
+    if own.outputs > 1:
         raise InputError(
-            f"{source}: 'threshold' is for models with one output, but {loaded.source} has "
-            f"{network.outputs}, of which the largest wins. Remove the threshold."
+            f"{source}: 'threshold' is for models with one output, but {model.source} has "
+            f"{own.outputs}, of which the largest wins. Remove the threshold."
         )
-    decision = Decision(network.outputs, content.threshold or HALF)
+    if not scored:
+        raise InputError(
+            f"{source} has a 'threshold', but {model.source} returns a label and no score. "
+            "Remove the threshold, or make the model return its scores."
+        )
+    return replace(own, threshold=content.threshold)
+
+
+def _labels(
+    decision: Decision, loaded: AnyModel, content: SpecContent, source: str
+) -> tuple[str, ...]:
     labels = content.labels or loaded.labels or tuple(map(str, range(decision.classes)))
     if len(labels) != decision.classes:
         raise InputError(
@@ -39,20 +102,7 @@ def classifier_of(model: object, content: SpecContent, source: str) -> ExactClas
             f"{source} lists the labels in another order than {loaded.source}. "
             f"Write labels = {quote(list(loaded.labels))}."
         )
-    if loaded.head.scores is None and content.threshold not in (None, HALF):
-        raise InputError(
-            f"{source} has a 'threshold', but {loaded.source} returns a label and no score. "
-            "Remove the threshold, or make the model return its scores."
-        )
-    return ExactClassifier(
-        domain,
-        decision,
-        labels,
-        network,
-        saved=_saved(loaded, content, source),
-        runner=_runner(loaded, content, source, domain, decision),
-        precision=loaded.half.kind if loaded.half else "float32",
-    )
+    return labels
 
 
 def _runner(

@@ -1,7 +1,7 @@
 """How large a model may be. Each limit is checked before the memory is taken."""
 
-from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE
+from fairtwin._readers.models.refusals import UnsupportedError
 
 #: Bytes in a model file, and in the unpacked weights of an archive.
 LARGEST_FILE = 128 * MEGABYTE
@@ -21,9 +21,10 @@ DEEPEST_NESTING = 16
 def require_at_most(count: int, limit: int, what: str) -> None:
     """Refuse a model that has more than ``limit`` of ``what``."""
     if count > limit:
-        raise InputError(
+        raise UnsupportedError(
             f"the model has more than {limit:,} {what}, which is the limit. "
-            "Check that this is the right model, or use a smaller one."
+            "Check that this is the right model, or use a smaller one.",
+            f"its size, more than {limit:,} {what}",
         )
 
 

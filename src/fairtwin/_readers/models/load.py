@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fairtwin._base.errors import InputError
+from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike, read_bytes
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import Format, format_of
 from fairtwin._readers.models.model import Model
-from fairtwin._readers.models.refusals import at
+from fairtwin._readers.models.refusals import at, trees, unsupported
 
 if TYPE_CHECKING:
     from fairtwin._readers.models.keras.h5 import KerasFile
@@ -69,28 +69,49 @@ def _read_keras(content: bytes, kind: Format, source: str) -> "KerasFile":
     raise InputError("this is not a Keras model. Name an .h5 or .keras file.")
 
 
-def _read_object(model: object, inputs: int | None) -> Model:
-    source = f"the {type(model).__name__} model"
+def source_of(model: object) -> str:
+    """Name a live model in messages."""
+    name = getattr(model, "__name__", None)
+    return f"the function {name}" if name else f"the {type(model).__name__} model"
+
+
+def framework_of(model: object) -> str:
+    """Return "keras", "torch" or "sklearn" for a live model, or "" for any other object."""
     packages = {base.__module__.partition(".")[0] for base in type(model).__mro__}
+    # Keras comes first: on its PyTorch backend, its models are PyTorch modules too.
+    if packages & {"keras", "tf_keras"}:
+        return "keras"
+    if "torch" in packages and hasattr(model, "forward"):
+        return "torch"
+    return "sklearn" if "sklearn" in packages else ""
+
+
+def _read_object(model: object, inputs: int | None) -> Model:
+    source, framework = source_of(model), framework_of(model)
     with at(source.replace("the", "The", 1)):
-        # Keras comes first: on its PyTorch backend, its models are PyTorch modules too.
-        if packages & {"keras", "tf_keras"}:
+        if framework == "keras":
             from fairtwin._readers.models.keras.live import read_live_keras
             from fairtwin._readers.running.keras_runtime import KerasRuntime
 
             return replace(read_live_keras(model, source), runtime=KerasRuntime(model))
-        if "torch" in packages and hasattr(model, "forward"):
+        if framework == "torch":
             from fairtwin._readers.models.pytorch.reader import read_module
             from fairtwin._readers.running.torch_runtime import TorchRuntime
 
             read = read_module(model, source, inputs)
             return replace(read, runtime=TorchRuntime.of(model, read))
-        if "sklearn" in packages:
+        if framework == "sklearn":
             from fairtwin._readers.models.scikit_learn import read_estimator
             from fairtwin._readers.running.estimator_runtime import EstimatorRuntime
 
             return replace(read_estimator(model, source), runtime=EstimatorRuntime(model))
+        if hasattr(model, "predict_proba") or hasattr(model, "predict"):
+            boosted = type(model).__name__ == "Booster"
+            raise trees() if boosted else unsupported(f"the class {quote(type(model).__name__)}")
+        if callable(model) and not isinstance(model, type):
+            raise unsupported("its Python code")
     raise InputError(
-        "The model must be a path, or a Keras, PyTorch or scikit-learn model, not a "
-        f"{type(model).__name__}. Weights alone, such as a state dict, go into their model first."
+        "The model must be a path, a Keras or PyTorch model, an object with predict_proba or "
+        f"predict, or a function, not a {type(model).__name__}. Weights alone, such as a state "
+        "dict, go into their model first."
     )

@@ -47,7 +47,7 @@ def require_agreement(classifier: Classifier, points: Floats) -> None:
             )
 
 
-def _compare_labels(theirs: Ints, leads: Floats, slack: Floats) -> tuple[Bools, Ints, Ints]:
+def _compare_labels(theirs: Ints, leads: Floats, slack: Floats) -> tuple[Bools, Any, Any]:
     chosen = theirs[:, None] == np.arange(leads.shape[1])
     return ~(chosen & (leads >= -slack[:, None])).any(axis=1), theirs, leads.argmax(axis=1)
 

@@ -22,7 +22,7 @@ def feed_of(model: Model, domain: Domain, spec: str) -> Callable[[Floats], Colum
     position of its value, is matched just as the model's own network is.
     """
     if not model.columns:
-        return lambda inputs: Columns(inputs, {})
+        return lambda inputs: Columns(inputs)
     widths = [column.width for column in model.columns]
     weights = np.zeros((len(widths), sum(widths)))
     for row, (column, end) in enumerate(zip(model.columns, np.cumsum(widths), strict=True)):
@@ -31,12 +31,14 @@ def feed_of(model: Model, domain: Domain, spec: str) -> Callable[[Floats], Colum
     network, _ = match(replace(model, network=stand_in), domain, spec)
     values = {i: value_array(x.values) for i, x in enumerate(model.columns) if x.values}
     ignored = [i for i, x in enumerate(model.columns) if x.ignored and not x.values]
+    names = {f.name for f in domain.features if f.kind == "integer"}
+    whole = frozenset(i for i, x in enumerate(model.columns) if x.name in names)
 
     def feed(inputs: Floats) -> Columns:
         numbers = network.forward(inputs)
         # The reading says that these do not matter, which only shows if they vary.
         numbers[:, ignored] = np.floor(inputs @ np.arange(1, inputs.shape[1] + 1))[:, None] % 2
-        return Columns(numbers, values)
+        return Columns(numbers, values, whole)
 
     return feed
 

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
-from fairtwin._model.runner import Answer, Columns, Runtime
+from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
 from fairtwin._readers.running.tensors import answer_of, tensors, texts
 
 
@@ -21,7 +21,7 @@ class KerasRuntime(Runtime):
         self.inputs = list(getattr(model, "inputs", None) or ())
         self.batch = next((x.shape[0] for x in self.inputs if x.shape[0]), None)
 
-    def run(self, columns: Columns, clock: Clock, *, scores: bool) -> Answer:
+    def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         shapes = [tuple(x.shape[1:]) for x in self.inputs] or [columns.numbers.shape[1:]]
         kinds = [getattr(x.dtype, "name", x.dtype) for x in self.inputs] or ["float32"]
         arrays = list(map(_cast, tensors(columns, shapes), kinds))
@@ -30,7 +30,7 @@ class KerasRuntime(Runtime):
             result = self._model(self._structured(arrays), training=False)
         if isinstance(result, dict):
             result = dict(sorted(result.items()))
-        return answer_of(result, len(columns))
+        return answer_of(tuple(result) if isinstance(result, list) else result, len(columns))
 
     def _structured(self, arrays: list[NDArray[Any]]) -> Any:
         given = getattr(self._model, "input", None)

@@ -1,8 +1,8 @@
 """ONNX files, run by onnxruntime."""
 
 import contextlib
-import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,15 @@ import onnx
 from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
-from fairtwin._model.runner import Answer, Columns, OutOfTimeError, RunError, Runtime, failure
+from fairtwin._model.runner import (
+    Answer,
+    Columns,
+    OutOfTimeError,
+    RunError,
+    Runtime,
+    Wanted,
+    failure,
+)
 from fairtwin._readers.running.tensors import answer_of, tensors, texts
 
 _FATAL_ONLY = 4
@@ -23,7 +31,7 @@ class OnnxRuntime(Runtime):
     name = "onnxruntime"
 
     def __init__(
-        self, content: bytes, folder: Path, classes: Sequence[str] | None, *, read: bool
+        self, content: bytes, folder: Path, classes: tuple[str, ...] | None, *, read: bool
     ) -> None:
         """``read`` says that the graph was read exactly, so that it holds only plain operators."""
         self.model = onnx.ModelProto.FromString(content)
@@ -42,7 +50,7 @@ class OnnxRuntime(Runtime):
         self._singly = False
         self._loops = any(node.op_type == "Loop" for node in nodes_of(self.model))
 
-    def run(self, columns: Columns, clock: Clock, *, scores: bool) -> Answer:
+    def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         arrays = list(tensors(columns, self.shapes))
         if not self._singly:
             try:
@@ -59,11 +67,8 @@ class OnnxRuntime(Runtime):
             entry.name: _cast(array[0] if lone else array, entry.type.tensor_type.elem_type)
             for entry, array, lone in zip(self.inputs, arrays, self._lone, strict=True)
         }
-        if self._loops:
-            with _stopped_by(clock) as options:
-                outputs = self._session.run(None, feeds, options)
-        else:
-            outputs = self._session.run(None, feeds)
+        session = self._session
+        outputs = _run_until(clock, session, feeds) if self._loops else session.run(None, feeds)
         return answer_of(dict(enumerate(outputs)), len(arrays[0]), self.classes)
 
     @cached_property
@@ -132,26 +137,20 @@ def _cast(values: NDArray[Any], kind: int) -> NDArray[Any]:
     return np.ascontiguousarray(values, dtype=onnx.helper.tensor_dtype_to_np_dtype(kind))
 
 
-@contextlib.contextmanager
-def _stopped_by(clock: Clock) -> Iterator[Any]:
-    """Yield options for a run that ends when the clock expires."""
+def _run_until(clock: Clock, session: Any, feeds: dict[str, NDArray[Any]]) -> Any:
+    """Run in another thread, so that this one can hear Ctrl-C and watch the clock."""
     import onnxruntime
 
-    options, done = onnxruntime.RunOptions(), threading.Event()
-
-    def watch() -> None:
-        while not done.wait(_WATCH_SECONDS):
-            options.terminate = clock.expired
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield options
-    except Exception:
-        if options.terminate:
-            raise OutOfTimeError(
-                "a loop in its graph did not end within the time limit. Check the loop's "
-                "condition, or raise the --timeout."
-            ) from None
-        raise
-    finally:
-        done.set()
+    options = onnxruntime.RunOptions()
+    with ThreadPoolExecutor(1) as executor:
+        running = executor.submit(session.run, None, feeds, options)
+        try:
+            while not wait([running], _WATCH_SECONDS).done:
+                if clock.expired:
+                    raise OutOfTimeError(
+                        "a loop in its graph did not end in time. Check the loop's condition, "
+                        "and the spec's ranges."
+                    )
+        finally:
+            options.terminate = True
+        return running.result()

@@ -20,6 +20,14 @@ def spread(domain: Domain, rng: np.random.Generator, count: int) -> Floats:
     return np.where(rng.random(points.shape) < np.linspace(-1, 1, count)[:, None], ends, points)
 
 
+def valid_probes(domain: Domain, count: int) -> Floats:
+    """Return points from all over the domain, which obey its constraints if enough can be found."""
+    rng = np.random.default_rng(0)
+    points = rng.permutation(spread(domain, rng, _SURVEYED))
+    valid = points[domain.valid(points)]
+    return np.resize(valid if len(valid) else points, (count, points.shape[1]))
+
+
 def probes(classifier: Classifier, protected: tuple[int, ...]) -> Floats:
     """Return people from all over the domain and from near the boundary, and a twin of each."""
     domain, rng = classifier.domain, np.random.default_rng(0)

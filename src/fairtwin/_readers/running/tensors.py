@@ -1,7 +1,7 @@
 """Between raw columns and the arrays that a framework takes and returns."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,44 +31,55 @@ def answer_of(result: Any, people: int, classes: Sequence[str] | None = None) ->
     """Sort what a model returned into scores, which are floats, and labels."""
     scores, labels = [], None
     for output in _outputs(result, people):
-        values = _array(output)
-        if not values.size or values.size % people or (people > 1 and people not in values.shape):
-            raise RunError(
-                f"it returns the shape {values.shape} for {people:,} inputs. Make it return one "
-                "score, or one row of scores, for each."
-            )
-        if people > 1 and next(size for size in values.shape if size > 1) != people:
-            raise RunError(
-                f"it returns the shape {values.shape} for {people:,} inputs. Transpose that, so "
-                "that each input has one row."
-            )
-        values = values.reshape(people, -1)
+        values = _rows(output, people)
         if values.dtype.kind == "f" or values.shape[1] > 1:
             scores.append(values if values.dtype.kind == "f" else values.astype(np.float64))
         elif labels is None:
-            labels = positions(values[:, 0], classes)
+            labels = labels_of(values, people, classes)
+    if not scores and labels is None:
+        raise RunError("it returns nothing. Make it return a score for each input.")
     return Answer(tuple(scores), labels)
 
 
-def positions(labels: NDArray[Any], classes: Sequence[str] | None) -> Ints:
+def labels_of(output: Any, people: int, classes: Sequence[str] | None) -> Ints:
     """Return the position of each label among the classes. Without these, it is the position."""
-    distinct, which = np.unique(labels, return_inverse=True)
-    names = list(map(str, distinct))
-    if classes and set(names) <= set(classes):
-        return np.array([classes.index(name) for name in names], dtype=np.int64)[which]
-    if labels.dtype.kind not in "iub":
-        known = f"none of its classes, {quote(list(classes))}" if classes else "not a number"
-        stray = next(x for x in distinct.tolist() if str(x) not in (classes or ()))
-        raise RunError(f"it returns {quote(stray)}, which is {known}. Make it return scores.")
-    return labels.astype(np.int64)
+    labels = _rows(output, people)
+    if labels.shape[1] > 1:
+        raise RunError("it gives each input several labels. Fit it on one label column.")
+    distinct, which = np.unique(
+        labels.astype(str) if labels.dtype == object else labels, False, True
+    )
+    strays = [x for x in distinct if str(x) not in (classes or ())]
+    if classes and not strays:
+        return np.array([classes.index(str(x)) for x in distinct], dtype=np.int64)[which.ravel()]
+    if labels.dtype.kind not in "iub" or labels.min() < 0:
+        raise RunError(
+            f"it returns {quote(strays[0].item())}, which is neither a score nor one of its "
+            "classes. Make it return scores, or list the classes as 'labels' in the spec."
+        )
+    return labels[:, 0].astype(np.int64)
+
+
+def _rows(output: Any, people: int) -> NDArray[Any]:
+    """Return an output as [people, width]."""
+    values = _array(output)
+    leading = next((size for size in values.shape if size != 1), 1)
+    if not values.size or (people > 1 and leading != people):
+        raise RunError(
+            f"it returns {'nothing' if output is None else f'the shape {values.shape}'} for "
+            f"{people:,} inputs. Make it return one score, or one row of scores, for each."
+        )
+    return values.reshape(people, -1)
 
 
 def _outputs(result: Any, people: int) -> list[Any]:
-    if isinstance(result, dict):
+    if isinstance(result, Mapping):
         return list(result.values())
     several = isinstance(result, list | tuple) and all(getattr(x, "ndim", 0) for x in result)
-    # A list of one array for each person is a single output.
-    return list(result) if several and (len(result) != people or people < 4) else [result]
+    # A list may also hold one row of scores for each person.
+    if several and (isinstance(result, tuple) or all(len(x) == people for x in result)):
+        return list(result)
+    return [result]
 
 
 def _array(output: Any) -> NDArray[Any]:
@@ -77,6 +88,6 @@ def _array(output: Any) -> NDArray[Any]:
         # NumPy has no bfloat16.
         return np.asarray(output.float() if "bfloat16" in str(output.dtype) else output)
     values = np.asarray(output)
-    if values.dtype.kind == "O" and all(isinstance(x, float) for x in values.flat):
+    if values.dtype.kind == "O" and any(isinstance(x, float) for x in values.flat):
         return values.astype(np.float64)
     return values.astype(np.float32) if values.dtype.name == "bfloat16" else values

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,9 +12,13 @@ import numpy as np
 import torch
 
 from fairtwin._base.clock import Clock
-from fairtwin._model.runner import Answer, Columns, Runtime
+from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.tensors import answer_of, tensors
+
+# The names that autograd gives these operations.
+_DENSE = "(Addmm|Mm|Mv|Linear)Backward"
+_MOVING = "(View|UnsafeView|Squeeze|Unsqueeze|Select|Slice|Reshape|ReshapeAlias|ToCopy)Backward"
 
 
 class TorchRuntime(Runtime):
@@ -24,6 +29,7 @@ class TorchRuntime(Runtime):
         # torch.compile wraps a module without changing what it computes.
         self._module = getattr(module, "_orig_mod", module)
         self._shapes, self._whole = shapes, whole
+        self._first = True
 
     @classmethod
     def of(cls, module: Any, read: Model) -> "TorchRuntime":
@@ -33,7 +39,7 @@ class TorchRuntime(Runtime):
         starts = itertools.accumulate([0, *map(math.prod, read.input_shapes[:-1])])
         return cls(module, read.input_shapes, [first[x] in read.whole_inputs for x in starts])
 
-    def run(self, columns: Columns, clock: Clock, *, scores: bool) -> Answer:
+    def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         stored = (*self._module.parameters(), *self._module.buffers())
         like = next((x for x in stored if x.is_floating_point()), torch.zeros(0))
         arguments = [
@@ -42,8 +48,20 @@ class TorchRuntime(Runtime):
             )
             for values, whole in zip(tensors(columns, self._shapes), self._whole, strict=True)
         ]
-        with warnings.catch_warnings(action="ignore"), torch.no_grad(), _evaluating(self._module):
-            return answer_of(self._module(*arguments), len(columns))
+        with warnings.catch_warnings(action="ignore"), _evaluating(self._module):
+            # The first run keeps the graph of its operations, to see which came last.
+            with torch.set_grad_enabled(self._first):
+                result = self._module(*arguments)
+            if self._first and _ends_in_dense(getattr(result, "grad_fn", None)):
+                self.form = "logits"
+            self._first = False
+            return answer_of(result, len(columns))
+
+
+def _ends_in_dense(step: Any) -> bool:
+    while step is not None and re.match(_MOVING, type(step).__name__):
+        step = step.next_functions[0][0]
+    return bool(re.match(_DENSE, type(step).__name__))
 
 
 @contextlib.contextmanager

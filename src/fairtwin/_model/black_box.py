@@ -1,0 +1,104 @@
+"""A model that is run but not read. Its labels are the ones that it gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
+from fairtwin._base.clock import Clock
+from fairtwin._base.exact import Rational
+from fairtwin._model.classifier import NOT_CLEAR_CUT, Classifier
+from fairtwin._model.domain import Person
+from fairtwin._model.runner import UNEVEN, Answer, RunError, Runner, Wanted
+
+# Its true cost is not known. This is that of a network whose run takes some ten microseconds.
+_COST = 50_000
+# A sum of probabilities can pass 1 by rounding.
+_ROUNDING = 1e-2
+# The lead of a label that the model gives against its own scores.
+_SLIGHT = 2.0**-30
+
+
+@dataclass(frozen=True, eq=False)
+class BlackBox(Classifier):
+    """Every method may raise ``RunError``."""
+
+    runner: Runner
+    #: The part that has no exact reading, as a noun phrase.
+    obstacle: str
+    #: Whether it gives scores, and not labels alone.
+    scored: bool = True
+    #: Whether its labels were seen to go against its scores, as a tuned threshold's do.
+    contrary: bool = False
+    #: If given, a run raises ``OutOfTimeError`` once it has expired.
+    clock: Clock | None = None
+
+    @property
+    def cost(self) -> int:
+        return _COST
+
+    def logits(self, points: Floats) -> Floats:
+        """Where a label goes against the scores, the logits are moved just enough to give it."""
+        if not len(points):
+            return np.zeros((0, self.decision.outputs))
+        answer = self.answer(points, "both" if self.contrary else "scores")
+        logits, labels = self.runner.logits(answer), answer.labels
+        if labels is not None:
+            rows = np.flatnonzero(self.decision.leads(logits).argmax(axis=1) != labels)
+            if self.decision.outputs == 1:
+                logits[rows, 0] = float(self.decision.cut[0]) + _SLIGHT * (2 * labels[rows] - 1)
+            else:
+                logits[rows, labels[rows]] = logits[rows].max(axis=1) + _SLIGHT
+        return logits
+
+    def replay(self, person: Person) -> tuple[Rationals, Rationals]:
+        logits = self.runner.logits(self.answer(_point(person), "scores"))[0]
+        return exact.rationals(logits), exact.zeros(len(logits))
+
+    def label(self, person: Person, margin: Rational = exact.ZERO) -> int:
+        return int(self.labels(_point(person), margin)[0])
+
+    def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
+        if not len(points):
+            return np.zeros(0, dtype=np.int64)
+        answer = self.answer(points, "both" if margin else "labels")
+        labels = self.runner.labels(answer)
+        if not margin:
+            return labels
+        lead = self.decision.leads(self.runner.logits(answer))[np.arange(len(labels)), labels]
+        strict = (labels == 1) & (self.decision.outputs == 1)
+        clear_cut = np.where(strict, lead > float(margin), lead >= float(margin))
+        return np.where(clear_cut, labels, NOT_CLEAR_CUT)
+
+    def robust(self, points: Floats) -> Bools:
+        """Its rounding is not known, but often changes with the size of the batch."""
+        again = self.labels(np.concatenate([points[::-1], points]))
+        return np.asarray(self.labels(points) == again[: len(points)][::-1])
+
+    def answer(self, points: Floats, wanted: Wanted) -> Answer:
+        """Run the model, and refuse a result that gives no decision."""
+        runner, decision = self.runner, self.decision
+        answer = runner.answer(points, self.clock, wanted)
+        faults: list[tuple[Bools, str]] = []
+        for scores in answer.scores[:1]:
+            if max(2, scores.shape[1]) != decision.classes:
+                raise RunError(f"{runner.subject}: {UNEVEN}")
+            faults.append((np.isnan(scores).any(axis=1), "NaN. Make it score every valid input"))
+            if runner.form != "logits":
+                beyond = (np.abs(scores - 0.5) > 0.5 + _ROUNDING).any(axis=1)
+                faults.append((beyond, "a score that is no probability. Make it return those"))
+        if answer.labels is not None:
+            beyond = answer.labels >= decision.classes
+            faults.append((beyond, "a further class. List all of them as 'labels' in the spec"))
+        for rows, fault in faults:
+            if rows.any():
+                person = runner.person(points[rows.argmax()])
+                raise RunError(
+                    f"{runner.subject}: for {person}, it returns {fault}, or narrow the spec."
+                )
+        return answer
+
+
+def _point(person: Person) -> Floats:
+    return exact.floats(np.array([person], dtype=object))

@@ -1,0 +1,162 @@
+"""Finding out, by running it, how a model that has no exact reading takes a spec's inputs."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats
+from fairtwin._base.errors import InputError
+from fairtwin._model.black_box import BlackBox
+from fairtwin._model.decision import Decision
+from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.network import Layer, Network
+from fairtwin._model.runner import Answer, Form, OutOfTimeError, RunError, Runner
+from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.running.feeding import feed_of
+from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
+from fairtwin._readers.running.probes import valid_probes
+
+# No model's width is likely to equal these numbers of people, which would hide a wrong shape.
+_PROBES, _FEW = 251, 7
+# Scores that differ by less than this are the same but for rounding, even in half precision.
+_SAME = 1e-2
+# Threads may add up the same numbers in another order.
+_SAME_AGAIN = 1e-5
+
+
+def fit(
+    model: OpaqueModel, domain: Domain, spec: str, labels: tuple[str, ...] | None = None
+) -> BlackBox:
+    """Return the model as it decides by itself. ``spec`` names the spec in messages."""
+    failures: list[InputError] = []
+    for columns in _layouts(model, domain):
+        stand_in = _stand_in(model, columns, domain)
+        try:
+            _, matched = match(stand_in, domain, spec)
+        except InputError as error:
+            failures.append(error)
+            continue
+        feed, points = feed_of(stand_in, domain, spec), valid_probes(matched, _PROBES)
+        for runtime in model.runtimes(columns or domain.width):
+            runtime.classes = runtime.classes or labels
+            runner = Runner(
+                runtime, model.source, matched, feed, Decision(1, model.threshold), "logits", True
+            )
+            try:
+                return _tried(runner, model.obstacle, points)
+            except OutOfTimeError:
+                raise
+            except RunError as error:
+                failures.append(error)
+        if any(isinstance(x, RunError) and x.__cause__ is None for x in failures):
+            break
+    # A fault that shows only once the model runs says more than a layout that does not suit it.
+    raise max(failures, key=lambda x: (isinstance(x, RunError), x.__cause__ is None))
+
+
+def _layouts(model: OpaqueModel, domain: Domain) -> Iterator[tuple[Column, ...] | None]:
+    """Yield the columns that the model may take, and ``None`` for the spec's encoded inputs.
+
+    Text comes first. A model that wants numbers fails on it, while an encoder that is given
+    numbers may take them for unknown values and say nothing.
+    """
+    names = domain.names if model.takes_features else model.input_names
+    columns = model.columns or tuple(map(Column, names))
+    if columns and (model.columns or model.texts is None):
+        by_name = {name_key(feature.name): feature for feature in domain.features}
+        if len(columns) == len(domain.features):
+            by_name = {unnamed(i): x for i, x in enumerate(domain.features)} | by_name
+        spelt = tuple(
+            replace(column, values=_texts(model, by_name.get(name_key(column.name))))
+            if not (column.values or column.ignored) and (model.texts is None or i in model.texts)
+            else column
+            for i, column in enumerate(columns)
+        )
+        yield spelt
+        if model.texts is None and not model.takes_features and spelt != columns:
+            yield columns
+    if not model.columns:
+        yield None
+
+
+def name_key(name: str) -> str:
+    return re.sub(r"\W", "_", name.strip()).casefold()
+
+
+def _texts(model: OpaqueModel, feature: Feature | None) -> tuple[Value, ...]:
+    """Return a category's values as the model spells them."""
+    values = () if feature is None else feature.values
+    return tuple(model.vocabulary.get(x, x) if isinstance(x, str) else x for x in values)
+
+
+def _stand_in(model: OpaqueModel, columns: Sequence[Column] | None, domain: Domain) -> Model:
+    """Return a model that takes the same inputs. Only the matching may see its network."""
+    width = sum(column.width for column in columns or ()) or model.inputs or domain.width
+    return Model(
+        Network((Layer(np.zeros((1, width)), np.zeros(1)),)),
+        model.source,
+        columns=tuple(columns) if columns else None,
+        input_names=() if columns else model.input_names,
+        scales_inputs=model.scales_inputs,
+    )
+
+
+def _tried(runner: Runner, obstacle: str, points: Floats) -> BlackBox:
+    """Learn what the model's outputs mean, and refuse a model that is not a function."""
+    answer = runner.answer(points)
+    form, outputs = _meaning(runner, answer)
+    runner = replace(runner, form=form, decision=replace(runner.decision, outputs=outputs))
+    box = BlackBox(runner.domain, runner.decision, runner.runtime.classes or (), runner, obstacle)
+    again, others = box.answer(points, "both"), box.answer(points[:_FEW][::-1], "both")
+    _require_same(runner, points, answer, again, _SAME_AGAIN, "randomness, such as dropout")
+    _require_same(runner, points, answer, others, _SAME, "whatever mixes the rows of a batch", -1)
+    by_scores = runner.labels(Answer(answer.scores) if answer.scores else answer)
+    return replace(
+        box, scored=bool(answer.scores), contrary=bool((runner.labels(answer) != by_scores).any())
+    )
+
+
+def _meaning(runner: Runner, answer: Answer) -> tuple[Form, int]:
+    """Return what the scores are, and how many logits they stand for."""
+    classes = len(runner.runtime.classes or ())
+    if not answer.scores:
+        assert answer.labels is not None
+        return "softmax", outputs_for(max(classes, int(answer.labels.max()) + 1))
+    if len({max(2, scores.shape[1]) for scores in answer.scores}) > 1:
+        raise RunError(
+            f"{runner.subject}: it has several outputs that decide different things. Make a "
+            "model with only the output to check."
+        )
+    scores = answer.scores[0].astype(np.float64)
+    width, declared = scores.shape[1], runner.runtime.form
+    if declared == "logits" or (not declared and (np.abs(scores - 0.5) > 0.5 + _SAME).any()):
+        return "logits", width
+    if width > 1 and not (np.abs(scores.sum(axis=1) - 1) > _SAME).any():
+        return "softmax", outputs_for(width)
+    return "sigmoid", width
+
+
+def _require_same(
+    runner: Runner,
+    points: Floats,
+    first: Answer,
+    second: Answer,
+    slack: float,
+    cause: str,
+    step: int = 1,
+) -> None:
+    """``second`` answers the first few points, in reverse where ``step`` is -1."""
+    ours, theirs = (x.scores[0] if x.scores else np.c_[runner.labels(x)] for x in (first, second))
+    ours, theirs = ours[: len(theirs)], theirs[::step]
+    differ = ~np.isclose(ours, theirs, slack, slack).all(axis=1)
+    if differ.any():
+        row = int(differ.argmax())
+        shown = (", ".join(f"{x:.6g}" for x in result[row]) for result in (ours, theirs))
+        raise RunError(
+            f"{runner.subject}: it answers differently on the same input, so twins cannot be "
+            f"compared. For {runner.person(points[row])}, it gives {' and then '.join(shown)}. "
+            f"Remove {cause}."
+        )

@@ -1,0 +1,70 @@
+"""What a Keras model or a PyTorch module that has no exact reading takes and returns."""
+
+import inspect
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from fairtwin._base.errors import InputError
+from fairtwin._model.runner import Runtime
+from fairtwin._readers.models.model import Column, unnamed
+from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
+
+
+def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
+    from fairtwin._readers.running.keras_runtime import KerasRuntime
+
+    runtime = KerasRuntime(model)
+    if not all(size for entry in runtime.inputs for size in entry.shape[1:]):
+        raise InputError("its width is not given. Pass a function that runs it on a data frame.")
+    owners = [entry for entry in runtime.inputs for _ in range(math.prod(entry.shape[1:]))]
+    texts = frozenset(i for i, entry in enumerate(owners) if "string" in str(entry.dtype))
+    names = [entry.name for entry in owners] if len(runtime.inputs) == len(owners) > 1 else []
+    if names and isinstance(given := getattr(model, "input", None), dict):
+        names = sorted(given)
+    outputs = getattr(model, "outputs", None) or ()
+    last = model.layers[-1] if outputs else None
+    if type(last).__name__ == "Dense" and getattr(last, "activation").__name__ == "linear":  # noqa: B009
+        runtime.form = "logits"
+    return OpaqueModel(
+        source,
+        obstacle,
+        lambda _: [runtime],
+        inputs=len(owners),
+        outputs=outputs_for(max((entry.shape[-1] or 1 for entry in outputs), default=1)),
+        columns=tuple(map(Column, names or map(unnamed, range(len(owners))))) if texts else None,
+        input_names=() if texts else tuple(names),
+        texts=texts,
+    )
+
+
+def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
+    from fairtwin._readers.running.torch_runtime import TorchRuntime
+
+    if _required_arguments(module) > 1:
+        raise InputError(
+            f"{obstacle} has no exact reading, and it is not known which inputs go to which "
+            "argument of its forward method. Pass a function that runs it on a data frame."
+        )
+
+    def runtimes(taken: Sequence[Column] | int) -> Iterator[Runtime]:
+        """Offer it rows, then tokens, then sequences whose steps fit one of its layers."""
+        width = taken if isinstance(taken, int) else len(taken)
+        parts = list(module.modules())
+        sizes = (getattr(x, name, 0) for x in parts for name in ("input_size", "in_features"))
+        steps = dict.fromkeys([*(size for size in sizes if size and width % size == 0), 1, width])
+        yield TorchRuntime(module, [(width,)], [False])
+        if any(hasattr(part, "num_embeddings") for part in parts):
+            yield TorchRuntime(module, [(width,)], [True])
+        for size in steps:
+            yield TorchRuntime(module, [(width // size, size)], [False])
+
+    return OpaqueModel(source, obstacle, runtimes)
+
+
+def _required_arguments(module: Any) -> int:
+    try:
+        parameters = inspect.signature(module.forward).parameters.values()
+    except ValueError:
+        return 1  # TorchScript has no signature.
+    return sum(x.default is x.empty and x.kind < x.VAR_POSITIONAL for x in parameters)

@@ -1,0 +1,97 @@
+"""What an ONNX graph that has no exact reading takes and returns."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import onnx
+
+from fairtwin._base.errors import InputError, quote
+from fairtwin._readers.models.model import Column, unnamed
+from fairtwin._readers.running.onnx_runtime import OnnxRuntime, nodes_of
+from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
+
+# Other domains hold operators that load further files, or code.
+_STANDARD = ("", "ai.onnx", "ai.onnx.ml")
+_MOVING = ("Cast", "Flatten", "Gather", "Identity", "Reshape", "Slice", "Squeeze", "Unsqueeze")
+_CLASSES = ("classlabels_strings", "classlabels_int64s", "classlabels_ints")
+
+
+def opaque_onnx(content: bytes, source: str, obstacle: str) -> OpaqueModel:
+    runtime = OnnxRuntime(content, Path(source).parent, None, read=False)
+    nodes = list(nodes_of(runtime.model))
+    _require_standard(runtime.model, nodes)
+    for tensor in _stored(runtime.model, nodes):
+        if tensor.data_location == onnx.TensorProto.EXTERNAL:
+            _require_beside(tensor, Path(source).parent.resolve())
+    if not runtime.shapes or not all(size > 0 for shape in runtime.shapes for size in shape):
+        raise InputError("its width is not given. Export it with a fixed number of features.")
+    attributes = [attribute for node in nodes for attribute in node.attribute]
+    listed = next((x for x in attributes if x.name in _CLASSES and (x.strings or x.ints)), None)
+    if listed is not None:
+        runtime.classes = (*(x.decode() for x in listed.strings), *map(str, listed.ints))
+    if _ends_in_dense(runtime.model.graph):
+        runtime.form = "logits"
+    widths = list(map(math.prod, runtime.shapes))
+    owners = [
+        entry for entry, width in zip(runtime.inputs, widths, strict=True) for _ in range(width)
+    ]
+    kinds = [entry.type.tensor_type.elem_type for entry in owners]
+    texts = frozenset(i for i, kind in enumerate(kinds) if kind == onnx.TensorProto.STRING)
+    names = [entry.name for entry in owners] if len(widths) == len(owners) > 1 else []
+    names = names or list(map(unnamed, range(len(owners) if texts else 0)))
+    words = (word.decode(errors="replace") for x in attributes for word in x.strings)
+    return OpaqueModel(
+        source,
+        obstacle,
+        lambda _: [runtime],
+        inputs=len(owners),
+        outputs=outputs_for(len(runtime.classes or ()) or _declared_width(runtime.model.graph)),
+        columns=tuple(map(Column, names)) or None,
+        labels=runtime.classes,
+        texts=texts,
+        vocabulary={word.strip(): word for word in words},
+    )
+
+
+def _require_standard(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> None:
+    own = {(function.domain, function.name) for function in model.functions}
+    for node in nodes:
+        if node.domain not in _STANDARD and (node.domain, node.op_type) not in own:
+            raise InputError(
+                f"the operator {quote(f'{node.domain}.{node.op_type}')} is not part of the ONNX "
+                "standard. Export the model without it, or pass a function that runs it."
+            )
+
+
+def _require_beside(tensor: onnx.TensorProto, folder: Path) -> None:
+    for name in (entry.value for entry in tensor.external_data if entry.key == "location"):
+        path = (folder / name).resolve()
+        if not (path.is_relative_to(folder) and path.is_file()):
+            raise InputError(f"its side file {quote(name)} is not in its folder. Copy it there.")
+
+
+def _stored(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> Iterator[onnx.TensorProto]:
+    attributes = [attribute for node in nodes for attribute in node.attribute]
+    graphs = [model.graph, *(graph for x in attributes for graph in (x.g, *x.graphs))]
+    sparse = [part for x in attributes for part in (x.sparse_tensor, *x.sparse_tensors)]
+    for part in (*sparse, *(x for graph in graphs for x in graph.sparse_initializer)):
+        yield from (part.values, part.indices)
+    yield from (tensor for graph in graphs for tensor in graph.initializer)
+    yield from (tensor for x in attributes for tensor in (x.t, *x.tensors))
+
+
+def _ends_in_dense(graph: onnx.GraphProto) -> bool:
+    """Tell whether the first output is a dense layer's, which is logits whatever its range."""
+    makers = {name: node for node in graph.node for name in node.output}
+    names = [output.name for output in graph.output[:1]]
+    while names and (node := makers.pop(names.pop(), None)):
+        if node.op_type in ("Gemm", "MatMul"):
+            return True
+        names += node.input[: 2 if node.op_type == "Add" else node.op_type in _MOVING]
+    return False
+
+
+def _declared_width(graph: onnx.GraphProto) -> int:
+    shapes = (output.type.tensor_type.shape.dim[1:] for output in graph.output)
+    return max((math.prod(size.dim_value for size in shape) for shape in shapes), default=1)
