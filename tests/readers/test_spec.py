@@ -89,7 +89,7 @@ def test_a_one_hot_category_may_have_a_scale_for_each_input():
         ('encoding = "ordinal", ', "", "'encoding' is missing"),
         ('"one-hot"', '"onehot"', "Did you mean 'one-hot'?"),
         ('["Female", "Male"]', "[]", "list its values"),
-        ('["Female", "Male"]', "[0, nan]", "list its values"),
+        ('["Female", "Male"]', "[0, inf]", "list its values"),
         ('["Female", "Male"]', '["Male", "Male "]', "'Male' is listed twice"),
         ('["Female", "Male"]', "[1, 1.0]", "1.0 is listed twice"),
         ("age - 16", "region", "'region' is a category"),
