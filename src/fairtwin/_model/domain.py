@@ -14,7 +14,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats, Rationals
+from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 
 Kind: TypeAlias = Literal["real", "integer", "category"]
@@ -22,6 +22,9 @@ Encoding: TypeAlias = Literal["ordinal", "one-hot", "one-hot-drop-first"]
 #: A category's value. NaN and ``None`` stand for a missing one.
 Value: TypeAlias = str | int | float | bool | None
 Person: TypeAlias = tuple[Rational, ...]
+
+# Working on a long table in parts keeps the copies small.
+_ROWS_AT_A_TIME = 8192
 
 
 def is_missing(value: object) -> bool:
@@ -158,6 +161,9 @@ class Domain:
 
     def valid(self, points: Floats) -> Bools:
         """Decide ``contains`` for each point. Floats settle all but the close calls."""
+        if len(points) > _ROWS_AT_A_TIME:
+            starts = range(0, len(points), _ROWS_AT_A_TIME)
+            return np.concatenate([self.valid(points[i : i + _ROWS_AT_A_TIME]) for i in starts])
         inside = np.asarray(((points >= self.low) & (points <= self.high)).all(axis=1))
         inside &= (points[:, self.whole] == np.rint(points[:, self.whole])).all(axis=1)
         for column, feature in enumerate(self.features):
@@ -189,17 +195,32 @@ class Domain:
     def encode(self, points: Floats) -> Floats:
         """Map points [n, features] to the model's inputs [n, width]."""
         source, code, mean, std = self._columns
-        inputs = points
-        if not np.isnan(code).all() or len(source) != len(self.features):
-            inputs = points[:, source.astype(np.int64)]
-            inputs = np.where(np.isnan(code), inputs, inputs == code)
-        return (inputs - mean) / std if mean.any() or (std != 1).any() else inputs
+        plain, first, widths = self._layout
+        if not len(first) and len(source) == len(self.features):
+            return (points - mean) / std if mean.any() or (std != 1).any() else points
+        feature, inputs = source.astype(np.int64), np.empty((len(points), len(source)))
+        inputs[:] = (0 - mean) / std
+        inputs[:, plain] = (points[:, feature[plain]] - mean[plain]) / std[plain]
+        # Of a one-hot category's inputs, at most one holds a 1.
+        steps = points[:, feature[first]] - code[first]
+        rows, which = np.nonzero((steps >= 0) & (steps < widths) & (steps == np.rint(steps)))
+        columns = first[which] + steps[rows, which].astype(np.int64)
+        inputs[rows, columns] = ((1 - mean) / std)[columns]
+        return inputs
 
     def encoding_error(self, inputs: Floats) -> Floats:
         """Bound the distance between the result of ``encode`` and the exact inputs."""
         _, _, mean, std = self._columns
         lost = exact.TINY / np.minimum(np.abs(std), 1)
         return np.asarray(8 * exact.UNIT * (np.abs(inputs) + np.abs(mean / std)) + lost)
+
+    @cached_property
+    def _layout(self) -> tuple[Ints, Ints, Ints]:
+        """The inputs that hold a number, and each one-hot category's first input and width."""
+        source, code, _, _ = self._columns
+        hot = np.flatnonzero(~np.isnan(code))
+        _, starts, widths = np.unique(source[hot], return_index=True, return_counts=True)
+        return np.flatnonzero(np.isnan(code)), hot[starts], widths
 
     @cached_property
     def _columns(self) -> Floats:
