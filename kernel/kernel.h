@@ -1,4 +1,5 @@
-/* What the kernel's files share. docs/explanation/soundness.md gives the argument that they implement.
+/* What the kernel's files share. docs/explanation/soundness.md gives the argument that they
+ * implement.
  *
  * A fault in trusted/ can give a wrong answer. One in advisory/ can only cost time.
  * A *track* is a copy of the network: twin a, twin b, or the gap a - b between them.

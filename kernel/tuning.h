@@ -44,6 +44,39 @@
 #define INHERITED 0.97 /* children start near their parent's weights on the goal's rows */
 #define SPREAD_EVENLY 0.03 /* but with some on every row, so that all have a say */
 
+/* Slides. Blur is in standard deviations of a neuron's input, and strides in ranges. */
+#define SLIDE_STEPS 200 /* half as many end clearly lower, and more seldom end higher */
+#define BLUR_VARIETY 6 /* between lanes, since each summit is reached from a blur of its own */
+#define DISORDER 3 /* the most that kinks move, in blurs; with less, rare summits are missed */
+#define LAST_BLUR 0.01 /* then annealing on the true network does better */
+#define FIRST_STRIDE 0.7 /* at a blur of 1; long enough to leave a poor start behind */
+#define STRIDE_VARIETY 4
+#define LAST_STRIDE 0.015
+#define MOMENTUM 0.7 /* evens out the zigzag across a ridge */
+#define POWER_MEMORY 0.95 /* each variable's step is scaled by its recent gradients' size */
+#define LEAST_POWER 1e-6 /* but one that hardly matters stays put */
+#define RESTORING 0.4 /* of the imbalance, in one step; the whole would overshoot at kinks */
+#define AT_AN_END 1e-3 /* how much a variable at an end of its range may help with that */
+#define SHARPENING 0.1 /* pushes a group towards one value, so that rounding loses little */
+#define EARLY_THAW 0.3 /* the share of lanes whose protected values slide from the start */
+#define SETTLING_PRICE 0.05 /* of imbalance when a lane is chosen; the climb mends most of it */
+#define SPREAD_SAMPLES 32 /* a rough spread will do */
+#define NUDGE 1e-5 /* for the slope of a smooth activation */
+
+/* Climbs. Heat is the share of the leads that a move may lose. */
+#define TRIES_AN_AXIS 96 /* many short climbs beat a few long ones */
+#define LONGEST_CLIMB 8 /* budgets, on a network so large that those tries would take longer */
+#define TO_AN_END 0.15 /* of moves, since extreme margins favour a range's ends */
+#define SECOND_MOVE 0.25 /* of tries, to get past places that no single move improves */
+#define REBALANCED 0.6 /* of tries; the others learn how each axis tips the balance */
+#define FINEST_REAL 1e-4 /* of a range: finer steps no longer show in the margin */
+#define HOTTEST 0.6 /* enough to forget the start */
+#define HEAT_AFTER_SLIDE 0.05 /* too little to leave the slide's summit */
+#define HEAT_VARIETY 100 /* between climbs, since no one heat suits all models */
+#define MOST_LENIENT 50 /* imbalance starts at up to this many times under its true price */
+#define FULL_PRICE_AGE 0.8 /* the last stretch of a climb is on the true margin */
+#define COLD_AGE 0.9 /* and only goes up */
+
 /* Shares. */
 #define COUNTING_BLAME 0.005 /* even exact forms are counted loosely, by this share of range */
 #define FIRST_LAYER_BLAME 2.5 /* its looseness also widens the ranges of all that follow */

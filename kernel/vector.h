@@ -2,6 +2,7 @@
 #ifndef FAIRTWIN_VECTOR_H
 #define FAIRTWIN_VECTOR_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #if defined(__AVX512F__)
@@ -19,9 +20,26 @@ typedef int64_t vec_bits __attribute__((vector_size(8 * LANES), aligned(8)));
 
 static inline vec magnitude(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
 
-static inline vec larger_lanes(vec x, vec y) {
-    vec_bits first = (vec_bits)(x > y);
-    return (vec)(((vec_bits)x & first) | ((vec_bits)y & ~first));
+/* x in the lanes where a comparison of vectors holds, and y in the others. */
+#define either(holds, x, y)                                                                        \
+    ((vec)(((vec_bits)(x) & (vec_bits)(holds)) | ((vec_bits)(y) & ~(vec_bits)(holds))))
+
+static inline vec larger_lanes(vec x, vec y) { return either(x > y, x, y); }
+
+/* NaN becomes `low`. */
+static inline vec clamp_lanes(vec x, double low, double high) {
+    return -larger_lanes(-larger_lanes(x, (vec){0} + low), (vec){0} - high);
+}
+
+static inline vec root_lanes(vec x) {
+    for (int lane = 0; lane < LANES; lane++) x[lane] = __builtin_sqrt(x[lane]);
+    return x;
+}
+
+static inline bool any_lane(vec x) {
+    int64_t bits = 0;
+    for (int lane = 0; lane < LANES; lane++) bits |= ((vec_bits)x)[lane];
+    return bits;
 }
 
 /* These return x when y is NaN, so a failed computation never tightens a bound. */

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -126,6 +127,11 @@ def _numeric(entry: Mapping[str, Any], kind: Kind, place: str) -> Feature:
     low, high = (_number(entry.get(key), f"{place}: '{key}'") for key in ("min", "max"))
     if low > high:
         raise InputError(f"{place}: min {entry['min']} is above max {entry['max']}. Swap them.")
+    if 0 < high - low < sys.float_info.min:
+        raise InputError(
+            f"{place}: min and max are less than 2.3e-308 apart, which floats cannot divide. "
+            "Make them equal, or use smaller units."
+        )
     if kind == "integer":
         if low.denominator != 1 or high.denominator != 1:
             raise InputError(f'{place}: min and max must be whole. Or write type = "real".')

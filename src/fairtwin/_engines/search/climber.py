@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.kernel.network import padded
 from fairtwin._engines.search.moves import Moves
@@ -22,10 +22,17 @@ _SAMPLING_WORK = 3e7
 _ELITE = 5
 # After this many rounds with no better pair, the elite is taken to be stuck, and forgotten.
 _PATIENCE = 40
+# Pairs this close, in mean shares of the ranges, would crowd other summits out of the elite.
+_NEAR = 0.03
+# The blur of each round's slides, in turn. A full one forgets its start, a slight one moves the
+# elite to summits nearby, and a round without slides polishes them.
+_BLURS = (0, 1, 0, 0.3, 0, 1, 0.15)
 
 
 class _Search(ctypes.Structure):
-    _fields_ = fields("double budget", "int random", "* box climbs", "int count done pairs")
+    _fields_ = fields(
+        "double budget", "int random", "* box climbs", "int count done pairs", "double blur"
+    )
 
 
 class Climber:
@@ -37,7 +44,7 @@ class Climber:
         #: [2, n, features]: pairs offered by others, and the best pairs of earlier climbs.
         self._hints = self._elite = np.zeros((2, 0, len(self._query.domain.features)))
         self._elite_margins = np.zeros(0)
-        self._stale = 0
+        self._stale = self._rounds = 0
         #: The largest margin seen.
         self.record = -np.inf
         self.pairs = 0
@@ -54,7 +61,9 @@ class Climber:
 
     def climb(self) -> tuple[Floats, Floats, Floats]:
         space, problem, rng = self._dual.space, self._setting.problem, self._rng
-        starts, from_hints = self._starts()
+        blur = _BLURS[self._rounds % len(_BLURS)]
+        self._rounds += 1
+        starts, from_hints = self._starts(blur)
         goals = rng.integers(
             math.comb(self._query.classifier.decision.classes, 2), size=_MOST_CLIMBS
         )
@@ -63,6 +72,7 @@ class Climber:
         state = _Search(
             ROUND_EFFORT, rng.integers(2**63), address(box), address(climbs), len(climbs)
         )
+        state.blur = blur
         call("climb", problem.network.structure(), problem.structure(), state)
         self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]
         self.pairs += state.pairs
@@ -79,9 +89,12 @@ class Climber:
         space = self._dual.space
         return padded(space.box() * np.where((space.role == SHIFT) & ~space.whole, 1 - 1e-9, 1))
 
-    def _starts(self) -> tuple[Floats, Bools]:
+    def _starts(self, blur: float) -> tuple[Floats, Bools]:
         """Return pairs [2, climbs, features] with the higher label first, and which are hints."""
         rng, starts = self._rng, np.array(self._moves.fresh(_MOST_CLIMBS, at_ends=1.5))
+        if blur >= 1:
+            # The twins stay in either order, since the rarer order may hold the larger margin.
+            return starts, np.zeros(_MOST_CLIMBS, dtype=np.bool_)
         draws = rng.random((_MOST_CLIMBS, 1))
         if len(self._elite_margins):
             # Most climbs start from an elite pair, with a few features fresh or from another.
@@ -106,7 +119,17 @@ class Climber:
         if self._stale > _PATIENCE:
             self._elite, self._elite_margins = self._elite[:, :0], self._elite_margins[:0]
         pairs = np.concatenate([self._elite, [a, b]], axis=1)
-        # Equal margins are mostly the same pair again, which would crowd the others out.
-        distinct, rows = np.unique(np.append(self._elite_margins, margins), return_index=True)
-        self._elite_margins, self._elite = distinct[::-1][:_ELITE], pairs[:, rows[::-1][:_ELITE]]
+        known = np.append(self._elite_margins, margins)
+        rows = self._distinct(pairs, np.argsort(-known, kind="stable")[: _ELITE + _MOST_CLIMBS])
+        self._elite_margins, self._elite = known[rows], pairs[:, rows]
         return a, b, margins
+
+    def _distinct(self, pairs: Floats, rows: Ints) -> list[int]:
+        """Return the first rows of ``pairs`` [2, n, features] that each lie on another summit."""
+        domain = self._query.domain
+        span = np.where(domain.high > domain.low, domain.high - domain.low, 1)
+        kept: list[int] = []
+        while len(rows) and len(kept) < _ELITE:
+            kept.append(rows[0])
+            rows = rows[(abs(pairs[:, rows] - pairs[:, rows[:1]]) / span).mean(axis=(0, 2)) > _NEAR]
+        return kept
