@@ -1,6 +1,4 @@
-"""Making sure that a domain with constraints holds twins at all."""
-
-from typing import Any
+"""Making sure that a domain with constraints or rules holds twins at all."""
 
 import numpy as np
 
@@ -9,34 +7,36 @@ from fairtwin._model.domain import person_at
 from fairtwin._query.query import Query
 
 _SAMPLES = 512
-_SOLVER_MILLISECONDS = 10_000
 
 
 def require_twins(query: Query) -> None:
     """Raise unless some pair of twins exists: ``fair`` would otherwise say nothing."""
-    if not query.domain.constraints or _sampled(query):
+    domain = query.domain
+    if not domain.laws or _sampled(query):
         return
-    import z3
+    from fairtwin._engines.formulas import Formulas
 
-    solver = z3.Solver(ctx=z3.Context())
-    solver.set(timeout=_SOLVER_MILLISECONDS)
-    a, b = (_valid_person(z3, solver, query, twin) for twin in "ab")
-    if solver.check() == z3.unsat:
+    formulas = Formulas(query)
+    (a, valid_a), (b, valid_b) = (
+        zip(*(formulas.unknown(feature, twin) for feature in domain.features), strict=True)
+        for twin in "ab"
+    )
+    valid = [*valid_a, *valid_b, *(formulas.obeys(x, law) for x in (a, b) for law in domain.laws)]
+    kinds = ["constraint"] * bool(domain.constraints) + ["rule"] * bool(domain.rules)
+    laws = " and ".join(f"{kind}s" for kind in kinds)
+    if formulas.possible(*valid) is False:
         raise InputError(
-            "No input meets the spec's ranges, its constraints and the --where conditions "
+            f"No input meets the spec's ranges, its {laws} and the --where conditions "
             "together, so the domain is empty. Loosen one of them."
         )
-    solver.add(z3.Or([a[index] != b[index] for index in query.protected]))
-    for index in set(range(len(a))) - set(query.protected):
-        reach = z3.RealVal(str(query.tolerances.get(index, 0)), solver.ctx)
-        solver.add(a[index] - b[index] <= reach, b[index] - a[index] <= reach)
-    answer = solver.check()
-    if answer != z3.sat:
-        finding = "no twins exist" if answer == z3.unsat else "no twins could be found"
+    answer = formulas.possible(*valid, formulas.twins(a, b))
+    if not answer:
+        finding = "no twins could be found" if answer is None else "no twins exist"
+        alike = ", or list their values as 'alike' in the spec" if domain.rules else ""
         raise InputError(
-            f"The constraints leave {' and '.join(query.protected_names)} no room to differ "
-            f"while the rest stays the same, so {finding}. Loosen a constraint, or give the "
-            "features that it ties together a --tolerance."
+            f"The {laws} leave {' and '.join(query.protected_names)} no room to differ "
+            f"while the rest stays the same, so {finding}. Loosen a {' or '.join(kinds)}, or give "
+            f"the features that it ties together a --tolerance{alike}."
         )
 
 
@@ -46,24 +46,3 @@ def _sampled(query: Query) -> bool:
     b = query.sample_twins(rng, a)
     rows = np.flatnonzero(query.look_like_twins(a, b))
     return any(query.are_twins(person_at(a[row]), person_at(b[row])) for row in rows)
-
-
-def _valid_person(z3: Any, solver: Any, query: Query, twin: str) -> list[Any]:
-    def number(value: object) -> Any:
-        return z3.RealVal(str(value), solver.ctx)
-
-    person = []
-    for index, feature in enumerate(query.domain.features):
-        name = f"{twin}{index}"
-        x = z3.ToReal(z3.Int(name, solver.ctx))
-        if feature.kind == "real":
-            x = z3.Real(name, solver.ctx)
-        solver.add(x >= number(feature.low), x <= number(feature.high))
-        if feature.allowed is not None:
-            solver.add(z3.Or([x == option for option in feature.allowed]))
-        person.append(x)
-    for constraint in query.domain.constraints:
-        total = z3.Sum([number(w) * x for w, x in zip(constraint.weights, person, strict=True)])
-        bound = number(constraint.bound)
-        solver.add(total > bound if constraint.strict else total >= bound)
-    return person

@@ -6,16 +6,18 @@ for the shortest decimal that prints it. A *person* is one point in rationals.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._model.rulebook import Rulebook
+from fairtwin._model.rules import Interval, Rule, cut
 
 Kind: TypeAlias = Literal["real", "integer", "category"]
 Encoding: TypeAlias = Literal["ordinal", "one-hot", "one-hot-drop-first"]
@@ -25,6 +27,8 @@ Person: TypeAlias = tuple[Rational, ...]
 
 # Working on a long table in parts keeps the copies small.
 _ROWS_AT_A_TIME = 8192
+# Features that rules tie together are drawn again at most this often.
+_MOST_REDRAWS = 200
 
 
 def is_missing(value: object) -> bool:
@@ -121,17 +125,46 @@ class Constraint:
     bound: Rational
     strict: bool = False
 
+    @property
+    def features(self) -> frozenset[int]:
+        return frozenset(index for index, weight in enumerate(self.weights) if weight)
+
     def holds(self, person: Person) -> bool:
         total = sum((w * x for w, x in zip(self.weights, person, strict=True)), exact.ZERO)
         return bool(total > self.bound if self.strict else total >= self.bound)
 
 
+class Alike(NamedTuple):
+    """Values of a category that count as the same between twins."""
+
+    feature: int
+    codes: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class Domain:
-    """The features, in the order of the model's inputs, and the constraints among them."""
+    """The features, in the order of the model's inputs, and what ties them together."""
 
     features: tuple[Feature, ...]
     constraints: tuple[Constraint, ...] = ()
+    rules: tuple[Rule, ...] = ()
+    alike: tuple[Alike, ...] = ()
+
+    @property
+    def laws(self) -> tuple[Constraint | Rule, ...]:
+        """Everything that a valid input obeys, beyond each feature's own values."""
+        return *self.constraints, *self.rules
+
+    @cached_property
+    def rulebook(self) -> Rulebook:
+        sides, cells = [side for rule in self.rules for side in rule.sides], {}
+        for index in sorted({side.feature for side in sides}):
+            feature, own = self.features[index], (x for x in sides if x.feature == index)
+            if feature.kind == "category" or feature.allowed is not None:
+                cells[index] = tuple(map(Interval.at, feature.options))
+            else:
+                cells[index] = cut(feature.low, feature.high, own, whole=feature.kind != "real")
+        return Rulebook(self.rules, cells)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -157,7 +190,7 @@ class Domain:
     def contains(self, person: Person) -> bool:
         """Decide exactly whether the person is a valid input."""
         inside = all(f.contains(x) for f, x in zip(self.features, person, strict=True))
-        return inside and all(constraint.holds(person) for constraint in self.constraints)
+        return inside and all(law.holds(person) for law in self.laws)
 
     def valid(self, points: Floats) -> Bools:
         """Decide ``contains`` for each point. Floats settle all but the close calls."""
@@ -169,6 +202,8 @@ class Domain:
         for column, feature in enumerate(self.features):
             if feature.allowed is not None:
                 inside &= np.isin(points[:, column], feature.allowed)
+        if self.rules:
+            inside &= self.rulebook.kept(points)
         for constraint in self.constraints:
             weights, bound = exact.floats(np.array(constraint.weights)), float(constraint.bound)
             room = points @ weights - bound
@@ -184,8 +219,31 @@ class Domain:
         return inside
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draw points uniformly from the features' ranges, without regard to constraints."""
-        return np.stack([feature.sample(rng, count) for feature in self.features], axis=1)
+        """Draw points, nearly all of which keep the rules, without regard to constraints."""
+        points = self.draw(rng, count)
+        self.mend(rng, points)
+        return points
+
+    def draw(self, rng: np.random.Generator, count: int, ruled: Collection[int] = ()) -> Floats:
+        """Draw points uniformly from the features' ranges.
+
+        Most keep the rules among the ``ruled`` features, and those that do are uniform too.
+        """
+        points = np.stack([feature.sample(rng, count) for feature in self.features], axis=1)
+        for book in self.rulebook.parts(ruled):
+            rows = np.arange(count)
+            for _ in range(_MOST_REDRAWS):
+                if not len(rows := rows[~book.kept(points[rows])]):
+                    break
+                for index in book.cells:
+                    points[rows, index] = self.features[index].sample(rng, len(rows))
+        return points
+
+    def mend(self, rng: np.random.Generator, points: Floats, firm: Bools | None = None) -> None:
+        """Make nearly all points keep the rules, in place. ``firm`` values change last."""
+        if self.rules:
+            firmness = rng.random(points.shape) + (0 if firm is None else firm)
+            self.rulebook.mend(points, rng, firmness)
 
     def encode_exactly(self, person: Person) -> Rationals:
         """Return the model's inputs for one person."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.domain import Domain, Person
@@ -45,27 +45,65 @@ class Query:
         return np.isin(np.arange(len(self.domain.features)), self.protected)
 
     @cached_property
+    def alike(self) -> Mapping[int, Ints]:
+        """For each unprotected category with alike values, the first that each value is like."""
+        firsts: dict[int, Ints] = {}
+        for index, listed in self.domain.alike:
+            feature = self.domain.features[index]
+            codes = [code for code in listed if code in feature.options]
+            if len(codes) > 1 and index not in self.protected:
+                firsts.setdefault(index, np.arange(len(feature.values)))[codes] = codes[0]
+        return firsts
+
+    @property
+    def loose(self) -> list[int]:
+        """The unprotected features in which twins may differ."""
+        return [*self.tolerances, *self.alike]
+
+    @cached_property
     def reach(self) -> Floats:
-        """How far each feature may differ between twins; infinite where it is protected."""
+        """How far each feature may differ between twins; infinite if protected or ``alike``."""
         reach = np.where(self.is_protected, np.inf, 0.0)
+        reach[list(self.alike)] = np.inf
         for index, amount in self.tolerances.items():
             reach[index] = exact.below(amount)
         return reach
 
     def are_twins(self, a: Person, b: Person) -> bool:
         """Decide exactly whether both are valid and differ as twins may and must."""
-        others = (index for index in range(len(a)) if index not in self.protected)
         return (
             self.domain.contains(a)
             and self.domain.contains(b)
             and any(a[index] != b[index] for index in self.protected)
-            and all(abs(a[index] - b[index]) <= self.tolerances.get(index, 0) for index in others)
+            and self.agree(a, b)
         )
+
+    def agree(self, a: Person, b: Person) -> bool:
+        """Decide exactly whether the unprotected features count as the same."""
+        return all(
+            self.alike[index][int(x)] == self.alike[index][int(y)]
+            if index in self.alike
+            else abs(x - y) <= self.tolerances.get(index, 0)
+            for index, (x, y) in enumerate(zip(a, b, strict=True))
+            if index not in self.protected
+        )
+
+    def like(self, index: int, values: Floats) -> Bools:
+        """[n, options]: the values of an ``alike`` feature that each of ``values`` is like."""
+        firsts, options = self.alike[index], list(self.domain.features[index].options)
+        return np.asarray(firsts[values.astype(np.int64), None] == firsts[options])
+
+    def look_alike(self, a: Floats, b: Floats) -> Bools:
+        """Tell which rows of two arrays of points agree in the ``alike`` features."""
+        same = np.ones(len(a), dtype=np.bool_)
+        for index, firsts in self.alike.items():
+            same &= np.equal(*(firsts[x[:, index].astype(np.int64)] for x in (a, b)))
+        return same
 
     def look_like_twins(self, a: Floats, b: Floats) -> Bools:
         """Tell which rows of two arrays of points are twins, up to rounding in tolerances."""
         differ = (a != b)[:, self.is_protected].any(axis=1)
-        close = (np.abs(a - b) <= self.reach).all(axis=1)
+        close = (np.abs(a - b) <= self.reach).all(axis=1) & self.look_alike(a, b)
         return np.asarray(differ & close & self.domain.valid(a) & self.domain.valid(b))
 
     def sample_twins(self, rng: np.random.Generator, a: Floats) -> Floats:
@@ -80,7 +118,33 @@ class Query:
             # Half of the draws land on the ends, a hair inside so that rounding keeps them valid.
             shift = np.clip(rng.uniform(-2, 2, len(a)), -1, 1) * self.reach[index] * (1 - 1e-9)
             b[:, index] += np.rint(shift) if self.domain.whole[index] else shift
-        return np.clip(b, self.domain.low, self.domain.high)
+        for index in self.alike:
+            b[:, index] = self.sample_alike(rng, index, a[:, index])
+        b = np.clip(b, self.domain.low, self.domain.high)
+        self.mend_twins(rng, a, b)
+        return b
+
+    def sample_alike(self, rng: np.random.Generator, index: int, values: Floats) -> Floats:
+        """Draw, for each value of an ``alike`` feature, one that it is like."""
+        like, options = self.like(index, values), np.array(self.domain.features[index].options)
+        drawn = options[(like * (1 + rng.random(like.shape))).argmax(axis=1)]
+        return np.where(like.any(axis=1), drawn, values)
+
+    def mend_twins(self, rng: np.random.Generator, a: Floats, b: Floats) -> None:
+        """Change ``b`` in place, as little as it takes to agree with ``a`` and keep the rules."""
+        cells = self.domain.rulebook.cells
+        for index, firsts in self.alike.items():
+            apart = np.not_equal(*(firsts[x[:, index].astype(np.int64)] for x in (a, b)))
+            b[apart, index] = a[apart, index]
+        if not cells:
+            return
+        for index in cells.keys() - {*self.protected, *self.alike}:
+            # A hair inside, so that rounding keeps it valid.
+            slack = self.reach[index] * (1 if self.domain.whole[index] else 1 - 1e-9)
+            b[:, index] = b[:, index].clip(a[:, index] - slack, a[:, index] + slack)
+        firmness = np.where(self.reach == 0, 2, self.is_protected) + rng.random(b.shape)
+        choices = {i: self.like(i, a[:, i]) for i in self.alike if i in cells}
+        self.domain.rulebook.mend(b, rng, firmness, choices)
 
     def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Return by how much each twin holds its label, for the likeliest two different labels.

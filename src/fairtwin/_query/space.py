@@ -4,11 +4,18 @@
 - A feature with a tolerance is twin a's value, and a shift that gives twin b's.
 - A one-hot category, or a set of whole numbers with gaps, is a *group*: one 0/1 variable for
   each value, exactly one of which is 1.
+- A category with alike values is one group, with a variable for each pair of values that twins
+  may have. That keeps the gap between the twins as narrow as it really is.
+- A feature that a rule names is a group too, if each of its cells is a single value. Any other
+  gets a group of cells after all the variables above, tied to it by constraints. A rule then
+  says that the variables that meet its premise add up to no more than those of its conclusion.
 
 Certificates number the variables, so their order is part of the certificate format.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,9 +24,10 @@ from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Feature, Person
 from fairtwin._model.inequalities import Inequalities
+from fairtwin._model.rules import Condition, Interval
 from fairtwin._query.query import Query
 
-OF_A, OF_B, SHIFT = range(3)
+OF_A, OF_B, SHIFT, CELL = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +38,20 @@ class Space:
     whole: Bools
     #: The feature that each variable belongs to.
     feature: Ints
-    #: ``OF_A`` (which shared features are too), ``OF_B`` or ``SHIFT``.
+    #: ``OF_A`` (which shared features and pairs of values are too), ``OF_B``, ``SHIFT`` or ``CELL``.
     role: Ints
-    #: The value that a variable of a group stands for; NaN for the others.
+    #: The value that a variable of a group stands for: of a pair, twin a's; of a cell, the
+    #: least. NaN for the other variables.
     option: Floats
+    #: [2, 2, variables]: a variable of a group is 1 if each twin's value lies between its ends.
+    ends: Floats
     #: The variables of each group, which are consecutive.
     groups: tuple[range, ...]
     #: [2, features, variables]: each twin's point is ``points[twin] @ v``.
     points: Rationals
     #: [2, inputs, variables + 1]: each twin's inputs are ``inputs[twin] @ (v, 1)``.
     inputs: Rationals
-    #: The spec's constraints on both twins, and what tolerances need.
+    #: The spec's constraints on both twins, and what tolerances and rules need.
     constraints: Inequalities
     #: [n, 2]: twin a's and twin b's variable for each protected value. One pair must differ.
     counterparts: Ints
@@ -70,62 +81,113 @@ class Space:
 
     def locate(self, a: Floats, b: Floats) -> Floats:
         """Map pairs of points to their variables [n, variables]."""
-        values = np.choose(self.role, [x[:, self.feature] for x in (a, b, b - a)])
-        return np.where(np.isnan(self.option), values, values == self.option)
+        both = np.array([a[:, self.feature], b[:, self.feature]])
+        within = (self.ends[:, :1] <= both) & (both <= self.ends[:, 1:])
+        values = np.choose(self.role, [*both, both[1] - both[0]], mode="clip")
+        return np.where(np.isnan(self.option), values, within.all(axis=0))
+
+
+_Row: TypeAlias = tuple[Rationals, Rational, bool]
+_ANY = (-np.inf, np.inf)
+
+
+class _Choice(NamedTuple):
+    """What one twin's value is made of: a sum of variables, or a group and a cell for each."""
+
+    variables: list[int]
+    cells: Sequence[Interval] = ()
 
 
 @dataclass
 class _Variables:
-    """The variables so far, each ``(low, high, whole, feature, role, option)``."""
+    """The variables so far, each ``(low, high, whole, feature, role, option, ends)``."""
 
-    rows: list[tuple[Rational, Rational, bool, int, int, float]] = field(default_factory=list)
+    rows: list[tuple[Rational, Rational, bool, int, int, float, object]] = field(
+        default_factory=list
+    )
     groups: list[range] = field(default_factory=list)
 
-    def add(self, feature: Feature, index: int, role: int) -> list[int]:
-        start = len(self.rows)
-        if _is_group(feature):
-            self.rows += [(exact.ZERO, exact.ONE, True, index, role, x) for x in feature.options]
-            self.groups.append(range(start, len(self.rows)))
-        else:
-            self.rows.append(
-                (feature.low, feature.high, feature.kind != "real", index, role, np.nan)
-            )
-        return list(range(start, len(self.rows)))
+    def number(self, feature: Feature, index: int, role: int) -> _Choice:
+        whole = feature.kind != "real"
+        self.rows.append((feature.low, feature.high, whole, index, role, np.nan, (_ANY, _ANY)))
+        return _Choice([len(self.rows) - 1])
+
+    def group(
+        self, index: int, role: int, of_a: Sequence[Interval] = (), of_b: Sequence[Interval] = ()
+    ) -> _Choice:
+        """Add a variable for each cell of either twin, or for each pair of their cells."""
+        start, cells = len(self.rows), of_a or of_b
+        for k, cell in enumerate(cells):
+            ends = tuple(twin[k].floats() if twin else _ANY for twin in (of_a, of_b))
+            self.rows.append((exact.ZERO, exact.ONE, True, index, role, float(cell.low), ends))
+        self.groups.append(range(start, len(self.rows)))
+        return _Choice(list(self.groups[-1]), cells)
+
+    def feature(self, query: Query, index: int) -> tuple[_Choice, _Choice]:
+        """Add a feature's own variables, and return each twin's."""
+        feature, differs = query.domain.features[index], query.reach[index] > 0
+        if index in query.alike:
+            options = np.array(feature.options)
+            pairs = options[np.argwhere(query.like(index, options))].T.tolist()
+            of_a, of_b = (list(map(Interval.at, codes)) for codes in pairs)
+            a = self.group(index, OF_A, of_a, of_b)
+            return a, _Choice(a.variables, of_b)
+        if _is_group(query, index):
+            values = list(map(Interval.at, feature.options))
+            a = self.group(index, OF_A, values)
+            return a, self.group(index, OF_B, of_b=values) if differs else a
+        a = self.number(feature, index, OF_A)
+        if index in query.tolerances:
+            reach = min(query.tolerances[index], feature.high - feature.low)
+            shift = self.number(replace(feature, low=-reach, high=reach), index, SHIFT)
+            return a, _Choice(a.variables + shift.variables)
+        return a, self.number(feature, index, OF_B) if differs else a
+
+    def cells(self, query: Query, index: int) -> tuple[_Choice, _Choice]:
+        """Add a number's cells, and return each twin's."""
+        cells = query.domain.rulebook.cells[index]
+        a = self.group(index, CELL, cells)
+        return a, self.group(index, CELL, of_b=cells) if query.reach[index] > 0 else a
 
 
-def _is_group(feature: Feature) -> bool:
-    return feature.encoding != "ordinal" or feature.allowed is not None
+def _is_group(query: Query, index: int) -> bool:
+    feature, cells = query.domain.features[index], query.domain.rulebook.cells.get(index, ())
+    listed = feature.kind != "real" and len(cells) == feature.count
+    plain = feature.encoding == "ordinal" and feature.allowed is None
+    return not plain or (listed and index not in query.tolerances)
 
 
 def paired_space(query: Query) -> Space:
     """Lay out the variables of the query's twins."""
     features = query.domain.features
     variables = _Variables()
-    used: list[tuple[list[int], list[int]]] = []
-    for index, feature in enumerate(features):
-        a = b = variables.add(feature, index, OF_A)
-        if index in query.protected or (index in query.tolerances and _is_group(feature)):
-            b = variables.add(feature, index, OF_B)
-        elif index in query.tolerances:
-            reach = min(query.tolerances[index], feature.high - feature.low)
-            b = a + variables.add(replace(feature, low=-reach, high=reach), index, SHIFT)
-        used.append((a, b))
+    used = [variables.feature(query, index) for index in range(len(features))]
+    cells = {
+        index: used[index] if used[index][0].cells else variables.cells(query, index)
+        for index in query.domain.rulebook.cells
+    }
 
     size = len(variables.rows)
     points = exact.zeros(2, len(features), size)
     inputs = exact.zeros(2, query.domain.width, size + 1)
     start = 0
     for index, feature in enumerate(features):
-        weights, columns, constant = _affine(feature)
         rows = slice(start, start + feature.width)
-        for twin, chosen in enumerate(used[index]):
+        for twin, (chosen, values) in enumerate(used[index]):
+            if twin == 0 or values is not used[index][0].cells:
+                weights, columns, constant = _affine(feature, values)
             points[twin, index, chosen] = weights
             inputs[twin][rows, chosen] = columns
             inputs[twin][rows, size] = constant
         start += feature.width
 
-    low, high, whole, owner, role, option = zip(*variables.rows, strict=True)
-    counterparts = [pair for index in query.protected for pair in zip(*used[index], strict=True)]
+    low, high, whole, owner, role, option, ends = zip(*variables.rows, strict=True)
+    protected = (used[index] for index in query.protected)
+    counterparts = [x for a, b in protected for x in zip(a.variables, b.variables, strict=True)]
+    constraints = [*_constraints(query, points), *_rules(query, size, cells)]
+    for index, (a, b) in cells.items():
+        for twin, choice in enumerate([a] if a is b else [a, b]):
+            constraints += [] if used[index][0].cells else _ties(points[twin, index], choice)
     return Space(
         low=np.array(low, dtype=object),
         high=np.array(high, dtype=object),
@@ -133,35 +195,64 @@ def paired_space(query: Query) -> Space:
         feature=np.array(owner),
         role=np.array(role),
         option=np.array(option, dtype=np.float64),
+        ends=np.array(ends, dtype=np.float64).transpose(1, 2, 0),
         groups=tuple(variables.groups),
         points=points,
         inputs=inputs,
-        constraints=_constraints(query, points),
+        constraints=Inequalities.of(size, constraints),
         counterparts=np.array(counterparts, dtype=np.int64).reshape(-1, 2),
     )
 
 
-def _affine(feature: Feature) -> tuple[Rationals, Rationals, Rationals]:
+def _affine(feature: Feature, values: Sequence[Interval]) -> tuple[Rationals, Rationals, Rationals]:
     """Return the weights of the feature's variables in its value and its inputs, and a constant.
 
     Inputs are measured from a group's first value. A model that weighs all values alike then
     has weights of exactly zero, and is seen to be blind.
     """
-    numbers = exact.rationals(list(feature.options) if _is_group(feature) else [1])
-    constant = np.array(feature.encode(numbers[0] if _is_group(feature) else exact.ZERO), object)
+    numbers = np.array([value.low for value in values] or [exact.ONE], dtype=object)
+    constant = np.array(feature.encode(numbers[0] if values else exact.ZERO), object)
     columns = np.array([feature.encode(number) for number in numbers], dtype=object) - constant
     return numbers, columns.T, constant
 
 
-def _constraints(query: Query, points: Rationals) -> Inequalities:
-    rows: list[tuple[Rationals, Rational, bool]] = []
+def _constraints(query: Query, points: Rationals) -> list[_Row]:
+    rows: list[_Row] = []
     for constraint in query.domain.constraints:
         a, b = (exact.product(np.array([constraint.weights]), twin)[0] for twin in points)
         rows += [(w, constraint.bound, constraint.strict) for w in ([a, b] if any(a != b) else [a])]
     for index, amount in sorted(query.tolerances.items()):
         feature, (a, b) = query.domain.features[index], points[:, index]
-        if _is_group(feature):
+        if _is_group(query, index):
             rows += [(a - b, -amount, False), (b - a, -amount, False)]
         else:
             rows += [(b, feature.low, False), (-b, -feature.high, False)]
-    return Inequalities.of(points.shape[2], rows)
+    return rows
+
+
+def _rules(query: Query, size: int, cells: dict[int, tuple[_Choice, _Choice]]) -> list[_Row]:
+    def meeting(side: Condition, twin: int) -> Ints:
+        choice, marks = cells[side.feature][twin], np.zeros(size, dtype=np.int64)
+        marks[choice.variables] = [side.holds(cell.middle) for cell in choice.cells]
+        return marks
+
+    rows = (
+        tuple((meeting(rule.conclusion, twin) - meeting(rule.premise, twin)).tolist())
+        for rule in query.domain.rules
+        for twin in range(2)
+    )
+    return [(exact.rationals(x), exact.ZERO, False) for x in dict.fromkeys(rows) if min(x) < 0]
+
+
+def _ties(value: Rationals, choice: _Choice) -> Iterator[_Row]:
+    """Yield rows that keep a number within the cell whose variable is 1."""
+    cells = choice.cells
+    span = cells[-1].high - cells[0].low
+    lows = 1, [(cell.low, cell.open_low) for cell in cells]
+    highs = -1, [(cell.high, cell.open_high) for cell in cells]
+    for sign, ends in (lows, highs):
+        for strict in (False, True)[: 1 + any(is_open for _, is_open in ends)]:
+            row = sign * value
+            # The strict row gives way by the whole range where an end is included.
+            row[choice.variables] = [span * (strict > is_open) - sign * x for x, is_open in ends]
+            yield row, exact.ZERO, strict

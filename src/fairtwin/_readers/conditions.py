@@ -9,6 +9,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Constraint, Domain, Feature
+from fairtwin._model.rules import ENDLESS, Condition, Interval
 
 _OPERATOR = re.compile(r"\s*(<=|>=|!=|==|≤|≥|<|>|=)\s*")
 _SPELLINGS = {"==": "=", "≤": "<=", "≥": ">="}
@@ -75,36 +76,56 @@ def parse_tolerances(
     return amounts
 
 
-def restrict(domain: Domain, condition: str) -> Domain:
+def restrict(domain: Domain, text: str) -> Domain:
     """Return the part of the domain that meets one ``--where`` condition."""
-    place = f"condition {quote(condition)}"
-    index, operator, text = _split(domain, str(condition).strip(), place)
-    feature, constraints = domain.features[index], domain.constraints
+    place = f"condition {quote(text)}"
+    condition, features = parse_condition(domain, text, place), list(domain.features)
+    index, constraints = condition.feature, domain.constraints
+    features[index] = narrowed(features[index], condition, place, "Widen the condition.")
+    # A range includes its ends, so only a constraint can leave one out.
+    low, high, open_low, open_high = condition.intervals[0]
+    for sign, edge, is_open in ((1, low, open_low), (-1, high, open_high)):
+        if is_open and features[index].contains(edge):
+            weights = tuple(Rational(sign * (i == index)) for i in range(len(features)))
+            constraints += (Constraint(weights, sign * edge, strict=True),)
+    return replace(domain, features=tuple(features), constraints=constraints)
+
+
+def parse_condition(domain: Domain, text: str, place: str) -> Condition:
+    """Read a condition on one feature, without regard to the feature's range."""
+    index, operator, right = _split(domain, str(text).strip(), place)
+    feature = domain.features[index]
     if feature.kind == "category":
         if operator not in ("=", "!="):
             raise InputError(f"{place}: {quote(feature.name)} is a category. Use = or !=.")
-        named = _codes(feature, text, place)
-        kept = [code for code in feature.options if (code in named) == (operator == "=")]
-        narrowed = _keep(feature, kept)
+        named = _codes(feature, right, place)
+        numbers = [k for k in range(len(feature.values)) if (k in named) == (operator == "=")]
     elif operator == "!=":
         raise InputError(f"{place}: != is for categories. Give a range with <, > or =.")
-    elif operator == "=" and "," in text:
-        narrowed = _keep(feature, _listed_numbers(feature, text, place))
+    elif operator == "=" and "," in right:
+        numbers = _listed_numbers(feature, right, place)
     else:
-        low, high = _interval(feature, operator, text, place)
-        sign, edge = (1, low) if operator == ">" else (-1, high)
-        strict = feature.kind == "real" and operator in ("<", ">") and feature.contains(edge)
-        narrowed = None if strict and low == high else _clip(feature, low, high)
-        if strict:
-            # A range includes its ends, so only a constraint can leave one out.
-            weights = tuple(Rational(sign * (i == index)) for i in range(len(domain.features)))
-            constraints += (Constraint(weights, sign * edge, strict=True),)
-    if narrowed is None:
+        return Condition(index, (_interval(feature, operator, right, place),))
+    return Condition(index, tuple(map(Interval.at, numbers)))
+
+
+def narrowed(feature: Feature, condition: Condition, place: str, remedy: str) -> Feature:
+    """Return the feature with only the values that meet the condition, and their limits."""
+    intervals, kept = condition.intervals, None
+    if len(intervals) != 1:
+        kept = with_values(feature, [int(x.low) for x in intervals if feature.contains(x.low)])
+    elif feature.allowed is not None:
+        kept = with_values(feature, [x for x in feature.allowed if condition.holds(Rational(x))])
+    else:
+        low, high = max(intervals[0].low, feature.low), min(intervals[0].high, feature.high)
+        if low < high or (low == high and condition.holds(low)):
+            kept = replace(feature, low=low, high=high)
+    if kept is None:
         raise InputError(
             f"{place} leaves no value of {quote(feature.name)}, which may be "
-            f"{describe_values(feature)}. Widen the condition."
+            f"{describe_values(feature)}. {remedy}"
         )
-    return Domain((*domain.features[:index], narrowed, *domain.features[index + 1 :]), constraints)
+    return kept
 
 
 def describe_values(feature: Feature) -> str:
@@ -132,19 +153,27 @@ def _split(domain: Domain, condition: str, place: str) -> tuple[int, str, str]:
     raise InputError(f"{place} has no comparison. {_FORMS}")
 
 
+def code_of(feature: Feature, value: object, place: str) -> int:
+    """Return the position of a category's value."""
+    codes, name = _spellings(feature), str(value).strip()
+    if name not in codes:
+        raise InputError(
+            f"{place}: {quote(feature.name)} has no value {quote(name)}. "
+            f"{suggest(name, feature.values)}"
+        )
+    return codes[name]
+
+
 def _codes(feature: Feature, text: str, place: str) -> set[int]:
+    return {code_of(feature, name, place) for name in _split_list(text, _spellings(feature))}
+
+
+def _spellings(feature: Feature) -> dict[str, int]:
     codes = {str(value).strip(): code for code, value in enumerate(feature.values)}
     for code, value in enumerate(feature.values):
         if isinstance(value, bool):
             codes.setdefault(str(value).lower(), code)
-    names = _split_list(text, codes)
-    for name in names:
-        if name not in codes:
-            raise InputError(
-                f"{place}: {quote(feature.name)} has no value {quote(name)}. "
-                f"{suggest(name, feature.values)}"
-            )
-    return {codes[name] for name in names}
+    return codes
 
 
 def _split_list(text: str, known: Collection[str]) -> list[str]:
@@ -172,7 +201,7 @@ def _listed_numbers(feature: Feature, text: str, place: str) -> list[int]:
             f"or {quote(text.replace(',', ', '))} with spaces."
         )
     numbers = {_number(feature, part, place) for part in text.split(",")}
-    return sorted(int(x) for x in numbers if feature.contains(x))
+    return sorted(int(x) for x in numbers if x.denominator == 1)
 
 
 def _number(feature: Feature, text: str, place: str) -> Rational:
@@ -184,7 +213,7 @@ def _number(feature: Feature, text: str, place: str) -> Rational:
     return exact.decimal(float(text)) if feature.kind == "real" else number
 
 
-def _interval(feature: Feature, operator: str, text: str, place: str) -> tuple[Rational, Rational]:
+def _interval(feature: Feature, operator: str, text: str, place: str) -> Interval:
     if operator == "=":
         if "..." in text:
             raise InputError(f"{place}: a range has two dots. Write it like 0..5 or 0..0.5.")
@@ -192,23 +221,19 @@ def _interval(feature: Feature, operator: str, text: str, place: str) -> tuple[R
         low, high = (_number(feature, end, place) for end in (first, last if dots else first))
         if low > high:
             raise InputError(f"{place}: the range runs backwards. Put the smaller number first.")
-        return low, high
-    edge = _number(feature, text, place)
-    if feature.kind == "integer" and operator in ("<", ">"):
-        edge = Rational(math.floor(edge) + 1 if operator == ">" else math.ceil(edge) - 1)
-    return (edge, feature.high) if operator[0] == ">" else (feature.low, edge)
+    else:
+        edge = _number(feature, text, place)
+        low, high = (edge, ENDLESS) if operator[0] == ">" else (-ENDLESS, edge)
+    if feature.kind == "real":
+        return Interval(low, high, operator == ">", operator == "<")
+    return Interval(
+        Rational(math.floor(low) + 1 if operator == ">" else math.ceil(low)),
+        Rational(math.ceil(high) - 1 if operator == "<" else math.floor(high)),
+    )
 
 
-def _clip(feature: Feature, low: Rational, high: Rational) -> Feature | None:
-    if feature.allowed is not None:
-        return _keep(feature, [x for x in feature.allowed if low <= x <= high])
-    if feature.kind == "integer":
-        low, high = Rational(math.ceil(low)), Rational(math.floor(high))
-    low, high = max(low, feature.low), min(high, feature.high)
-    return replace(feature, low=low, high=high) if low <= high else None
-
-
-def _keep(feature: Feature, numbers: list[int]) -> Feature | None:
+def with_values(feature: Feature, numbers: list[int]) -> Feature | None:
+    """Return the feature with just these sorted whole numbers, if there are any."""
     if not numbers:
         return None
     allowed = tuple(numbers) if numbers[-1] - numbers[0] >= len(numbers) else None

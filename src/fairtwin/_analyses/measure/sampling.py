@@ -59,9 +59,10 @@ def draw(
     """Judge individuals from ``domain``, which is the population's or a part of it."""
     oracle, weights = population.oracle, population.query.classifier.cost
     wanted = np.clip(effort * _WORK / oracle.variants / (weights + _OVERHEAD), _FEWEST, _MOST)
+    unprotected = np.flatnonzero(~population.query.is_protected).tolist()
     batches: list[tuple[Floats, Ints, Floats, Ints]] = []
     while len(batches) < _BATCHES and not (batches and clock.expired):
-        points = domain.sample(rng, int(wanted) // _BATCHES)
+        points = domain.draw(rng, int(wanted) // _BATCHES, ruled=unprotected)
         found = oracle.examine(points, rng)
         _settle(population, points, found.kinds)
         batches.append((points, found.kinds, found.pairs, found.labels))

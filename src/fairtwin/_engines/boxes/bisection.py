@@ -45,12 +45,15 @@ def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
     """Tell which boxes may hold a twin with another label."""
     twins, own = batch.twins, batch.points[boxes.row]
     doubt = twins.differ(own, boxes.low) | twins.differ(own, boxes.high)
-    for constraint, obeyed in zip(twins.constraints, batch.binding[boxes.row].T, strict=True):
+    binding = dict(zip(twins.laws, batch.binding[boxes.row].T, strict=True))
+    for rule in twins.rules:
+        doubt &= ~(binding[rule] & rule.broken(boxes.low, boxes.high))
+    for constraint in twins.constraints:
         weights, bound = exact.floats(np.array(constraint.weights)), float(constraint.bound)
         terms = np.maximum(boxes.low * weights, boxes.high * weights)
         size = np.abs(terms).sum(axis=1) + abs(bound)
         rounding = 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY
-        doubt &= ~(obeyed & (terms.sum(axis=1) + rounding < bound))
+        doubt &= ~(binding[constraint] & (terms.sum(axis=1) + rounding < bound))
     possible = possible_labels(twins.query, boxes[doubt], margin)
     possible[np.arange(len(possible)), batch.found.label[boxes.row[doubt]]] = False
     doubt[doubt] = possible.any(axis=1)

@@ -1,7 +1,9 @@
 """The paper's Algorithm 1: concolic execution of one row, with only its twins' values symbolic."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,8 +19,12 @@ from fairtwin._engines.concolic.problem import Condition, Problem
 from fairtwin._engines.concolic.solver import Solver
 from fairtwin._model.domain import Person, person_at
 from fairtwin._model.inequalities import Inequalities
+from fairtwin._model.rules import Interval, cut
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
+
+#: An interval for each feature.
+_Cells: TypeAlias = tuple[Interval, ...]
 
 
 class Symbolic:
@@ -65,18 +71,39 @@ class Symbolic:
         person, boxes = person_at(point), self._twins.boxes(point[None])
         goals = tuple(goal for other, goal in enumerate(self._goals) if other != label)
         for low, high in zip(boxes.low, boxes.high, strict=True):
-            box = self._box(person, person_at(low), person_at(high))
-            for constraints in self._constraints(person):
-                yield Problem(self._dual, box, constraints, goals)
+            for cells in self._lawful_cells(person, person_at(low), person_at(high)):
+                box = self._box(cells)
+                for constraints in self._constraints(person, cells):
+                    yield Problem(self._dual, box, constraints, goals)
 
-    def _constraints(self, person: Person) -> Iterator[Condition]:
+    def _lawful_cells(self, person: Person, low: Person, high: Person) -> Iterator[_Cells]:
+        """Yield the parts of a box that keep the rules which the row keeps."""
+        rules, choices = [rule for rule in self._twins.rules if rule.holds(person)], []
+        for index, (least, most) in enumerate(zip(low, high, strict=True)):
+            if amount := self._query.tolerances.get(index):
+                # The floats were rounded outwards.
+                least, most = max(least, person[index] - amount), min(most, person[index] + amount)
+            sides = [side for rule in rules for side in rule.sides if side.feature == index]
+            whole = bool(self._query.domain.whole[index])
+            ruled = sides and least < most
+            choices.append(
+                cut(least, most, sides, whole=whole) if ruled else [Interval(least, most)]
+            )
+        for cells in itertools.product(*choices):
+            if all(rule.holds(tuple(cell.middle for cell in cells)) for rule in rules):
+                yield cells
+
+    def _constraints(self, person: Person, cells: _Cells) -> Iterator[Condition]:
         values = self._dual.space.points[0]
         rows = [
             (np.array(constraint.weights) @ values, constraint.bound, constraint.strict)
             for constraint in self._twins.constraints
             if constraint.holds(person)
         ]
-        if not self._query.tolerances:
+        for value, cell in zip(values, cells, strict=True):
+            rows += [(value, cell.low, True)] if cell.open_low else []
+            rows += [(-value, -cell.high, True)] if cell.open_high else []
+        if not self._query.loose:
             # Only the row itself has its protected values, and it meets no goal.
             yield Condition(Inequalities.of(values.shape[1], rows))
             return
@@ -86,14 +113,9 @@ class Symbolic:
                 apart = values[index] * sign, person[index] * sign + int(whole), not whole
                 yield Condition(Inequalities.of(values.shape[1], [*rows, apart]))
 
-    def _box(self, person: Person, low: Person, high: Person) -> Box:
+    def _box(self, cells: _Cells) -> Box:
         space = self._dual.space
-        least, most = np.array(low, dtype=object), np.array(high, dtype=object)
-        for index, amount in self._query.tolerances.items():
-            # The floats were rounded outwards.
-            least[index] = max(low[index], person[index] - amount)
-            most[index] = min(high[index], person[index] + amount)
-        least, most = least[space.feature], most[space.feature]
+        least, most = np.array([(x.low, x.high) for x in cells], dtype=object)[space.feature].T
         for group in space.groups:
             codes = np.arange(len(group))
             most[group] = exact.rationals((least[group] <= codes) & (codes <= most[group]))

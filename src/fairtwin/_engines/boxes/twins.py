@@ -1,8 +1,8 @@
 """The twins of real rows, which may lie outside the domain.
 
 In a twin, each feature keeps the row's value or, if it may differ, takes one that the spec
-allows. A twin obeys every constraint that its row obeys. For a row of the domain these are
-exactly its twins in the sense of ``Query``.
+allows. A twin obeys every constraint and rule that its row obeys. For a row of the domain these
+are exactly its twins in the sense of ``Query``.
 """
 
 import math
@@ -14,7 +14,8 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Domain, Feature, Person
+from fairtwin._model.domain import Constraint, Domain, Feature, Person
+from fairtwin._model.rules import Rule
 from fairtwin._query.query import Query
 
 _LARGEST = {"integer": Rational(2**61), "real": Rational(sys.float_info.max)}
@@ -43,40 +44,50 @@ class Twins:
     def __init__(self, query: Query) -> None:
         self.query, domain = query, query.domain
         #: The features that may differ.
-        self.moving = sorted([*query.protected, *query.tolerances])
-        #: The constraints that a twin could break.
-        self.constraints = [c for c in domain.constraints if any(c.weights[i] for i in self.moving)]
+        self.moving = sorted([*query.protected, *query.loose])
+        #: The constraints and the rules that a twin could break.
+        self.constraints = [c for c in domain.constraints if c.features & set(self.moving)]
+        self.rules = [rule for rule in domain.rules if rule.features & set(self.moving)]
+        self.laws: list[Constraint | Rule] = [*self.constraints, *self.rules]
         anything = without_kinds(unbounded(domain))
         self._lawful = [replace(anything, constraints=(c,)) for c in self.constraints]
-        self._runs = {index: _runs(domain.features[index]) for index in self.moving}
+        self._runs = {
+            index: _runs(domain.features[index], query.alike.get(index)) for index in self.moving
+        }
 
     @property
     def pieces(self) -> int:
         """How many boxes a row of the domain has at most."""
-        return math.prod(len(runs) for runs in self._runs.values())
+        return math.prod(
+            min(len(runs), int(self._window(index))) if index in self.query.alike else len(runs)
+            for index, runs in self._runs.items()
+        )
 
     @property
     def count(self) -> float:
         """How many points it takes to list the twins of a row of the domain."""
         features = self.query.domain.features
         values = math.prod(float(features[i].count or math.inf) for i in self.query.protected)
-        return values * math.prod(map(self._window, self.query.tolerances))
+        return values * math.prod(map(self._window, self.query.loose))
 
     def listed(self, points: Floats) -> Floats:
         """Return [n, shifts, protected values, features]: each row and all its twins.
 
-        The first shift is none. Where a row has fewer twins, the spare places hold a NaN.
+        A shift changes the ``loose`` features; the first is none. Where a row has fewer twins,
+        the spare places hold a NaN.
         """
-        order = [*self.query.tolerances, *self.query.protected]
+        order = [*self.query.loose, *self.query.protected]
         choices = [self._choices(index, points[:, index]) for index in order]
         sides = [choice.shape[1] for choice in choices]
         listed = np.repeat(points[:, None], math.prod(sides), axis=1)
         for index, choice, taken in zip(order, choices, np.indices(sides), strict=True):
             listed[:, :, index] = choice[:, taken.ravel()]
-        shifts = math.prod(sides[: len(self.query.tolerances)])
+        shifts = math.prod(sides[: len(self.query.loose)])
         return listed.reshape(len(points), shifts, listed.shape[1] // shifts, points.shape[1])
 
     def _window(self, index: int) -> float:
+        if index in self.query.alike:
+            return float(np.bincount(self.query.alike[index]).max())
         domain = self.query.domain
         most = min(domain.high[index] - domain.low[index], 2 * self.query.reach[index]) + 1
         return float(most) if domain.whole[index] else math.inf
@@ -88,6 +99,10 @@ class Twins:
             values = np.tile(np.array(feature.options, dtype=np.float64), (len(own), 1))
             if _allows(feature, own).all():
                 return values
+        elif index in self.query.alike:
+            options = np.array(feature.options, dtype=np.float64)
+            others = self.query.like(index, own) & (options != own[:, None])
+            values = np.sort(np.where(others, options, np.nan))[:, : int(self._window(index)) - 1]
         else:
             least, most = self._within_reach(index, own[:, None])
             values = least.clip(float(feature.low)) + np.arange(self._window(index))
@@ -104,7 +119,10 @@ class Twins:
             for low, high in self._runs[index]:
                 part = Boxes(boxes.row, boxes.low.copy(), boxes.high.copy())
                 part.low[:, index], part.high[:, index] = least.clip(low), most.clip(max=high)
-                parts.append(part[part.low[:, index] <= part.high[:, index]])
+                kept = part.low[:, index] <= part.high[:, index]
+                if (firsts := self.query.alike.get(index)) is not None:
+                    kept &= firsts[own.astype(np.int64)] == firsts[int(low)]
+                parts.append(part[kept])
             boxes = Boxes.joined(parts)
         return boxes
 
@@ -121,12 +139,13 @@ class Twins:
         return np.asarray((rows[:, protected] != others[:, protected]).any(axis=1))
 
     def obeyed(self, points: Floats) -> Bools:
-        """Return [n, constraints]: which points obey each of ``constraints``."""
+        """Return [n, laws]: which points obey each of ``laws``."""
         obeyed = [domain.valid(points) for domain in self._lawful]
+        obeyed += [rule.met(points) for rule in self.rules]
         return np.array(obeyed, dtype=np.bool_).reshape(len(obeyed), len(points)).T
 
     def lawful(self, rows: Floats, binding: Bools, others: Floats) -> Bools:
-        """Tell which points of the rows' boxes keep to the tolerances and the binding constraints.
+        """Tell which points of the rows' boxes keep to the tolerances and the binding laws.
 
         It errs only in refusing a point within rounding of the end of a real tolerance.
         """
@@ -138,8 +157,20 @@ class Twins:
                 good &= (shift == 0) | (shift <= reach - _rounding(own, reach))
         return good
 
+    def sample(self, rng: np.random.Generator, rows: Floats) -> Floats:
+        """Draw a point from each row's boxes, with a preference for those that keep the rules."""
+        drawn = self.query.sample_twins(rng, rows)
+        changed = abs(drawn - rows) <= self.query.reach
+        for index in self.moving:
+            changed[:, index] &= _allows(self.query.domain.features[index], drawn[:, index])
+        return np.where(changed & self.query.look_alike(rows, drawn)[:, None], drawn, rows)
+
+    def accept(self, rows: Floats, others: Floats) -> Bools:
+        """Tell which points of the rows' boxes are their twins."""
+        return self.differ(rows, others) & self.lawful(rows, self.obeyed(rows), others)
+
     def redrawn(self, rows: Floats, others: Floats) -> Bools:
-        """Tell which points of the rows' boxes a redraw of the protected features can give."""
+        """Tell which points of the rows' boxes a redraw of protected and alike values gives."""
         loose = list(self.query.tolerances)
         good = np.asarray((rows[:, loose] == others[:, loose]).all(axis=1))
         for index in self.query.protected:
@@ -153,11 +184,8 @@ class Twins:
         return (
             not changed.isdisjoint(query.protected)
             and all(query.domain.features[index].contains(other[index]) for index in changed)
-            and all(
-                abs(row[index] - other[index]) <= query.tolerances.get(index, 0)
-                for index in changed.difference(query.protected)
-            )
-            and all(c.holds(other) or not c.holds(row) for c in self.constraints)
+            and query.agree(row, other)
+            and all(law.holds(other) or not law.holds(row) for law in self.laws)
         )
 
 
@@ -166,12 +194,15 @@ def _rounding(own: Floats, reach: float) -> Floats:
     return np.asarray(8 * exact.UNIT * (np.abs(own) + reach) + exact.TINY)
 
 
-def _runs(feature: Feature) -> list[tuple[float, float]]:
-    """Return the feature's values as ranges without gaps."""
-    if feature.allowed is None:
+def _runs(feature: Feature, alike: Ints | None) -> list[tuple[float, float]]:
+    """Return the feature's values as ranges without gaps, of values that are ``alike`` if given."""
+    if feature.allowed is None and alike is None:
         return [(float(feature.low), float(feature.high))]
-    values = np.array(feature.allowed, dtype=np.float64)
-    return [(run[0], run[-1]) for run in np.split(values, np.flatnonzero(np.diff(values) > 1) + 1)]
+    values = np.array(feature.options, dtype=np.float64)
+    breaks = np.diff(values) > 1
+    if alike is not None:
+        breaks |= np.diff(alike[list(feature.options)]) != 0
+    return [(run[0], run[-1]) for run in np.split(values, np.flatnonzero(breaks) + 1)]
 
 
 def _allows(feature: Feature, values: Floats) -> Bools:
@@ -182,7 +213,7 @@ def _allows(feature: Feature, values: Floats) -> Bools:
 
 
 def unbounded(domain: Domain) -> Domain:
-    """Return the same features with no constraints, and with every value that a row can hold."""
+    """Return the same features with no laws, and with every value that a row can hold."""
     return Domain(tuple(map(_widest, domain.features)))
 
 

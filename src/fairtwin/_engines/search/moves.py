@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats
+from fairtwin._base.arrays import Bools, Floats
 from fairtwin._query.query import Query
 
 # Extreme margins are mostly found at the ends of ranges.
@@ -34,10 +34,11 @@ class Moves:
         if at_ends:
             ends = np.where(rng.random(a.shape) < 0.5, domain.low, domain.high)
             a = np.where(rng.random(a.shape) < at_ends * rng.random((count, 1)), ends, a)
+            domain.mend(rng, a)
         return a, self._query.sample_twins(rng, a)
 
     def change(self, a: Floats, b: Floats) -> None:
-        """Change one feature of each pair, in place."""
+        """Change one feature of each pair, and those that rules tie to it, in place."""
         rng, domain, count = self._rng, self._query.domain, len(a)
         rows, column = np.arange(count), self._lottery[rng.integers(len(self._lottery), size=count)]
         low, high, span = domain.low[column], domain.high[column], self._span[column]
@@ -57,3 +58,9 @@ class Moves:
         follower = np.clip(np.where(mover < 0.5, old_b, old_a), new - slack, new + slack)
         a[rows, column] = np.where(mover < 0.5, new, follower)
         b[rows, column] = np.where(mover < 0.5, follower, new)
+        self.mend(a, b, firm=np.arange(a.shape[1]) == column[:, None])
+
+    def mend(self, a: Floats, b: Floats, firm: Bools | None = None) -> None:
+        """Make nearly all pairs keep the rules and agree in alike values, in place."""
+        self._query.domain.mend(self._rng, a, firm)
+        self._query.mend_twins(self._rng, a, b)

@@ -127,7 +127,7 @@ class ShareEngine:
         """The share is harmed / valid, so each bound takes the other end of validity."""
         weight, doubt = exact.rationals([self._population.weight, self._population.doubt])
         _, clear, harmed, valid, invalid = exact.rationals(self._total) / weight - doubt
-        if not self._population.query.domain.constraints:
+        if not self._population.query.domain.laws:
             valid, invalid = exact.ONE, exact.ZERO
         lower = max(harmed, exact.ZERO) / (1 - invalid) if invalid < 1 else exact.ZERO
         upper = min((1 - clear) / valid, exact.ONE) if valid > 0 else exact.ONE

@@ -5,7 +5,9 @@ values make it so, and harmed if at some of them it has a twin with another labe
 """
 
 import enum
-from dataclasses import dataclass, replace
+import itertools
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from fairtwin._query.query import Query
 
 # Up to this many variants of an individual are all tried. Of more, a fixed few are.
 _MOST_VARIANTS = 4096
-_SOME_VALUES, _SOME_SHIFTS = 24, 5
+_SOME_VALUES, _SOME_SHIFTS, _SOME_ALIKE = 24, 5, 4
 _POINTS_IN_A_BATCH = 1 << 15
 
 
@@ -45,25 +47,30 @@ class Oracle:
         self._twins, rng = Twins(query), np.random.default_rng(0)
         #: Whether every twin of an individual is tried.
         self.complete: bool = self._twins.count <= _MOST_VARIANTS
-        self._unshifted = Twins(replace(query, tolerances={}))
-        self._all_values = self.complete or self._unshifted.count <= _SOME_VALUES
+        values = math.prod(query.domain.features[i].count or math.inf for i in query.protected)
+        self._all_values = self.complete or values <= _SOME_VALUES
         if self.complete:
             #: How many points are evaluated for each individual.
             self.variants = int(self._twins.count)
             return
         domain = query.domain
         if self._all_values:
-            drawn = self._unshifted.listed(domain.low[None])[0, 0]
+            options = itertools.product(*(domain.features[i].options for i in query.protected))
+            drawn = np.array(list(options), dtype=np.float64)
         else:
-            drawn = np.concatenate(
-                [[domain.low, domain.high], domain.sample(rng, _SOME_VALUES - 2)]
-            )
-        self._values = np.unique(drawn[:, query.is_protected], axis=0)
-        reach = np.where(query.is_protected, 0, np.minimum(query.reach, domain.high - domain.low))
+            drawn = np.concatenate([[domain.low, domain.high], domain.draw(rng, _SOME_VALUES - 2)])[
+                :, query.is_protected
+            ]
+        self._values = np.unique(drawn, axis=0)
+        reach = np.where(
+            np.isinf(query.reach), 0, np.minimum(query.reach, domain.high - domain.low)
+        )
         steps = rng.choice([-1, 1], (_SOME_SHIFTS // 2, len(reach)))
         steps = np.concatenate([steps, -steps]) * reach * np.where(domain.whole, 1, 1 - 1e-9)
         self._shifts = np.concatenate([[0 * reach], np.unique(steps[steps.any(axis=1)], axis=0)])
-        self.variants = len(self._values) * len(self._shifts)
+        sizes = [int(np.bincount(firsts).max()) for firsts in query.alike.values()]
+        self._turns = min(max(sizes, default=1), _SOME_ALIKE)
+        self.variants = len(self._values) * len(self._shifts) * self._turns
 
     def examine(self, individuals: Floats, rng: np.random.Generator | None = None) -> Findings:
         """Judge individuals [n, features]. With ``rng``, witnesses are picked at random."""
@@ -80,16 +87,29 @@ class Oracle:
         """[individual, shift, protected values, feature]: all twins, or a fixed few."""
         if self.complete:
             return self._twins.listed(individuals)
-        points = np.repeat((individuals[:, None] + self._shifts)[:, :, None], len(self._values), 2)
+        turns = [individuals]
+        for _ in range(1, self._turns):
+            turns.append(self._next_alike(turns[-1]))
+        shifted = np.concatenate([turn[:, None] + self._shifts for turn in turns], axis=1)
+        points = np.repeat(shifted[:, :, None], len(self._values), 2)
         points[..., self._query.is_protected] = self._values
         return points
+
+    def _next_alike(self, individuals: Floats) -> Floats:
+        """Replace each value that has alike ones by the next of them, in a circle."""
+        others = individuals.copy()
+        for index in self._query.alike:
+            own, options = others[:, index], np.array(self._query.domain.features[index].options)
+            order = self._query.like(index, own) * (1 + (options > own[:, None]))
+            others[:, index] = options[order.argmax(axis=1)]
+        return others
 
     def _examine(self, individuals: Floats, rng: np.random.Generator | None) -> Findings:
         query, points = self._query, self._variants(individuals)
         values = points.shape[2]
         flat = points.reshape(-1, points.shape[-1])
         valid = np.ones(len(flat), dtype=np.bool_)
-        if query.tolerances or query.domain.constraints:
+        if query.loose or query.domain.laws:
             valid = query.domain.valid(flat)
         labels: Ints = np.full(points.shape[:3], -1)
         labels.reshape(-1)[valid] = query.classifier.labels(flat[valid], query.margin)

@@ -14,6 +14,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._engines.kernel.library import address, fields
 from fairtwin._engines.kernel.network import GROUP, REAL, PackedNetwork, padded
 from fairtwin._engines.shares.oracle import Oracle
+from fairtwin._engines.shares.strata import Strata, relaxed
 from fairtwin._query.dual import Dual
 from fairtwin._query.space import OF_A, OF_B, SHIFT
 
@@ -44,8 +45,11 @@ class Population:
     """Plain data, so that it can be sent to a worker. The kernel follows twin b alone."""
 
     def __init__(self, dual: Dual) -> None:
-        query, space = dual.query, dual.space
+        query, ruled = dual.query, bool(dual.query.domain.rules or dual.query.alike)
+        dual = Dual(relaxed(query)) if ruled else dual
+        space = dual.space
         self.query, self.space, self.oracle = query, space, Oracle(query)
+        self.strata = Strata(query, space) if ruled else None
         self.network = PackedNetwork(dual, [dual.entry[1]] * 3)
         protected = query.is_protected[space.feature]
         fixed = ~space.whole & (space.low == space.high)
@@ -60,7 +64,9 @@ class Population:
         self._inner = padded(np.array(inner))
         self._breaches = self._constraint_forms()
         # A set with gaps gives twin b a group of its own, in which "no shift" cannot be said.
-        self._can_convict = not ((space.role == OF_B) & ~protected).any()
+        self._can_convict = not np.isin(
+            space.feature[space.role == OF_B], [*query.tolerances]
+        ).any()
 
         low, high = self._box[:, starts[:-1]]
         sizes = np.where(kinds == GROUP, np.diff(starts), high - low + (kinds != REAL))
@@ -83,7 +89,7 @@ class Population:
     def width(self) -> int:
         return BOX + self._box.size
 
-    def structure(self) -> ctypes.Structure:
+    def structure(self, *, convict: bool = True) -> ctypes.Structure:
         """Return the kernel's ``Population``, which is valid while this object lives."""
         decision = self.query.classifier.decision
         cut, margin = float(decision.cut[0]), float(self.query.margin)
@@ -91,7 +97,8 @@ class Population:
         return _Population(
             *(decision.classes, cut, margin, pad),
             *map(address, (self._roles, self._units, self._inner)),
-            *(len(self._breaches), address(self._breaches), self._can_convict, self.grain),
+            *(len(self._breaches), address(self._breaches)),
+            *(convict and self._can_convict, self.grain),
         )
 
     def root(self) -> Floats:
@@ -101,7 +108,25 @@ class Population:
     def boxes(self, tiles: Floats) -> Floats:
         """[n, 2, variables]: the tiles' individuals, with every protected value and shift."""
         stored = tiles[:, BOX:].reshape(len(tiles), *self._box.shape)
-        return np.where(self._counted, stored, self._box)
+        boxes = np.where(self._counted, stored, self._box)
+        if self.strata is not None:
+            self.strata.confine(boxes)
+        return boxes
+
+    def tiles(self, boxes: Floats) -> Floats:
+        """Return a tile for each box, with nothing known."""
+        sizes = self._sizes(boxes)
+        weights = np.where(sizes > 0, sizes * self._units[self._roles == _COUNTED], 1).prod(axis=1)
+        blank = np.zeros((len(boxes), BOX - 1))
+        return np.column_stack([weights, blank, boxes.reshape(len(boxes), self._box.size)])
+
+    def _sizes(self, boxes: Floats) -> Floats:
+        """[n, counted axes]: the number of values, or the length of a real range."""
+        low, high = boxes.transpose(1, 0, 2)
+        starts, kinds = self.network.axis_start[:-1], self.network.axis_kind
+        sizes = (high - low)[:, starts] + (kinds != REAL)
+        sizes = np.where(kinds == GROUP, np.add.reduceat(high, starts, axis=1), sizes)
+        return np.asarray(sizes[:, self._roles == _COUNTED])
 
     def tiles_of(self, individuals: Floats) -> Floats:
         """Return a tile for each single individual."""
@@ -110,12 +135,9 @@ class Population:
 
     def counts(self, tiles: Floats) -> Floats:
         """How many individuals each tile holds: infinitely many if a feature is real."""
-        low, high = self.boxes(tiles).transpose(1, 0, 2)
-        starts, kinds = self.network.axis_start[:-1], self.network.axis_kind
-        sizes = np.where(kinds == REAL, np.inf, (high - low + 1)[:, starts])
-        sizes = np.where(kinds == GROUP, np.add.reduceat(high, starts, axis=1), sizes)
+        real = self.network.axis_kind[self._roles == _COUNTED] == REAL
         with np.errstate(over="ignore"):
-            return np.asarray(sizes[:, self._roles == _COUNTED].prod(axis=1))
+            return np.asarray(np.where(real, np.inf, self._sizes(self.boxes(tiles))).prod(axis=1))
 
     def individuals(self, tiles: Floats, counts: Ints) -> tuple[Floats, Ints]:
         """List the individuals of small tiles. Return them, and the tile of each."""

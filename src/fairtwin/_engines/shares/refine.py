@@ -8,7 +8,16 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.shares.oracle import Finding
-from fairtwin._engines.shares.population import BOX, WEIGHT, Population, undecided
+from fairtwin._engines.shares.population import (
+    BOX,
+    CLEAR,
+    INVALID,
+    VALID,
+    WEIGHT,
+    Population,
+    undecided,
+)
+from fairtwin._engines.shares.strata import Standing
 
 _LEAF_VALUES = 1 << 20
 # A tile is listed rather than split once that takes no more evaluations than this.
@@ -66,12 +75,42 @@ def refine(population: Population, task: Task) -> Report:
 
 
 def split(population: Population, task: Task, few: int = 0) -> tuple[int, Ints, Floats]:
-    """Run the kernel. Return how many tiles it finished, their leaves' origins, and the leaves."""
+    """Return how many tiles were finished, their leaves' origins, and the leaves."""
     boxes = population.boxes(task.tiles)
+    if population.strata is None:
+        return _run(population, task, boxes, few)
+    origin, boxes, standing = population.strata.divide(boxes)
+    # The parts of a tile that the rules cut wait for the next round.
+    standing[(np.bincount(origin)[origin] > 1) & (standing != Standing.NONE)] = Standing.MIXED
+    protected, constraints = population.query.protected, population.query.domain.constraints
+    tied = any(constraint.features & set(protected) for constraint in constraints)
+    done, parts = len(task.tiles), []
+    for kind in sorted(set(standing.tolist())):
+        rows = np.flatnonzero(standing == kind)
+        if kind in (Standing.NONE, Standing.MIXED):
+            source, leaves = np.arange(len(rows)), population.tiles(boxes[rows])
+        else:
+            count, source, leaves = _run(population, task, boxes[rows], few, kind == Standing.ALL)
+            done = int(origin[rows[count:]].min(initial=done))
+        if kind in (Standing.NONE, Standing.ONE):
+            leaves[:, CLEAR] = leaves[:, WEIGHT]
+        if kind == Standing.NONE:
+            leaves[:, INVALID] = leaves[:, WEIGHT]
+        elif kind != Standing.ALL and tied:
+            # The protected values that meet the constraints may be those that the rules forbid.
+            leaves[:, VALID] = 0
+        parts.append((origin[rows][source], leaves))
+    origin, leaves = map(np.concatenate, zip(*parts, strict=True))
+    return done, origin[origin < done], leaves[origin < done]
+
+
+def _run(
+    population: Population, task: Task, boxes: Floats, few: int, convict: bool = True
+) -> tuple[int, Ints, Floats]:
     leaves = np.empty((256 + _LEAF_VALUES // population.width, 1 + population.width))
     state = _Refinement(task.effort, task.tolerance, few, address(boxes), len(boxes), 0)
     state.leaves, state.capacity = address(leaves), len(leaves)
-    call("refine", population.network.structure(), population.structure(), state)
+    call("refine", population.network.structure(), population.structure(convict=convict), state)
     return state.done, leaves[: state.filled, 0].astype(np.int64), leaves[: state.filled, 1:].copy()
 
 

@@ -1,0 +1,72 @@
+"""Finding the rows for which constraints and rules leave no twin at all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.clock import Clock
+from fairtwin._engines.boxes.twins import Twins
+from fairtwin._model.domain import person_at
+from fairtwin._query.query import Query
+
+# Nearly every row that has a twin shows one in a few draws.
+_DRAWS = 8
+# Up to this many twins a row, listing them is quicker than asking a solver.
+_MOST_LISTED = 4096
+_POINTS_IN_A_BATCH = 1 << 15
+
+
+def without_twin(query: Query, points: Floats, clock: Clock | None) -> Bools:
+    """Tell which rows are proved to have no twin. A solver is asked only while ``clock`` runs."""
+    named = {index for law in Twins(query).laws for index in law.features}
+    if not named >= set(query.protected):
+        return np.zeros(len(points), dtype=np.bool_)
+    tolerances = {index: amount for index, amount in query.tolerances.items() if index in named}
+    twins = Twins(replace(query, tolerances=tolerances))
+    _, first, copy = np.unique(
+        points[:, sorted(named)], axis=0, return_index=True, return_inverse=True
+    )
+    points, rng = points[first], np.random.default_rng(0)
+    lonely = np.ones(len(points), dtype=np.bool_)
+    for _ in range(_DRAWS):
+        own = points[lonely]
+        lonely[lonely] = ~twins.accept(own, twins.sample(rng, own))
+    lonely[lonely] = (
+        _none_listed(twins, points[lonely])
+        if twins.count <= _MOST_LISTED
+        else _none_solved(twins, points[lonely], clock)
+    )
+    return np.asarray(lonely[copy.ravel()])
+
+
+def _none_listed(twins: Twins, points: Floats) -> Bools:
+    lonely = np.ones(len(points), dtype=np.bool_)
+    size = _POINTS_IN_A_BATCH // int(twins.count)
+    for start in range(0, len(points), size):
+        listed = twins.listed(points[start : start + size])
+        real = ~np.isnan(listed[..., twins.moving]).any(axis=-1)
+        row = start + np.nonzero(real)[0]
+        lonely[row[twins.accept(points[row], listed[real])]] = False
+    return lonely
+
+
+def _none_solved(twins: Twins, points: Floats, clock: Clock | None) -> Bools:
+    lonely = np.zeros(len(points), dtype=np.bool_)
+    if clock is None or not len(points):
+        return lonely
+    from fairtwin._engines.formulas import Formulas
+
+    formulas, features = Formulas(twins.query), twins.query.domain.features
+    unknowns = {index: formulas.unknown(features[index], "twin") for index in twins.moving}
+    for row, person in enumerate(map(person_at, points)):
+        if clock.expired:
+            break
+        own = list(map(formulas.number, person))
+        twin = [
+            formulas.either(x, unknowns[i][0]) if i in unknowns else x for i, x in enumerate(own)
+        ]
+        laws = [formulas.obeys(twin, law) for law in twins.laws if law.holds(person)]
+        valid = [formula for _, formula in unknowns.values()]
+        lonely[row] = formulas.possible(*valid, *laws, formulas.twins(own, twin)) is False
+    return lonely

@@ -1,0 +1,69 @@
+"""Features, constraints and rules as formulas of Z3, which is loaded when this module is."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import z3
+
+from fairtwin._base.exact import Rational
+from fairtwin._model.domain import Constraint, Feature
+from fairtwin._model.rules import Condition, Rule
+from fairtwin._query.query import Query
+
+_SOLVER_MILLISECONDS = 10_000
+
+
+class Formulas:
+    """A solver. People are sequences of its terms, one for each feature."""
+
+    def __init__(self, query: Query) -> None:
+        self._query, self._solver = query, z3.Solver(ctx=z3.Context())
+        self._solver.set(timeout=_SOLVER_MILLISECONDS)
+
+    def possible(self, *formulas: Any) -> bool | None:
+        """Tell whether the formulas can hold together, if the solver can tell."""
+        self._solver.push()
+        self._solver.add(*formulas)
+        answer = self._solver.check()
+        self._solver.pop()
+        return None if answer == z3.unknown else bool(answer == z3.sat)
+
+    def number(self, value: Rational | int) -> Any:
+        return z3.RealVal(str(value), self._solver.ctx)
+
+    def unknown(self, feature: Feature, twin: str) -> tuple[Any, Any]:
+        """Return a term for a feature's value, and the formula that it is one of its values."""
+        name, context = f"{twin} {feature.name!a}", self._solver.ctx
+        x = z3.Real(name, context) if feature.kind == "real" else z3.ToReal(z3.Int(name, context))
+        if feature.allowed is not None:
+            return x, z3.Or([x == option for option in feature.allowed])
+        return x, z3.And(x >= self.number(feature.low), x <= self.number(feature.high))
+
+    def either(self, value: Any, unknown: Any) -> Any:
+        """Return a term that the solver may make the one or the other."""
+        return z3.If(z3.Bool(f"keep {unknown}", self._solver.ctx), value, unknown)
+
+    def obeys(self, person: Sequence[Any], law: Constraint | Rule) -> Any:
+        if isinstance(law, Rule):
+            return z3.Implies(*(self._meets(person[side.feature], side) for side in law.sides))
+        total = z3.Sum([self.number(w) * x for w, x in zip(law.weights, person, strict=True) if w])
+        return total > self.number(law.bound) if law.strict else total >= self.number(law.bound)
+
+    def twins(self, a: Sequence[Any], b: Sequence[Any]) -> Any:
+        """Say that two people differ as twins may and must."""
+        query = self._query
+        parts = [z3.Or([a[index] != b[index] for index in query.protected])]
+        for index in set(range(len(a))) - set(query.protected):
+            x, y, reach = a[index], b[index], self.number(query.tolerances.get(index, 0))
+            lists = (alike.codes for alike in query.domain.alike if alike.feature == index)
+            alike = [z3.And([z3.Or([z == k for k in codes]) for z in (x, y)]) for codes in lists]
+            parts.append(z3.Or(z3.And(x - y <= reach, y - x <= reach), *alike))
+        return z3.And(parts)
+
+    def _meets(self, x: Any, condition: Condition) -> Any:
+        ranges = []
+        for interval in condition.intervals:
+            low, high = self.number(interval.low), self.number(interval.high)
+            above = x > low if interval.open_low else x >= low
+            ranges.append(z3.And(above, x < high if interval.open_high else x <= high))
+        return z3.Or(*ranges, self._solver.ctx)

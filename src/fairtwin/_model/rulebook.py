@@ -1,0 +1,129 @@
+"""A domain's rules as a table of which values go together, to test and mend many points at once.
+
+Cells of one feature that every rule treats alike are of one *sort*. The table has a row and a
+column for each sort of each feature.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._model.rules import Interval, Rule
+
+# A mended value keeps this share of its cell's width away from an end that the cell leaves out.
+_INSIDE = 1e-5
+
+
+class Rulebook:
+    def __init__(self, rules: Sequence[Rule], cells: Mapping[int, Sequence[Interval]]) -> None:
+        #: For each feature that a rule names, cells that cover its values in order.
+        self.cells = cells
+        self._rules = rules
+        self._ends = {i: np.array([cell.floats() for cell in cells[i]]).T for i in cells}
+        self._sort_of: dict[int, Ints] = {}
+        self._sorts: dict[int, slice] = {}
+        examples, count = {}, 0
+        for index, (starts, _) in self._ends.items():
+            sides = [side for rule in rules for side in rule.sides if side.feature == index]
+            truths = np.array([side.met(starts) for side in sides]).T.tolist()
+            firsts: dict[tuple[bool, ...], int] = {}
+            alike = [firsts.setdefault(tuple(row), cell) for cell, row in enumerate(truths)]
+            self._sort_of[index] = count + np.searchsorted(list(firsts.values()), alike)
+            self._sorts[index] = slice(count, count := count + len(firsts))
+            examples[index] = starts[list(firsts.values())]
+
+        self._table = np.ones((count, count), dtype=np.bool_)
+        for sorts in self._sorts.values():
+            self._table[sorts, sorts] = np.eye(sorts.stop - sorts.start, dtype=np.bool_)
+        for rule in rules:
+            premise, conclusion = (side.met(examples[side.feature]) for side in rule.sides)
+            block = tuple(self._sorts[side.feature] for side in rule.sides)
+            self._table[block] &= ~premise[:, None] | conclusion
+        self._table &= self._table.T
+        self._pairs = sorted({(min(rule.features), max(rule.features)) for rule in rules})
+
+    @cached_property
+    def _closure(self) -> Bools:
+        """The table, less the pairs with which some third feature has no value left."""
+        table, before = self._table.copy(), -1
+        while before != (before := int(table.sum())):
+            for sorts in self._sorts.values():
+                through = table[:, sorts].astype(np.float32)
+                table &= through @ through.T > 0
+        return table
+
+    def parts(self, features: Collection[int]) -> list["Rulebook"]:
+        """Split the rules among these features into books that share no feature."""
+        rules = [rule for rule in self._rules if rule.features <= set(features)]
+        groups: list[frozenset[int]] = []
+        for named in dict.fromkeys(rule.features for rule in rules):
+            joined = named.union(*(group for group in groups if group & named))
+            groups = [*(group for group in groups if not group & named), joined]
+        return [
+            Rulebook(
+                [rule for rule in rules if rule.features <= group],
+                {index: self.cells[index] for index in sorted(group)},
+            )
+            for group in groups
+        ]
+
+    def excluded(self, index: int) -> list[Interval]:
+        """Return cells of a feature that the rules leave to no one. There may be more."""
+        possible = self._closure.diagonal()[self._sort_of[index]]
+        return [cell for cell, kept in zip(self.cells[index], possible, strict=True) if not kept]
+
+    def cell_of(self, index: int, values: Floats) -> Ints:
+        """Return the cell that holds each value of a feature, or else one next to it."""
+        return np.searchsorted(self._ends[index][0][1:], values, "right")
+
+    def kept(self, points: Floats) -> Bools:
+        """Tell which points meet every rule. Their values must be ones that the features take."""
+        sorts = {i: self._sort_of[i][self.cell_of(i, points[:, i])] for i in self.cells}
+        good = np.ones(len(points), dtype=np.bool_)
+        for first, second in self._pairs:
+            good &= self._table[sorts[first], sorts[second]]
+        return good
+
+    def mend(
+        self,
+        points: Floats,
+        rng: np.random.Generator,
+        firmness: Floats,
+        choices: Mapping[int, Bools] | None = None,
+    ) -> None:
+        """Change the points that break a rule, in place, so that nearly all keep them.
+
+        Features keep their values in the order of their ``firmness`` [n, features], while they
+        can. One that cannot takes the nearest cell that fits, or any if its cells are single
+        values. For some features, ``choices`` [n, cells] says which cells may be taken.
+        """
+        broken, ruled = np.flatnonzero(~self.kept(points)), np.array(list(self.cells))
+        if not len(broken):
+            return
+        fitting = np.tile(self._closure.diagonal(), (len(broken), 1))
+        for turn in ruled[np.argsort(-firmness[broken][:, ruled], axis=1)].T:
+            for index in sorted(set(turn.tolist())):
+                due = np.flatnonzero(turn == index)
+                rows, sort_of = broken[due], self._sort_of[index]
+                allowed = fitting[due][:, sort_of]
+                if choices and index in choices:
+                    allowed &= choices[index][rows]
+                points[rows, index], cell = self._moved(index, points[rows, index], allowed, rng)
+                fitting[due] &= self._closure[sort_of[cell]]
+
+    def _moved(
+        self, index: int, values: Floats, allowed: Bools, rng: np.random.Generator
+    ) -> tuple[Floats, Ints]:
+        """Return each value, or another if its cell is not allowed, and the cell."""
+        (low, high), own = self._ends[index], self.cell_of(index, values)
+        distance = rng.random(allowed.shape)
+        if (low < high).any():
+            distance += abs(np.arange(len(low)) - own[:, None])
+        distance[np.arange(len(own)), own] = -1
+        chosen = np.where(allowed, distance, np.inf).argmin(axis=1)
+        chosen = np.where(allowed.any(axis=1), chosen, own)
+        opens = np.array([(cell.open_low, cell.open_high) for cell in self.cells[index]]).T
+        least, most = self._ends[index] + opens * np.outer([1, -1], _INSIDE * (high - low))
+        return np.where(chosen == own, values, values.clip(least[chosen], most[chosen])), chosen
