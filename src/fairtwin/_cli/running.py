@@ -61,4 +61,4 @@ def emit(result: Result, args: Namespace) -> None:
     if args.json:
         print(json.dumps(result.to_dict(), allow_nan=False))
     else:
-        terminal.show(result._view())
+        terminal.show(result._shown())

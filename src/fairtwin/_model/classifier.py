@@ -1,7 +1,7 @@
 """People in, labels out: what most code needs of a model, and the exact kind that provers need."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Classifier(ABC):
     decision: Decision
     #: A name for each class.
     label_names: tuple[str, ...]
+    #: Sentences on what no result covers, because of how the model is made.
+    caveats: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     @abstractmethod

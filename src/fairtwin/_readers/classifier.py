@@ -9,13 +9,14 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier, ExactClassifier
-from fairtwin._model.decision import Decision
+from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.domain import Domain, Feature, Kind
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Form, Runner
+from fairtwin._readers.models.caveats import caveats_of
 from fairtwin._readers.models.load import read_model
-from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.matching import features_by_input, match
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.feeding import feed_of
 from fairtwin._readers.running.fitting import fit
@@ -29,8 +30,11 @@ def classifier_of(model: object, content: SpecContent, source: str) -> Classifie
     if isinstance(loaded, OpaqueModel):
         return _black_box(loaded, content, source)
     network, domain = match(loaded, content.domain, source)
-    scored = loaded.head.scores is not None
-    decision = _decision(Decision(network.outputs), scored, loaded, content, source)
+    own, scored = (
+        Decision(network.outputs, loaded.threshold or HALF),
+        loaded.head.scores is not None,
+    )
+    decision = _decision(own, scored, loaded, content, source)
     return ExactClassifier(
         domain,
         decision,
@@ -39,6 +43,7 @@ def classifier_of(model: object, content: SpecContent, source: str) -> Classifie
         saved=_saved(loaded, content, source),
         runner=_runner(loaded, content, source, domain, decision),
         precision=loaded.half.kind if loaded.half else "float32",
+        caveats=caveats_of(loaded, content.domain),
     )
 
 
@@ -52,6 +57,8 @@ def plain_classifier(model: AnyModel, domain: Domain, source: str) -> Classifier
 
 def model_logits(model: AnyModel, inputs: Floats) -> Floats:
     """Map the inputs [n, inputs] of a model that takes no raw columns to its logits."""
+    if isinstance(model, Model) and model.splits:
+        return model.logits(inputs)
     ends = zip(inputs.min(axis=0).tolist(), inputs.max(axis=0).tolist(), strict=True)
     kinds: list[Kind] = ["real" if any(column % 1) else "integer" for column in inputs.T]
     features = tuple(
@@ -121,8 +128,13 @@ def _saved(model: Model, content: SpecContent, source: str) -> SavedGraph | None
     if model.tape is None or model.half:
         return None
     squashed = model.head.scores != "logits" or len(model.tape.outputs) > 1
-    if not model.columns:
+    if not model.columns and not model.splits:
         return SavedGraph(model.tape, squashed, clips=model.input_ranges)
+
+    # Looking up a number, unlike a category, takes more than the one layer of an adapter.
+    owners = features_by_input(model, content.domain)
+    if not all(owners[split.position].values for split in model.splits):
+        return None
 
     def adapter() -> Layer:
         width = model.network.inputs

@@ -1,6 +1,6 @@
 """The question that a result answers, in the user's terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fairtwin._base import exact
@@ -20,6 +20,8 @@ class Question:
     margin: float
     #: ``None`` when the model has several outputs.
     threshold: float | None
+    #: What no answer covers, because of how the model is made.
+    caveats: tuple[str, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of(cls, query: Query) -> "Question":
@@ -30,6 +32,7 @@ class Question:
             tuple((names[i], exact.plain(x)) for i, x in sorted(query.tolerances.items())),
             exact.plain(query.margin),
             exact.nearest(decision.threshold) if decision.outputs == 1 else None,
+            caveats=query.classifier.caveats,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -38,6 +41,7 @@ class Question:
             "where": list(self.where),
             "tolerance": dict(self.tolerance),
             "margin": self.margin,
+            **({"caveats": list(self.caveats)} if self.caveats else {}),
         }
 
     def twins(self) -> str:

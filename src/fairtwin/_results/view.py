@@ -4,7 +4,7 @@ Each result builds one ``View``. Plain text, notebooks and the terminal all draw
 """
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from fairtwin._base.errors import printable
@@ -69,11 +69,23 @@ class Viewable:
     def _view(self) -> View:
         raise NotImplementedError
 
+    def _caveats(self) -> tuple[str, ...]:
+        question = getattr(self, "_question", None)
+        return question.caveats if question else ()
+
+    def _shown(self) -> View:
+        """Return the view, with the model's caveats before its closing notes."""
+        view = self._view()
+        blocks = list(view.blocks)
+        end = max((i + 1 for i, x in enumerate(blocks) if not isinstance(x, Note)), default=0)
+        blocks[end:end] = [f"Warning: {caveat}" for caveat in self._caveats()]
+        return replace(view, blocks=tuple(blocks))
+
     def __str__(self) -> str:
-        return self._view().text()
+        return self._shown().text()
 
     def _repr_html_(self) -> str:
-        return self._view().html()
+        return self._shown().html()
 
 
 def percent(share: float) -> str:

@@ -1,13 +1,13 @@
 """A witness in the user's terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._model.domain import Person, Value
+from fairtwin._model.domain import Person, Value, is_missing
 from fairtwin._query import gate
 from fairtwin._query.query import Query
 from fairtwin._readers.running.agreement import require_agreement
@@ -31,7 +31,7 @@ class Twin:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "features": dict(self.features),
+            "features": {name: None if is_missing(x) else x for name, x in self.features.items()},
             "inputs": list(self.inputs),
             "logits": list(self.logits),
             "label": self.label,
@@ -74,7 +74,8 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
 
 def describe_twin(query: Query, person: Person, label: int) -> Twin:
     """Put one person, whose label is known, in the user's units."""
-    inputs = query.domain.encode_exactly(person)
+    taken = tuple(feature.coded or feature for feature in query.domain.features)
+    inputs = replace(query.domain, features=taken).encode_exactly(person)
     logits, _ = query.classifier.replay(person)
     features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
     shown = (tuple(np.nan_to_num(exact.floats(values)).tolist()) for values in (inputs, logits))
@@ -84,7 +85,9 @@ def describe_twin(query: Query, person: Person, label: int) -> Twin:
 def differences(witness: Witness) -> tuple[str, ...]:
     """Name the features in which the twins differ."""
     a, b = witness.a.features, witness.b.features
-    return tuple(name for name in a if a[name] != b[name]) or ("digits beyond float64",)
+    return tuple(name for name in a if _text(a[name]) != _text(b[name])) or (
+        "digits beyond float64",
+    )
 
 
 def score_texts(witness: Witness, label: int) -> tuple[str, str]:
@@ -101,7 +104,7 @@ def score_texts(witness: Witness, label: int) -> tuple[str, str]:
 def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     """Lay the twins side by side, with their differences marked."""
     a, b, names = witness.a, witness.b, witness._label_names
-    rows = [(name, str(a.features[name]), str(b.features[name])) for name in a.features]
+    rows = [(name, _text(a.features[name]), _text(b.features[name])) for name in a.features]
     marked = {index for index, row in enumerate(rows) if row[1] != row[2]}
     for label in (b.label,) if len(names) == 2 else (a.label, b.label):
         rows.append((f"score for {class_name(names[label])}", *score_texts(witness, label)))
@@ -113,6 +116,10 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
         "This pair lies within rounding of the decision boundary. It is exact over the real "
         "numbers, but may not show when the model is run."
     )
+
+
+def _text(value: Value) -> str:
+    return "(missing)" if is_missing(value) else str(value)
 
 
 def class_name(label: str) -> str:

@@ -111,7 +111,7 @@ def test_keras_refusals(keras):
     assert "'Lambda'" in refusal(stack(keras.layers.Lambda(lambda x: x)))
     x = keras.Input((2,))
     averaged = keras.Model(x, x + keras.ops.average(x))
-    assert "merging a single tensor" in refusal(averaged)
+    assert "layer type 'Average'" in refusal(averaged)
     assert "not a built model" in refusal(keras.Sequential([keras.layers.Dense(1)]))
     (regressor := stack(keras.layers.Dense(1))).compile(loss=keras.losses.Huber())
     assert "not a logit" in refusal(regressor)
@@ -171,18 +171,18 @@ def test_a_module_that_mixes_its_rows_is_refused(torch):
 def test_torch_refusals(torch, tmp_path):
     nn = torch.nn
     hooked = nn.Linear(4, 1)
-    hooked.register_forward_hook(lambda *_: None)
+    hooked.register_forward_hook(lambda _, x, z: z.exp())
     torch.save(nn.Linear(4, 1), tmp_path / "model.pt")
     for model, words in [
-        (module(torch, lambda self, x: self.last(x) if x.sum() > 0 else x), "cannot be traced"),
+        (module(torch, lambda self, x: self.last(x) if x[0, 0] > 0 else x), "in a branch"),
         (module(torch, lambda self, x: self.last(nn.functional.dropout(x))), "dropout stays on"),
         (module(torch, lambda self, x: self.last(x.sin())), "function 'sin'"),
         (module(torch, lambda self, x: self.last(x - x.sum(0))), "sum over anything"),
-        (module(torch, lambda self, x: self.last(torch.add(x, x, alpha=2))), "these arguments"),
+        (module(torch, lambda self, x: self.last(x).sum(1, dtype=x.dtype)), "these arguments"),
         (nn.Sequential(nn.LayerNorm(4), nn.Linear(4, 1)), "'LayerNorm'"),
         (nn.BatchNorm1d(4, track_running_stats=False), "each batch's own"),
         (nn.LazyLinear(1), "no weights yet"),
-        (hooked, "forward hook"),
+        (hooked, "function 'exp'"),
         (tmp_path / "model.pt", "torch.load"),
     ]:
         assert words in refusal(model)

@@ -99,12 +99,12 @@ def _read_object(model: object, inputs: int | None) -> Model:
             from fairtwin._readers.running.torch_runtime import TorchRuntime
 
             read = read_module(model, source, inputs)
-            return replace(read, runtime=TorchRuntime.of(model, read))
+            return replace(read, runtime=TorchRuntime.of(model, read.inputs))
         if framework == "sklearn":
-            from fairtwin._readers.models.scikit_learn import read_estimator
+            from fairtwin._readers.models.scikit_learn.reader import read_estimator
             from fairtwin._readers.running.estimator_runtime import EstimatorRuntime
 
-            return replace(read_estimator(model, source), runtime=EstimatorRuntime(model))
+            return replace(read_estimator(model, source, inputs), runtime=EstimatorRuntime(model))
         if hasattr(model, "predict_proba") or hasattr(model, "predict"):
             boosted = type(model).__name__ == "Booster"
             raise trees() if boosted else unsupported(f"the class {quote(type(model).__name__)}")

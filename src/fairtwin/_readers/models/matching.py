@@ -11,12 +11,13 @@ from fairtwin._base.arrays import Rationals
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
-from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.domain import Domain, Feature, Value, is_missing
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import require_finite
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.models.refusals import at
+from fairtwin._readers.models.splitting import with_splits
 
 
 def match(model: Model, domain: Domain, spec: str) -> tuple[Network, Domain]:
@@ -30,17 +31,54 @@ def match(model: Model, domain: Domain, spec: str) -> tuple[Network, Domain]:
     if model.columns:
         with at(spec):
             return _by_column(model, model.columns, domain)
-    if domain.width != model.network.inputs:
+    if domain.width != model.inputs:
         raise InputError(
             f"{spec} describes {domain.width} inputs, but {model.source} takes "
-            f"{model.network.inputs}. List every input in the model's order; a one-hot category "
+            f"{model.inputs}. List every input in the model's order; a one-hot category "
             "fills one input for each value."
         )
     with at(spec):
         _require_order(model, domain)
         for position in model.whole_inputs:
             _require_whole(model, _owners(domain)[position])
+        if model.splits:
+            return _looked_up(model, domain)
         return _clipped(model, domain), domain
+
+
+def features_by_input(model: Model, domain: Domain) -> dict[int, Feature]:
+    """Map the inputs that the model uses, or the first of a column's, to what fills each."""
+    if not model.columns:
+        return dict(enumerate(_owners(domain)))
+    columns = _named(model, model.columns, domain)
+    inputs, free = _inputs(columns), {column.name: column for column in columns}
+    return {
+        inputs[column.name].start: feature
+        for feature in domain.features
+        for column, _ in _fillings(feature, free)
+        if not column.ignored
+    }
+
+
+def _looked_up(model: Model, domain: Domain) -> tuple[Network, Domain]:
+    """Pass each category that the model looks up as one-hot, since a table is linear in that."""
+    first, split = model.network.layers[0], {split.position for split in model.splits}
+    features, blocks, sources, start = [], [], {}, 0
+    for index, feature in enumerate(domain.features):
+        inputs = range(start, start := start + feature.width)
+        block = first.exact_weights[:, inputs]
+        sources |= dict.fromkeys(inputs, (index, []))
+        if feature.values and not split.isdisjoint(inputs):
+            codes = (feature.encode(Rational(code)) for code in range(len(feature.values)))
+            rows = np.array(list(codes), dtype=object).T
+            sources |= {at: (index, list(row)) for at, row in zip(inputs, rows, strict=True)}
+            block = exact.product(block, rows)
+            feature = replace(feature, encoding="one-hot", scale=(), coded=feature)
+        features.append(feature)
+        blocks.append(block)
+    domain = replace(domain, features=tuple(features))
+    first = Layer(np.concatenate(blocks, axis=1), first.exact_bias, first.activations)
+    return with_splits(model, first, domain, sources.__getitem__), domain
 
 
 def _owners(domain: Domain) -> list[Feature]:
@@ -74,7 +112,11 @@ def _require_order(model: Model, domain: Domain) -> None:
 
 
 def _require_whole(model: Model, feature: Feature, numbers: Sequence[Rational] = ()) -> None:
-    if feature.kind == "real" or feature.scale or any(x.denominator != 1 for x in numbers):
+    if feature.values and feature.scale:
+        # Codes that count from 1 are written with a scale.
+        numbers = [x for code in feature.options for x in feature.encode(Rational(code))]
+    scaled = feature.scale and not feature.values
+    if feature.kind == "real" or scaled or any(x.denominator != 1 for x in numbers):
         raise InputError(
             f"{model.source} takes {quote(feature.name)} as a whole number. "
             'Write type = "integer", without a scale.'
@@ -121,18 +163,17 @@ def _spans(feature: Feature) -> Iterator[tuple[Rational, Rational]]:
 
 def _by_column(model: Model, columns: Sequence[Column], domain: Domain) -> tuple[Network, Domain]:
     """Feed each feature, raw, to the column of its name. Categories become one-hot."""
-    if [column.name for column in columns] == list(map(unnamed, range(len(columns)))):
-        columns = _named_in_order(model, columns, domain)
-    ends = np.cumsum([column.width for column in columns]).tolist()
-    inputs = {c.name: slice(end - c.width, end) for c, end in zip(columns, ends, strict=True)}
-    free = {column.name: column for column in columns}
+    columns = _named(model, columns, domain)
+    inputs, free = _inputs(columns), {column.name: column for column in columns}
+    sources: dict[int, tuple[int, list[Rational]]] = {}
     first, *rest = model.network.layers
     features, blocks = [], []
-    for feature in domain.features:
+    for index, feature in enumerate(domain.features):
         fillings = _fillings(feature, free)
         block = exact.zeros(first.size, fillings[0][1].shape[1])
         for column, rows in fillings:
             del free[column.name]
+            sources[inputs[column.name].start] = index, rows[0].tolist()
             block += exact.product(first.exact_weights[:, inputs[column.name]], rows)
             if inputs[column.name].start in model.whole_inputs and not column.ignored:
                 _require_whole(model, feature, rows.ravel().tolist())
@@ -151,18 +192,32 @@ def _by_column(model: Model, columns: Sequence[Column], domain: Domain) -> tuple
         )
     first = Layer(np.concatenate(blocks, axis=1), first.exact_bias, first.activations)
     require_finite(first)
-    return Network((first, *rest)), replace(domain, features=tuple(features))
+    domain = replace(domain, features=tuple(features))
+    if model.splits:
+        return with_splits(model, first, domain, sources.__getitem__), domain
+    return Network((first, *rest)), domain
 
 
-def _named_in_order(model: Model, columns: Sequence[Column], domain: Domain) -> Sequence[Column]:
-    if set(domain.names) <= {column.name for column in columns}:
+def _inputs(columns: Sequence[Column]) -> dict[str, slice]:
+    ends = np.cumsum([column.width for column in columns]).tolist()
+    return {c.name: slice(end - c.width, end) for c, end in zip(columns, ends, strict=True)}
+
+
+def _named(model: Model, columns: Sequence[Column], domain: Domain) -> Sequence[Column]:
+    """Where columns lack names, give them those of the features that no other column has."""
+    nameless = [i for i, column in enumerate(columns) if column.name == unnamed(i)]
+    if not nameless or set(domain.names) <= {column.name for column in columns}:
+        return columns
+    if len(domain.names) != len(columns) and len(nameless) < len(columns):
         return columns
     if len(domain.names) != len(columns):
         raise InputError(
             f"{len(domain.names)} features are listed, but {model.source} takes {len(columns)} "
             "columns. List one feature for each, in the model's order."
         )
-    return [replace(column, name=name) for column, name in zip(columns, domain.names, strict=True)]
+    taken = {_key(column.name) for i, column in enumerate(columns) if i not in nameless}
+    names = dict(zip(nameless, (x for x in domain.names if _key(x) not in taken), strict=False))
+    return [replace(column, name=names.get(i, column.name)) for i, column in enumerate(columns)]
 
 
 def _find(name: str, free: Mapping[str, Column]) -> Column | None:
@@ -195,6 +250,11 @@ def _filling(feature: Feature, column: Column) -> Rationals:
         return _category(feature, column)
     if not feature.values:
         return exact.rationals([[1]])
+    if any(map(is_missing, feature.values)):
+        raise InputError(
+            f"the model takes {quote(feature.name)} as a number, for which no missing value can "
+            "be checked. Remove nan from its values."
+        )
     numbers = list(map(_number, feature.values))
     if None not in numbers:
         return np.array([numbers], dtype=object)
@@ -214,7 +274,7 @@ def _category(feature: Feature, column: Column) -> Rationals:
         )
     rows = exact.zeros(column.width, len(feature.values))
     for index, value in enumerate(feature.values):
-        same = [value == known for known in column.values]
+        same = [value is known or value == known for known in column.values]
         if not any(same):
             same = [_spelling(value) == _spelling(known) for known in column.values]
         if sum(same) != 1:
@@ -230,12 +290,14 @@ def _number(value: Value) -> Rational | None:
     if str(value).casefold() in ("true", "false"):
         return Rational(str(value).casefold() == "true")
     try:
-        return exact.decimal(value)
+        return exact.decimal(str(value))
     except ValueError:
         return None
 
 
 def _spelling(value: Value) -> object:
     """Tables lose the spaces around a text, and whether a number was a text."""
+    if is_missing(value):
+        return None
     number = _number(value)
     return str(value).strip() if number is None else number

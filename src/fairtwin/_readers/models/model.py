@@ -1,13 +1,19 @@
 """What every model reader returns."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
+import numpy as np
+
+from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Value
 from fairtwin._model.float32 import Tape
 from fairtwin._model.network import Network
 from fairtwin._model.runner import Runtime
+
+#: The numbers from the first up to, but without, the second. Either end may be infinite.
+Range: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,15 @@ class Column:
     @property
     def width(self) -> int:
         return len(self.values) or 1
+
+
+@dataclass(frozen=True)
+class Split:
+    """A numeric input that the model looks up in a table, such as an embedding or its bins."""
+
+    position: int
+    #: In order. The table has a row for each, and none for other numbers.
+    ranges: tuple[Range, ...]
 
 
 @dataclass(frozen=True)
@@ -71,6 +86,12 @@ class Model:
     #: The shape of each tensor that the model takes, for one person.
     input_shapes: tuple[tuple[int, ...], ...] = ()
     head: Head = Head()
+    #: After the model's inputs, the network takes one more for each range: 1 within it, else 0.
+    splits: tuple[Split, ...] = ()
+    #: The inputs at which an imputer lets the model take a missing value.
+    imputed: frozenset[int] = frozenset()
+    #: The probability above which the label is 1, if the model sets that itself.
+    threshold: Rational | None = None
     #: The operations before any folding, if all are accounted for.
     tape: Tape | None = None
     #: ``None`` if the whole model computes in float32 or better.
@@ -80,11 +101,20 @@ class Model:
 
     @property
     def inputs(self) -> int:
-        return self.network.inputs
+        return self.network.inputs - sum(len(split.ranges) for split in self.splits)
 
     @property
     def outputs(self) -> int:
         return self.network.outputs
+
+    def logits(self, inputs: Floats) -> Floats:
+        """Map the model's inputs [n, inputs] to its logits [n, outputs]."""
+        parts = [inputs]
+        for split in self.splits:
+            low, high = np.array(split.ranges).T
+            numbers = inputs[:, [split.position]].astype(np.float32)
+            parts.append(1.0 * ((low <= numbers) & (numbers < high)))
+        return self.network.forward(np.hstack(parts))
 
 
 def unnamed(position: int) -> str:

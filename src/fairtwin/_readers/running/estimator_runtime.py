@@ -35,6 +35,7 @@ class EstimatorRuntime(Runtime):
         self.name = "Python" if self._method == "__call__" else f"its {self._method} method"
         self.form = _FORMS.get(self._method)
         self._decides = bool(self.classes) and hasattr(estimator, "predict")
+        self._floats = _network_floats(estimator)
         self._careful = type(estimator).__module__.partition(".")[0] in _CAREFUL
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
@@ -48,6 +49,8 @@ class EstimatorRuntime(Runtime):
     def _call(self, method: str, columns: Columns) -> Any:
         # Each call gets its own table, since a step may change it in place.
         table = _frame(columns, self._names, self._categorical) if self._names else _matrix(columns)
+        if self._floats and not columns.values:
+            table = table.astype(self._floats)
         with warnings.catch_warnings(action="ignore"):
             return getattr(self._estimator, method)(table)
 
@@ -63,6 +66,15 @@ def column_names(estimator: Any) -> tuple[str, ...]:
     steps = (step for _, step in getattr(estimator, "steps", ()) if hasattr(step, "fit"))
     inner = next(steps, getattr(estimator, "best_estimator_", None))
     return () if inner is None else column_names(inner)
+
+
+def _network_floats(estimator: Any) -> str | None:
+    """A skorch network fails on other floats than its own, and so do the steps before it."""
+    while not hasattr(estimator, "module_"):
+        inner = getattr(estimator, "best_estimator_", getattr(estimator, "estimator_", None))
+        if (estimator := estimator.steps[-1][1] if hasattr(estimator, "steps") else inner) is None:
+            return None
+    return "float64" if "float64" in str(next(estimator.module_.parameters()).dtype) else "float32"
 
 
 def _frame(columns: Columns, names: Sequence[str], categorical: Collection[str]) -> Any:

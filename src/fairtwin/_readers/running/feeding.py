@@ -12,7 +12,7 @@ from fairtwin._model.domain import Domain
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Columns
 from fairtwin._readers.models.matching import match
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.model import Column, Model
 
 
 def feed_of(model: Model, domain: Domain, spec: str) -> Callable[[Floats], Columns]:
@@ -21,18 +21,19 @@ def feed_of(model: Model, domain: Domain, spec: str) -> Callable[[Floats], Colum
     Matching is linear. So a stand-in network, whose outputs are each column's number or the
     position of its value, is matched just as the model's own network is.
     """
-    if not model.columns:
+    if not model.columns and not model.splits:
         return lambda inputs: Columns(inputs)
-    widths = [column.width for column in model.columns]
-    weights = np.zeros((len(widths), sum(widths)))
-    for row, (column, end) in enumerate(zip(model.columns, np.cumsum(widths), strict=True)):
+    columns = model.columns or [Column("")] * model.inputs
+    widths = [column.width for column in columns]
+    weights = np.zeros((len(widths), model.network.inputs))
+    for row, (column, end) in enumerate(zip(columns, np.cumsum(widths), strict=True)):
         weights[row, end - column.width : end] = range(len(column.values)) or 1
     stand_in = Network((Layer(weights, np.zeros(len(widths))),))
     network, _ = match(replace(model, network=stand_in), domain, spec)
-    values = {i: value_array(x.values) for i, x in enumerate(model.columns) if x.values}
-    ignored = [i for i, x in enumerate(model.columns) if x.ignored and not x.values]
+    values = {i: value_array(x.values) for i, x in enumerate(columns) if x.values}
+    ignored = [i for i, x in enumerate(columns) if x.ignored and not x.values]
     names = {f.name for f in domain.features if f.kind == "integer"}
-    whole = frozenset(i for i, x in enumerate(model.columns) if x.name in names)
+    whole = frozenset(i for i, x in enumerate(columns) if x.name in names)
 
     def feed(inputs: Floats) -> Columns:
         numbers = network.forward(inputs)

@@ -1,5 +1,6 @@
 """What a Keras model or a PyTorch module that has no exact reading takes and returns."""
 
+import contextlib
 import inspect
 import math
 from collections.abc import Iterator, Sequence
@@ -41,15 +42,12 @@ def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
 def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
     from fairtwin._readers.running.torch_runtime import TorchRuntime
 
-    if _required_arguments(module) > 1:
-        raise InputError(
-            f"{obstacle} has no exact reading, and it is not known which inputs go to which "
-            "argument of its forward method. Pass a function that runs it on a data frame."
-        )
-
     def runtimes(taken: Sequence[Column] | int) -> Iterator[Runtime]:
         """Offer it rows, then tokens, then sequences whose steps fit one of its layers."""
         width = taken if isinstance(taken, int) else len(taken)
+        if _required_arguments(module) > 1:
+            yield TorchRuntime.of(module, width)
+            return
         parts = list(module.modules())
         sizes = (getattr(x, name, 0) for x in parts for name in ("input_size", "in_features"))
         steps = dict.fromkeys([*(size for size in sizes if size and width % size == 0), 1, width])
@@ -58,6 +56,9 @@ def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
             yield TorchRuntime(module, [(width,)], [True])
         for size in steps:
             yield TorchRuntime(module, [(width // size, size)], [False])
+        # A further argument may be optional only in name, as in forward(x_cat, x_cont=None).
+        with contextlib.suppress(InputError):
+            yield TorchRuntime.of(module, width)
 
     return OpaqueModel(source, obstacle, runtimes)
 

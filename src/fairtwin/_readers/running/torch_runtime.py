@@ -1,8 +1,6 @@
 """PyTorch modules, run in evaluation mode and left as they were."""
 
 import contextlib
-import itertools
-import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,7 +11,8 @@ import torch
 
 from fairtwin._base.clock import Clock
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.pytorch.arguments import example_for
+from fairtwin._readers.models.pytorch.reader import evaluating
 from fairtwin._readers.running.tensors import answer_of, tensors
 
 # The names that autograd gives these operations.
@@ -32,12 +31,12 @@ class TorchRuntime(Runtime):
         self._first = True
 
     @classmethod
-    def of(cls, module: Any, read: Model) -> "TorchRuntime":
-        """Call the module with the arguments that its reader found."""
-        raw = itertools.accumulate([0, *(column.width for column in read.columns or ())])
-        first = list(raw) if read.columns else range(read.inputs)
-        starts = itertools.accumulate([0, *map(math.prod, read.input_shapes[:-1])])
-        return cls(module, read.input_shapes, [first[x] in read.whole_inputs for x in starts])
+    def of(cls, module: Any, inputs: int | None) -> "TorchRuntime":
+        """Call the module with the arguments that its reader finds for this many inputs."""
+        with evaluating(module) as twin:
+            example = example_for(twin, inputs)
+        shapes = [tuple(x.shape[1:]) for x in example]
+        return cls(module, shapes, [not x.is_floating_point() for x in example])
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         stored = (*self._module.parameters(), *self._module.buffers())

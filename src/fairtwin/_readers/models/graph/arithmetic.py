@@ -30,7 +30,10 @@ def rearrange(x: Tensor, move: Callable[[NDArray[Any]], Any]) -> Tensor:
 
 def concatenate(parts: Sequence[Tensor | ArrayLike], axis: int) -> Tensor:
     first = next(part for part in parts if isinstance(part, Tensor))
-    tensors = [part if isinstance(part, Tensor) else _constant(first, part) for part in parts]
+    tensors = [
+        part if isinstance(part, Tensor) else _constant(first, one_row(numbers(part), first))
+        for part in parts
+    ]
     starts = np.cumsum([0, *(tensor.size for tensor in tensors)])
     limits.require_at_most(int(starts[-1]), limits.WIDEST, "values in one layer")
     rows = [np.arange(t.size).reshape(t.shape) + s for t, s in zip(tensors, starts, strict=False)]
@@ -102,6 +105,18 @@ def as_neurons(x: Tensor) -> Tensor:
     return replace(x.holding(x.graph.apply(Activation.IDENTITY, x.form)), place=x.place)
 
 
+def one_row(constant: Exact, like: Tensor) -> Exact:
+    """Cut a constant that has a row for each person of a fixed batch down to one person's."""
+    batch, array = like.graph.batch, np.asarray(constant)
+    if batch == 1 or not array.ndim == len(like.shape) > 0:
+        return constant
+    if (array.shape[0], like.shape[0]) != (batch, 1):
+        return constant
+    if (array != array[:1]).any():
+        raise unsupported("treating the rows of a batch differently")
+    return array[:1]
+
+
 def _reciprocal(values: Exact) -> Exact:
     if (values == 0).any():
         raise InputError(
@@ -119,10 +134,13 @@ def _constant(like: Tensor, values: ArrayLike) -> Tensor:
 
 def _broadcast(x: Tensor, shape: tuple[int, ...]) -> Tensor:
     limits.require_at_most(math.prod(shape), limits.WIDEST, "values in one layer")
+    if x.shape[:1] == (1,) and shape[-len(x.shape)] != 1:
+        raise unsupported("spreading one person's values along the batch")
     return x if x.shape == shape else rearrange(x, lambda rows: np.broadcast_to(rows, shape))
 
 
 def _aligned(x: Tensor, constant: Exact) -> tuple[Tensor, Exact]:
+    constant = one_row(constant, x)
     shape = np.broadcast_shapes(x.shape, np.shape(constant))
     return _broadcast(x, shape), np.broadcast_to(constant, shape).ravel()
 

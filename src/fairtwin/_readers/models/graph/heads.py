@@ -1,17 +1,29 @@
 """From what a model returns to the logits that decide its label."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from fairtwin._base import exact
 from fairtwin._base.errors import InputError
+from fairtwin._base.exact import Rational
+from fairtwin._model.decision import HALF
 from fairtwin._model.float32 import Scores
 from fairtwin._readers.models.graph.activations import before_sigmoid
-from fairtwin._readers.models.graph.affine import Affine
+from fairtwin._readers.models.graph.affine import Affine, rationals
+from fairtwin._readers.models.graph.arithmetic import subtract
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.model import Head
 from fairtwin._readers.models.refusals import unsupported
+
+_SEVERAL_DECISIONS = (
+    "the model has several outputs that decide different things. "
+    "Make a model with only the output to check."
+)
+# Weights such as a third sum to 1 only this closely once they are floats.
+_ROUNDING = 1e-6
 
 
 class Ranking(NamedTuple):
@@ -23,6 +35,8 @@ class Ranking(NamedTuple):
     labels: tuple[str, ...] | None = None
     #: The sigmoids of the logits, if it is they that the model ranks.
     sigmoids: Tensor | None = None
+    #: The probability above which the label of one logit is 1, if the model sets that itself.
+    threshold: Rational | None = None
 
 
 Output: TypeAlias = Tensor | Ranking
@@ -56,6 +70,33 @@ def argmax(scores: Output, axis: int = -1) -> Ranking:
     return Ranking("label", scores.logits, (), sigmoids=scores.sigmoids)
 
 
+def above(score: Tensor, cut: Rational, *, inclusive: bool) -> Ranking:
+    """Return the label ``score > cut``, or ``score >= cut``, of one logit or probability."""
+    if score.ending is None:
+        logits, threshold = subtract(score, np.array(cut)) if cut else score, HALF
+    elif 0 < cut < 1 and before_sigmoid(score):
+        logits, threshold = _ranked(score), cut
+    else:
+        raise unsupported("a comparison")
+    threshold = reached(threshold) if inclusive else threshold
+    return Ranking("label", logits, score.shape, sigmoids=_sigmoids(score), threshold=threshold)
+
+
+def reached(threshold: Rational) -> Rational:
+    """Return what a probability is above when, as a float, it reaches ``threshold``.
+
+    Only 1/2 can be met exactly, since every other threshold has an irrational logit.
+    """
+    return exact.decimal(math.nextafter(0.5, 0)) if threshold == HALF else threshold
+
+
+def threshold_of(outputs: Sequence[Output]) -> Rational | None:
+    thresholds = {x.threshold for x in outputs if isinstance(x, Ranking) and x.threshold}
+    if len(thresholds) > 1:
+        raise InputError(_SEVERAL_DECISIONS)
+    return next(iter(thresholds), None)
+
+
 def named(label: Ranking, classes: Sequence[object]) -> Ranking:
     """Give each class of a label its name."""
     names = tuple(map(str, classes))
@@ -79,14 +120,13 @@ def logits_of(outputs: Sequence[Output]) -> Tensor:
     """Return the one decision that all the outputs stand for."""
     # Scores come first, because a label alone does not fix the scale of the logits.
     first, *others = sorted(outputs, key=is_label)
+    if any(sum(size > 1 for size in output.shape) > 1 for output in outputs):
+        raise unsupported("an output with several rows of scores for one person")
     logits = _logits(first)
     for other in others:
         ratio = _two_as_one(_logits(other).form).ratio(_two_as_one(logits.form)) or 0
         if not (ratio > 0 if is_label(other) else ratio == 1):
-            raise InputError(
-                "the model has several outputs that decide different things. "
-                "Make a model with only the output to check."
-            )
+            raise InputError(_SEVERAL_DECISIONS)
     return logits
 
 
@@ -126,12 +166,20 @@ def _logits(output: Output) -> Tensor:
     if output.ending is None:
         return output
     if not before_sigmoid(output):
+        if output.ending == "sigmoid" and _averages_sigmoids(output):
+            raise unsupported("an average that ends in sigmoid values")
         raise InputError(
             f"the model ends in {output.ending} values, which are neither logits nor plain "
             "probabilities, so its label is not defined. End it with a dense layer, followed by "
             "nothing, one sigmoid or a softmax."
         )
     return _ranked(output)
+
+
+def _averages_sigmoids(output: Tensor) -> bool:
+    weights = rationals(output.form.over(output.form.sources))
+    mixed = ((weights != 0).sum(axis=1) > 1) & (abs(abs(weights).sum(axis=1) - HALF) < _ROUNDING)
+    return bool(mixed.all())
 
 
 def _ranked(scores: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """From a graph of neurons to a chain of layers."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +13,16 @@ from fairtwin._model.network import Layer, Network
 from fairtwin._model.tape import ERF
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine, stack
-from fairtwin._readers.models.graph.heads import Output, Ranking, head_of, logits_of, scores_of
+from fairtwin._readers.models.graph.heads import (
+    Output,
+    Ranking,
+    head_of,
+    logits_of,
+    scores_of,
+    threshold_of,
+)
 from fairtwin._readers.models.graph.neurons import Graph, Group, Tensor
-from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.models.model import Column, Model, Split, unnamed
 from fairtwin._readers.models.refusals import unsupported
 
 
@@ -25,8 +33,9 @@ def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) ->
     inputs = list(graph.inputs.values())
     labels = next((x.labels for x in outputs if isinstance(x, Ranking) and x.labels), None)
     encodes = any(column.indicators for column in inputs)
-    by_column = encodes or (raw and all(column.name for column in inputs))
-    numeric = enumerate(map(graph.inputs.get, _input_neurons(graph).tolist()))
+    by_column = encodes or ((raw or graph.takes_raw) and all(column.name for column in inputs))
+    starts = itertools.accumulate((len(x.indicators) or 1 for x in inputs), initial=0)
+    slots = dict(zip(starts, inputs, strict=False))
     return Model(
         network,
         source,
@@ -34,11 +43,14 @@ def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) ->
         labels=labels,
         input_names=() if by_column else tuple(column.name for column in inputs),
         scales_inputs=graph.has_scaler,
-        whole_inputs=frozenset(index for index, column in numeric if column and column.whole),
+        whole_inputs=frozenset(i for i, x in slots.items() if x.whole and not x.indicators),
         input_shapes=tuple(graph.input_shapes),
         head=head_of(outputs, logits),
         tape=_tape(outputs, logits),
         half=graph.half,
+        threshold=threshold_of(outputs),
+        splits=tuple(Split(i, ranges) for i, x in slots.items() for ranges in x.splits),
+        imputed=frozenset(index for index, column in slots.items() if column.imputed),
     )
 
 
@@ -110,12 +122,15 @@ def require_finite(layer: Layer) -> None:
 
 def _input_neurons(graph: Graph) -> Ints:
     filled = (column.indicators.values() or [neuron] for neuron, column in graph.inputs.items())
-    return np.array([neuron for neurons in filled for neuron in neurons], dtype=np.int64)
+    splits = (neurons for column in graph.inputs.values() for neurons in column.splits.values())
+    return np.array([neuron for part in (*filled, *splits) for neuron in part], dtype=np.int64)
 
 
 def _require_encoded(graph: Graph, needed_until: Ints) -> None:
     for neuron, column in graph.inputs.items():
         if (column.text or column.indicators) and needed_until[neuron] >= 0:
+            raise unsupported(f"using the category {quote(column.name)} as a number")
+        if column.indicators and column.splits:
             raise unsupported(f"using the category {quote(column.name)} as a number")
         if not column.replaced.isdisjoint(column.indicators):
             raise unsupported(f"imputing one of the known values of {quote(column.name)}")
@@ -127,7 +142,7 @@ def _columns(logits: Tensor) -> tuple[Column, ...]:
         Column(
             column.name or unnamed(position),
             tuple(column.indicators),
-            ignored=not column.indicators and bool(needed_until[neuron] < 0),
+            ignored=not (column.indicators or column.splits) and bool(needed_until[neuron] < 0),
         )
         for position, (neuron, column) in enumerate(logits.graph.inputs.items())
     )

@@ -13,7 +13,7 @@ from fairtwin._model import tape
 from fairtwin._model.domain import Value
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine
-from fairtwin._readers.models.model import HalfPrecision
+from fairtwin._readers.models.model import HalfPrecision, Range
 from fairtwin._readers.models.refusals import damaged, unsupported
 
 
@@ -28,6 +28,10 @@ class Input:
     indicators: dict[Value, int] = field(default_factory=dict)
     #: The values that an imputer replaces.
     replaced: set[Value] = field(default_factory=set)
+    #: Whether an imputer lets the model take a missing value here.
+    imputed: bool = False
+    #: For each set of ranges that a table tells apart, the neuron that is 1 within each range.
+    splits: dict[tuple[Range, ...], Ints] = field(default_factory=dict)
 
 
 class Group(NamedTuple):
@@ -51,6 +55,10 @@ class Graph:
         self.depths: list[int] = []
         #: Whether a step that is a scaler by name has been met.
         self.has_scaler = False
+        #: Whether a step has been met that is only ever given a table's raw columns.
+        self.takes_raw = False
+        #: Sets of indicators, of each of which exactly one is 1.
+        self.choices: list[Ints] = []
         #: The number of rows that an exporter fixed. One person stands for all of them.
         self.batch = 1
         #: The coarsest half precision that has been met, if any.
@@ -122,12 +130,30 @@ class Graph:
             limits.require_at_most(len(values), limits.WIDEST, "values in a category")
             neurons = self._allocate(len(values), depth=0)
             column.indicators = dict(zip(values, neurons.tolist(), strict=True))
+            self.choices.append(neurons)
         if set(values) != set(column.indicators):
             raise unsupported(
                 f"encoding different values of the column {quote(column.name)} in two places",
                 "Fit the encoders on the same data.",
             )
         return Affine.of(np.array([column.indicators[value] for value in values]))
+
+    def split(self, column: Input, ranges: tuple[Range, ...]) -> Ints:
+        """Return an indicator for each range. The input must lie in one of them."""
+        if ranges not in column.splits:
+            limits.require_at_most(len(ranges), limits.WIDEST, "values in a category")
+            column.splits[ranges] = self._allocate(len(ranges), depth=0)
+            self.choices.append(column.splits[ranges])
+        return column.splits[ranges]
+
+    def impute(self, form: Affine) -> None:
+        """Note that an imputer fills in these values where the inputs behind them are missing."""
+        sources = set(form.sources.tolist())
+        for neurons, _, argument in reversed(self.groups):
+            used = np.flatnonzero(np.isin(neurons, list(sources)))
+            sources.update(argument.take(used).sources.tolist() if len(used) else ())
+        for neuron, column in self.inputs.items():
+            column.imputed |= not sources.isdisjoint([neuron, *column.indicators.values()])
 
     def _allocate(self, count: int, depth: int) -> Ints:
         self.work.spend(count)

@@ -10,8 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from fairtwin._base import exact
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph import activations, arithmetic, heads
+from fairtwin._readers.models.graph.affine import rationals
 from fairtwin._readers.models.graph.heads import Ranking, hidden
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.refusals import unsupported
@@ -73,6 +75,10 @@ def concatenate(parts: Sequence[Operand], axis: int) -> Operand:
     return arithmetic.concatenate([x if is_constant(x) else hidden(x) for x in parts], axis)
 
 
+def stack(parts: Sequence[Operand], axis: int) -> Operand:
+    return concatenate([rearrange(x, lambda rows: np.expand_dims(rows, axis)) for x in parts], axis)
+
+
 def add(left: Operand, right: Operand) -> Operand:
     if is_constant(left):
         return fold(np.add, left, right) if is_constant(right) else add(right, left)
@@ -104,7 +110,10 @@ def divide(left: Operand, right: Operand) -> Operand:
         if is_constant(left):
             return fold(np.true_divide, left, right)
         return arithmetic.divide(hidden(left), right)
-    if isinstance(left, Tensor) and total(left, -1).form.ratio(hidden(right).form) == 1:
+    if (
+        isinstance(left, Tensor)
+        and reduce(left, [-1], keep=True).form.ratio(hidden(right).form) == 1
+    ):
         return heads.normalised(left)
     raise unsupported("dividing by a value that depends on the input")
 
@@ -118,16 +127,45 @@ def matmul(left: Operand, right: Operand) -> Tensor:
     return arithmetic.rearrange(flipped, np.transpose)
 
 
-def total(value: Operand, axis: int) -> Operand:
-    """Sum over the last axis, which must hold all the values, and keep that axis."""
+def reduce(value: Operand, axes: Sequence[int], keep: bool, *, mean: bool = False) -> Operand:
+    """Sum or average over some axes, of which none may be the batch."""
     shape = shape_of(value)
-    if range(len(shape))[axis] != len(shape) - 1 or shape[-1] != math.prod(shape) or len(shape) < 2:
+    summed = {range(len(shape))[axis] for axis in axes or ()}
+    if not summed or len(summed) == len(shape) or (0 in summed and shape[0] == 1):
         raise unsupported("a sum over anything but the features")
-    if isinstance(value, Ranking) and value.kind == "softmax":
-        return np.ones([1] * len(shape))
+    kept = [1 if axis in summed else size for axis, size in enumerate(shape)]
+    result = kept if keep else [size for axis, size in enumerate(shape) if axis not in summed]
+    count = math.prod(shape) // math.prod(kept)
+    if isinstance(value, Ranking) and value.kind == "softmax" and math.prod(kept) == 1:
+        return np.full(result, 1 / count if mean else 1.0)
     x = hidden(value)
+    require_small([x.size, math.prod(kept)])
+    targets = np.broadcast_to(np.arange(math.prod(kept)).reshape(kept), shape).ravel()
+    matrix = (targets[:, None] == np.arange(math.prod(kept))).astype(np.float64)
     # A sum of probabilities is not a logit.
-    return arithmetic.dense(x, np.ones((x.size, 1))).ending_in(x.ending)
+    sums = arithmetic.dense(arithmetic.rearrange(x, np.ravel), matrix).ending_in(x.ending)
+    sums = arithmetic.rearrange(sums, lambda rows: rows.reshape(result))
+    return arithmetic.divide(sums, count) if mean else sums
+
+
+def whole(x: Tensor) -> Tensor:
+    """A cast to integers changes nothing if the inputs behind it are whole, so demand that."""
+    graph, form = x.graph, x.form
+    factors = (*rationals(form.weights).flat, *rationals(form.bias))
+    if graph.depth(form) or any(factor.denominator != 1 for factor in factors):
+        raise unsupported("rounding to whole numbers")
+    for source in form.sources.tolist():
+        if source in graph.inputs:
+            graph.inputs[source].whole = True
+    return x
+
+
+def above(value: Operand, cut: Operand, *, inclusive: bool = False) -> Ranking:
+    """Return the label that says whether a model's one score passes a constant."""
+    if not isinstance(value, Tensor) or not is_constant(cut) or value.size * np.size(cut) != 1:
+        raise unsupported("a comparison")
+    # The cut is taken as it was written: 0.7, and not the float nearest to that.
+    return heads.above(value, exact.decimal(str(np.ravel(cut)[0])), inclusive=inclusive)
 
 
 def clip(value: Operand, low: Operand, high: Operand) -> Tensor:

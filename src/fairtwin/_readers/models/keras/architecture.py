@@ -1,5 +1,6 @@
 """Following a Keras config from its inputs to its outputs, in the layouts of Keras 1 to 3."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -7,10 +8,12 @@ from numpy.typing import NDArray
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph.heads import Output
+from fairtwin._readers.models.graph.heads import Output, hidden
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
-from fairtwin._readers.models.graph.operations import Operand
-from fairtwin._readers.models.keras.layers import Call, Config, class_of, kind_of, policy_of
+from fairtwin._readers.models.graph.operations import Operand, shape_of, whole
+from fairtwin._readers.models.keras.calls import Call, Config, literal
+from fairtwin._readers.models.keras.layers import class_of, kind_of, policy_of
+from fairtwin._readers.models.keras.ops import FLOATS, INTEGERS
 from fairtwin._readers.models.refusals import at, damaged, unsupported
 
 _MODELS = ("Sequential", "Functional", "Model")
@@ -21,6 +24,9 @@ class Weights(Protocol):
 
     def of(self, layer: Config, siblings: Sequence[Config]) -> Sequence[NDArray[Any]]:
         """Return the arrays of one of the model's layers, in the order that Keras creates them."""
+
+    def vocabulary(self, layer: Config, siblings: Sequence[Config]) -> list[str]:
+        """Return the words that a lookup layer learnt, in the order of their codes."""
 
     def within(self, model: Config, siblings: Sequence[Config]) -> "Weights":
         """Return the weights of a model that is one of the layers."""
@@ -34,8 +40,8 @@ class _Reference(NamedTuple):
     output: int
 
 
-#: What one use of a layer takes: references, and plain numbers.
-_Arguments: TypeAlias = list[_Reference | float]
+#: What one use of a layer takes: references, and constants.
+_Arguments: TypeAlias = list[_Reference | Operand]
 
 
 def name_of(entry: Config) -> str:
@@ -68,7 +74,7 @@ class _Tracer:
         limits.require_at_most(len(layers), limits.MOST_STEPS, "layers")
         if class_of(entry) != "Sequential":
             return self._functional(config, weights, inputs, depth)
-        values = inputs or [self._input(_input_shape(entry, weights))]
+        values = inputs or [self._input(_input_shape(entry, weights), layers[0])]
         for layer in layers:
             if layer["class_name"] != "InputLayer":
                 values = self._layer(layer, layers, weights, values, depth)
@@ -87,7 +93,9 @@ class _Tracer:
         results: dict[tuple[str, int], list[Operand]] = {}
         starts = [reference.layer for reference in _references(config["input_layers"])]
         if inputs is None:
-            inputs = [self._input(_declared_shape(layers[name]), name) for name in starts]
+            inputs = [
+                self._input(_declared_shape(layers[name]), layers[name], name) for name in starts
+            ]
         for name, value in zip(starts, inputs, strict=True):
             _note_type(layers[name], value)
             results[name, 0] = [value]
@@ -97,7 +105,7 @@ class _Tracer:
             nested = layers[reference.layer]["class_name"] in _MODELS
             return reference.layer, 0 if nested and reference.use == 1 else reference.use
 
-        def value_of(argument: _Reference | float) -> Operand:
+        def value_of(argument: _Reference | Operand) -> Operand:
             if not isinstance(argument, _Reference):
                 return argument
             return results[key(argument)][argument.output]
@@ -135,16 +143,23 @@ class _Tracer:
             kind = kind_of(layer)
             self._graph.computes_in(policy_of(layer["config"]))
             arrays = weights.of(layer, siblings) if kind.weighted else ()
-            return [kind.compute(Call(inputs, layer["config"], arrays, self._version))]
+            words = functools.partial(weights.vocabulary, layer, siblings)
+            result = kind.compute(Call(inputs, layer["config"], arrays, self._version, words))
+            outputs = result if isinstance(result, list) else [result]
+            if any(shape_of(output)[:1] != (1,) for output in outputs):
+                raise unsupported("working along the batch")
+            return outputs
 
-    def _input(self, shape: Sequence[Any] | None, name: str = "") -> Tensor:
+    def _input(self, shape: Sequence[Any] | None, layer: Config, name: str = "") -> Tensor:
         if shape is None or None in shape[1:]:
             raise InputError(
                 "the model does not say how many inputs it takes. "
                 "Start it with keras.Input(shape=(n,)), and save it again."
             )
         single = all(size == 1 for size in shape[1:])
-        return self._graph.input([1, *shape[1:]], [name] if single else ())
+        self._graph.batch = shape[0] or self._graph.batch
+        text = isinstance(layer["config"], dict) and _type_of(layer) == "string"
+        return self._graph.input([1, *shape[1:]], [name] if single else (), text=text)
 
 
 def _declared_shape(entry: Config) -> Any:
@@ -172,16 +187,19 @@ def _input_shape(model: Config, weights: Weights) -> Any:
     return None
 
 
+def _type_of(layer: Config) -> str:
+    return str(layer["config"].get("dtype") or layer["config"].get("input_dtype") or "float32")
+
+
 def _note_type(layer: Config, value: Operand) -> None:
     """Check an input layer. One of integers truncates what it is given."""
     if class_of(layer) != "InputLayer":
         raise damaged("an input is not an input layer")
-    dtype = str(layer["config"].get("dtype") or layer["config"].get("input_dtype") or "float32")
+    dtype, value = _type_of(layer), hidden(value)
     value.graph.computes_in(dtype)
-    if dtype in ("int32", "int64"):
-        for column in value.graph.raw(value.form):
-            column.whole = True
-    elif "float" not in dtype:
+    if dtype in INTEGERS:
+        whole(value)
+    elif dtype not in (*FLOATS, "string"):
         raise unsupported(f"the input {quote(name_of(layer))}, of type {quote(dtype)},")
 
 
@@ -192,22 +210,42 @@ def _uses(layer: Config) -> Iterator[tuple[Config, int, _Arguments]]:
             raise unsupported("using one nested model twice")
         if layer["class_name"] not in _MODELS and nodes:
             kind_of(layer)
-        arguments = [_arguments(node) for node in nodes]
+        arguments = [_arguments(_in_order(node, layer)) for node in nodes]
     return ((layer, use, taken) for use, taken in enumerate(arguments))
+
+
+def _in_order(node: Any, layer: Config) -> Any:
+    """A model that lists its inputs takes a dict by their names, and not by its sorted keys."""
+    given = node["args"][0] if isinstance(node, dict) and node.get("args") else node
+    if not isinstance(given, dict) or "class_name" in given or "args" in given:
+        return node
+    starts = layer["config"].get("input_layers")
+    if isinstance(starts, dict) and "class_name" not in starts and set(starts) == set(given):
+        return node
+    if not isinstance(starts, list) or set(given) != {x.layer for x in _references(starts)}:
+        raise unsupported("calling it with a dict of other keys than its inputs")
+    listed = [given[start.layer] for start in _references(starts)]
+    return listed if given is node else {**node, "args": [listed]}
 
 
 def _arguments(node: Any) -> _Arguments:
     if isinstance(node, dict) and "args" in node:
         _require_inference(node["kwargs"])
-        return [x if isinstance(x, int | float) else _reference(x) for x in _leaves(node["args"])]
+        parts = ([*_leaves(x)] if any(map(_is_tensor, _leaves(x))) else [x] for x in node["args"])
+        return [_reference(x) if _is_tensor(x) else literal(x) for part in parts for x in part]
     arguments: _Arguments = []
     for leaf in _leaves(node):
         options = dict(*leaf[3:])
-        arguments.append(leaf[2] if leaf[0] == "_CONSTANT_VALUE" else _reference(leaf))
-        if (second := options.pop("y", None)) is not None:
-            arguments.append(second if isinstance(second, int | float) else _reference(second))
+        arguments.append(literal(leaf[2]) if leaf[0] == "_CONSTANT_VALUE" else _reference(leaf))
+        if (second := options.pop("y", options.pop("slice_spec", None))) is not None:
+            linked = isinstance(second, list) and isinstance(second[0], str)
+            arguments.append(_reference(second) if linked else literal(second))
         _require_inference(options)
     return arguments
+
+
+def _is_tensor(leaf: Any) -> bool:
+    return isinstance(leaf, dict) and leaf.get("class_name") == "__keras_tensor__"
 
 
 def _require_inference(options: Config) -> None:

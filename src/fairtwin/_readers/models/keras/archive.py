@@ -1,6 +1,7 @@
 """Keras's ``.keras`` archives. Members are read into memory by name, and never extracted."""
 
 import contextlib
+import functools
 import io
 import zipfile
 import zlib
@@ -31,7 +32,7 @@ def read_archive(content: bytes, source: str) -> KerasFile:
     except (zipfile.BadZipFile, zlib.error) as error:
         raise damaged(error) from error
     with contextlib.closing(Hdf5(stored)) as file:
-        weights = ByClass(file, [])
+        weights = ByClass(file, [], functools.partial(_asset, content))
         outputs = trace(config, weights, str(metadata.get("keras_version")))
     require_classifier(outputs, (config.get("compile_config") or {}).get("loss"))
     return KerasFile(build_model(outputs, source), tuple(weights.dense), _WEIGHTS)
@@ -50,6 +51,14 @@ def _require_keras(names: list[str]) -> None:
         )
     if len(set(names)) != len(names):
         raise damaged("two members of the archive have one name")
+
+
+def _asset(content: bytes, name: str) -> bytes:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return _member(archive, name, limits.LARGEST_CONFIG)
+    except (zipfile.BadZipFile, zlib.error) as error:
+        raise damaged(error) from error
 
 
 def _member(archive: zipfile.ZipFile, name: str, limit: int) -> bytes:

@@ -55,7 +55,9 @@ class Hdf5:
 
     def array(self, path: str) -> NDArray[Any]:
         dataset = self._open(path)
-        if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "fiu":
+        if not isinstance(dataset, h5py.Dataset) or not (
+            dataset.dtype.kind in "fiu" or self._is_bfloat16(path)
+        ):
             raise damaged(f"{quote(path)} is not an array of numbers")
         storage = dataset.id.get_create_plist()
         if storage.get_external_count() or storage.get_layout() == h5py.h5d.VIRTUAL:
@@ -65,7 +67,13 @@ class Hdf5:
         self._parameters.spend(max(math.prod(dataset.shape), math.prod(dataset.chunks or ())))
         if not dataset.id.get_storage_size():
             raise damaged(f"{quote(path)} was never written")
+        if dataset.dtype.kind == "V":
+            # A bfloat16 is the upper half of a float32.
+            return (np.asarray(dataset[()]).view("<u2").astype(np.uint32) << 16).view(np.float32)
         return np.asarray(dataset[()])
+
+    def _is_bfloat16(self, path: str) -> bool:
+        return self._open(path).dtype == "V2" and self.texts(path, "dtype") == ["bfloat16"]
 
     def _open(self, path: str) -> Any:
         if path not in self._opened:

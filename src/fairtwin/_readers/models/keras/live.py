@@ -13,8 +13,9 @@ from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import name_of, trace
-from fairtwin._readers.models.keras.layers import Config
+from fairtwin._readers.models.keras.calls import Config
 from fairtwin._readers.models.keras.losses import require_classifier
+from fairtwin._readers.models.keras.stores import in_created_order
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import UnsupportedError, describe
 
@@ -24,7 +25,12 @@ class _LiveWeights:
         self._model = model
 
     def of(self, layer: Config, siblings: Sequence[Config]) -> Sequence[NDArray[Any]]:
-        return list(map(np.asarray, self._model.get_layer(name_of(layer)).get_weights()))
+        live = self._model.get_layer(name_of(layer))
+        arrays, names = live.get_weights(), [weight.name for weight in live.weights]
+        return [_floats(arrays[index]) for index in in_created_order(layer, names)]
+
+    def vocabulary(self, layer: Config, siblings: Sequence[Config]) -> list[str]:
+        return list(map(str, self._model.get_layer(name_of(layer)).get_vocabulary()))
 
     def within(self, model: Config, siblings: Sequence[Config]) -> "_LiveWeights":
         return _LiveWeights(self._model.get_layer(name_of(model)))
@@ -49,7 +55,12 @@ def read_live_keras(model: Any, source: str) -> Model:
         return build_model(outputs, source)
 
 
+def _floats(values: Any) -> NDArray[Any]:
+    array = np.asarray(values)
+    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
+
+
 def _version(model: Any) -> str:
-    """Keras 3 has a ``tree`` module. Some builds of Keras 2 do not state their version."""
+    """Keras 3 has an ``ops`` module. Some builds of Keras 2 do not state their version."""
     package = sys.modules[type(model).__module__.partition(".")[0]]
-    return "3." if hasattr(package, "tree") else "2."
+    return "3." if hasattr(package, "ops") else "2."

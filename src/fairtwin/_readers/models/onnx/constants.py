@@ -13,14 +13,19 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.refusals import UnsupportedError, damaged, unsupported
 
-FLOAT_TYPES = (TensorProto.FLOAT, TensorProto.DOUBLE)
+FLOAT_TYPES = (TensorProto.FLOAT, TensorProto.DOUBLE, TensorProto.FLOAT16, TensorProto.BFLOAT16)
 INTEGER_TYPES = (TensorProto.INT32, TensorProto.INT64)
 
-_TYPES = (*FLOAT_TYPES, *INTEGER_TYPES, TensorProto.FLOAT16, TensorProto.BOOL, TensorProto.STRING)
+_TYPES = (*FLOAT_TYPES, *INTEGER_TYPES, TensorProto.BOOL, TensorProto.STRING)
 
 
 def type_name(code: int) -> str:
     return str(TensorProto.DataType.Name(code)).lower()
+
+
+def native(array: NDArray[Any]) -> NDArray[Any]:
+    """Return the same values in a type that NumPy can compute with."""
+    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
 
 
 class Constants:
@@ -40,10 +45,10 @@ class Constants:
         count = math.prod(tensor.dims)
         self._parameters.spend(count)
         if tensor.data_location != TensorProto.EXTERNAL:
-            return onnx.numpy_helper.to_array(tensor)
+            return native(onnx.numpy_helper.to_array(tensor))
         dtype = onnx.helper.tensor_dtype_to_np_dtype(tensor.data_type).newbyteorder("<")
         content = self._side_file(tensor, count * dtype.itemsize)
-        return np.frombuffer(content, dtype).reshape(tensor.dims)
+        return native(np.frombuffer(content, dtype).reshape(tensor.dims))
 
     def attribute(self, attribute: onnx.AttributeProto) -> Any:
         value = onnx.helper.get_attribute_value(attribute)

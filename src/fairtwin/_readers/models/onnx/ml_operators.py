@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.errors import quote
+from fairtwin._model.domain import canonical, is_missing
 from fairtwin._readers.models.graph import activations, arithmetic, heads
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.graph.heads import Ranking, hidden
@@ -31,6 +32,7 @@ def _imputer(
 ) -> Tensor:
     if not np.isnan(replaced_value_float):
         raise unsupported("imputing a value other than NaN")
+    hidden(x).graph.impute(x.form)
     return hidden(x)
 
 
@@ -73,8 +75,9 @@ def _label_encoder(
         return IsMissing(hidden(x), keys[0])
     if values_strings is not None:
         raise unsupported("renaming categories")
-    known = [key for key in keys if key == key]  # NaN is no valid input.
-    codes = np.array([[table[key] for key in known]], dtype=np.float64)
+    # An encoder may give a missing value a code of its own, or leave it missing.
+    coded = {canonical(key): code for key, code in table.items() if not is_missing(code)}
+    known, codes = list(coded), np.array([list(coded.values())], dtype=np.float64)
     return hidden(x).looked_up(Affine.joined([hot.mapped(codes) for hot in _indicators(x, known)]))
 
 

@@ -15,10 +15,10 @@ import onnx
 from fairtwin._base.errors import quote
 from fairtwin._model.activations import Activation
 from fairtwin._model.domain import Value
-from fairtwin._readers.models.graph import activations, arithmetic, heads, operations
+from fairtwin._readers.models.graph import activations, arithmetic, categories, heads, operations
 from fairtwin._readers.models.graph.affine import rationals
 from fairtwin._readers.models.graph.heads import Ranking, hidden
-from fairtwin._readers.models.graph.neurons import Tensor
+from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.graph.operations import (
     Operand,
     constant,
@@ -28,7 +28,7 @@ from fairtwin._readers.models.graph.operations import (
     require_small,
     shape_of,
 )
-from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, type_name
+from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, native, type_name
 from fairtwin._readers.models.refusals import damaged, unsupported
 
 
@@ -39,10 +39,19 @@ class IsMissing(NamedTuple):
     marker: Value
 
 
-class _IsLarge(NamedTuple):
-    """Whether values are past the threshold of PyTorch's softplus. Only that may use it."""
+class Comparison(NamedTuple):
+    """Whether values pass a constant. Only a final label and PyTorch's softplus may use it."""
 
-    x: Tensor
+    x: Operand
+    bound: Operand
+    inclusive: bool = False
+
+    def label(self) -> Ranking:
+        return operations.above(self.x, self.bound, inclusive=self.inclusive)
+
+
+def graph_of(x: Operand) -> Graph:
+    return (x.logits if isinstance(x, Ranking) else hidden(x)).graph
 
 
 def _integers(value: Operand) -> list[int]:
@@ -75,24 +84,15 @@ def _cast(x: Operand, /, *, to: int, saturate: int = 1, round_mode: str = "up") 
     if isinstance(x, IsMissing) and to == onnx.TensorProto.BOOL:
         return x
     if is_constant(x) and to in (*FLOAT_TYPES, *INTEGER_TYPES, onnx.TensorProto.BOOL):
-        return fold(lambda array: array.astype(onnx.helper.tensor_dtype_to_np_dtype(to)), x)
-    if to in FLOAT_TYPES or (heads.is_label(x) and to in (*INTEGER_TYPES, onnx.TensorProto.STRING)):
+        return native(fold(lambda a: a.astype(onnx.helper.tensor_dtype_to_np_dtype(to)), x))
+    if heads.is_label(x) and to in (*FLOAT_TYPES, *INTEGER_TYPES, onnx.TensorProto.STRING):
+        return x
+    if to in FLOAT_TYPES:
+        graph_of(x).computes_in(type_name(to))
         return x
     if to not in INTEGER_TYPES:
         raise unsupported(f"a cast to {type_name(to)}")
-    _require_whole(hidden(x))
-    return x
-
-
-def _require_whole(x: Tensor) -> None:
-    """A cast to integers changes nothing if the inputs behind it are whole, so demand that."""
-    graph, form = x.graph, x.form
-    factors = (*rationals(form.weights).flat, *rationals(form.bias))
-    if graph.depth(form) or any(factor.denominator != 1 for factor in factors):
-        raise unsupported("rounding to whole numbers")
-    for source in form.sources.tolist():
-        if source in graph.inputs:
-            graph.inputs[source].whole = True
+    return operations.whole(hidden(x))
 
 
 def _dropout(
@@ -116,8 +116,7 @@ def _shape(x: Operand, /, *, start: int = 0, end: int | None = None) -> Operand:
 def _reshape(x: Operand, shape: Operand, /, *, allowzero: int = 0) -> Operand:
     sizes = [n if n or allowzero else shape_of(x)[i] for i, n in enumerate(_integers(shape))]
     if isinstance(x, Tensor | Ranking) and x.shape[:1] == (1,):
-        graph = (x.logits if isinstance(x, Ranking) else x).graph
-        sizes = [1, *sizes[1:]] if sizes[:1] == [graph.batch] else sizes
+        sizes = [1, *sizes[1:]] if sizes[:1] == [graph_of(x).batch] else sizes
     return rearrange(x, lambda array: array.reshape(sizes))
 
 
@@ -140,7 +139,10 @@ def _transpose(x: Operand, /, *, perm: Any = None) -> Operand:
 
 
 def _expand(x: Operand, shape: Operand, /) -> Operand:
-    target = np.broadcast_shapes(shape_of(x), _integers(shape))
+    sizes = _integers(shape)
+    if not is_constant(x) and len(sizes) == len(x.shape) and sizes[0] == graph_of(x).batch:
+        sizes[0] = 1
+    target = np.broadcast_shapes(shape_of(x), sizes)
     require_small(target)
     return rearrange(x, lambda array: np.broadcast_to(array, target))
 
@@ -148,6 +150,8 @@ def _expand(x: Operand, shape: Operand, /) -> Operand:
 def gather(x: Operand, indices: Operand, /, *, axis: int = 0) -> Operand:
     if heads.is_label(indices) and constant(x).ndim == 1:
         return heads.named(indices, x.tolist())
+    if isinstance(indices, Tensor) and is_constant(x) and axis == 0:
+        return categories.embed(indices, x)
     chosen = np.array(_integers(indices), np.int64).reshape(shape_of(indices))
     require_small([math.prod(shape_of(x)) // shape_of(x)[axis], chosen.size])
     return rearrange(x, lambda array: np.take(array, chosen, axis))
@@ -232,26 +236,34 @@ def _argmax(
     return label._replace(shape=(1,) * (len(x.shape) - (not keepdims)))
 
 
-def _reduce_sum(
-    x: Operand,
-    given: Operand = None,
-    /,
-    *,
-    axes: Any = None,
-    keepdims: int = 1,
-    noop_with_empty_axes: int = 0,
-) -> Operand:
-    axes = axes if given is None else _integers(given)
-    if not axes or len(axes) > 1:
-        raise unsupported("a sum over anything but the features")
-    total = operations.total(x, axes[0])
-    return total if keepdims else _squeeze(total, axes)
+def _reduce(mean: bool) -> Callable[..., Operand]:
+    def reduce(
+        x: Operand,
+        given: Operand = None,
+        /,
+        *,
+        axes: Any = None,
+        keepdims: int = 1,
+        noop_with_empty_axes: int = 0,
+    ) -> Operand:
+        axes = axes if given is None else _integers(given)
+        return operations.reduce(x, axes, bool(keepdims), mean=mean)
+
+    return reduce
 
 
-def _greater(x: Operand, bound: Operand, /) -> _IsLarge:
-    if not is_constant(bound) or np.any(bound < activations.SOFTPLUS_THRESHOLD):
-        raise unsupported("a comparison")
-    return _IsLarge(hidden(x))
+def _one_hot(codes: Operand, depth: Operand, values: Operand, /, *, axis: int = -1) -> Operand:
+    if axis not in (-1, len(shape_of(codes))) or constant(values).tolist() != [0, 1]:
+        raise unsupported("a one-hot encoding other than of 0 and 1 along the last axis")
+    return categories.one_hot(hidden(codes), int(constant(depth).item()))
+
+
+def _is_nan(x: Operand, /) -> Operand:
+    """A valid input is no NaN. A model that asks is one that can take missing values."""
+    if is_constant(x):
+        return np.isnan(x)
+    hidden(x).graph.impute(x.form)
+    return np.zeros(x.shape, np.bool_)
 
 
 def _is_softplus(value: Operand, x: Tensor) -> bool:
@@ -263,14 +275,18 @@ def _is_softplus(value: Operand, x: Tensor) -> bool:
 
 def _where(condition: Operand, chosen: Operand, other: Operand, /) -> Operand:
     """Only as softplus and imputers use it. A valid input has no missing value to impute."""
-    if isinstance(condition, _IsLarge):
-        if chosen is not condition.x or not _is_softplus(other, chosen):
+    if isinstance(condition, Comparison):
+        large = np.all(constant(condition.bound) >= activations.SOFTPLUS_THRESHOLD)
+        if not large or chosen is not condition.x or not _is_softplus(other, chosen):
             raise unsupported("choosing between values by a comparison")
         return other
     if isinstance(condition, IsMissing) and condition.column is other:
         for column in other.graph.raw(other.form):
             column.replaced.add(condition.marker)
+            column.imputed = True
         return other
+    if isinstance(other, Tensor) and is_constant(chosen):
+        condition, chosen = (arithmetic.one_row(constant(x), other) for x in (condition, chosen))
     shape = np.broadcast_shapes(*map(shape_of, (constant(condition), chosen, other)))
     if condition.any() or shape != shape_of(other):
         return fold(np.where, condition, chosen, other)
@@ -329,9 +345,12 @@ OPERATORS: dict[str, Callable[..., Operand]] = {
     "MatMul": lambda a, b, /: operations.matmul(a, b),
     "Gemm": _gemm,
     "BatchNormalization": _batch_normalization,
-    "ReduceSum": _reduce_sum,
-    "IsNaN": lambda x, /: np.isnan(x) if is_constant(x) else np.zeros(hidden(x).shape, np.bool_),
-    "Greater": _greater,
+    "ReduceSum": _reduce(mean=False),
+    "ReduceMean": _reduce(mean=True),
+    "OneHot": _one_hot,
+    "IsNaN": _is_nan,
+    "Greater": lambda x, bound, /: Comparison(x, bound),
+    "GreaterOrEqual": lambda x, bound, /: Comparison(x, bound, inclusive=True),
     "Where": _where,
     "Relu": _unary(activations.relu),
     "LeakyRelu": lambda x, /, *, alpha=_LEAK: activations.leaky_relu(hidden(x), alpha),

@@ -1,6 +1,7 @@
 """Running an ONNX graph, node by node, on one person whose inputs are unknowns."""
 
 import inspect
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,11 +18,13 @@ from fairtwin._readers.models.graph.operations import Operand
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, Constants, type_name
 from fairtwin._readers.models.onnx.ml_operators import ML_OPERATORS
-from fairtwin._readers.models.onnx.operators import OPERATORS, split_into
+from fairtwin._readers.models.onnx.operators import OPERATORS, Comparison, split_into
 from fairtwin._readers.models.refusals import at, damaged, quantised, trees, unsupported
 
 # In earlier versions, these operators follow other rules.
 _OLDEST_OPSET = 7
+# In later versions, any operator might.
+_NEWEST_OPSET = 29
 _REVISED = ("Add", "Sub", "Mul", "Div", "Gemm", "PRelu", "BatchNormalization", "Dropout", "Selu")
 _DOMAINS = {"": OPERATORS, "ai.onnx": OPERATORS, "ai.onnx.ml": ML_OPERATORS}
 _QUANTISED_MARKS = ("Quantize", "Dequantize", "QLinear", "Integer", "QGemm", "NBits")
@@ -32,19 +35,45 @@ def read_onnx(content: bytes, source: str, folder: Path) -> Model:
     _require_known(model)
     graph, constants = Graph(), Constants(folder)
     values: dict[str, Operand] = {}
+    tables = {node.input[0] for node in model.graph.node if node.op_type == "Gather"}
     for initializer in model.graph.initializer:
         _define(values, initializer.name, constants.array(initializer))
+        # Everywhere else, an input or a cast shows which floats are computed with.
+        if initializer.name in tables:
+            graph.computes_in(type_name(initializer.data_type))
     inputs = [entry for entry in model.graph.input if entry.name not in values]
     for entry in inputs:
         with at(f"input {quote(entry.name)}"):
             _define(values, entry.name, _input(graph, entry))
+    sizes = _batch_sizes(model) if graph.batch > 1 else {}
     for node in model.graph.node:
         with at(f"{node.op_type} node {quote(node.name or node.output[0])}"):
             _run(node, values, constants, graph)
+            for name in sizes.keys() & node.output:
+                _require_own_rows(values[name], sizes[name], graph.batch)
     outputs = [values[entry.name] for entry in model.graph.output]
+    outputs = [x.label() if isinstance(x, Comparison) else x for x in outputs]
     if not outputs or not all(isinstance(output, Tensor | Ranking) for output in outputs):
         raise unsupported("an output that is neither scores nor a label")
     return build_model(outputs, source, raw=len(inputs) > 1)
+
+
+def _batch_sizes(model: onnx.ModelProto) -> dict[str, int]:
+    """Return how many numbers each value holds for the whole batch, where that can be told."""
+    try:
+        inferred = onnx.shape_inference.infer_shapes(model, data_prop=True).graph
+    except onnx.shape_inference.InferenceError as error:
+        raise damaged(error) from error
+    types = {x.name: x.type.tensor_type for x in (*inferred.value_info, *inferred.output)}
+    shapes = {name: x.shape.dim for name, x in types.items() if x.HasField("shape")}
+    sizes = {name: math.prod(x.dim_value for x in shape) for name, shape in shapes.items()}
+    return {name: size for name, size in sizes.items() if size > 0}
+
+
+def _require_own_rows(value: Operand, size: int, batch: int) -> None:
+    """One person can only stand for a fixed batch if every value splits evenly among its rows."""
+    if isinstance(value, Tensor | Ranking) and math.prod(value.shape) * batch != size:
+        raise unsupported("mixing the rows of a batch")
 
 
 def _parse(content: bytes) -> onnx.ModelProto:
@@ -72,6 +101,10 @@ def _require_known(model: onnx.ModelProto) -> None:
     if any(function.domain in _DOMAINS for function in model.functions):
         raise unsupported("redefining a standard operator")
     versions = [x.version for x in model.opset_import if _DOMAINS.get(x.domain) is OPERATORS]
+    if max(versions, default=0) > _NEWEST_OPSET:
+        raise unsupported(
+            f"opset {max(versions)}", f"Export it with opset {_NEWEST_OPSET} or less."
+        )
     # skl2onnx declares the oldest opset when it only needs operators such as Identity.
     if min(versions, default=0) < _OLDEST_OPSET and any(x.op_type in _REVISED for x in nodes):
         raise InputError(f"its opset is too old. Export it with opset {_OLDEST_OPSET} or later.")
@@ -85,11 +118,14 @@ def _input(graph: Graph, entry: onnx.ValueInfoProto) -> Tensor:
     shape = [size.dim_value for size in described.shape.dim]
     # The first axis is the batch, unless it is the only axis and has a fixed size.
     if len(shape) > 1 or (shape and shape[0] <= 0):
+        if graph.batch != max(1, shape[0]) and graph.inputs:
+            raise unsupported("a batch size that differs between inputs")
         graph.batch, shape[0] = max(1, shape[0]), 1
     if not shape or min(shape) <= 0:
         raise InputError(
             "its width is not given. Export the model with a fixed number of features."
         )
+    graph.computes_in(type_name(kind))
     names = [entry.name] if max(shape) == 1 else ()
     tensor = graph.input(shape, names, text=kind == onnx.TensorProto.STRING)
     for neuron in tensor.form.sources.tolist():
@@ -107,7 +143,10 @@ def _run(
         attributes["num_outputs"] = len(node.output)
     if unknown := [name for name in node.input if name and name not in values]:
         raise damaged(f"its input {quote(unknown[0])} is not defined")
-    result = operator(*(values[name] if name else None for name in node.input), **attributes)
+    operands = [values[name] if name else None for name in node.input]
+    if node.op_type != "Where":
+        operands = [x.label() if isinstance(x, Comparison) else x for x in operands]
+    result = operator(*operands, **attributes)
     results = result if isinstance(result, list) else [result]
     if any(node.output[len(results) :]):
         raise unsupported("asking it for further outputs, as in training,")

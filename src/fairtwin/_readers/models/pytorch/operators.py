@@ -1,245 +1,197 @@
-"""What PyTorch's layers, functions and tensor methods compute in evaluation mode.
+"""What the operations that PyTorch dispatches compute, by their names in ATen.
 
-Each function takes its arguments under PyTorch's own names, with parameters as NumPy arrays.
+Each function takes its arguments as the operation's schema has them, with constants as NumPy
+arrays. Views are not here: they compute nothing.
 """
 
-import math
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
 
-from fairtwin._base.errors import InputError
-from fairtwin._readers.models.graph import activations, arithmetic, heads, operations
+from fairtwin._readers.models.graph import activations, arithmetic, categories, heads, operations
 from fairtwin._readers.models.graph.heads import Ranking, hidden
-from fairtwin._readers.models.graph.operations import Operand, constant, rearrange, shape_of
-from fairtwin._readers.models.refusals import quantised, unsupported
+from fairtwin._readers.models.graph.operations import (
+    Operand,
+    constant,
+    is_constant,
+    rearrange,
+    shape_of,
+)
+from fairtwin._readers.models.refusals import unsupported
+
+_FLOATS = (torch.float64, torch.float32, torch.float16, torch.bfloat16)
 
 
-def array(tensor: Any) -> Any:
-    """Copy a parameter, or ``None``, into NumPy without changing any value."""
-    if tensor is None:
-        return None
-    if tensor.is_quantized:
-        raise quantised()
-    tensor = tensor.detach().cpu()
-    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()
+def _times(x: Operand, factor: float) -> Operand:
+    return x if factor == 1 else operations.multiply(x, factor)
 
 
-def _unchanged(input: Operand) -> Operand:
-    return input
+def _addmm(bias: Operand, a: Operand, b: Operand, *, beta: float = 1, alpha: float = 1) -> Operand:
+    return operations.add(_times(operations.matmul(a, b), alpha), _times(bias, beta))
 
 
-def _linear(input: Operand, weight: Operand, bias: Operand = None) -> Operand:
-    offsets = None if bias is None else constant(bias)
-    return arithmetic.dense(hidden(input), constant(weight).T, offsets)
+def _divide(x: Operand, other: Operand, *, rounding_mode: str | None = None) -> Operand:
+    if rounding_mode:
+        raise unsupported("rounding to whole numbers")
+    return operations.divide(x, other)
 
 
-def _batch_norm(module: Any, x: Operand) -> Operand:
-    if module.training or module.running_mean is None:
+def _batch_norm(
+    x: Operand,
+    gamma: Operand,
+    beta: Operand,
+    mean: Operand,
+    variance: Operand,
+    training: bool,
+    momentum: float,
+    epsilon: float,
+) -> Operand:
+    if training:
         raise unsupported("batch normalisation by each batch's own statistics")
-    gamma = 1 if module.weight is None else array(module.weight)
-    beta = 0 if module.bias is None else array(module.bias)
-    mean, variance = array(module.running_mean), array(module.running_var)
-    return arithmetic.batch_norm(hidden(x), gamma, beta, mean, variance, module.eps)
+    gamma, beta = 1 if gamma is None else gamma, 0 if beta is None else beta
+    gamma, beta, mean, variance = map(constant, (gamma, beta, mean, variance))
+    return arithmetic.batch_norm(hidden(x), gamma, beta, mean, variance, epsilon)
 
 
-def _dropout(input: Operand, p: float = 0.5, training: bool = True) -> Operand:
-    if training and p:
-        raise InputError(
-            "dropout stays on in evaluation mode, so the label is random. "
-            "Write F.dropout(x, p, training=self.training)."
-        )
-    return input
+def _elu(x: Operand, alpha: float = 1, scale: float = 1, input_scale: float = 1) -> Operand:
+    if input_scale != 1:
+        raise unsupported("CELU")
+    return _times(activations.elu(hidden(x), alpha), scale)
 
 
-def _prelu(input: Operand, weight: Operand) -> Operand:
-    if len(shape_of(input)) != 2:
-        raise unsupported("PReLU over anything but the features")
-    return activations.leaky_relu(hidden(input), constant(weight))
-
-
-def _softplus(input: Operand, beta: float = 1, threshold: float = 20) -> Operand:
+def _softplus(x: Operand, beta: float = 1, threshold: float = 20) -> Operand:
     if threshold < activations.SOFTPLUS_THRESHOLD:
         raise unsupported("softplus with a low threshold")
-    return arithmetic.divide(activations.softplus(arithmetic.scale(hidden(input), beta)), beta)
+    return arithmetic.divide(activations.softplus(arithmetic.scale(hidden(x), beta)), beta)
 
 
 def _softmax(log: bool) -> Callable[..., Ranking]:
-    def softmax(
-        input: Operand, dim: int | None = None, _stacklevel: int = 0, dtype: None = None
-    ) -> Ranking:
-        if dim is None:
-            dim = 0 if len(shape_of(input)) in (1, 3) else 1
-        return heads.softmax(hidden(input), dim, log=log)
-
-    return softmax
+    return lambda x, dim, half_to_float: heads.softmax(hidden(x), dim, log=log)
 
 
-def _argmax(input: Operand, dim: int, keepdim: bool = False) -> Ranking:
-    label = heads.argmax(input if isinstance(input, Ranking) else hidden(input), dim)
-    return label._replace(shape=(1,) * (len(input.shape) - (not keepdim)))
+def _argmax(x: Operand, dim: int, keepdim: bool = False) -> Ranking:
+    label = heads.argmax(x if isinstance(x, Ranking) else hidden(x), dim)
+    return label._replace(shape=(1,) * (len(x.shape) - (not keepdim)))
 
 
-def _sum(input: Operand, dim: int, keepdim: bool = False) -> Operand:
-    total = operations.total(input, dim)
-    return total if keepdim else _squeeze(total, dim)
+def _sum(x: Operand, dim: Sequence[int] = (), keepdim: bool = False) -> Operand:
+    return operations.reduce(x, dim, keepdim)
 
 
-def _reshape(input: Operand, *shape: Any) -> Operand:
-    return rearrange(input, lambda rows: rows.reshape(*shape))
+def _mean(x: Operand, dim: Sequence[int] = (), keepdim: bool = False) -> Operand:
+    return operations.reduce(x, dim, keepdim, mean=True)
 
 
-def _flatten(input: Operand, start_dim: int = 0, end_dim: int = -1) -> Operand:
-    shape = shape_of(input)
-    start, end = start_dim % len(shape), end_dim % len(shape) + 1
-    return _reshape(input, *shape[:start], math.prod(shape[start:end]), *shape[end:])
+def _index(x: Operand, indices: list[Operand]) -> Operand:
+    index = tuple(slice(None) if part is None else constant(part) for part in indices)
+    return rearrange(x, lambda rows: rows[index])
 
 
-def _squeeze(input: Operand, dim: int | None = None) -> Operand:
-    if dim is not None and shape_of(input)[dim] != 1:
-        return input
-    return rearrange(input, lambda rows: rows.squeeze(dim))
+def _index_put(
+    x: Operand, indices: list[Operand], values: Operand, accumulate: bool = False
+) -> Operand:
+    if accumulate:
+        raise unsupported("accumulating by index")
+    count = int(np.prod(shape_of(x)))
+    chosen = np.arange(count).reshape(shape_of(x))
+    index = tuple(slice(None) if part is None else constant(part) for part in indices)
+    chosen[index] = count + np.arange(int(np.prod(shape_of(values)))).reshape(shape_of(values))
+    both = operations.concatenate([rearrange(part, np.ravel) for part in (x, values)], 0)
+    return rearrange(both, lambda rows: rows[chosen])
 
 
-def _split(tensor: Operand, split_size_or_sections: Any, dim: int = 0) -> tuple[Operand, ...]:
-    sizes, size = split_size_or_sections, shape_of(tensor)[dim]
-    cuts = range(sizes, size, sizes) if isinstance(sizes, int) else np.cumsum(sizes)[:-1]
-    return tuple(_select(tensor, part, dim) for part in np.split(np.arange(size), list(cuts)))
+def _cat(parts: list[Operand], dim: int = 0) -> Operand:
+    return operations.concatenate([x for x in parts if not is_constant(x) or np.size(x)], dim)
 
 
-def _select(input: Operand, indices: Any, dim: int) -> Operand:
-    return rearrange(input, lambda rows: np.take(rows, indices, dim))
-
-
-def _getitem(value: Operand, index: Any) -> Operand:
-    if type(value) is tuple:
-        return value[index]
-    for part in index if type(index) is tuple else [index]:
-        if not isinstance(part, slice | type(...) | None):
-            constant(part)
-    return rearrange(value, lambda rows: rows[index])
-
-
-def _getattr(value: Operand, name: str) -> Operand:
-    if name == "shape":
-        return shape_of(value)
-    if name != "T":
-        raise unsupported(f"reading a tensor's {name!r}")
-    return rearrange(value, np.transpose)
-
-
-def _to(input: Operand, dtype: Any) -> Operand:
-    if dtype not in (torch.float32, torch.float64, "cpu", torch.device("cpu")):
+def _to(x: Operand, *, dtype: Any = None, **placement: Any) -> Operand:
+    if dtype is None or dtype in _FLOATS or heads.is_label(x) or is_constant(x):
+        return x
+    if dtype not in (torch.int32, torch.int64):
         raise unsupported(f"converting to {dtype}")
-    return input
+    return operations.whole(hidden(x))
 
 
-def _cat(tensors: Any, dim: int = 0) -> Operand:
-    return operations.concatenate(tensors, dim)
+def _copy(target: Operand, source: Operand, *, dtype: Any) -> Operand:
+    if is_constant(source):
+        return np.broadcast_to(source.astype(target.dtype), target.shape)
+    return rearrange(_to(source, dtype=dtype), lambda rows: np.broadcast_to(rows, target.shape))
 
 
-def _clamp(input: Operand, min: Operand = None, max: Operand = None) -> Operand:
-    return operations.clip(input, min, max)
+def _fill(x: Operand, value: Operand = 0) -> Operand:
+    return rearrange(value, lambda rows: np.broadcast_to(rows, shape_of(x)))
+
+
+def _clamp(x: Operand, low: Operand = None, high: Operand = None) -> Operand:
+    return operations.clip(x, low, high)
+
+
+def _round(x: Operand) -> Ranking:
+    """A probability of exactly one half rounds to the even side, 0."""
+    if not activations.before_sigmoid(hidden(x)):
+        raise unsupported("rounding to whole numbers")
+    return operations.above(x, 0.5)
+
+
+def _embedding(table: Operand, codes: Operand, *training_options: Any) -> Operand:
+    return categories.embed(hidden(codes), constant(table))
 
 
 def _plain(function: Callable[..., Operand]) -> Callable[..., Operand]:
-    return lambda input: function(hidden(input))
+    return lambda x: function(hidden(x))
 
 
-#: By name, which a function shares with the tensor method and Python operator that do the same.
-FUNCTIONS: dict[str, Callable[..., Operand]] = {
-    "add": operations.add,
-    "sub": operations.subtract,
+OPERATORS: dict[str, Callable[..., Operand]] = {
+    "add": lambda x, y, alpha=1: operations.add(x, _times(y, alpha)),
+    "sub": lambda x, y, alpha=1: operations.subtract(x, _times(y, alpha)),
+    "rsub": lambda x, y, alpha=1: operations.subtract(y, _times(x, alpha)),
     "mul": operations.multiply,
-    "div": operations.divide,
-    "truediv": operations.divide,
+    "div": _divide,
     "neg": operations.negate,
     "abs": operations.absolute,
     "log": operations.logarithm,
-    "sqrt": lambda input: operations.fold(np.sqrt, input),
-    "matmul": operations.matmul,
     "mm": operations.matmul,
-    "linear": _linear,
+    "mv": operations.matmul,
+    "addmm": _addmm,
     "sum": _sum,
-    "dropout": _dropout,
-    "getitem": _getitem,
-    "getattr": _getattr,
-    "size": lambda input, dim=slice(None): shape_of(input)[dim],
-    "view": _reshape,
-    "reshape": _reshape,
-    "flatten": _flatten,
-    "squeeze": _squeeze,
-    "unsqueeze": lambda input, dim: rearrange(input, lambda rows: np.expand_dims(rows, dim)),
-    "t": lambda input: rearrange(input, np.transpose),
-    "split": _split,
-    "chunk": lambda input, chunks, dim=0: _split(input, -(-shape_of(input)[dim] // chunks), dim),
+    "mean": _mean,
+    "native_batch_norm": _batch_norm,
+    "index": _index,
+    "index_put": _index_put,
+    "index_select": lambda x, dim, index: rearrange(x, lambda r: r.take(constant(index), dim)),
+    "flip": lambda x, dims: rearrange(x, functools.partial(np.flip, axis=tuple(dims))),
     "cat": _cat,
-    "concat": _cat,
-    "to": _to,
-    "float": _unchanged,
-    "double": _unchanged,
-    "contiguous": _unchanged,
-    "detach": _unchanged,
-    "clone": _unchanged,
+    "stack": lambda parts, dim=0: operations.stack(parts, dim),
+    "clone": lambda x, memory_format=None: x,
+    "_to_copy": _to,
+    "copy": _copy,
+    "fill": _fill,
+    "zero": _fill,
     "relu": _plain(activations.relu),
-    "relu6": _plain(activations.relu6),
-    "leaky_relu": lambda input, negative_slope=0.01: activations.leaky_relu(
-        hidden(input), negative_slope
-    ),
-    "prelu": _prelu,
+    "leaky_relu": lambda x, slope=0.01: activations.leaky_relu(hidden(x), slope),
+    "_prelu_kernel": lambda x, slopes: activations.leaky_relu(hidden(x), constant(slopes)),
     "clamp": _clamp,
-    "clip": _clamp,
-    "hardtanh": lambda input, min_val=-1, max_val=1: _clamp(input, min_val, max_val),
+    "clamp_min": _clamp,
+    "clamp_max": lambda x, high: _clamp(x, None, high),
+    "maximum": operations.maximum,
+    "minimum": operations.minimum,
+    "hardtanh": lambda x, low=-1, high=1: _clamp(x, low, high),
     "hardsigmoid": _plain(activations.hard_sigmoid),
     "sigmoid": _plain(activations.sigmoid),
     "tanh": _plain(activations.tanh),
-    "elu": lambda input, alpha=1.0: activations.elu(hidden(input), alpha),
-    "selu": _plain(activations.selu),
-    "gelu": lambda input, approximate="none": activations.gelu(hidden(input), approximate),
+    "elu": _elu,
+    "gelu": lambda x, approximate="none": activations.gelu(hidden(x), approximate),
     "silu": _plain(activations.silu),
     "softplus": _softplus,
     "mish": _plain(activations.mish),
-    "softmax": _softmax(log=False),
-    "log_softmax": _softmax(log=True),
+    "_softmax": _softmax(log=False),
+    "_log_softmax": _softmax(log=True),
     "argmax": _argmax,
-}
-
-
-def _like(name: str, *settings: str) -> Callable[[Any, Operand], Operand]:
-    """Return a layer that calls the function ``name`` with these of its attributes."""
-
-    def layer(module: Any, x: Operand) -> Operand:
-        values = (getattr(module, setting) for setting in settings)
-        return FUNCTIONS[name](x, *(array(v) if torch.is_tensor(v) else v for v in values))
-
-    return layer
-
-
-#: By exact class: a subclass may compute anything.
-LAYERS: dict[type, Callable[[Any, Operand], Operand]] = {
-    nn.Linear: _like("linear", "weight", "bias"),
-    nn.BatchNorm1d: _batch_norm,
-    nn.Identity: lambda _, x: x,
-    nn.Dropout: _like("dropout", "p", "training"),
-    nn.AlphaDropout: _like("dropout", "p", "training"),
-    nn.Flatten: _like("flatten", "start_dim", "end_dim"),
-    nn.ReLU: _like("relu"),
-    nn.ReLU6: _like("hardtanh", "min_val", "max_val"),
-    nn.LeakyReLU: _like("leaky_relu", "negative_slope"),
-    nn.PReLU: _like("prelu", "weight"),
-    nn.Hardtanh: _like("hardtanh", "min_val", "max_val"),
-    nn.Hardsigmoid: _like("hardsigmoid"),
-    nn.Sigmoid: _like("sigmoid"),
-    nn.Tanh: _like("tanh"),
-    nn.ELU: _like("elu", "alpha"),
-    nn.SELU: _like("selu"),
-    nn.GELU: _like("gelu", "approximate"),
-    nn.SiLU: _like("silu"),
-    nn.Softplus: _like("softplus", "beta", "threshold"),
-    nn.Mish: _like("mish"),
-    nn.Softmax: _like("softmax", "dim"),
-    nn.LogSoftmax: _like("log_softmax", "dim"),
+    "gt": operations.above,
+    "ge": functools.partial(operations.above, inclusive=True),
+    "round": _round,
+    "embedding": _embedding,
 }

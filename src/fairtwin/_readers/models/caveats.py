@@ -1,0 +1,46 @@
+"""What a verdict leaves out because of how the model is made. Every result repeats it."""
+
+from collections.abc import Iterator
+
+from fairtwin._base.errors import quote
+from fairtwin._model.domain import Domain, Feature, is_missing
+from fairtwin._readers.models.matching import features_by_input
+from fairtwin._readers.models.model import Model
+
+_MOST_NAMED = 5
+
+
+def caveats_of(model: Model, domain: Domain) -> tuple[str, ...]:
+    """``domain`` is the spec's own, which must match the model."""
+    return tuple(_sentences(model, features_by_input(model, domain)))
+
+
+def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
+    if half := model.half:
+        policy = "" if half.name.removeprefix("torch.") == half.kind else f" ({half.name})"
+        yield (
+            f"The model computes in {half.kind}{policy}, whose rounding alone can change a "
+            "decision. The result holds for its weights in exact arithmetic."
+        )
+    listed = {i: sum(map(is_missing, feature.values)) for i, feature in owners.items()}
+    if imputed := [owners[i] for i in sorted(model.imputed) if i in owners and not listed[i]]:
+        yield (
+            f"The model fills in missing values of {_names(imputed)}. People who lack one are "
+            "not covered."
+        )
+    known, start = {}, 0
+    for column in model.columns or ():
+        known[start], start = sum(map(is_missing, column.values)), start + column.width
+    if unlisted := [owners[i] for i in known if known[i] and not listed[i]]:
+        yield (
+            f"The model takes a missing {_names(unlisted)} as a category of its own, which is not "
+            "covered. To cover it, add nan to the values in the spec."
+        )
+    if twice := [owners[i] for i in known if 0 < listed.get(i, 0) < known[i]]:
+        yield f"The model tells None from NaN in {_names(twice)}. Only NaN is covered."
+
+
+def _names(features: list[Feature]) -> str:
+    names = list(dict.fromkeys(quote(feature.name) for feature in features))
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

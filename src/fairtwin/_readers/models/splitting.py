@@ -1,0 +1,92 @@
+"""Filling the inputs that say in which row of a table a number is looked up.
+
+A category is passed one-hot, so each such input is a sum of its indicators. For a whole number,
+``relu(x - k + 1) - relu(x - k)`` is 1 from ``k`` on and else 0, which takes one more layer.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Rationals
+from fairtwin._base.errors import InputError, quote
+from fairtwin._base.exact import Rational
+from fairtwin._model.activations import Activation
+from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.network import Layer, Network
+from fairtwin._readers.models import limits
+from fairtwin._readers.models.graph.lowering import require_finite
+from fairtwin._readers.models.model import Model, Range
+from fairtwin._readers.models.refusals import unsupported
+
+#: Maps the position of one of the model's inputs to the feature that fills it, and to what it
+#: holds for each of that feature's values if it is a category.
+Source = Callable[[int], tuple[int, Sequence[Rational]]]
+
+
+def with_splits(model: Model, first: Layer, domain: Domain, source: Source) -> Network:
+    """Return the network, given the part of its first layer that the features fill directly."""
+    own, *rest = model.network.layers
+    weights, bias, start = first.exact_weights.copy(), first.exact_bias, model.inputs
+    starts = np.cumsum([0, *(feature.width for feature in domain.features)]).tolist()
+    # What each neuron relu(input - k) adds, by the input and k.
+    ramps: dict[tuple[int, int], Rationals] = {}
+    for split in model.splits:
+        table = own.exact_weights[:, start : (start := start + len(split.ranges))]
+        index, numbers = source(split.position)
+        feature, at = domain.features[index], starts[index]
+        if feature.values and len(numbers) != len(feature.values):
+            raise unsupported(f"looking up a ready-made column of {quote(feature.name)}")
+        if feature.values:
+            pairs = zip(numbers, feature.values, strict=True)
+            rows = [_row(split.ranges, number, feature, value) for number, value in pairs]
+            weights[:, at : at + feature.width] += table[:, rows]
+            continue
+        (_, row), *later = _stretches(split.ranges, feature)
+        bias = bias + table[:, row]
+        for edge, next_row in later:
+            step, row = table[:, next_row] - table[:, row], next_row
+            for knee, slope in ((edge - 1, step), (edge, -step)):
+                ramps[at, knee] = ramps.get((at, knee), exact.ZERO) + slope
+    ramps = {key: slope for key, slope in ramps.items() if (slope != 0).any()}
+    first = Layer(np.column_stack([weights, *ramps.values()]), bias, own.activations)
+    require_finite(first)
+    return Network((*_ramp_layer(list(ramps), domain.width), first, *rest))
+
+
+def _row(ranges: Sequence[Range], number: Rational, feature: Feature, value: Value) -> int:
+    # A boundary between bins is a float32, and so is what the model compares with it.
+    seen = number if number.denominator == 1 else float(np.float32(float(number)))
+    for row, (low, high) in enumerate(ranges):
+        if low <= seen < high:
+            return row
+    raise InputError(
+        f"the model looks {quote(feature.name)} up in a table that has no row for {quote(value)}, "
+        f"which it receives as {exact.plain(number)}. Leave that value out; a category can list "
+        "any set of numbers."
+    )
+
+
+def _stretches(ranges: Sequence[Range], feature: Feature) -> list[tuple[int, int]]:
+    """Return the first whole number of each stretch that shares a row, and that row."""
+    if feature.kind == "real" or feature.scale:
+        raise unsupported(
+            f"putting the real or scaled feature {quote(feature.name)} into bins",
+            'If it holds whole numbers, write type = "integer", without a scale.',
+        )
+    ends = {math.ceil(end) for span in ranges for end in span if feature.low < end <= feature.high}
+    edges = feature.allowed or sorted({int(feature.low), *ends})
+    return [(edge, _row(ranges, Rational(edge), feature, edge)) for edge in edges]
+
+
+def _ramp_layer(ramps: Sequence[tuple[int, int]], width: int) -> list[Layer]:
+    """Return a layer of the inputs themselves and the ramps, unless there are none."""
+    if not ramps:
+        return []
+    limits.require_at_most((width + len(ramps)) * width, limits.MOST_PARAMETERS, "parameters")
+    inputs, knees = map(list, zip(*ramps, strict=True))
+    unit = np.eye(width)
+    kinds = [Activation.IDENTITY] * width + [Activation.RELU] * len(ramps)
+    return [Layer(np.vstack([unit, unit[inputs]]), np.r_[np.zeros(width), -np.array(knees)], kinds)]
