@@ -38,7 +38,7 @@ class Space:
     whole: Bools
     #: The feature that each variable belongs to.
     feature: Ints
-    #: ``OF_A`` (which shared features and pairs of values are too), ``OF_B``, ``SHIFT`` or ``CELL``.
+    #: ``OF_A`` (as are shared features and pairs of values), ``OF_B``, ``SHIFT`` or ``CELL``.
     role: Ints
     #: The value that a variable of a group stands for: of a pair, twin a's; of a cell, the
     #: least. NaN for the other variables.

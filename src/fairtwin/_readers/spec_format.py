@@ -12,14 +12,17 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain, Encoding, Feature, Kind, Value, canonical
-from fairtwin._readers.conditions import parse_protected
+from fairtwin._readers.conditions import parse_protected, with_values
 from fairtwin._readers.constraints import parse_constraint
+from fairtwin._readers.rules import parse_alike, with_rules
 
 FORMAT = 1
 
-_TOP_KEYS = ("format", "protected", "threshold", "labels", "constraints", "features")
+_TOP_KEYS = ("format", "protected", "threshold", "labels", "constraints", "rules", "alike", "features")
 _NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical")
+_INTEGER_KEYS = (*_NUMERIC_KEYS, "values")
 _CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical")
+_KEYS = {"real": _NUMERIC_KEYS, "integer": _INTEGER_KEYS, "category": _CATEGORY_KEYS}
 #: Whole numbers up to here, and sums of two of them, are exact in float64.
 LARGEST_WHOLE = 2**51
 _LARGEST = 1e100
@@ -81,6 +84,8 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
     texts = _list(table, "constraints", str, "texts such as 'years_employed <= age - 16'")
     domain = Domain(features, tuple(c for t in texts for c in parse_constraint(t, features)))
     protected = parse_protected(domain, _list(table, "protected", str, "names"), "'protected'")
+    domain = with_rules(domain, _list(table, "rules", str, "texts such as 'age<18 -> job=none'"))
+    domain = replace(domain, alike=parse_alike(domain, table.get("alike", {}), protected))
     threshold = None
     if "threshold" in table:
         threshold = _number(table["threshold"], "'threshold'")
@@ -101,10 +106,11 @@ def _feature(entry: Mapping[str, Any], number: int) -> Feature:
         raise InputError(f"{quote(stray[0])} stands in {place}. Move it above the features.")
     _known_keys(entry, _NUMERIC_KEYS + _CATEGORY_KEYS, f"in {place}")
     kind: Kind = _choice(entry, "type", get_args(Kind), place)
-    _known_keys(
-        entry, _CATEGORY_KEYS if kind == "category" else _NUMERIC_KEYS, f"in {kind} {place}"
-    )
-    feature = _category(entry, place) if kind == "category" else _numeric(entry, kind, place)
+    _known_keys(entry, _KEYS[kind], f"in {kind} {place}")
+    if kind == "category":
+        feature = _category(entry, place)
+    else:
+        feature = _integers(entry, place) if "values" in entry else _numeric(entry, kind, place)
     if "scale" in entry:
         feature = replace(feature, scale=_scale(entry["scale"], feature.width, place))
     if "typical" in entry:
@@ -138,6 +144,21 @@ def _numeric(entry: Mapping[str, Any], kind: Kind, place: str) -> Feature:
         if max(-low, high) > LARGEST_WHOLE:
             raise InputError(f'{place}: integers stop at 2^51 in size. Write type = "real".')
     return Feature(entry["name"], kind, low, high)
+
+
+def _integers(entry: Mapping[str, Any], place: str) -> Feature:
+    if "min" in entry or "max" in entry:
+        raise InputError(f"{place} has both 'values' and a range. Keep 'values', or min and max.")
+    listed = _list(entry, "values", object, f"whole numbers, in {place}")
+    numbers = [_number(value, f"{place}: each of its 'values'") for value in listed]
+    if any(number.denominator != 1 or abs(number) > LARGEST_WHOLE for number in numbers):
+        raise InputError(f"{place}: its 'values' must be whole, up to 2^51 in size. Correct them.")
+    _distinct(list(map(int, numbers)), f"{place}: the value")
+    blank = Feature(entry["name"], "integer", exact.ZERO, exact.ZERO)
+    feature = with_values(blank, sorted(map(int, numbers)))
+    if feature is None or len(numbers) > _MOST_INPUTS:
+        raise InputError(f"{place}: list from 1 to {_MOST_INPUTS} values, or give min and max.")
+    return feature
 
 
 def _category(entry: Mapping[str, Any], place: str) -> Feature:
