@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from fairtwin._analyses.black_box import fruitless, replayed, require_read, search_of
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
@@ -20,6 +21,7 @@ from fairtwin._engines.search.polish import polish
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
+from fairtwin._model.black_box import BlackBox
 from fairtwin._query.dual import Dual
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import Confirmed
@@ -33,7 +35,6 @@ EngineName = Literal["auto", "search", "concolic", "bounds"]
 
 # The paper's counters. They stay 0 unless the concolic engine runs.
 _NO_PATHS = {"fq": 0, "tests": 0, "sat": 0, "unsat": 0}
-_REPLAYED = "Both twins were replayed exactly."
 _BLIND = Proved(
     "The model is blind to the protected features: no weights carry them to its output.", Blindness
 )
@@ -103,18 +104,15 @@ def check(
 def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> CheckResult:
     """Answer the query within the clock's time."""
     settings, clock = settings or Settings(), clock.part()
-    record = settings.certificate is not None or settings.trace is not None
-    with open_pool(settings.workers, settings.scheduler, clock) as pool:
-        setting = Setting(Dual(query), clock, pool, settings.seed, record)
-        way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_team)
-        answer = way(setting, settings)
+    way = _by_running if isinstance(query.classifier, BlackBox) else _by_reading
+    answer = way(query, clock, settings)
     outcome = answer.outcome
     verdict: Verdict = "fair" if isinstance(outcome, Proved) else "unknown"
     if isinstance(outcome, Confirmed):
         verdict, outcome = "unfair", polish(query, outcome)
     result = CheckResult(
         verdict=verdict,
-        reason=_REPLAYED if isinstance(outcome, Confirmed) else outcome.reason,
+        reason=replayed(query) if isinstance(outcome, Confirmed) else outcome.reason,
         witness=describe_witness(query, outcome) if isinstance(outcome, Confirmed) else None,
         engine=answer.engine.name if settings.engine == "auto" else settings.engine,
         stats=_NO_PATHS | answer.engine.stats(),
@@ -142,6 +140,30 @@ class _Answer:
     advice: tuple[str, ...] = ("use --engine auto, which searches and proves together",)
     proved_share: float | None = None
     proved_margin: float | None = None
+
+
+def _by_reading(query: Query, clock: Clock, settings: Settings) -> _Answer:
+    record = settings.certificate is not None or settings.trace is not None
+    with open_pool(settings.workers, settings.scheduler, clock) as pool:
+        setting = Setting(Dual(query), clock, pool, settings.seed, record)
+        way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_team)
+        return way(setting, settings)
+
+
+def _by_running(query: Query, clock: Clock, settings: Settings) -> _Answer:
+    require_read(
+        query.classifier,
+        certificate=settings.certificate,
+        checkpoint=settings.checkpoint,
+        scheduler=settings.scheduler,
+        engine_bounds=settings.engine == "bounds",
+        engine_concolic=settings.engine == "concolic",
+    )
+    engine = search_of(query, clock, settings.seed)
+    outcome = _run(engine, clock)
+    if not isinstance(outcome, Confirmed):
+        outcome = GaveUp(fruitless(engine, outcome.reason))
+    return _Answer(outcome, engine, advice=())
 
 
 def _by_search(setting: Setting, _settings: Settings) -> _Answer:

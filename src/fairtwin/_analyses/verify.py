@@ -1,5 +1,6 @@
 """Is this proof valid for this model and spec?"""
 
+from fairtwin._analyses.black_box import not_read
 from fairtwin._analyses.posing import read_classifier, recorded_query
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import Clock
@@ -8,6 +9,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike
 from fairtwin._checker.certificate import check_certificate
 from fairtwin._checker.rejection import RejectedError
+from fairtwin._model.black_box import BlackBox
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import margin_of
 from fairtwin._results.question import Question
@@ -23,6 +25,9 @@ def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> Verif
     """
     document = read_document(certificate, "certificate")
     classifier, _ = read_classifier(model, spec)
+    if isinstance(classifier, BlackBox):
+        remedy = "Name the model that the certificate was made for."
+        raise not_read(classifier.runner.source, classifier.obstacle, "verify", remedy)
     clock = Clock()
     try:
         query = recorded_query(classifier, document)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from fairtwin._analyses.black_box import require_read, search_worst
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
@@ -13,12 +14,14 @@ from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.files import PathLike, require_distinct_outputs
 from fairtwin._engines.bounds.ceiling import round_up
+from fairtwin._engines.cluster import Cluster
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._engines.protocol import GaveUp, Proved
 from fairtwin._engines.search.polish import polish
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
+from fairtwin._model.black_box import BlackBox
 from fairtwin._query import gate, record
 from fairtwin._query.dual import Dual
 from fairtwin._query.float32 import float32_margin
@@ -74,6 +77,10 @@ def run_worst(
 ) -> WorstResult:
     """Bound the largest margin within the clock's time. The query's own margin plays no part."""
     query, clock = replace(query, margin=exact.ZERO), clock.part()
+    if isinstance(query.classifier, BlackBox):
+        wishes = {"certificate": certificate, "checkpoint": checkpoint}
+        require_read(query.classifier, **wishes, scheduler=isinstance(pool, Cluster))
+        return search_worst(query, clock, seed)
     pursuit = _Pursuit(Setting(Dual(query), clock, pool, seed, certificate is not None))
     saved = Checkpoint(checkpoint, "worst", query)
     saved.load(pursuit.resume)

@@ -10,7 +10,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import NOT_CLEAR_CUT, Classifier
 from fairtwin._model.domain import Person
-from fairtwin._model.runner import UNEVEN, Answer, RunError, Runner, Wanted
+from fairtwin._model.runner import UNEVEN, Answer, OutOfTimeError, RunError, Runner, Wanted
 
 # Its true cost is not known. This is that of a network whose run takes some ten microseconds.
 _COST = 50_000
@@ -42,7 +42,16 @@ class BlackBox(Classifier):
         """Where a label goes against the scores, the logits are moved just enough to give it."""
         if not len(points):
             return np.zeros((0, self.decision.outputs))
-        answer = self.answer(points, "both" if self.contrary else "scores")
+        try:
+            answer = self.answer(points, "both" if self.contrary else "scores")
+        except RunError as error:
+            valid = self.domain.valid(points)
+            if valid.all() or isinstance(error, OutOfTimeError):
+                raise
+            # Searches and plots stray past the constraints, where a model owes no answer.
+            logits = np.full((len(points), self.decision.outputs), np.nan)
+            logits[valid] = self.logits(points[valid])
+            return logits
         logits, labels = self.runner.logits(answer), answer.labels
         if labels is not None:
             rows = np.flatnonzero(self.decision.leads(logits).argmax(axis=1) != labels)
@@ -73,8 +82,10 @@ class BlackBox(Classifier):
 
     def robust(self, points: Floats) -> Bools:
         """Its rounding is not known, but often changes with the size of the batch."""
-        again = self.labels(np.concatenate([points[::-1], points]))
-        return np.asarray(self.labels(points) == again[: len(points)][::-1])
+        good = self.domain.valid(points)
+        again = self.labels(np.concatenate([points[good][::-1], points[good]]))
+        good[good] = self.labels(points[good]) == again[: len(again) // 2][::-1]
+        return good
 
     def answer(self, points: Floats, wanted: Wanted) -> Answer:
         """Run the model, and refuse a result that gives no decision."""

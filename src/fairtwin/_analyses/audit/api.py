@@ -3,6 +3,7 @@
 from fairtwin._analyses.audit.output import write_results
 from fairtwin._analyses.audit.selection import select_rows
 from fairtwin._analyses.audit.summary import summarise
+from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.spec import Spec
 from fairtwin._base import seeds
@@ -12,7 +13,9 @@ from fairtwin._base.files import PathLike, require_writable
 from fairtwin._engines.boxes.batch import Batch
 from fairtwin._engines.boxes.examine import Examination
 from fairtwin._engines.boxes.jobs import Plan
+from fairtwin._engines.boxes.trying import Trying
 from fairtwin._engines.workers import open_pool
+from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult
 
@@ -73,13 +76,15 @@ def run_audit(
     scheduler: object = None,
 ) -> AuditResult:
     """Audit a table, or ``Rows`` that were read before, within the clock's time."""
+    require_read(query.classifier, engine_concolic=engine == "concolic", scheduler=scheduler)
     _require_engine(query, engine)
     seeds.generator(seed)  # Refuses a bad seed here, and not in some worker.
     start = clock.elapsed
     with open_pool(workers, scheduler, clock) as pool:
         selection = select_rows(query, data, clock)
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
-        examination = Examination(plan, selection.points, clock)
+        way = Trying if isinstance(query.classifier, BlackBox) else Examination
+        examination = way(plan, selection.points, clock)
         reason = examination.run(pool)
     batch = Batch(plan.twins, selection.points, examination.found, clock)
     result = summarise(batch, selection, reason, clock.elapsed - start)

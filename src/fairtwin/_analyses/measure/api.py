@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
-from fairtwin._analyses.measure.harvest import harvest, write_witnesses
+from fairtwin._analyses.measure.estimate import estimate_share
+from fairtwin._analyses.measure.harvest import write_harvest
 from fairtwin._analyses.measure.rules import find_rules
 from fairtwin._analyses.measure.sampling import draw
 from fairtwin._analyses.posing import Names, Tolerance, build_query
@@ -12,10 +14,12 @@ from fairtwin._base.clock import MEASURE_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike, require_writable
 from fairtwin._base.seeds import generator
+from fairtwin._engines.cluster import Cluster
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._engines.shares.engine import ShareEngine
 from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
+from fairtwin._model.black_box import BlackBox
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._results.figures import DOWN, UP, outward
@@ -92,7 +96,11 @@ def run_measure(
     checkpoint: PathLike | None = None,
 ) -> MeasureResult:
     """Measure within the clock's time."""
-    clock, dual, rng = clock.part(), Dual(query), generator(seed)
+    clock, rng = clock.part(), generator(seed)
+    if isinstance(query.classifier, BlackBox):
+        require_read(query.classifier, checkpoint=checkpoint, scheduler=isinstance(pool, Cluster))
+        return estimate_share(query, clock, rng, witnesses, output)
+    dual = Dual(query)
     population = Population(dual)
     proof = _Proof(ShareEngine(population, pool), Checkpoint(checkpoint, "measure", query), clock)
     proof.checkpoint.load(proof.engine.resume)
@@ -107,13 +115,10 @@ def run_measure(
     interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
     written, notes, patience = None, list[str](), clock
     if witnesses is not None and output is not None:
-        pairs = harvest(
-            query, witnesses if proof.engine.bounds()[1] else 0, rng, clock, sample.pairs
-        )
-        write_witnesses(output, query, pairs)
-        written, patience = len(pairs), clock.part(_SECONDS_BESIDE_WITNESSES)
-        shortfall = f", all that were found of the {witnesses:,} asked for" * (written < witnesses)
-        notes.append(f"Wrote {written:,} witnesses to {output}{shortfall}.")
+        possible = bool(proof.engine.bounds()[1])
+        written, note = write_harvest(output, query, witnesses, rng, clock, sample.pairs, possible)
+        patience = clock.part(_SECONDS_BESIDE_WITNESSES)
+        notes.append(note)
     proof.tighten(patience)
     proof.checkpoint.save(proof.engine.record)
 

@@ -1,5 +1,7 @@
 """Many distinct, varied witnesses."""
 
+import contextlib
+
 import numpy as np
 
 from fairtwin._base.arrays import Floats
@@ -7,7 +9,10 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
 from fairtwin._engines.search.climber import Climber
 from fairtwin._engines.search.moves import Moves
+from fairtwin._engines.search.walkers import Walkers, within
 from fairtwin._engines.setting import Setting
+from fairtwin._model.black_box import BlackBox
+from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query import gate
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
@@ -22,6 +27,22 @@ _PATIENCE = 100
 _DIGITS = 6
 
 
+def write_harvest(
+    path: PathLike,
+    query: Query,
+    count: int,
+    rng: np.random.Generator,
+    clock: Clock,
+    seeds: Floats,
+    possible: bool = True,
+) -> tuple[int, str]:
+    """Write up to ``count`` witnesses. Return how many, and a sentence that says so."""
+    pairs = harvest(query, count * possible, rng, clock, seeds)
+    write_witnesses(path, query, pairs)
+    shortfall = f", all that were found of the {count:,} asked for" * (len(pairs) < count)
+    return len(pairs), f"Wrote {len(pairs):,} witnesses to {path}{shortfall}."
+
+
 def harvest(
     query: Query, count: int, rng: np.random.Generator, clock: Clock, seeds: Floats | None = None
 ) -> Floats:
@@ -29,7 +50,22 @@ def harvest(
 
     All flip in float32 too. ``seeds`` [2, n, features] are pairs that are worth a try.
     """
-    moves, climber, basket = Moves(query, rng), Climber(Setting(Dual(query)), rng), _Basket(query)
+    basket = _Basket(within(query, clock))
+    with contextlib.suppress(OutOfTimeError):
+        _fill(basket, query, count, rng, clock, seeds)
+    return np.reshape(basket.pairs[:count], (-1, 2, len(query.domain.features)))
+
+
+def _fill(
+    basket: "_Basket",
+    query: Query,
+    count: int,
+    rng: np.random.Generator,
+    clock: Clock,
+    seeds: Floats | None,
+) -> None:
+    moves, only_run = Moves(query, rng), isinstance(query.classifier, BlackBox)
+    climber = Walkers(query, clock, rng) if only_run else Climber(Setting(Dual(query)), rng)
     size = int(np.clip(_WORK / query.classifier.cost, 256, 8192))
     if seeds is not None:
         basket.add(*seeds)
@@ -47,7 +83,6 @@ def harvest(
                 basket.add(a, b, most=max(64, len(basket.pairs) // 4))
         stale = stale + 1 if len(basket.pairs) == before else 0
         clock.say(lambda: f"{len(basket.pairs):,} of {count:,} witnesses")
-    return np.reshape(basket.pairs[:count], (-1, 2, len(query.domain.features)))
 
 
 def write_witnesses(path: PathLike, query: Query, pairs: Floats) -> None:

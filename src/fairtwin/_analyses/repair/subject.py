@@ -4,15 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fairtwin._analyses.black_box import not_read
 from fairtwin._analyses.posing import Names, build_query
 from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.files import PathLike
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.query import Query
-from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import match
 from fairtwin._readers.models.model import Model
+from fairtwin._readers.running.opaque import OpaqueModel
+from fairtwin._readers.running.opening import open_model
+
+_TRAIN_AGAIN = "Train it again without the protected features, and audit the result."
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +47,9 @@ class Subject:
 
 def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) -> Subject:
     content, source = read_spec(spec)
-    loaded = read_model(model, inputs=content.domain.width)
+    loaded = open_model(model, inputs=content.domain.width)
+    if isinstance(loaded, OpaqueModel):
+        raise not_read(loaded.source, loaded.obstacle, "repair", _TRAIN_AGAIN)
     query = build_query(loaded, spec, protected=protected)
     width = loaded.network.inputs
     passing = Network((Layer(np.eye(width), np.zeros(width)),))

@@ -110,9 +110,12 @@ def _tried(runner: Runner, obstacle: str, points: Floats) -> BlackBox:
     form, outputs = _meaning(runner, answer)
     runner = replace(runner, form=form, decision=replace(runner.decision, outputs=outputs))
     box = BlackBox(runner.domain, runner.decision, runner.runtime.classes or (), runner, obstacle)
-    again, others = box.answer(points, "both"), box.answer(points[:_FEW][::-1], "both")
-    _require_same(runner, points, answer, again, _SAME_AGAIN, "randomness, such as dropout")
-    _require_same(runner, points, answer, others, _SAME, "whatever mixes the rows of a batch", -1)
+    few, backwards = points[:_FEW], np.arange(len(points))[::-1]
+    once, again, mirrored = (box.answer(x, "both") for x in (few, few, points[backwards]))
+    first = _table(runner, answer)
+    _require_same(runner, few, _table(runner, once), _table(runner, again), _SAME_AGAIN)
+    _require_same(runner, few, first[:_FEW], _table(runner, once), _SAME)
+    _require_same(runner, points, first, _table(runner, mirrored)[backwards], _SAME)
     by_scores = runner.labels(Answer(answer.scores) if answer.scores else answer)
     return replace(
         box, scored=bool(answer.scores), contrary=bool((runner.labels(answer) != by_scores).any())
@@ -139,24 +142,19 @@ def _meaning(runner: Runner, answer: Answer) -> tuple[Form, int]:
     return "sigmoid", width
 
 
+def _table(runner: Runner, answer: Answer) -> Floats:
+    return (answer.scores[0] if answer.scores else runner.labels(answer)[:, None]).astype(float)
+
+
 def _require_same(
-    runner: Runner,
-    points: Floats,
-    first: Answer,
-    second: Answer,
-    slack: float,
-    cause: str,
-    step: int = 1,
+    runner: Runner, points: Floats, first: Floats, then: Floats, slack: float
 ) -> None:
-    """``second`` answers the first few points, in reverse where ``step`` is -1."""
-    ours, theirs = (x.scores[0] if x.scores else np.c_[runner.labels(x)] for x in (first, second))
-    ours, theirs = ours[: len(theirs)], theirs[::step]
-    differ = ~np.isclose(ours, theirs, slack, slack).all(axis=1)
+    differ = ~np.isclose(first, then, slack, slack).all(axis=1)
     if differ.any():
         row = int(differ.argmax())
-        shown = (", ".join(f"{x:.6g}" for x in result[row]) for result in (ours, theirs))
+        shown = (", ".join(f"{x:.6g}" for x in result[row]) for result in (first, then))
         raise RunError(
             f"{runner.subject}: it answers differently on the same input, so twins cannot be "
             f"compared. For {runner.person(points[row])}, it gives {' and then '.join(shown)}. "
-            f"Remove {cause}."
+            "Remove randomness such as dropout, and whatever mixes the rows of a batch."
         )
