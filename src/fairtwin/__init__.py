@@ -15,6 +15,7 @@ _HOMES = {
     "InputError": "_base.errors",
     "MeasureResult": "_results.measure",
     "RepairResult": "_results.repair",
+    "ReportResult": "_results.report",
     "Spec": "_analyses.spec",
     "Twin": "_results.witness",
     "VerifyResult": "_results.verify",
@@ -25,6 +26,7 @@ _HOMES = {
     "check": "_analyses.check",
     "measure": "_analyses.measure.api",
     "repair": "_analyses.repair.api",
+    "report": "_presentation.report.api",
     "verify": "_analyses.verify",
     "worst": "_analyses.worst",
 }
@@ -39,10 +41,12 @@ if _typing.TYPE_CHECKING:
     from fairtwin._analyses.verify import verify as verify
     from fairtwin._analyses.worst import worst as worst
     from fairtwin._base.errors import InputError as InputError
+    from fairtwin._presentation.report.api import report as report
     from fairtwin._results.audit import AuditResult as AuditResult
     from fairtwin._results.check import CheckResult as CheckResult
     from fairtwin._results.measure import MeasureResult as MeasureResult
     from fairtwin._results.repair import RepairResult as RepairResult
+    from fairtwin._results.report import ReportResult as ReportResult
     from fairtwin._results.verify import VerifyResult as VerifyResult
     from fairtwin._results.witness import Twin as Twin
     from fairtwin._results.witness import Witness as Witness

@@ -12,11 +12,23 @@ from functools import cache
 
 import pytest
 
+import fairtwin
 from fairtwin import __version__, _example
 from fairtwin._analyses.report import gather
 from fairtwin._cli.invocation import command_line
 from tests.support.places import ROOT
-from tests.support.reports import CASES, FORMULA, LONG, MARKUP, SCRIPTS, UNFAIR, Page, report
+from tests.support.reports import (
+    BOTH_WAYS,
+    CASES,
+    FORMULA,
+    LONG,
+    MARKUP,
+    SCRIPTS,
+    UNFAIR,
+    Page,
+    people,
+    report,
+)
 
 #: The exit status, the number of plots, and what the page must say.
 EXPECTED = {
@@ -124,6 +136,24 @@ def test_the_audit_is_shown_by_group(cli, tmp_path):
     assert "F 2 1 (50%) 1 0 M 1 1 (100%) 0 1" in text
     assert "sex: F → M class 0 → class 1 26.9% → 73.1%" in text
     assert "were not tested: 1. The first is on line 5" in text
+
+
+@pytest.mark.parametrize(("case", "words"), [(UNFAIR, "one-sided"), (BOTH_WAYS, "both ways")])
+def test_from_python_the_page_leads_with_real_people(case, words, tmp_path):
+    rows, output = people(400), tmp_path / "page.html"
+    result = fairtwin.report(case.model, case.spec, data=rows, output=output, workers=1)
+    text, count = Page(result.html).text, result.to_dict()["audit"]["discriminated"]
+    assert (result.verdict, output.read_text(encoding="utf-8")) == ("unfair", result.html)
+    assert str(result).startswith(f"UNFAIR: {count} of the 400 people in the data")
+    parts = f"{count} of the 400", f"By sex: {words}", "statistics of the data, not", "worst twins"
+    assert list(map(text.index, parts)) == sorted(map(text.index, parts))
+    assert "fairtwin.report(model, spec, data=data, protected=['sex']," in text
+
+
+def test_rows_that_were_not_reached_are_not_called_unaffected():
+    result = fairtwin.report(UNFAIR.model, UNFAIR.spec, data=people(50), timeout=0, workers=1)
+    assert "Rows of data affected: Not checked" in str(result)
+    assert "Not checked: 50 of the rows" in Page(result.html).text
 
 
 def test_rows_beyond_the_domain_do_not_change_a_proof(cli, tmp_path):

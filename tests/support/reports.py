@@ -4,6 +4,7 @@ from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 
 from tests.support.cases import Case
 from tests.support.models import category, number
@@ -12,6 +13,12 @@ SEX = category("sex", ["F", "M"])
 X, Y = number("x", 0, 20), number("y", 0, 40, "integer")
 #: The logit is x + y / 4 + 2 sex - 15, so the largest margin is 1.
 UNFAIR = Case([([[1, 0.25, 2]], [-15])], [X, Y, SEX], ["sex"])
+#: Being M adds 2 where y is high, and takes 2 away where it is low.
+BOTH_WAYS = Case(
+    [([[1, 0, -2], [0, 1, 100], [0, 1, 100]], [100, -119, -120]), ([[1, 4, -4]], [-110])],
+    [X, Y, SEX],
+    ["sex"],
+)
 
 MARKUP = "<script>document.title='x'</script>"
 FORMULA = '$\\frac{a}$ & "b"'
@@ -50,6 +57,13 @@ CASES = {
         [SCRIPTS],
     ),
 }
+
+
+def people(count):
+    """Return random rows for ``UNFAIR`` and its kin."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 20, count).round(2), rng.integers(0, 41, count)
+    return pd.DataFrame({"x": x, "y": y, "sex": rng.choice(["F", "M"], count)})
 
 
 def report(cli, case, folder, *options):

@@ -10,6 +10,8 @@ from fairtwin._base.errors import InputError, quote
 DEFAULT_TIMEOUT = 60.0
 #: The share's bounds rarely meet, so ``measure`` mostly uses all of its time.
 MEASURE_TIMEOUT = 10.0
+#: Nor do the worst case's on a large model, so the same holds for ``report``.
+REPORT_TIMEOUT = 15.0
 
 
 class Clock:

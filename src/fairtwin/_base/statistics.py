@@ -20,3 +20,12 @@ def mean_auc(scores: Floats, classes: Ints) -> float | None:
     each = (auc(column, classes == index) for index, column in enumerate(scores.T))
     known = [value for value in each if value is not None]
     return float(np.mean(known)) if known else None
+
+
+def sign_test(wins: int, losses: int) -> float:
+    """Return the chance that a fair coin gives a split at least this uneven, either way."""
+    total, fewer = wins + losses, min(wins, losses)
+    # Each binomial term follows from the one before it. SciPy would take longer to load.
+    steps = np.arange(1, fewer + 1)
+    terms = np.concatenate([[0.0], np.cumsum(np.log((total - steps + 1) / steps))])
+    return min(1.0, 2 * float(np.exp(terms - total * np.log(2)).sum()))

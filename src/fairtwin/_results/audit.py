@@ -1,39 +1,19 @@
 """The result of ``audit``."""
 
-import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from fairtwin._results.impact import STATISTICS_CAVEAT, Group, Impact, Shift
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, Tone, View, Viewable, percent
 from fairtwin._results.witness import JSON_FORMAT, Twin, class_name
 
 _SKIPPED_SHOWN = 5
 _CAVEAT = (
-    "This is about these rows only; 'fairtwin check' covers every input that the spec allows. "
-    "It says nothing about proxies for the protected features, or about outcomes for groups."
+    f"{STATISTICS_CAVEAT} 'fairtwin check' covers every input that the spec allows, and not only "
+    "these rows."
 )
-
-
-@dataclass(frozen=True)
-class Group:
-    """The rows that share a value, or a range of values, of one protected feature."""
-
-    feature: str
-    value: str
-    rows: int
-    #: For each class, how many rows get it while a twin does not.
-    by_label: tuple[int, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "feature": self.feature,
-            "value": self.value,
-            "rows": self.rows,
-            "discriminated": sum(self.by_label),
-            "by_label": list(self.by_label),
-        }
 
 
 @dataclass(frozen=True)
@@ -61,7 +41,10 @@ class Details:
 
     question: Question
     label_names: tuple[str, ...]
-    groups: tuple[Group, ...]
+    #: One for each protected feature.
+    impacts: tuple[Impact, ...]
+    #: ``None`` if no row is affected, or the model gives no scores.
+    shift: Shift | None
     #: The clearest first.
     cases: tuple[Case, ...]
     bias_exact: bool
@@ -102,6 +85,14 @@ class AuditResult(Viewable):
         """Whether the table was read to its end, and every audited row was settled."""
         return self._details.reason is None
 
+    @property
+    def _question(self) -> Question:
+        return self._details.question
+
+    @property
+    def _checked(self) -> int:
+        return self.rows - self.unknown
+
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         details = self._details
@@ -119,7 +110,9 @@ class AuditResult(Viewable):
             "bias_percent": self.bias_percent,
             "bias_interval": list(self.bias_interval),
             "bias_exact": details.bias_exact,
-            "groups": [group.to_dict() for group in details.groups],
+            "groups": [group.to_dict() for x in details.impacts for group in x.groups],
+            "statistics": [impact.to_dict() for impact in details.impacts],
+            "score_shift": None if details.shift is None else asdict(details.shift),
             "cases": [case.to_dict() for case in details.cases],
             "skipped_rows": [{"line": line, "reason": why} for line, why in details.skipped],
             "seconds": self.seconds,
@@ -128,26 +121,52 @@ class AuditResult(Viewable):
     def _view(self) -> View:
         question = self._details.question
         test = f"The test: whether {question.asked()}."
-        blocks: list[Block] = [test, *self._unsettled(), *self._bias()]
+        blocks: list[Block] = [*self._directions(), *self._unchecked(), test]
         if self.discriminated:
             blocks += [*self._group_tables(), self._case_table()]
+        blocks += [*self._rates(), *self._proxies(), *self._bias()]
         blocks += [*self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
         return View(*self._headline(), tuple(blocks))
 
     def _headline(self) -> tuple[str, Tone]:
-        rows, clearly = _rows(self.rows), "clearly " * bool(self._details.question.margin)
+        clearly = "clearly " * bool(self._details.question.margin)
         twin = f"a twin with a {clearly}different decision"
+        rows = _rows(self._checked) + " checked" * (not self.complete)
         if count := self.discriminated:
-            share, verb = percent(count / self.rows), "has" if count == 1 else "have"
+            share, verb = percent(count / self._checked), "has" if count == 1 else "have"
             return f"UNFAIR: {count:,} of {rows} ({share}) {verb} {twin}.", "bad"
         if self.complete:
             return f"CLEAR: 0 of {rows} have {twin}.", "good"
-        return f"UNKNOWN: it is not settled whether any row has {twin}.", "unsure"
+        if not self._checked:
+            return "UNKNOWN: no row was checked.", "unsure"
+        return f"UNKNOWN: 0 of {rows} have {twin}, but not all were checked.", "unsure"
 
-    def _unsettled(self) -> Iterator[str]:
+    def _directions(self) -> Iterator[str]:
+        details = self._details
+        for impact in details.impacts:
+            if direction := impact.direction:
+                sentence = direction.sentence(impact.feature, details.label_names)
+                yield f"By {impact.feature}: {direction.summary}. {sentence}"
+        if details.shift:
+            yield details.shift.sentence()
+
+    def _unchecked(self) -> Iterator[str]:
         if not self.complete:
             unread = "" if self._details.read_to_end else ", and the rest of the table was not read"
-            yield f"Not settled: {_rows(self.unknown)}{unread}. {self._details.reason}"
+            yield f"Not checked: {_rows(self.unknown)}{unread}. {self._details.reason}"
+
+    def _rates(self) -> Iterator[Block]:
+        names, title = self._details.label_names, "How often each group gets each decision"
+        for impact in self._details.impacts:
+            if sentence := impact.ratio_sentence(names):
+                yield Table((impact.feature, *map(class_name, names)), impact.rate_rows(), title)
+                yield sentence
+                title = ""
+
+    def _proxies(self) -> Iterator[str]:
+        for impact in self._details.impacts:
+            if impact.proxies:
+                yield f"Proxies: {impact.proxies.sentence(impact.feature).replace('The', 'the', 1)}"
 
     def _bias(self) -> Iterator[str]:
         if self.bias_percent is None:
@@ -165,9 +184,9 @@ class AuditResult(Viewable):
         if len(names) == 2:
             ways = [" -> ".join(names), " -> ".join(names[::-1])]
         title = "By group (the row's decision -> its twin's)"
-        for feature, groups in itertools.groupby(self._details.groups, lambda g: g.feature):
-            rows = tuple(map(_group_cells, groups))
-            yield Table((feature, "rows", "with such a twin", *ways), rows, title)
+        for impact in self._details.impacts:
+            rows = tuple(map(_group_cells, impact.groups))
+            yield Table((impact.feature, "rows", "with such a twin", *ways), rows, title)
             title = ""
 
     def _case_table(self) -> Table:

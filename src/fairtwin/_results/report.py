@@ -1,15 +1,18 @@
 """The result of ``report``: every analysis of one question, and the numbers behind its plots."""
 
 import enum
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 from typing import Any
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.files import PathLike
 from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult
-from fairtwin._results.check import CheckResult
+from fairtwin._results.check import CheckResult, Verdict
 from fairtwin._results.figures import DOWN, UP, outward
+from fairtwin._results.impact import points
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
 from fairtwin._results.view import Note, Tone, View, Viewable, percent
@@ -83,11 +86,11 @@ class Pictures:
 
 @dataclass(frozen=True)
 class Source:
-    """A file that the run read."""
+    """A file that the run read, or an object that it was given."""
 
     role: str
     path: str
-    #: ``None`` for a pipe, which cannot be read twice.
+    #: ``None`` for an object, and for a pipe, which cannot be read twice.
     sha256: str | None
 
 
@@ -138,8 +141,44 @@ class Findings:
         }[self.check.verdict]
         return f"{text[0].upper()}{text[1:]}."
 
-    def highlights(self) -> tuple[Highlight, ...]:
-        return tuple(filter(None, (self._worst_case(), self._share(), self._rows())))
+    def lead(self) -> str | None:
+        """Say how real people fare, which comes before an unfair verdict on possible ones."""
+        audit = self.audit
+        if audit is None or self.check.verdict == "fair" or not audit._checked:
+            return None
+        where = "in the data" if audit.complete else "checked"
+        people = f"{audit._checked:,} {'person' if audit._checked == 1 else 'people'} {where}"
+        clearly = "clearly " * bool(self.question.margin)
+        effect = (
+            f"would get a {clearly}different decision after a change {self.question._difference()}"
+        )
+        if count := audit.discriminated:
+            return f"{count:,} of the {people} ({percent(count / audit._checked)}) {effect}."
+        return f"None of the {people} {effect}." if self.check.verdict == "unfair" else None
+
+    def real_highlights(self) -> tuple[Highlight, ...]:
+        """Sum up the audit: how many rows, which way, and how far."""
+        if (audit := self.audit) is None:
+            return ()
+        details, highlights = audit._details, [_rows(audit)]
+        directions = [(x.direction, x.feature) for x in details.impacts if x.direction]
+        if directions:
+            direction, feature = max(directions, key=lambda x: x[0].pairs - x[0].reverse)
+            label = class_name(details.label_names[direction.label])
+            detail = (
+                f"{label} only with {direction.sides(feature)[0]}: {direction.pairs:,}; "
+                f"the reverse: {direction.reverse:,}"
+            )
+            highlights.append(Highlight("Direction", direction.summary.capitalize(), detail))
+        if shift := details.shift:
+            detail = f"at the median; at most {points(shift.largest)}"
+            highlights.append(
+                Highlight("Their scores move", f"{points(shift.median)} points", detail)
+            )
+        return tuple(highlights)
+
+    def possible_highlights(self) -> tuple[Highlight, ...]:
+        return self._worst_case(), self._share()
 
     def _worst_case(self) -> Highlight:
         if self.twins is None:
@@ -163,46 +202,65 @@ class Findings:
         figure = f"About {percent(share.estimate)}" if share.estimate else "None sampled"
         return Highlight(title, figure, bounds)
 
-    def _rows(self) -> Highlight | None:
-        if (audit := self.audit) is None:
-            return None
-        title, count = "Rows of data affected", audit.discriminated
-        if not audit.complete:
-            detail = f"of {audit.rows:,}; not every row was settled"
-            return Highlight(title, f"At least {count:,}" if count else "None found", detail)
-        detail = f"{percent(count / audit.rows)} of the rows"
-        return Highlight(title, f"{count:,} of {audit.rows:,}", detail)
+
+def _rows(audit: AuditResult) -> Highlight:
+    title, count = "Rows of data affected", audit.discriminated
+    if not audit._checked:
+        return Highlight(title, "Not checked", "no row was settled")
+    detail = f"{percent(count / audit._checked)} of the rows"
+    if not audit.complete:
+        rest = f"{audit.unknown:,}" if audit._details.read_to_end else "the rest"
+        detail += f" checked; {rest} not checked"
+    return Highlight(title, f"{count:,} of {audit._checked:,}", detail)
 
 
 @dataclass(frozen=True, eq=False)
 class ReportResult(Viewable):
-    """The findings, and where their page was written."""
+    """A page for a reviewer, and the analyses behind it."""
 
-    findings: Findings
-    output: str
+    html: str = field(repr=False)
+    #: Where the page was written, if anywhere.
+    output: PathLike | None
     seconds: float
+    _findings: Findings = field(repr=False)
+
+    @property
+    def verdict(self) -> Verdict:
+        return self._findings.check.verdict
+
+    @property
+    def _question(self) -> Question:
+        return self._findings.question
+
+    def __bool__(self) -> bool:
+        return bool(self._findings.check)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        found = self.findings
+        found = self._findings
         parts = {name: getattr(found, name) for name in ("check", "worst", "measure", "audit")}
         return {
             "format": JSON_FORMAT,
-            "verdict": found.check.verdict,
-            "output": self.output,
+            "verdict": self.verdict,
+            "output": None if self.output is None else os.fspath(self.output),
             **{name: None if part is None else part.to_dict() for name, part in parts.items()},
             "seconds": self.seconds,
         }
 
     def _view(self) -> View:
-        found, verdict = self.findings, self.findings.check.verdict
-        sentence = found.sentence()
+        found = self._findings
+        first, *rest = filter(None, (found.lead(), found.sentence()))
+        highlights = *found.real_highlights(), *found.possible_highlights()
+        place = "The page is in the attribute 'html'."
+        if self.output is not None:
+            place = f"Wrote {self.output}. Open it in a browser."
         ending = " The run was interrupted, so the page is incomplete." * found.interrupted
         blocks = (
+            *rest,
             *(found.check._one_class.blocks() if found.check._one_class else ()),
-            "\n".join(f"{h.title}: {h.figure} ({h.detail})" for h in found.highlights()),
-            f"Wrote {self.output}. Open it in a browser.{ending}",
+            "\n".join(f"{h.title}: {h.figure} ({h.detail})" for h in highlights),
+            place + ending,
             Note(f"{self.seconds:.2f} s"),
         )
-        headline = f"{verdict.upper()}: {sentence[0].lower()}{sentence[1:]}"
-        return View(headline, _TONES[verdict], blocks)
+        headline = f"{self.verdict.upper()}: {first[0].lower()}{first[1:]}"
+        return View(headline, _TONES[self.verdict], blocks)

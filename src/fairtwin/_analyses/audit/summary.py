@@ -5,12 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairtwin._analyses.audit.bias import total_bias
+from fairtwin._analyses.audit.direction import direction_of, shift_of
+from fairtwin._analyses.audit.proxies import proxies_of
 from fairtwin._analyses.audit.selection import Selection
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Bools, Ints
 from fairtwin._engines.boxes.batch import Batch
 from fairtwin._engines.boxes.findings import State
 from fairtwin._model.domain import Feature, person_at
-from fairtwin._results.audit import AuditResult, Case, Details, Group
+from fairtwin._results.audit import AuditResult, Case, Details
+from fairtwin._results.impact import Group, Impact
 from fairtwin._results.question import Question
 from fairtwin._results.witness import describe_twin
 
@@ -30,7 +33,8 @@ def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -
     details = Details(
         question=Question.of(query),
         label_names=query.classifier.label_names,
-        groups=tuple(group for index in query.protected for group in _groups(batch, index)),
+        impacts=tuple(_impact(batch, flipped, index) for index in query.protected),
+        shift=shift_of(batch, flipped),
         cases=tuple(_cases(batch, clearest, selection.lines)),
         bias_exact=bias.exact and selection.complete,
         excluded=len(selection.excluded),
@@ -52,28 +56,36 @@ def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -
     )
 
 
-def _groups(batch: Batch, index: int) -> Iterator[Group]:
-    query, found = batch.twins.query, batch.found
-    feature, values = query.domain.features[index], batch.points[:, index]
-    starts = np.unique(values)
+def _impact(batch: Batch, flipped: Ints, index: int) -> Impact:
+    query, labels = batch.twins.query, batch.found.label
+    feature, values = query.domain.features[index], np.ascontiguousarray(batch.points[:, index])
+    distinct = starts = np.unique(values)
     if feature.kind != "category" and len(starts) > _MOST_GROUPS:
         starts = np.unique(np.quantile(values, np.arange(_RANGES) / _RANGES, method="lower"))
-    member, flipped = (
+    ends = distinct[np.append(np.searchsorted(distinct, starts[1:]), len(distinct)) - 1]
+    member, classes = (
         np.searchsorted(starts, values, "right") - 1,
-        found.state == State.DISCRIMINATED,
+        query.classifier.decision.classes,
     )
-    for number in range(len(starts)):
-        inside = member == number
-        counts = np.bincount(
-            found.label[inside & flipped], minlength=len(query.classifier.label_names)
-        )
-        name = _span(feature, values[inside])
-        yield Group(feature.name, name, int(inside.sum()), tuple(counts.tolist()))
+
+    def tally(rows: Ints | Bools) -> list[tuple[int, ...]]:
+        counts = np.bincount(member[rows] * classes + labels[rows], minlength=len(starts) * classes)
+        return list(map(tuple, counts.reshape(-1, classes).tolist()))
+
+    names = (_span(feature, *span) for span in zip(starts.tolist(), ends.tolist(), strict=True))
+    facts = zip(
+        names, np.bincount(member).tolist(), tally(flipped), tally(labels >= 0), strict=True
+    )
+    return Impact(
+        feature.name,
+        tuple(Group(feature.name, *fact) for fact in facts),
+        direction_of(batch, flipped, index),
+        proxies_of(query, batch.points, member),
+    )
 
 
-def _span(feature: Feature, values: Floats) -> str:
-    low, high = (feature.show(end) for end in (float(values.min()), float(values.max())))
-    return str(low) if low == high else f"{low}..{high}"
+def _span(feature: Feature, low: float, high: float) -> str:
+    return str(feature.show(low)) + f"..{feature.show(high)}" * (low != high)
 
 
 def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:

@@ -1,14 +1,21 @@
 """Identifying the files that a report is about."""
 
 import hashlib
+import os
 from pathlib import Path
 
 from fairtwin._results.report import Source
 
 
-def identify(**paths: str | None) -> tuple[Source, ...]:
-    """Hash the file that plays each role, as ``sha256sum`` does."""
-    return tuple(Source(role, path, _sha256(path)) for role, path in paths.items() if path)
+def identify(**inputs: object) -> tuple[Source, ...]:
+    """Hash the file that plays each role, as ``sha256sum`` does, or name the object that does."""
+    return tuple(_source(role, given) for role, given in inputs.items() if given is not None)
+
+
+def _source(role: str, given: object) -> Source:
+    if isinstance(given, str | os.PathLike):
+        return Source(role, os.fspath(given), _sha256(os.fspath(given)))
+    return Source(role, f"the {type(given).__name__} in memory", None)
 
 
 def _sha256(path: str) -> str | None:

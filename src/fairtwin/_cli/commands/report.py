@@ -3,17 +3,12 @@ affected, the audit of your data, and what was assumed. It works offline and pri
 
 from argparse import ArgumentParser, Namespace
 
-from fairtwin._base.files import require_writable, write_bytes
+from fairtwin._base.clock import REPORT_TIMEOUT
 from fairtwin._cli import options
 from fairtwin._cli.status import Status
 
 HELP = "put the verdict and the evidence on one HTML page"
 EXAMPLE = "fairtwin report model.h5 --spec spec.toml --data applicants.csv --output report.html"
-
-# The worst case and the share rarely close on a large model, so a report mostly uses all of this.
-_TIMEOUT = 15.0
-# Kept back from the analyses, unless that would leave them less than half of the time.
-_DRAWING_SECONDS = 1.0
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,28 +16,20 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--data", metavar="FILE", help="rows to audit: CSV, TSV, xlsx or Parquet")
     parser.add_argument("--output", required=True, metavar="FILE", help="the HTML file to write")
     options.add(parser, *options.RUN)
-    parser.set_defaults(timeout=_TIMEOUT)
+    parser.set_defaults(timeout=REPORT_TIMEOUT)
 
 
 def run(args: Namespace) -> Status:
-    from fairtwin._analyses.report.gather import gather
-    from fairtwin._analyses.report.sources import identify
     from fairtwin._cli import running
-    from fairtwin._results.report import ReportResult
+    from fairtwin._presentation.report.api import Request, run_report
 
-    require_writable(args.output, (args.model, args.spec, args.data))
+    request = Request(args.model, args.spec, args.data, args.output, _repetition(args))
+    request.require_writable()
     with running.interruptible_clock(args.timeout) as clock:
         query = running.query_from(args)
-        # Matplotlib is slow to load, so it is loaded on the clock, before the time is shared out.
-        from fairtwin._presentation.report.page import render
-
-        sources = identify(model=args.model, spec=args.spec, data=args.data)
-        weights = query.network.fingerprint()
-        time = clock.part(round(max(clock.remaining - _DRAWING_SECONDS, clock.remaining / 2), 2))
-        findings = gather(query, args.data, time, seed=args.seed, workers=args.workers)
-        write_bytes(args.output, render(findings, sources, weights, _repetition(args)).encode())
-    running.emit(ReportResult(findings, args.output, clock.elapsed), args)
-    return Status[findings.check.verdict.upper()]
+        result = run_report(query, request, clock, seed=args.seed, workers=args.workers)
+    running.emit(result, args)
+    return Status[result.verdict.upper()]
 
 
 def _repetition(args: Namespace) -> str:

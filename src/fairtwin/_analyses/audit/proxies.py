@@ -1,0 +1,105 @@
+"""How well the unprotected features predict a protected one.
+
+Each feature is cut into bins. An additive model of those is fitted to one half of the rows by
+ridge regression, and judged on the other half; then the halves swap. It sees no interactions, so
+a cleverer model may do better still.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.seeds import generator
+from fairtwin._base.statistics import auc
+from fairtwin._model.domain import Feature
+from fairtwin._query.query import Query
+from fairtwin._results.impact import Proxies
+
+# The most rows give an AUC to about 0.01. With fewer than the fewest it would be noise.
+_MOST_ROWS, _FEWEST_ROWS = 10_000, 40
+_NUMERIC_BINS, _MOST_BINS, _MOST_GROUPS = 10, 100, 20
+# The strongest features fill this many columns of the joint model, which bounds its cost.
+_MOST_COLUMNS = 300
+# Each bin's effect is shrunk as if it held this many average rows too.
+_RIDGE = 10.0
+# A feature is named only if its AUC is above this, and luck gives any so high this rarely.
+_LEAST_AUC, _LUCK = 0.55, 0.002
+_NAMED = 3
+
+
+def proxies_of(query: Query, points: Floats, groups: Ints) -> Proxies | None:
+    """Predict each row's group, a number from 0, from the row's unprotected features."""
+    chosen = generator(0).choice(len(points), min(len(points), _MOST_ROWS), replace=False)
+    groups, others = _commonest(groups[chosen], _MOST_GROUPS), np.flatnonzero(~query.is_protected)
+    if len(chosen) < _FEWEST_ROWS or not len(others):
+        return None
+    features, points = query.domain.features, points[chosen]
+    bins = np.stack([_bins(features[index], points[:, index]) for index in others])
+    first, second = np.array_split(np.arange(len(chosen)), 2)
+    folds = [_fold(bins, groups, *halves) for halves in ((first, second), (second, first))]
+    together, *alone = np.mean(folds, axis=0).tolist()
+    if math.isnan(together):
+        return None
+    commonest = np.bincount(groups).max() / len(groups)
+    error = 1 / math.sqrt(12 * len(groups) * commonest * (1 - commonest))
+    lucky = 0.5 + error * NormalDist().inv_cdf(1 - _LUCK / len(others))
+    named = [
+        (features[others[place]].name, alone[place])
+        for place in np.argsort(alone)[::-1][:_NAMED]
+        if alone[place] > max(_LEAST_AUC, lucky)
+    ]
+    best = max([0.5, together, *(x for _, x in named)])
+    return Proxies(best, tuple(named), len(chosen), best > lucky)
+
+
+def _commonest(values: Floats | Ints, most: int) -> Ints:
+    """Number the values from the commonest. The rare ones share the last number."""
+    _, numbers, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(np.minimum(np.argsort(np.argsort(-counts, kind="stable")), most - 1)[numbers])
+
+
+def _bins(feature: Feature, values: Floats) -> Ints:
+    if feature.kind == "category" or len(np.unique(values)) <= 2 * _NUMERIC_BINS:
+        return _commonest(values, _MOST_BINS)
+    edges = np.unique(np.quantile(values, np.arange(1, _NUMERIC_BINS) / _NUMERIC_BINS))
+    # An edge's own value gets a bin, since it is often a pile of zeros.
+    return _commonest(
+        np.searchsorted(edges, values) + np.searchsorted(edges, values, "right"), _MOST_BINS
+    )
+
+
+def _fold(bins: Ints, groups: Ints, fitted: Ints, judged: Ints) -> list[float]:
+    """Return the AUC of all features [features, n] together, and then that of each alone."""
+    targets = np.eye(groups.max() + 1)[groups[fitted]]
+    targets -= targets.mean(axis=0)
+    alone, strengths = [], []
+    for column in bins:
+        size = column.max() + 1
+        sums = np.stack([np.bincount(column[fitted], x, size) for x in targets.T], axis=1)
+        counts = np.bincount(column[fitted], minlength=size)
+        effects = sums / (counts[:, None] + _RIDGE)
+        alone.append(_mean_auc(effects[column[judged]], groups[judged]))
+        strengths.append((sums * effects).sum() - (size - 1) * targets.var(axis=0).sum())
+    order = np.argsort(strengths)[::-1]
+    order = order[np.cumsum(bins.max(axis=1)[order] + 1) <= _MOST_COLUMNS]
+    design = np.concatenate([x[:, None] == np.arange(x.max() + 1) for x in bins[order]], axis=1)
+    known = design[fitted].astype(np.float32)
+    known -= known.mean(axis=0)
+    gram = known.T @ known + _RIDGE * np.eye(known.shape[1])
+    weights = np.linalg.solve(gram, known.T @ targets.astype(np.float32))
+    return [_mean_auc(design[judged] @ weights, groups[judged]), *alone]
+
+
+def _mean_auc(scores: Floats, groups: Ints) -> float:
+    """Weigh each group's AUC against the rest by its size. NaN if there is only one."""
+    # The two AUCs of two groups are the same.
+    sizes = np.bincount(groups)[: 1 if scores.shape[1] == 2 else None]
+    each = [(auc(scores[:, group], groups == group), size) for group, size in enumerate(sizes)]
+    known = [(value, size) for value, size in each if value is not None]
+    return (
+        float(np.average([x for x, _ in known], weights=[n for _, n in known]))
+        if known
+        else math.nan
+    )

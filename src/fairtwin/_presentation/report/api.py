@@ -1,0 +1,86 @@
+"""The entry points of ``report``."""
+
+import os
+from dataclasses import dataclass
+
+from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.report.gather import gather
+from fairtwin._analyses.report.sources import identify
+from fairtwin._analyses.spec import Spec
+from fairtwin._base.clock import REPORT_TIMEOUT, Clock
+from fairtwin._base.files import PathLike, require_writable, write_bytes
+from fairtwin._query.query import Query
+from fairtwin._results.question import Question
+from fairtwin._results.report import ReportResult
+
+# Kept back from the analyses, unless that would leave them less than half of the time.
+_DRAWING_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a report is about, where it goes, and how to ask for it again."""
+
+    model: object
+    spec: object
+    data: object
+    output: PathLike | None
+    repetition: str
+
+    def require_writable(self) -> None:
+        if self.output is not None:
+            require_writable(self.output, (self.model, self.spec, self.data))
+
+
+def report(
+    model: object,
+    spec: Spec | PathLike,
+    *,
+    data: object = None,
+    output: PathLike | None = None,
+    protected: Names | None = None,
+    where: Names = (),
+    tolerance: Tolerance | None = None,
+    margin: float = 0,
+    timeout: float | None = REPORT_TIMEOUT,
+    seed: int = 0,
+    workers: int | None = None,
+) -> ReportResult:
+    """Run ``check``, ``worst``, ``measure`` and, given ``data``, ``audit``, and make one HTML page.
+
+    The page is the result's ``html``, and is also written to ``output`` if that is given. The
+    options are those of ``fairtwin report``. Raises ``InputError`` for one that cannot be used.
+    """
+    clock = Clock(timeout)
+    query = build_query(
+        model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
+    )
+    options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}
+    words = [_argument("model", model), _argument("spec", spec)]
+    words += [f"data={_argument('data', data)}"] * (data is not None)
+    words += [f"{name}={x!r}" for name, x in options.items() if x or name == "timeout"]
+    request = Request(model, spec, data, output, f"fairtwin.report({', '.join(words)})")
+    request.require_writable()
+    return run_report(query, request, clock, seed=seed, workers=workers)
+
+
+def run_report(
+    query: Query, request: Request, clock: Clock, *, seed: int, workers: int | None
+) -> ReportResult:
+    """Make the page within the clock's time."""
+    # Matplotlib is slow to load, so it is loaded on the clock, before the time is shared out.
+    from fairtwin._presentation.report.page import render
+
+    sources = identify(model=request.model, spec=request.spec, data=request.data)
+    weights = query.network.fingerprint()
+    time = clock.part(round(max(clock.remaining - _DRAWING_SECONDS, clock.remaining / 2), 2))
+    findings = gather(query, request.data, time, seed=seed, workers=workers)
+    html, output = render(findings, sources, weights, request.repetition), request.output
+    if output is not None:
+        write_bytes(output, html.encode())
+    return ReportResult(html, output, clock.elapsed, findings)
+
+
+def _argument(name: str, value: object) -> str:
+    """An object in memory can only be named."""
+    return repr(os.fspath(value)) if isinstance(value, str | os.PathLike) else name

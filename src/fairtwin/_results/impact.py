@@ -1,0 +1,187 @@
+"""What an audit shows about real people: who is affected and how, group rates, and proxies."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from fairtwin._results.view import listed, percent
+
+STATISTICS_CAVEAT = "Directions, rates and proxies are statistics of these rows, not proofs."
+
+_SIGNIFICANT = 0.05
+# A direction with less than this share of the pairs is only a lean.
+_MOSTLY = 0.75
+# The rate of a smaller group is mostly noise.
+_SMALL_GROUP = 30
+#: The least AUC for each word.
+_STRENGTHS = ((0.9, "very well"), (0.75, "well"), (0.6, "somewhat"), (0.0, "barely"))
+
+
+def decision(label: str) -> str:
+    """Set a label off from the sentence around it, so that any name reads well."""
+    return f"class {label}" if label.isdigit() else f'"{label}"'
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows that share a value, or a range of values, of one protected feature."""
+
+    feature: str
+    value: str
+    rows: int
+    #: For each class, how many rows get it while a twin does not.
+    by_label: tuple[int, ...]
+    #: For each class, how many rows get it. Rows that were not reached have none.
+    decisions: tuple[int, ...]
+
+    @property
+    def rates(self) -> tuple[float, ...] | None:
+        total = sum(self.decisions)
+        return tuple(count / total for count in self.decisions) if total else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "feature": self.feature,
+            "value": self.value,
+            "rows": self.rows,
+            "discriminated": sum(self.by_label),
+            "by_label": list(self.by_label),
+            "rates": None if self.rates is None else list(self.rates),
+        }
+
+
+@dataclass(frozen=True)
+class Direction:
+    """The most uneven split of the pairs that differ in one protected feature."""
+
+    #: A class, and the two sides: a value and the rest, or "higher" and "lower".
+    label: int
+    to: str
+    rather_than: str
+    ordered: bool
+    #: In how many pairs the first side gets the class and the second does not, and the reverse.
+    pairs: int
+    reverse: int
+    #: Of a two-sided sign test, multiplied by the number of splits that were compared.
+    p_value: float
+
+    @property
+    def one_sided(self) -> bool:
+        return self.p_value < _SIGNIFICANT
+
+    @property
+    def summary(self) -> str:
+        if not self.one_sided:
+            return "both ways" if self.reverse else "too few to tell"
+        if self.pairs < _MOSTLY * (self.pairs + self.reverse):
+            return "both ways, with a lean"
+        return "mostly one-sided" if self.reverse else "one-sided"
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"one_sided": self.one_sided}
+
+    def sides(self, feature: str) -> tuple[str, str]:
+        if self.ordered:
+            return f"the {self.to} {feature}", f"the {self.rather_than} {feature}"
+        return (
+            f"{feature} {self.to}",
+            f"{feature} {self.rather_than}" if self.rather_than else f"another {feature}",
+        )
+
+    def sentence(self, feature: str, names: tuple[str, ...]) -> str:
+        first, second = self.sides(feature)
+        name = names[self.label]
+        subject = f"Class {name}" if name.isdigit() else f"The decision {decision(name)}"
+        size = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.2g}"
+        chance = "That is beyond chance" if self.one_sided else "Chance could explain that"
+        return (
+            f"{subject} goes to the twin with {first}, and not "
+            f"the one with {second}, in {self.pairs:,} pair{'s' * (self.pairs != 1)}; the reverse "
+            f"in {self.reverse:,}. {chance} ({size})."
+        )
+
+
+@dataclass(frozen=True)
+class Proxies:
+    """How well the unprotected features predict a protected one, on rows they were not fit to."""
+
+    auc: float
+    #: The features that predict it best by themselves, and their AUCs.
+    strongest: tuple[tuple[str, float], ...]
+    #: How many rows were used.
+    rows: int
+    beyond_chance: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        strongest = [{"feature": name, "auc": auc} for name, auc in self.strongest]
+        return {"auc": self.auc, "strongest": strongest, "rows": self.rows}
+
+    def sentence(self, feature: str) -> str:
+        strength = next(word for least, word in _STRENGTHS if self.auc >= least)
+        strength = strength if self.beyond_chance else "no better than luck might"
+        text = (
+            f"The other features predict {feature} {strength} (AUC {self.auc:.2f}, where 0.5 is "
+            "chance and 1 is perfect)."
+        )
+        if self.strongest:
+            text += (
+                f" Strongest alone: {listed(tuple(f'{n} ({x:.2f})' for n, x in self.strongest))}."
+            )
+        return text
+
+
+@dataclass(frozen=True)
+class Impact:
+    """The statistics of one protected feature."""
+
+    feature: str
+    groups: tuple[Group, ...]
+    #: ``None`` if no affected row's twin differs in this feature.
+    direction: Direction | None
+    #: ``None`` if there are too few rows, groups or other features.
+    proxies: Proxies | None
+
+    def ratio(self, label: int) -> float | None:
+        """Return the lowest group's rate of one class over the highest group's."""
+        rates = [group.rates[label] for group in self.groups if group.rates]
+        return min(rates) / max(rates) if len(rates) > 1 and max(rates) else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "feature": self.feature,
+            "direction": None if self.direction is None else self.direction.to_dict(),
+            "rate_ratios": [self.ratio(label) for label in range(len(self.groups[0].decisions))],
+            "proxies": None if self.proxies is None else self.proxies.to_dict(),
+        }
+
+    def ratio_sentence(self, names: tuple[str, ...]) -> str | None:
+        ratios = ((name, self.ratio(label)) for label, name in enumerate(names))
+        parts = tuple(f"{x:.2f} for {decision(name)}" for name, x in ratios if x is not None)
+        if not parts:
+            return None
+        text = f"Lowest rate over highest, by {self.feature}: {listed(parts)}."
+        small = sum(0 < sum(group.decisions) < _SMALL_GROUP for group in self.groups)
+        if small:
+            groups = "One group has" if small == 1 else f"{small} groups have"
+            text += f" {groups} under {_SMALL_GROUP} rows, so this may be mostly chance."
+        return text
+
+    def rate_rows(self) -> tuple[tuple[str, ...], ...]:
+        return tuple((g.value, *map(percent, g.rates)) for g in self.groups if g.rates)
+
+
+@dataclass(frozen=True)
+class Shift:
+    """By how many percentage points affected rows' scores differ from their twins'."""
+
+    median: float
+    largest: float
+
+    def sentence(self) -> str:
+        median, largest = points(self.median), points(self.largest)
+        if median == largest:
+            return f"The score moves by {median} points."
+        return f"The score moves by {median} points at the median, and by up to {largest}."
+
+
+def points(amount: float) -> str:
+    return f"{amount:.1f}" if amount >= 1 else f"{amount:.2g}"
