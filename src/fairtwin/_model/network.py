@@ -113,6 +113,27 @@ class Network:
                 values = layer.activate(z)
         return values, error
 
+    def error_within(self, sizes: Floats, error: Floats) -> tuple[float, float]:
+        """Bound every logit, and its error in float64, for all inputs up to ``sizes`` [inputs].
+
+        It is ``enclose`` at its worst, so it holds for sums in any order. Where a value could
+        overflow, the results are infinite or NaN.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            for layer in self.layers:
+                rounding = 2 * (layer.weights.shape[1] + 8) * exact.UNIT
+                weights, bias = np.abs(layer.weights.T) + exact.TINY, np.abs(layer.bias)
+                error = (
+                    (error + rounding * (sizes + error)) @ weights + rounding * bias + exact.TINY
+                )
+                sizes = (sizes @ weights + bias) * (1 + rounding) + exact.TINY
+                if layer.kinds[-1].smooth:
+                    stray = activations.LIBRARY_ERROR * (1 + sizes)
+                    # No activation exceeds its input by more than 1 in size.
+                    sizes, error = sizes + 1 + stray, activations.STEEPEST * error + stray
+                error += 0 * sizes
+        return float(sizes.max()), float(error.max())
+
     def replay(self, inputs: Rationals) -> tuple[Rationals, Rationals]:
         """Return ``(logits, error)`` for one input, in rationals.
 

@@ -44,7 +44,7 @@ def select_rows(query: Query, data: object, clock: Clock) -> Selection:
     for rows in batches:
         if parts and (clock.interrupted or clock.elapsed > deadline):
             return _joined(parts, complete=False)
-        chosen = wanted.valid(rows.points)
+        chosen = wanted.valid(rows.points) if query.where else np.full(len(rows.lines), True)
         lines = rows.lines[chosen], rows.lines[~chosen]
         parts.append(Selection(rows.points[chosen], *lines, rows.skipped))
         clock.say(lambda: f"{sum(len(part.lines) for part in parts):,} rows read")

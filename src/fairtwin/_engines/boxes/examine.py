@@ -39,9 +39,11 @@ class Examination:
         plan, found = self._plan, self.found
         try:
             for rows in _windows(len(self._points)):
-                self._spread(pool, jobs.screen, rows, plan.screen_rows)
+                if plan.tabulate_rows:
+                    self._spread(pool, jobs.tabulate, rows, plan.tabulate_rows)
+                self._spread(pool, jobs.screen, rows[found.label[rows] < 0], plan.screen_rows)
                 if plan.enumerates:
-                    waiting = rows[found[rows].unmeasured_rows()]
+                    waiting = rows[np.isnan(found.chance[rows]) & (found.label[rows] >= 0)]
                     self._spread(pool, jobs.survey, waiting, plan.survey_rows)
             if not plan.enumerates:
                 self._spread(pool, jobs.pursue, found.open_rows(), _ROWS_PURSUED)

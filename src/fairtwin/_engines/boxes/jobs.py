@@ -1,6 +1,6 @@
 """The work of settling rows, as small jobs for a pool.
 
-``screen`` and ``survey`` work on many rows at once. ``pursue`` takes the rest one by one.
+``tabulate``, ``screen`` and ``survey`` take many rows at once, and ``pursue`` the rest one by one.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,9 @@ from fairtwin._engines.boxes import bisection, enumeration
 from fairtwin._engines.boxes.batch import Batch
 from fairtwin._engines.boxes.findings import Findings, State
 from fairtwin._engines.boxes.symbolic import Symbolic
+from fairtwin._engines.boxes.tabulation import ROWS_AT_ONCE, Tabulation
 from fairtwin._engines.boxes.twins import Twins
+from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
 
 # Up to this many twins a row, trying them all is quicker than bounding them first.
@@ -34,6 +36,8 @@ _BOXES_AN_OBLIGATION = 8
 _PURSUIT_SECONDS = 0.8
 # A job of this many multiplications takes about a tenth of a second.
 _JOB_WORK = 1 << 28
+# The same for a job that the kernel does in bulk.
+_KERNEL_JOB_WORK = 1 << 30
 # Bounding a row usually costs as much as labelling this many points.
 _BOUNDING_WORK = 64
 # What a point costs apart from the network, in multiplications for each feature.
@@ -62,6 +66,29 @@ class Plan:
     @cached_property
     def symbolic(self) -> Symbolic:
         return Symbolic(self.twins)
+
+    @cached_property
+    def tabulation(self) -> Tabulation:
+        return Tabulation(self.twins)
+
+    @property
+    def tabulate_rows(self) -> int:
+        """How many rows make one job of ``tabulate``, and 0 where it does not apply."""
+        query = self.query
+        only_protected = set(self.twins.moving) == set(query.protected)
+        if not (
+            self.enumerates and only_protected and isinstance(query.classifier, ExactClassifier)
+        ):
+            return 0
+        first, *later = query.network.layers
+        each = (
+            _FEATURE_WORK * query.network.outputs
+            + first.size
+            + sum(layer.weights.size for layer in later)
+        )
+        fixed = first.weights.size + _FEATURE_WORK * query.domain.width
+        rows = _KERNEL_JOB_WORK // (fixed + self.twins.count * each)
+        return int(rows // ROWS_AT_ONCE * ROWS_AT_ONCE)
 
     def listable(self, twins: Twins) -> bool:
         return bool(twins.count <= np.clip(_LISTED_IN_ALL // max(1, self.rows), *_LISTED_A_ROW))
@@ -103,6 +130,14 @@ class Part:
     found: Findings
     #: The time that is left, since a clock cannot be sent to a worker.
     seconds: float
+
+
+def tabulate(plan: Plan, part: Part) -> Findings:
+    """Settle the rows that are no close call at any protected value."""
+    batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
+    with np.errstate(all="ignore"):
+        plan.tabulation.settle(batch)
+    return batch.found
 
 
 def screen(plan: Plan, part: Part) -> Findings:

@@ -8,7 +8,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._model.domain import Value
 from fairtwin._readers.tables.numbers import readings
-from fairtwin._readers.tables.table import Cell, folded, text_of
+from fairtwin._readers.tables.table import Cell, Coded, folded, text_of
 
 
 class CategoryReader:
@@ -28,6 +28,8 @@ class CategoryReader:
 
     def read(self, cells: Sequence[Cell]) -> Floats:
         """Return the position of each cell's value, and NaN for a cell that has none."""
+        if isinstance(cells, Coded):
+            return self.read(cells.distinct)[cells.codes]
         try:
             return np.fromiter(map(self._seen.__getitem__, cells), np.float64, len(cells))
         except KeyError:

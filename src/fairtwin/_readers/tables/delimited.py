@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE
 from fairtwin._readers import text
 from fairtwin._readers.tables.header import SAMPLE_ROWS, find_header
+from fairtwin._readers.tables.plain import split_plain
 from fairtwin._readers.tables.table import NOT_UTF8, Cells, Skipped, Table
 
 Opener: TypeAlias = Callable[[], IO[bytes]]
@@ -26,6 +27,10 @@ Opener: TypeAlias = Callable[[], IO[bytes]]
 _SEPARATORS = "\t;,| "
 # So few rows of text stay in the processor's cache, which halves the time.
 _BATCH_ROWS = 256
+# Arrow pays for its import from this many characters on.
+_CHUNK = MEGABYTE
+# Beyond this many columns a chunk has too few rows to pay for handling each column.
+_WIDEST_PLAIN = 1000
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
 
@@ -141,25 +146,42 @@ def _batches(file: _TextFile, layout: _Layout, positions: Sequence[int]) -> Iter
     with file.open() as stream:
         # Titles are free text. In the rows, a stray quote would swallow those that follow it.
         above = _reader(stream, layout.separator, strict=False)
-        reader = _reader(stream, layout.separator, strict=True)
-        rows: list[list[str]] = []
-        line = 1
         try:
             list(islice(above, layout.start))
-            while True:
-                rows, line = [], above.line_num + reader.line_num + 1
-                rows.extend(islice(reader, _BATCH_ROWS))
-                if not rows:
-                    return
-                lines = np.arange(line, above.line_num + reader.line_num + 1)
+        except csv.Error as error:
+            raise _unreadable(file, 1, error) from None
+        line, long = above.line_num + 1, False
+        while content := stream.read(_CHUNK) + stream.readline():
+            long = long or len(content) >= _CHUNK
+            if (
+                long
+                and layout.width <= _WIDEST_PLAIN
+                and (columns := split_plain(content, layout.separator, layout.width, positions))
+            ):
+                yield Cells(line + np.arange(len(columns[0])), columns)
+                line += len(columns[0])
+                continue
+            chunk = io.StringIO(content, newline="").readlines()
+            # The chunk's last row may run on into the lines after it.
+            reader = _reader(chain(chunk, stream), layout.separator, strict=True)
+            while (done := reader.line_num) < len(chunk):
+                rows: list[list[str]] = []
+                try:
+                    rows.extend(islice(reader, min(_BATCH_ROWS, len(chunk) - done)))
+                except csv.Error as error:
+                    raise _unreadable(file, line + sum(map(_height, rows)), error) from None
+                lines = line + np.arange(reader.line_num - done)
                 if len(lines) != len(rows):
                     lines = line + np.cumsum([0, *map(_height, rows[:-1])])
+                line += reader.line_num - done
                 yield _cells(rows, lines, layout.width, positions)
-        except csv.Error as error:
-            raise InputError(
-                f"{file.source}, line {line + sum(map(_height, rows))}: cannot read this row "
-                f'({error}). Close each quote at the end of its cell, and write one inside as "".'
-            ) from None
+
+
+def _unreadable(file: _TextFile, line: int, error: csv.Error) -> InputError:
+    return InputError(
+        f"{file.source}, line {line}: cannot read this row ({error}). "
+        'Close each quote at the end of its cell, and write one inside as "".'
+    )
 
 
 def _height(row: list[str]) -> int:

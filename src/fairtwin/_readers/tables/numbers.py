@@ -16,7 +16,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.domain import Feature
-from fairtwin._readers.tables.table import Cell, Table, folded
+from fairtwin._readers.tables.table import Cell, Coded, Table, folded
 
 #: The same limit as for the numbers of a spec.
 LARGEST = 1e100
@@ -62,6 +62,11 @@ class NumberReader:
 
     def read(self, position: int, cells: Sequence[Cell], lines: Ints) -> Floats:
         """Return the value of each cell of a column, and NaN for one that is not a number."""
+        if isinstance(cells, Coded):
+            first = np.searchsorted(
+                np.maximum.accumulate(cells.codes), np.arange(len(cells.distinct))
+            )
+            return self.read(position, cells.distinct, lines[first])[cells.codes]
         if self._is_plain(position, cells):
             with contextlib.suppress(ValueError, OverflowError):
                 values = _mapped(float, cells)

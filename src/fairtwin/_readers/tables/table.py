@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from fairtwin._base.arrays import Ints
 
@@ -25,6 +25,23 @@ class Skipped:
     line: int
     #: A clause such as "'age' is empty".
     reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Coded(Sequence[Cell]):
+    """A column as its distinct cells, in the order in which they first appear, and each row's."""
+
+    distinct: Sequence[Cell]
+    codes: Ints
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __iter__(self) -> Iterator[Cell]:
+        return map(self.distinct.__getitem__, self.codes.tolist())
+
+    def __getitem__(self, row: Any) -> Any:
+        return list(self)[row] if isinstance(row, slice) else self.distinct[self.codes[row]]
 
 
 @dataclass(frozen=True, eq=False)
