@@ -86,4 +86,7 @@
 #define NARROW_TERM 0.25 /* a term under this share of the mean would weaken a tail's bound */
 #define OVERRUN 4 /* budgets after which the tile in hand is split no further */
 
+/* coverage.c: trying this many rows one by one costs about as much as two more boxes. */
+#define ROWS_IN_A_LEAF 16
+
 #endif

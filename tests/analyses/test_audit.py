@@ -11,10 +11,9 @@ import pytest
 import fairtwin
 from fairtwin._analyses.audit.api import run_audit
 from fairtwin._analyses.posing import build_query
-from fairtwin._base import exact
 from fairtwin._base.clock import Clock
 from fairtwin._engines.boxes import jobs
-from fairtwin._engines.boxes.enclosure import possible_labels
+from fairtwin._engines.boxes.enclosure import Enclosure
 from fairtwin._engines.boxes.twins import Boxes
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._model.activations import Activation
@@ -171,7 +170,7 @@ def test_bounds_never_rule_out_a_label_that_occurs(scale):
         classifier, rng = case.query().classifier, np.random.default_rng(seed)
         corners = classifier.domain.sample(rng, 24).reshape(2, 12, -1)
         boxes = Boxes(np.arange(12), corners.min(axis=0), corners.max(axis=0))
-        possible = possible_labels(Query(classifier, ()), boxes, exact.ZERO)
+        possible = Enclosure(Query(classifier, ())).leads(boxes.low, boxes.high) >= 0
         for _ in range(3):
             points = rng.integers(boxes.low, boxes.high, endpoint=True).astype(float)
             assert possible[boxes.row, classifier.labels(points)].all(), seed

@@ -1,10 +1,12 @@
 """From a user's model, spec and options to a query that is not vacuous."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+from fairtwin._analyses.rows import near_rows, with_rows
 from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.errors import InputError, quote
@@ -35,6 +37,9 @@ def build_query(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float | str = 0,
+    data: object = None,
+    radius: float | str | None = None,
+    changes: int | None = None,
 ) -> Query:
     """Read the model and the spec, and pose a question that has twins to ask about."""
     # Only here, so that verifying a certificate loads no engine and no solver.
@@ -43,7 +48,7 @@ def build_query(
     classifier, chosen = read_classifier(model, spec)
     if protected is None:
         protected = [classifier.domain.names[index] for index in chosen]
-    query = _pose(classifier, protected, where, tolerance, margin)
+    query = with_rows(_pose(classifier, protected, where, tolerance, margin), data, radius, changes)
     require_twins(query)
     return query
 
@@ -59,6 +64,22 @@ def recorded_query(classifier: Classifier, document: object) -> Query:
         entry(question, "margin", str | int | float),
     )
     return _pose(classifier, protected, where, tolerance, margin)
+
+
+def with_recorded_rows(query: Query, document: dict[str, Any], data: object) -> Query:
+    """Give a recorded query its rows, which must be those that the document names."""
+    question = document["question"]
+    if "radius" not in question:
+        return with_rows(query, data, None, None)
+    if data is None:
+        raise InputError(
+            "it is about the neighbourhoods of some rows. Name their table with --data."
+        )
+    query = with_rows(query, data, None, None)
+    if query.people is None or query.people.fingerprint() != document.get("table_sha256"):
+        name = data if isinstance(data, str | os.PathLike) else "this one"
+        raise InputError(f"it was made for another table than {name}. Name that one with --data.")
+    return near_rows(query, entry(question, "radius", str), entry(question, "changes", int))
 
 
 def _pose(

@@ -21,7 +21,6 @@ class Bound:
     def __init__(self, dual: Dual) -> None:
         self._dual = dual
         wanted, constraints = goals(replace(dual.query, margin=exact.ZERO)), dual.space.constraints
-        self.goal_count = len(wanted)
         self._matrices = np.array([exact.floats(goal.matrix[:-1]) for goal in wanted])
         self._constraints = exact.floats(constraints.matrix)
         self._bounds = exact.floats([np.append(g.bound[:-1], constraints.bound) for g in wanted])

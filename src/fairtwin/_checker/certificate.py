@@ -35,7 +35,8 @@ def write_certificate(
 def _proof_record(proof: Proof) -> dict[str, object]:
     if isinstance(proof, SplitTree):
         regions = [record.region_record(*region) for region in proof.regions]
-        return {"method": "splits", **record.steps_record(proof.steps), "regions": regions}
+        roots = {} if proof.roots is None else {"roots": record.numbers_record(proof.roots)}
+        return {"method": "splits", **record.steps_record(proof.steps), "regions": regions, **roots}
     if isinstance(proof, PathTree):
         return {"method": "paths", "paths": proof.paths}
     return {"method": "blindness"}
@@ -85,7 +86,8 @@ def _check_proof(dual: Dual, proof: dict[str, Any]) -> None:
         check_blindness(dual)
     elif method == "splits":
         regions = (record.recorded_region(dual, x) for x in entry(proof, "regions", list))
-        check_splits(dual, SplitTree(record.recorded_steps(dual, proof), tuple(regions)))
+        roots = record.recorded_numbers(proof["roots"], 2**62) if "roots" in proof else None
+        check_splits(dual, SplitTree(record.recorded_steps(dual, proof), tuple(regions), roots))
     elif method == "paths":
         everywhere = Region(dual.space.low, dual.space.high)
         check_paths(dual, everywhere, range(len(label_pairs(dual.query))), proof.get("paths"))

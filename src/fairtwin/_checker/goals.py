@@ -17,9 +17,10 @@ _BITS = 200
 
 
 def label_pairs(query: Query) -> list[tuple[int, int]]:
-    """Return twin a's and twin b's label in each goal. Twins can be swapped, so a's is higher."""
+    """Return twin a's and twin b's label in each goal. If twins can be swapped, a's is higher."""
     classes = range(query.classifier.decision.classes)
-    return [(a, b) for b in classes for a in classes if a > b]
+    pairs = [(a, b) for b in classes for a in classes if a > b]
+    return pairs if query.symmetric else pairs + [(b, a) for a, b in pairs]
 
 
 def leads(query: Query, label: int) -> list[tuple[Rationals, Rational, bool]]:

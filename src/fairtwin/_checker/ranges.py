@@ -16,9 +16,9 @@ from fairtwin._model.network import Layer
 from fairtwin._query.dual import Dual
 
 GAP = 2
-#: Covers underflow, given that no value is larger than ``_HUGE``.
+#: Covers underflow, given that no value is larger than ``HUGE``.
 FLOOR = 1e-150
-_HUGE = 1e101
+HUGE = 1e101
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Ranges:
             absolute = np.maximum(np.abs(a[0]), np.abs(b[0])).T
             size = np.abs(outputs).max(axis=(0, 1)) @ absolute
             size += np.maximum(np.abs(a[1]), np.abs(b[1])) + FLOOR
-            self.trusted &= (size < _HUGE).all(axis=1)
+            self.trusted &= (size < HUGE).all(axis=1)
             #: Like ``Stage.size``, for the logits.
             self.logit_size: Floats = size
             if depth < len(dual.layers) - 1:

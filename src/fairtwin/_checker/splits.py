@@ -14,6 +14,7 @@ from fairtwin._checker.bound import Bound
 from fairtwin._checker.paths import check_paths
 from fairtwin._checker.ranges import FLOOR, Ranges
 from fairtwin._checker.rejection import RejectedError
+from fairtwin._checker.roots import Starts, roots_of
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
 from fairtwin._query.proof import CLOSED, EXACT, SPLIT, SplitTree, child_counts
@@ -51,17 +52,18 @@ def check_blindness(dual: Dual) -> None:
 def check_splits(dual: Dual, tree: SplitTree) -> None:
     """Raise ``RejectedError`` unless the tree shows that the query has no witness."""
     with np.errstate(all="ignore"):
-        _Walk(dual, tree).run()
+        count, starts = roots_of(dual, tree.roots)
+        _Walk(dual, tree, count).run(starts)
 
 
 class _Walk:
-    def __init__(self, dual: Dual, tree: SplitTree) -> None:
+    def __init__(self, dual: Dual, tree: SplitTree, roots: int) -> None:
         self._dual, self._steps, self._bound = dual, tree.steps, Bound(dual)
         actions = tree.steps.actions
         self._relu = np.concatenate([x.activations == Activation.RELU for x in dual.layers])
         self._starts = tree.steps.starts()
         #: Where each node's children begin.
-        self._children = np.append(self._bound.goal_count, child_counts(actions)).cumsum()
+        self._children = np.append(roots, child_counts(actions)).cumsum()
         exact_nodes = np.flatnonzero(actions == EXACT).tolist()
         if self._children[-1] != len(actions) or len(exact_nodes) != len(tree.regions):
             raise RejectedError("The tree does not cover the domain: a node is missing or spare.")
@@ -74,17 +76,19 @@ class _Walk:
         if not ((tree.steps.margins >= 0) & (tree.steps.margins <= float(dual.query.margin))).all():
             raise RejectedError("A part of the tree is about a larger margin than the question's.")
 
-    def run(self) -> None:
-        roots, hidden = self._bound.goal_count, self._dual.hidden
-        box = np.repeat(self._dual.space.box()[:, None], roots, axis=1)
-        unknown, signs = np.full((3, roots, hidden), np.inf), np.zeros((2, roots, hidden), np.int64)
-        waiting = [_Batch(0, np.arange(roots), box, -unknown, unknown, signs)]
+    def run(self, starts: Starts) -> None:
+        roots, hidden = int(self._children[0]), self._dual.hidden
         most = 16 + _NEURONS_IN_A_BATCH // (hidden + self._dual.space.size)
-        while waiting:
-            children = self._visit(waiting.pop())
-            for start in range(0, len(children.goal), most):
-                chosen = np.arange(start, min(start + most, len(children.goal)))
-                waiting.append(children.take(children.first + start, chosen))
+        for first in range(0, roots, most):
+            goal, box = starts(np.arange(first, min(first + most, roots)))
+            unknown = np.full((3, len(goal), hidden), np.inf)
+            signs = np.zeros((2, len(goal), hidden), np.int64)
+            waiting = [_Batch(first, goal, box, -unknown, unknown, signs)]
+            while waiting:
+                children = self._visit(waiting.pop())
+                for start in range(0, len(children.goal), most):
+                    chosen = np.arange(start, min(start + most, len(children.goal)))
+                    waiting.append(children.take(children.first + start, chosen))
 
     def _visit(self, batch: _Batch) -> _Batch:
         """Check the batch's leaves, and return the children of its other nodes."""

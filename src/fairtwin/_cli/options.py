@@ -36,6 +36,20 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "count only twins that are both M from the boundary in log-odds; 0.405 means "
         "from under 40%% to over 60%% (default: 0)",
     },
+    "--data": {
+        "metavar": "FILE",
+        "help": "real rows: the search starts from them, and a witness is one or resembles one",
+    },
+    "--radius": {
+        "metavar": "R",
+        "help": "look only at people within R standard deviations of a row in each number, and "
+        "with its categories; 0.25 is a good start",
+    },
+    "--changes": {
+        "type": int,
+        "metavar": "K",
+        "help": "and let up to K of the row's features, at most 3, take any value",
+    },
     "--timeout": {
         "type": float,
         "default": DEFAULT_TIMEOUT,
@@ -57,6 +71,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 QUESTION = ("--spec", "--protected", "--where", "--tolerance", "--margin")
+ROWS = ("--data", "--radius", "--changes")
 RUN = ("--timeout", "--seed", "--workers", "--json")
 
 

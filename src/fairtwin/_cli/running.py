@@ -35,6 +35,7 @@ def query_from(args: Namespace) -> Query:
         where=getattr(args, "where", ()),
         tolerance=getattr(args, "tolerance", ()),
         margin=getattr(args, "margin", 0),
+        **{name: getattr(args, name) for name in ("data", "radius", "changes") if "radius" in args},
     )
 
 

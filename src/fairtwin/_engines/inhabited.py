@@ -3,17 +3,28 @@
 import numpy as np
 
 from fairtwin._base.errors import InputError
+from fairtwin._engines.search.confine import confine
 from fairtwin._model.domain import person_at
+from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.query import Query
 
 _SAMPLES = 512
+_ROUNDS_NEAR_ROWS = 40
 
 
 def require_twins(query: Query) -> None:
     """Raise unless some pair of twins exists: ``fair`` would otherwise say nothing."""
+    if query.domain.laws and not _sampled(query):
+        _require_by_solver(query)
+    if query.domain.laws and query.near is not None and not _sampled_near(query, query.near):
+        raise InputError(
+            "No twins that keep the spec's constraints and rules could be found near the rows. "
+            "Check the rows against them, or raise the --radius."
+        )
+
+
+def _require_by_solver(query: Query) -> None:
     domain = query.domain
-    if not domain.laws or _sampled(query):
-        return
     from fairtwin._engines.formulas import Formulas
 
     formulas = Formulas(query)
@@ -46,3 +57,16 @@ def _sampled(query: Query) -> bool:
     b = query.sample_twins(rng, a)
     rows = np.flatnonzero(query.look_like_twins(a, b))
     return any(query.are_twins(person_at(a[row]), person_at(b[row])) for row in rows)
+
+
+def _sampled_near(query: Query, near: Neighbourhoods) -> bool:
+    rng, inhabited = np.random.default_rng(0), np.flatnonzero(near.inhabited)
+    for _ in range(_ROUNDS_NEAR_ROWS):
+        rows = rng.choice(inhabited, _SAMPLES)
+        drawn = query.domain.sample(rng, _SAMPLES)
+        kept = rng.random(drawn.shape) < rng.random((_SAMPLES, 1)) * 2
+        pairs = np.array([np.where(kept, near.people.points[rows], drawn)] * 2)
+        confine(query, rows, pairs, rng)
+        if query.look_like_twins(pairs[0], query.sample_twins(rng, pairs[0])).any():
+            return True
+    return False

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
+from fairtwin._base.arrays import Floats
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.proof import Proof
+from fairtwin._query.query import Query
 
 
 @dataclass(frozen=True)
@@ -43,3 +45,17 @@ class Engine(Protocol):
 
     def progress(self) -> str:
         """Say in a few words what has been covered."""
+
+
+class Search(Engine, Protocol):
+    """An engine that only looks for witnesses."""
+
+    #: May be replaced by the same query with another margin.
+    query: Query
+
+    @property
+    def record(self) -> float:
+        """The largest margin seen so far, in floats."""
+
+    def offer(self, a: Floats, b: Floats) -> None:
+        """Take promising pairs of points from another engine."""

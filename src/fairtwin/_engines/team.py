@@ -6,6 +6,7 @@ from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
 from fairtwin._engines.search.climber import ROUND_EFFORT
 from fairtwin._engines.search.engine import SearchEngine
+from fairtwin._engines.search.rows import LOCAL_STEPS, search_from_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
 
@@ -30,17 +31,19 @@ class Team:
 
     def __init__(self, setting: Setting, head_start: int) -> None:
         self._setting, dual = setting, setting.dual
-        self.search = SearchEngine(setting)
+        self.search = search_from_rows(
+            dual.query, setting.clock, setting.seed, SearchEngine(setting)
+        )
         self.bounds = BoundsEngine(setting, dual.query.margin, self.search.offer)
-        self.ceiling = Ceiling(setting, self.search.offer)
+        self.ceiling = Ceiling(setting, self.bounds.forest, self.search.offer)
         self.name = self.bounds.name
         #: The ceiling's time for each unit of the bounds'. It makes an ``unknown`` useful.
         self.ceiling_share = 0.06
-        self._credit = float(head_start)
+        self._credit = float(head_start + (0 if dual.query.people is None else LOCAL_STEPS))
         self._searched = self._tied = 0
         #: The dual network, and so the margin, whose paths are being explored.
         self._paths: tuple[Dual, ConcolicEngine] | None = None
-        self._small = dual.hidden <= _FEW_NEURONS
+        self._small = dual.hidden <= _FEW_NEURONS and dual.query.near is None
 
     def step(self) -> Outcome | None:
         if self._credit >= 1:
@@ -50,7 +53,8 @@ class Team:
         if self.bounds.tied:
             return self._break_tie()
         margin = float(self.bounds.dual.query.margin)
-        if self.ceiling.effort < self.ceiling_share * (self.bounds.effort - _SHORT_PROOF / 10):
+        allowed = self.ceiling_share * (self.bounds.effort - _SHORT_PROOF / 10)
+        if self.ceiling.effort < allowed and self.bounds.forest.ready:
             self.name = self.bounds.name
             return self.ceiling.step(max(margin, self.search.record))
         before = self.bounds.effort

@@ -27,12 +27,20 @@ class Confirmed:
 
 def confirm(query: Query, a: Person, b: Person) -> Confirmed | None:
     """Check the pair against the domain, and replay it on the original network."""
-    if not query.are_twins(a, b):
+    if not _admitted(query, a, b):
         return None
     first, second = (query.classifier.label(person, query.margin) for person in (a, b))
     if min(first, second) < 0 or first == second:
         return None
     return Confirmed(a, b, (first, second))
+
+
+def _admitted(query: Query, a: Person, b: Person) -> bool:
+    if not query.are_twins(a, b):
+        return False
+    return (
+        query.near is None or query.near.holder(a) is not None or query.near.holder(b) is not None
+    )
 
 
 def confirm_best(query: Query, a: Floats, b: Floats, margins: Floats) -> Confirmed | None:
@@ -50,9 +58,8 @@ def confirm_many(query: Query, a: Floats, b: Floats) -> Bools:
     good = query.look_like_twins(a, b)
     first, second = (query.classifier.labels(points[good], query.margin) for points in (a, b))
     good[good] = (first >= 0) & (second >= 0) & (first != second)
-    if query.tolerances:
-        for row in np.flatnonzero(good):
-            good[row] = query.are_twins(person_at(a[row]), person_at(b[row]))
+    for row in np.flatnonzero(good) if query.tolerances or query.near else ():
+        good[row] = _admitted(query, person_at(a[row]), person_at(b[row]))
     return good
 
 

@@ -47,6 +47,8 @@ class SplitTree:
     steps: Steps
     #: For each ``EXACT`` node in order: a box [2, variables] around it, and a path proof there.
     regions: tuple[tuple[Floats, object], ...]
+    #: Near the rows: the roots' rising numbers. One bound dismisses each root that is left out.
+    roots: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False)

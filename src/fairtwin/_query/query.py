@@ -12,6 +12,8 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.domain import Domain, Person
 from fairtwin._model.network import Network
+from fairtwin._query.neighbourhoods import Neighbourhoods
+from fairtwin._query.people import People
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,10 @@ class Query:
     margin: Rational = exact.ZERO
     #: The conditions that narrowed the classifier's domain, for the record.
     where: tuple[str, ...] = ()
+    #: Real rows. Searches start from them, and witnesses are made to resemble them.
+    people: People | None = None
+    #: If given, at least one twin of a witness lies in one of these.
+    near: Neighbourhoods | None = None
 
     @property
     def domain(self) -> Domain:
@@ -59,6 +65,11 @@ class Query:
     def loose(self) -> list[int]:
         """The unprotected features in which twins may differ."""
         return [*self.tolerances, *self.alike]
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether twins may be swapped. Near the rows, twin a is the one in a neighbourhood."""
+        return self.near is None or not self.loose
 
     @cached_property
     def reach(self) -> Floats:

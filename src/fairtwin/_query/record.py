@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Floats
+from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Person
@@ -25,7 +25,7 @@ _MOST_NODES = 1 << 24
 def question_record(query: Query) -> dict[str, Any]:
     """Return the options, and hashes of what the model and the narrowed spec mean."""
     names = query.domain.names
-    return {
+    record: dict[str, Any] = {
         "question": {
             "protected": list(query.protected_names),
             "where": list(query.where),
@@ -35,6 +35,10 @@ def question_record(query: Query) -> dict[str, Any]:
         "model_sha256": query.network.fingerprint(),
         "spec_sha256": hashlib.sha256("\n".join(_spec_lines(query)).encode()).hexdigest(),
     }
+    if (near := query.near) is not None:
+        record["question"] |= {"radius": exact.decimal_text(near.radius), "changes": near.changes}
+        record["table_sha256"] = near.people.fingerprint()
+    return record
 
 
 def _spec_lines(query: Query) -> Iterator[str]:
@@ -47,6 +51,11 @@ def _spec_lines(query: Query) -> Iterator[str]:
     for constraint in query.domain.constraints:
         sign = ">" if constraint.strict else ">="
         yield " ".join(map(str, ("constraint", *constraint.weights, sign, constraint.bound)))
+    for rule in query.domain.rules:
+        sides = ([side.feature, *(x for i in side.intervals for x in i)] for side in rule.sides)
+        yield "rule " + " -> ".join(" ".join(map(str, side)) for side in sides)
+    for index, codes in query.domain.alike:
+        yield " ".join(map(str, ("alike", index, *codes)))
 
 
 def witness_record(witness: Confirmed) -> dict[str, list[str]]:
@@ -93,3 +102,16 @@ def recorded_region(dual: Dual, record: object) -> tuple[Floats, object]:
     if not np.isfinite(box).all() or (box[:, dual.space.whole] % 1).any():
         raise DamagedError("a region's box has an impossible end")
     return box, entry(record, "paths", list)
+
+
+def numbers_record(numbers: Ints) -> dict[str, object]:
+    """Store rising whole numbers by their steps, which compress well."""
+    return {"count": len(numbers), "steps": pack(np.diff(numbers, prepend=-1).astype(np.int64))}
+
+
+def recorded_numbers(record: object, limit: int) -> Ints:
+    """Read back rising numbers from 0 to under ``limit``."""
+    steps = unpack(record, "steps", np.int64, int(entry(record, "count", int)))
+    if not (steps > 0).all() or sum(steps.tolist()) > limit:
+        raise DamagedError("a root is out of order or out of range")
+    return np.asarray(steps.cumsum() - 1)

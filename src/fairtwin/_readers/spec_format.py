@@ -18,7 +18,16 @@ from fairtwin._readers.rules import parse_alike, with_rules
 
 FORMAT = 1
 
-_TOP_KEYS = ("format", "protected", "threshold", "labels", "constraints", "rules", "alike", "features")
+_TOP_KEYS = (
+    "format",
+    "protected",
+    "threshold",
+    "labels",
+    "constraints",
+    "rules",
+    "alike",
+    "features",
+)
 _NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical")
 _INTEGER_KEYS = (*_NUMERIC_KEYS, "values")
 _CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical")

@@ -6,6 +6,7 @@ from typing import Any
 from fairtwin._base import exact
 from fairtwin._query.query import Query
 from fairtwin._results.figures import DOWN, UP, Direction, band, in_full, rounded
+from fairtwin._results.scope import Scope, left_out
 from fairtwin._results.view import listed
 
 # Past this margin, scores round to 0% and 100%.
@@ -20,8 +21,10 @@ class Question:
     margin: float
     #: ``None`` when the model has several outputs.
     threshold: float | None
-    #: What no answer covers, because of how the model is made.
+    #: What no answer covers, because of how the model is made or of rows that were left out.
     caveats: tuple[str, ...] = field(default=(), kw_only=True)
+    #: The rows' neighbourhoods, unless it is about the whole domain.
+    scope: Scope | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, query: Query) -> "Question":
@@ -32,7 +35,8 @@ class Question:
             tuple((names[i], exact.plain(x)) for i, x in sorted(query.tolerances.items())),
             exact.plain(query.margin),
             exact.nearest(decision.threshold) if decision.outputs == 1 else None,
-            caveats=query.classifier.caveats,
+            caveats=(*query.classifier.caveats, *left_out(query)),
+            scope=Scope.of(query),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -41,12 +45,13 @@ class Question:
             "where": list(self.where),
             "tolerance": dict(self.tolerance),
             "margin": self.margin,
+            **({"radius": self.scope.radius, "changes": self.scope.changes} if self.scope else {}),
             **({"caveats": list(self.caveats)} if self.caveats else {}),
         }
 
     def twins(self) -> str:
         """Describe the twins, to follow the words "two people"."""
-        return f"who differ {self._difference()}" + (f", {self._scope()}," if self.where else "")
+        return f"who differ {self._difference()}" + (f", {self._scope()}," if self._scope() else "")
 
     def denied(self, proved: float | None = None) -> str:
         """Say that there is no witness, at the question's margin or at one that was ``proved``."""
@@ -61,6 +66,18 @@ class Question:
         """Say the same, to follow the word "whether"."""
         return self._clause("anyone", "two people", self.margin, UP)
 
+    def limits(self) -> str:
+        """Say whom a proof covers, and what it does not mean."""
+        covered = (
+            self.scope.sentence()
+            if self.scope
+            else "This holds for every input that the spec allows."
+        )
+        return (
+            f"{covered} It says nothing about proxies for the protected features, or about "
+            "outcomes for groups."
+        )
+
     def _clause(self, one: str, two: str, margin: float, direction: Direction) -> str:
         if margin == 0:
             return f"{two} {self.twins()} get different decisions"
@@ -69,7 +86,7 @@ class Question:
             flip = f"different decisions that each lead by {size} or more in log-odds"
             return f"{two} {self.twins()} get {flip}"
         low, high = band(self.threshold, margin, direction)
-        who = f"{one} {self._scope()}" if self.where else one
+        who = f"{one} {self._scope()}" if self._scope() else one
         return (
             f"{who} is moved from under {low} to over {high} (margin {size}) by a change "
             f"{self._difference()}"
@@ -83,4 +100,5 @@ class Question:
         return text
 
     def _scope(self) -> str:
-        return f"with {listed(self.where)}"
+        near = [self.scope.phrase()] if self.scope else []
+        return " ".join(near + ([f"with {listed(self.where)}"] if self.where else []))

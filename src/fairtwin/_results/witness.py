@@ -9,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._model.domain import Person, Value, is_missing
 from fairtwin._query import gate
+from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
 from fairtwin._readers.running.agreement import require_agreement
 from fairtwin._results.view import Block, Note, Table, View, Viewable, listed
@@ -51,9 +52,14 @@ class Witness(Viewable):
     _scores: tuple[tuple[float, ...], ...] = field(repr=False)
     #: The score at which the decision changes, if there are two classes.
     _threshold: float | None = field(default=None, repr=False)
+    #: Given a table: the line of the row that a twin is, or is nearest to.
+    line: int | None = None
+    #: That row's features.
+    _row: Mapping[str, Value] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"a": self.a.to_dict(), "b": self.b.to_dict(), "robust": self.robust}
+        pair = {"a": self.a.to_dict(), "b": self.b.to_dict(), "robust": self.robust}
+        return pair if self.line is None else {**pair, "line": self.line}
 
     def _view(self) -> View:
         headline = f"Twins who differ only in {listed(differences(self))} get different labels."
@@ -69,7 +75,14 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
     scores = decision.scores(np.array([a.logits, b.logits]))
     require_agreement(query.classifier, confirmed.points())
     robust = bool(query.classifier.robust(confirmed.points()).all())
-    return Witness(a, b, robust, names, tuple(map(tuple, scores.tolist())), threshold)
+    witness = Witness(a, b, robust, names, tuple(map(tuple, scores.tolist())), threshold)
+    anchor = None if query.people is None else anchor_of(query, confirmed)
+    if query.people is None or anchor is None:
+        return witness
+    row = {
+        f.name: f.show(x) for f, x in zip(query.domain.features, anchor.point.tolist(), strict=True)
+    }
+    return replace(witness, line=int(query.people.lines[anchor.row]), _row=row)
 
 
 def describe_twin(query: Query, person: Person, label: int) -> Twin:
@@ -88,6 +101,23 @@ def differences(witness: Witness) -> tuple[str, ...]:
     return tuple(name for name in a if _text(a[name]) != _text(b[name])) or (
         "digits beyond float64",
     )
+
+
+def unlike_row(witness: Witness) -> tuple[str, tuple[str, ...]]:
+    """Return the twin, "a" or "b", that is more like its row, and the features that differ."""
+    changed = {
+        name: tuple(key for key, x in witness._row.items() if _text(x) != _text(twin.features[key]))
+        for name, twin in (("a", witness.a), ("b", witness.b))
+    }
+    return min(changed.items(), key=lambda item: len(item[1]))
+
+
+def origin(witness: Witness) -> str:
+    """Say how the twins relate to their row."""
+    twin, changed = unlike_row(witness)
+    if not changed:
+        return f"Twin {twin} is a real person: the row on line {witness.line}."
+    return f"Twin {twin} differs from the row on line {witness.line} only in {listed(changed)}."
 
 
 def score_texts(witness: Witness, label: int) -> tuple[str, str]:
@@ -109,10 +139,16 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     for label in (b.label,) if len(names) == 2 else (a.label, b.label):
         rows.append((f"score for {class_name(names[label])}", *score_texts(witness, label)))
     rows.append(("decision", class_name(names[a.label]), class_name(names[b.label])))
-    table = Table(("", "twin a", "twin b"), tuple(rows), marked=frozenset({*marked, len(rows) - 1}))
+    header, changed = ("", "twin a", "twin b"), unlike_row(witness)[1]
+    cells: list[tuple[str, ...]] = [*rows]
+    if changed:
+        header += (f"line {witness.line}",)
+        cells = [(*row, _text(witness._row[row[0]]) if row[0] in changed else "") for row in rows]
+    table = Table(header, tuple(cells), marked=frozenset({*marked, len(rows) - 1}))
+    blocks = (table,) if witness.line is None else (table, origin(witness))
     if witness.robust:
-        return (table,)
-    return table, Note(
+        return blocks
+    return *blocks, Note(
         "This pair lies within rounding of the decision boundary. It is exact over the real "
         "numbers, but may not show when the model is run."
     )

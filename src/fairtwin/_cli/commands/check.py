@@ -12,7 +12,7 @@ EXAMPLE = "fairtwin check model.h5 --spec spec.toml --protected sex --margin 0.4
 
 
 def configure(parser: ArgumentParser) -> None:
-    options.add(parser, "model", *options.QUESTION)
+    options.add(parser, "model", *options.QUESTION, *options.ROWS)
     parser.add_argument(
         "--engine",
         choices=("auto", "search", "concolic", "bounds"),
@@ -42,7 +42,7 @@ def run(args: Namespace) -> Status:
     from fairtwin._cli import running
 
     settings = Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
-    settings.require_usable(args.model, args.spec)
+    settings.require_usable(args.model, args.spec, args.data)
     with running.interruptible_clock(args.timeout) as clock:
         result = run_check(running.query_from(args), clock, settings)
     running.emit(result, args)

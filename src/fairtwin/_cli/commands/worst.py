@@ -13,7 +13,14 @@ EXAMPLE = "fairtwin worst model.h5 --spec spec.toml --protected sex"
 def configure(parser: ArgumentParser) -> None:
     question = (name for name in options.QUESTION if name != "--margin")
     options.add(
-        parser, "model", *question, "--certificate", *options.RUN, "--checkpoint", "--scheduler"
+        parser,
+        "model",
+        *question,
+        *options.ROWS,
+        "--certificate",
+        *options.RUN,
+        "--checkpoint",
+        "--scheduler",
     )
 
 
@@ -23,7 +30,9 @@ def run(args: Namespace) -> Status:
     from fairtwin._cli import running
     from fairtwin._engines.workers import open_pool
 
-    require_distinct_outputs((args.certificate, args.checkpoint), (args.model, args.spec))
+    require_distinct_outputs(
+        (args.certificate, args.checkpoint), (args.model, args.spec, args.data)
+    )
     with running.interruptible_clock(args.timeout) as clock:
         query = running.query_from(args)
         with open_pool(args.workers, args.scheduler, clock) as pool:

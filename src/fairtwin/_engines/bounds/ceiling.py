@@ -9,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._engines.bounds.engine import BoundsEngine
+from fairtwin._engines.bounds.forest import Forest
 from fairtwin._engines.protocol import Proved
 from fairtwin._engines.setting import Setting
 from fairtwin._model.network import Network
@@ -32,8 +33,10 @@ def round_up(margin: float, digits: int = 3) -> float:
 class Ceiling:
     """Bisects between a margin that is proved and one that took too long, with growing patience."""
 
-    def __init__(self, setting: Setting, on_hint: Callable[[Floats, Floats], None]) -> None:
-        self._setting, self._on_hint = setting, on_hint
+    def __init__(
+        self, setting: Setting, forest: Forest, on_hint: Callable[[Floats, Floats], None]
+    ) -> None:
+        self._setting, self._forest, self._on_hint = setting, forest, on_hint
         self._proved, self._too_hard = math.inf, 0.0
         #: Builds the proof of ``margin``, in a run that keeps what a certificate needs.
         self.proof: Callable[[], Proof] | None = None
@@ -68,7 +71,9 @@ class Ceiling:
             margin = self._next_margin(max(floor, _SMALLEST))
             if not margin < self.margin:
                 return None
-            self._attempt = BoundsEngine(self._setting, exact.decimal(margin), self._on_hint)
+            self._attempt = BoundsEngine(
+                self._setting, exact.decimal(margin), self._on_hint, beside=self._forest
+            )
         before = self._attempt.effort
         outcome, margin = self._attempt.step(), float(self._attempt.dual.query.margin)
         # Waiting and exact arithmetic count for something too.

@@ -8,7 +8,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._engines.bounds.tree import Branch, branch_from_log
 from fairtwin._engines.kernel.library import address, call, fields
-from fairtwin._engines.kernel.problem import Problem
+from fairtwin._engines.kernel.problem import LINK, Problem
 
 #: Job n numbers its nodes from ``n * MOST_VISITS``.
 MOST_VISITS = 1 << 18
@@ -31,7 +31,7 @@ class _Dive(ctypes.Structure):
 @dataclass(frozen=True, eq=False)
 class Task:
     number: int
-    #: [n, width]; the last is worked on first.
+    #: [n, width], or the heads of roots. The last is worked on first.
     nodes: Floats
     #: About how many nanoseconds to work for.
     effort: float
@@ -40,10 +40,11 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    #: The nodes that are still open.
+    #: How many of the task's first heads were not reached, and the other nodes that are open.
+    untouched: int
     nodes: Floats
-    #: A node that floating point cannot settle. Its link is twice its own id.
-    handed_over: Floats | None
+    #: [0 or 1, width]: a node that floating point cannot settle. Its link is twice its own id.
+    handed_over: Floats
     visited: int
     effort: float
     #: The most promising variables seen, if any were valid.
@@ -55,7 +56,7 @@ class Report:
 def dive(problem: Problem, task: Task) -> Report:
     """Work depth first. Whatever is not reported as open or handed over holds no witness."""
     stack = np.empty((len(task.nodes) + _DEEPEST_DIVE, problem.width))
-    stack[: len(task.nodes)] = task.nodes
+    problem.complete(task.nodes, stack)
     hint = np.zeros(problem.network.variables)
     state = _Dive(task.effort, task.number * MOST_VISITS, address(stack), len(task.nodes))
     state.capacity, state.width = stack.shape
@@ -71,9 +72,12 @@ def dive(problem: Problem, task: Task) -> Report:
     if task.record:
         done = slice(state.visited)
         branch = branch_from_log(problem, int(state.first_id), log[done], multipliers[done])
+    heads = task.nodes.shape[1] < problem.width
+    untouched = int((stack[: state.open, LINK] < 0).sum()) if heads else 0
     return Report(
-        nodes=stack[: state.open - state.handed_over].copy(),
-        handed_over=stack[state.open - 1].copy() if state.handed_over else None,
+        untouched=untouched,
+        nodes=stack[untouched : state.open - state.handed_over].copy(),
+        handed_over=stack[state.open - state.handed_over : state.open].copy(),
         visited=state.visited,
         effort=task.effort - state.budget,
         hint=hint if state.hint_room > -np.inf else None,

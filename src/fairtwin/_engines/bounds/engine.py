@@ -2,23 +2,27 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Floats
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
 from fairtwin._engines.bounds.dive import Report, Task, dive
+from fairtwin._engines.bounds.forest import Forest
 from fairtwin._engines.bounds.frontier import Frontier
 from fairtwin._engines.bounds.ledger import Ledger, Snapshot, recorded_snapshot, snapshot_record
+from fairtwin._engines.bounds.queue import Queue
 from fairtwin._engines.concolic.engine import ConcolicEngine
-from fairtwin._engines.kernel.problem import GOAL, LINK, WEIGHT
+from fairtwin._engines.kernel.problem import GOAL, LINK, ROOT, WEIGHT
 from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
 from fairtwin._engines.setting import Setting
 from fairtwin._model.domain import person_at
-from fairtwin._query import gate
+from fairtwin._query import gate, record
 from fairtwin._query.region import Region
 
 # In nanoseconds. Early jobs are short, so that there is soon enough work for every worker.
@@ -29,6 +33,10 @@ _MOST_REGIONS = 256
 _LARGEST_PROOF = 400 << 20
 
 
+def _roots(nodes: Floats) -> Ints:
+    return nodes[:, ROOT].astype(np.int64)
+
+
 class BoundsEngine:
     name = "bounds"
 
@@ -37,12 +45,18 @@ class BoundsEngine:
         setting: Setting,
         margin: Rational,
         on_hint: Callable[[Floats, Floats], None] | None = None,
+        *,
+        beside: Forest | None = None,
     ) -> None:
-        """``on_hint`` receives pairs of points [1, features] near which a witness may lie."""
+        """``on_hint`` receives pairs of points [1, features] near which a witness may lie.
+
+        ``beside`` is the forest of another engine, with a smaller margin, whose work it builds on.
+        """
         self.dual = setting.dual.at_margin(margin)
         self.problem = setting.problem.posed(self.dual.query)
         self._clock, self._pool, self._on_hint = setting.clock, setting.pool, on_hint
-        self._frontier = Frontier(self.problem.roots())
+        self.forest, self._beside = beside or Forest(setting), beside is not None
+        self._start()
         self._running: dict[Future[Report], Floats] = {}
         #: Nodes that floating point cannot settle, and those that exact arithmetic could not.
         self._regions: list[Floats] = []
@@ -53,6 +67,10 @@ class BoundsEngine:
         self.effort = 0.0
 
     def step(self) -> Outcome | None:
+        if not self.forest.ready:
+            self.effort += self.forest.screen(self.problem.margin)
+            self._start()
+            return None
         self._dispatch()
         found = self._solve_region() if self._regions else None
         if self._running and (not self._regions or any(f.done() for f in self._running)):
@@ -62,12 +80,14 @@ class BoundsEngine:
             return found
         if self._ledger.bytes > _LARGEST_PROOF:
             return GaveUp("The certificate grew too large to hold. Run again without one.")
-        if (self._frontier or self._running or self._regions) and len(self._stuck) < _MOST_REGIONS:
+        waiting = self._queue or self._frontier or self._running or self._regions
+        if waiting and len(self._stuck) < _MOST_REGIONS:
             return None
         if self._stuck:
             return GaveUp("Some twins lie too near the boundary for their labels to be told.")
-        reason = "Branch and bound covered the whole domain, and no part holds a witness."
-        return Proved(reason, self._ledger.tree)
+        scope = "the whole domain" if self.forest.roots is None else "every row's neighbourhood"
+        reason = f"Branch and bound covered {scope}, and no part holds a witness."
+        return Proved(reason, partial(self.forest.tree, self.problem.margin))
 
     @property
     def tied(self) -> bool:
@@ -90,20 +110,30 @@ class BoundsEngine:
             future.cancel()
 
     def open_nodes(self) -> list[Floats]:
-        """Return every node that may still hold a witness."""
+        """Return every node that may still hold a witness, but for roots that wait near rows."""
         return [*self._unvisited(), *self._regions, *self._stuck]
 
     def stats(self) -> Stats:
         return {"nodes": self._ledger.visited, "exact_regions": self._ledger.solved}
 
     def progress(self) -> str:
-        done = max(0.0, 1 - sum(node[WEIGHT] for node in self.open_nodes()))
+        if not self.forest.ready:
+            return "dismissing the easy rows"
+        waiting = len(self._queue) / max(1, len(self.forest.ids))
+        done = max(0.0, 1 - waiting - sum(node[WEIGHT] for node in self.open_nodes()))
         return f"{self._ledger.visited:,} nodes, {int(1000 * done) / 10}% of the tree closed"
 
     def work(self) -> dict[str, Any]:
         """Return the work so far, for a checkpoint. Jobs in flight count as not begun."""
-        snapshot = Snapshot(self._unvisited(), self._regions + self._stuck, self._ledger)
-        return snapshot_record(self.problem, snapshot)
+        unvisited = self._unvisited()
+        heads = [int(node[ROOT]) for node in unvisited if len(node) < self.problem.width]
+        unvisited = [node for node in unvisited if len(node) == self.problem.width]
+        snapshot = Snapshot(unvisited, self._regions + self._stuck, self._ledger)
+        work = snapshot_record(self.problem, snapshot)
+        if self.forest.roots is not None:
+            queued = np.sort(np.append(self._queue.waiting, heads).astype(np.int64))
+            work |= {"forest": self.forest.work(), "queue": record.numbers_record(queued)}
+        return work
 
     def resume(self, work: object) -> None:
         """Start from the ``work`` of the same query, in place of the roots."""
@@ -113,35 +143,82 @@ class BoundsEngine:
                 "this checkpoint was made without --certificate, so it holds no proof of the "
                 "finished work. Leave that option out, or name a new checkpoint."
             )
-        self._frontier = Frontier(np.reshape(snapshot.unvisited, (-1, self.problem.width)))
+        forest, queued = self.forest, np.zeros(0, np.int64)
+        if forest.roots is not None:
+            forest.resume(entry(work, "forest", dict))
+            queued = record.recorded_numbers(entry(work, "queue", dict), len(forest.ids))
+        nodes = np.reshape(snapshot.unvisited + snapshot.regions, (-1, self.problem.width))
+        if not ((nodes[:, ROOT] >= 0) & (nodes[:, ROOT] < len(forest.ids))).all():
+            raise DamagedError("an open node has no root")
+        self._frontier, self._queue = (
+            Frontier(nodes[: len(snapshot.unvisited)]),
+            Queue(forest, queued),
+        )
         self._regions, self._ledger = snapshot.regions, snapshot.ledger
+        self._open = np.bincount(np.append(_roots(nodes), queued), minlength=len(forest.ids))
+        forest.close(np.flatnonzero(self._open == 0), self.problem.margin, self._ledger)
+
+    @property
+    def _proved(self) -> Floats:
+        """A checkpoint holds one engine's work, so the first engine relies on no other's."""
+        return self.forest.proved if self._beside else self.forest.bounds
+
+    def _start(self) -> None:
+        needed = ~(self._proved <= self.problem.margin)
+        #: For each root, how many of its nodes are open.
+        self._open = needed.astype(np.int64)
+        nodes, queued = np.zeros((0, self.problem.width)), np.flatnonzero(needed)
+        if self.forest.roots is None:
+            nodes, queued = self.problem.roots()[needed], queued[:0]
+        # Two engines meet in the middle, so that neither repeats what the other has just done.
+        self._frontier = Frontier(nodes)
+        self._queue = Queue(self.forest, queued, backwards=self._beside)
+
+    def _replace(self, nodes: Floats, *successors: Floats) -> None:
+        """Note that some open nodes have given way to others, or to none."""
+        for added in successors:
+            np.add.at(self._open, _roots(added), 1)
+        np.subtract.at(self._open, roots := _roots(nodes), 1)
+        self.forest.close(roots[self._open[roots] == 0], self.problem.margin, self._ledger)
 
     def _unvisited(self) -> list[Floats]:
         return [*self._frontier.nodes, *(node for job in self._running.values() for node in job)]
 
     def _dispatch(self) -> None:
         capacity = self._pool.capacity
-        while (
-            self._frontier and len(self._running) < capacity and len(self._regions) < _MOST_REGIONS
-        ):
+        while len(self._running) < capacity and len(self._regions) < _MOST_REGIONS:
+            # New roots go first, so that no hard row keeps an easy one waiting.
+            if self._queue and not self._frontier.full:
+                nodes = self._queue.take(self.problem, capacity, self._proved)
+            elif self._frontier:
+                nodes = self._frontier.take(capacity)
+            else:
+                return
+            if not len(nodes):
+                continue
             number = self._ledger.next_job()
             effort = min(
                 _FIRST_EFFORT * (1 + number / capacity) ** 2, _FULL_EFFORT * self._pool.grain
             )
-            task = Task(number, self._frontier.take(capacity), effort, self._ledger.recording)
+            task = Task(number, nodes, effort, self._ledger.recording)
             try:
-                self._running[self._pool.submit(dive, self.problem, task)] = task.nodes
+                self._running[self._pool.submit(dive, self.problem, task)] = nodes
             except BaseException:
-                self._frontier.add(task.nodes)
+                if nodes.shape[1] < self.problem.width:
+                    self._queue.put_back(_roots(nodes), 0)
+                else:
+                    self._frontier.add(nodes)
                 raise
 
     def _absorb(self, future: Future[Report]) -> gate.Confirmed | None:
         # The job's nodes stay on the books until its report is in hand.
-        report = future.result()
+        report, given = future.result(), self._running[future]
         self._frontier.add(report.nodes)
-        if report.handed_over is not None:
-            self._regions.append(report.handed_over)
+        self._regions += list(report.handed_over)
+        if given.shape[1] < self.problem.width:
+            self._queue.put_back(_roots(given[: report.untouched]), len(given) - report.untouched)
         self._ledger.note_job(report.visited, report.branch)
+        self._replace(given[report.untouched :], report.nodes, report.handed_over)
         self.effort += report.effort
         del self._running[future]
         return None if report.hint is None else self._try(report.hint)
@@ -171,6 +248,7 @@ class BoundsEngine:
         if isinstance(outcome, Proved):
             paths = self._solver.proof() if self._ledger.recording else None
             self._ledger.note_region(int(node[LINK]) // 2, problem.box(node), paths)
+            self._replace(node[None])
         elif isinstance(outcome, GaveUp):
             self._stuck.append(node)
         else:

@@ -10,6 +10,8 @@ from fairtwin._engines.kernel.problem import BOUND, WEIGHT
 _ROOMY = 256
 _ROOMY_BYTES = 1 << 27
 _NODES_IN_A_JOB = 24
+# Hard rows may leave this many times as many nodes waiting, while easier rows are tried.
+_PARKED = 4
 
 
 class Frontier:
@@ -20,6 +22,10 @@ class Frontier:
 
     def __len__(self) -> int:
         return len(self.nodes)
+
+    @property
+    def full(self) -> bool:
+        return len(self.nodes) > _PARKED * self._room
 
     def add(self, nodes: Floats) -> None:
         # Copies, so that one lingering node does not keep its whole batch in memory.

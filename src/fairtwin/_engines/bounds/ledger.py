@@ -7,14 +7,13 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
-from fairtwin._engines.bounds.tree import Branch, assemble, joined
-from fairtwin._engines.kernel.problem import Problem
+from fairtwin._engines.bounds.tree import Branch, joined
+from fairtwin._engines.kernel.problem import GOAL, ROOT, Problem
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
-from fairtwin._query.proof import SplitTree
 
 
-@dataclass
+@dataclass(eq=False)
 class Ledger:
     recording: bool
     jobs: int = 0
@@ -44,10 +43,6 @@ class Ledger:
         if self.recording:
             self.regions[node] = box.copy(), paths
 
-    def tree(self) -> SplitTree:
-        self.branches = [joined(self.branches)]
-        return assemble(self.branches[0], self.regions)
-
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -69,6 +64,7 @@ def snapshot_record(problem: Problem, snapshot: Snapshot) -> dict[str, Any]:
         "unvisited": len(snapshot.unvisited),
         "waiting": len(snapshot.regions),
         "open": pack(nodes[:, problem.stored_columns]),
+        "roots": pack(nodes[:, ROOT].astype(np.int64)),
         "recording": ledger.recording,
         "jobs": ledger.jobs,
         "visited": ledger.visited,
@@ -88,6 +84,9 @@ def recorded_snapshot(dual: Dual, problem: Problem, stored: object) -> Snapshot:
     nodes = problem.from_stored(
         dual.space, unpack(stored, "open", np.float64, unvisited + waiting, len(columns))
     )
+    nodes[:, ROOT] = nodes[:, GOAL]
+    if isinstance(stored, dict) and "roots" in stored:
+        nodes[:, ROOT] = unpack(stored, "roots", np.int64, len(nodes))
     ledger = Ledger(entry(stored, "recording", bool), jobs, visited, solved)
     for part in entry(stored, "branches", list):
         steps = record.recorded_steps(dual, part)

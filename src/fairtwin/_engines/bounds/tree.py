@@ -16,7 +16,7 @@ class Branch:
     """Nodes in the order in which they were visited."""
 
     ids: Ints
-    #: Twice the parent's id plus the side, or -1 - goal for a root.
+    #: Twice the parent's id plus the side, or -1 - a root's number.
     links: Ints
     steps: Steps
 

@@ -6,7 +6,6 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.enclosure import possible_labels
 from fairtwin._engines.boxes.findings import State
 from fairtwin._engines.boxes.twins import Boxes, Twins
 
@@ -54,7 +53,7 @@ def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
         size = np.abs(terms).sum(axis=1) + abs(bound)
         rounding = 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY
         doubt &= ~(binding[constraint] & (terms.sum(axis=1) + rounding < bound))
-    possible = possible_labels(twins.query, boxes[doubt], margin)
+    possible = ~(twins.enclosure.leads(boxes.low[doubt], boxes.high[doubt]) < float(margin))
     possible[np.arange(len(possible)), batch.found.label[boxes.row[doubt]]] = False
     doubt[doubt] = possible.any(axis=1)
     return doubt

@@ -1,115 +1,71 @@
-"""Which labels a box of points can have: symbolic execution of many small boxes at once.
+"""By how much each class can win in a box of points: the kernel's bound for many boxes at once."""
 
-Only a few features vary, so each neuron is carried as an affine function of those, give or take
-a remainder. Where a box follows one path the remainder is mere rounding. Every rounding error is
-added to it, and after an overflow it is NaN, which rules nothing out.
-"""
-
-from dataclasses import dataclass
+import ctypes
 
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats
-from fairtwin._base.exact import Rational
-from fairtwin._engines.boxes.twins import Boxes
-from fairtwin._model import activations
-from fairtwin._model.activations import Activation
-from fairtwin._model.domain import Domain
-from fairtwin._model.network import Layer
+from fairtwin._base.arrays import Floats
+from fairtwin._engines.kernel.library import address, call, fields
+from fairtwin._engines.kernel.network import padded
 from fairtwin._query.query import Query
-
-# Batches of this many numbers stay in the processor's cache.
-_BATCH_VALUES = 1 << 15
-# Far more than the relative error of computing a bound on the bend of an activation.
-_LEEWAY = 2.0**-20
+from fairtwin._query.unscaled import unscaled_entry
 
 
-@dataclass(frozen=True, eq=False)
-class _Values:
-    """For each point of a box there is one ``e`` in [-1, 1]^k with which every true value is
-    within ``radius`` of ``centre + e @ slopes``.
-    """
-
-    #: [n, neurons]
-    centre: Floats
-    #: [k, n, neurons]
-    slopes: Floats
-    radius: Floats
-
-    @property
-    def rounding(self) -> float:
-        return 2 * (len(self.slopes) + len(self.centre.T) + 8) * exact.UNIT
-
-    def spread(self) -> Floats:
-        """Bound the distance from the centre, with room for rounding when it is added to it."""
-        spread = np.abs(self.slopes).sum(axis=0) + self.radius
-        return np.asarray(spread + self.rounding * (spread + np.abs(self.centre)) + exact.TINY)
-
-    def mapped(self, weights: Floats, bias: Floats) -> "_Values":
-        reach = self.radius + self.rounding * (np.abs(self.centre) + self.spread())
-        radius = reach @ (np.abs(weights.T) + exact.TINY) + self.rounding * np.abs(bias)
-        return _Values(self.centre @ weights.T + bias, self.slopes @ weights.T, radius + exact.TINY)
-
-    def activated(self, layer: Layer) -> "_Values":
-        """Replace each activation by its chord, and add the distance between them."""
-        spread = self.spread()
-        low, high = self.centre - spread, self.centre + spread
-        start, end = layer.activate(low), layer.activate(high)
-        slope = (end - start) / (high - low)
-        # A ReLU lies below its chord, by twice this at most.
-        sag = np.maximum(-low, 0) * slope * (layer.activations == Activation.RELU) / 2
-        size = np.abs(self.centre) + spread
-        radius = np.abs(slope) * self.radius + sag + 4 * self.rounding * size + exact.TINY
-        if layer.kinds[-1].smooth:
-            nearest, width = np.maximum(low.clip(0), -high), high - low
-            bend = activations.BEND * np.exp(-nearest / 2) * width**2 / 8
-            stray = np.minimum(bend, activations.STEEPEST * width) * (1 + _LEEWAY)
-            stray += 2 * activations.LIBRARY_ERROR * (1 + size)
-            radius += stray * (layer.activations > Activation.RELU)
-        return _Values(start + slope * (self.centre - low) - sag, self.slopes * slope, radius)
+class _Chain(ctypes.Structure):
+    _fields_ = fields(
+        "int features",
+        "* first_input one_hot",
+        "int depth widest",
+        "* sizes weights activation",
+        "double rounding",
+    )
 
 
-def possible_labels(query: Query, boxes: Boxes, margin: Rational) -> Bools:
-    """Return [n, classes]: false only where no point of the box has that label by ``margin``."""
-    widest = max(query.network.inputs, *(layer.size for layer in query.network.layers))
-    decision, size = query.classifier.decision, max(32, _BATCH_VALUES // widest)
-    regions = [decision.region(label, margin, outer=True) for label in range(decision.classes)]
-    rooms = [(exact.floats(region.matrix), -exact.floats(region.bound)) for region in regions]
-    possible = np.ones((len(boxes), decision.classes), dtype=np.bool_)
-    with np.errstate(all="ignore"):
-        for start in range(0, len(boxes), size):
-            logits = _logits(query, boxes[start : start + size])
-            for label, (weights, bias) in enumerate(rooms):
-                room = logits.mapped(weights, bias)
-                ruled_out = (room.centre + room.spread() < 0).any(axis=1)
-                possible[start : start + size, label] = ~ruled_out
-    return possible
+class _Enclosures(ctypes.Structure):
+    _fields_ = fields("int count", "* low high top")
 
 
-def _logits(query: Query, boxes: Boxes) -> _Values:
-    *hidden, last = query.network.layers
-    values = _inputs(query.classifier.domain, boxes)
-    for layer in hidden:
-        values = values.mapped(layer.weights, layer.bias).activated(layer)
-    return values.mapped(last.weights, last.bias)
+class Enclosure:
+    """Plain arrays, so that it can be sent to a worker."""
 
+    def __init__(self, query: Query) -> None:
+        decision, layers = query.classifier.decision, query.network.layers
+        entry = unscaled_entry(query)
+        # One more layer gives each class's lead over each of its rivals.
+        regions = [decision.region(k, exact.ZERO, outer=True) for k in range(decision.classes)]
+        rivals = exact.floats(
+            np.concatenate([np.column_stack([r.matrix, -r.bound]) for r in regions])
+        )
+        later = [*(np.column_stack([x.weights, x.bias]).T for x in layers[1:]), rivals.T]
+        blocks = [padded(np.array([entry.weights, entry.sizes]))]
+        for table in later:
+            filled = np.zeros((blocks[-1].shape[2] + 1, table.shape[1]))
+            filled[: len(table) - 1], filled[-1] = table[:-1], table[-1]
+            blocks.append(padded(np.array([filled, np.abs(filled) + exact.TINY])))
+        self._weights = np.concatenate([block.ravel() for block in blocks])
+        self._sizes = np.array([len(entry.weights) - 1, *(x.shape[2] for x in blocks)], np.int64)
+        kinds = [padded(layer.activations.astype(np.float64)) for layer in layers]
+        self._activation = np.concatenate(kinds).astype(np.int64)
+        self._first, self._one_hot = entry.first, entry.one_hot.astype(np.int64)
+        self._classes = decision.classes
 
-def _inputs(domain: Domain, boxes: Boxes) -> _Values:
-    """Give each input that varies in some box a slope of its own."""
-    first, last = domain.encode(boxes.low), domain.encode(boxes.high)
-    low, high = np.minimum(first, last), np.maximum(first, last)
-    for index in np.flatnonzero((boxes.low != boxes.high).any(axis=0)):
-        if domain.features[index].encoding == "ordinal":
-            continue
-        # The values between the ends of a one-hot category each turn on another input.
-        for code in domain.features[index].options:
-            points = boxes.low.copy()
-            points[:, index] = np.clip(code, boxes.low[:, index], boxes.high[:, index])
-            inputs = domain.encode(points)
-            low, high = np.minimum(low, inputs), np.maximum(high, inputs)
-    varying = np.flatnonzero((low != high).any(axis=0))
-    slopes = np.zeros((len(varying), *low.shape))
-    slopes[np.arange(len(varying)), :, varying] = (high - low).T[varying] / 2
-    error = domain.encoding_error(np.maximum(np.abs(low), np.abs(high)))
-    return _Values((low + high) / 2, slopes, 2 * error)
+    def leads(self, low: Floats, high: Floats) -> Floats:
+        """Return [n, classes]: no point of a box [n, features] has that label by a larger margin.
+
+        Numbers may lie outside the domain. After an overflow the bound is infinite.
+        """
+        low, high = (np.ascontiguousarray(end, dtype=np.float64) for end in (low, high))
+        hot, values = self._one_hot == 1, np.diff(self._first)
+        if not ((low <= high) & (~hot | ((low >= 0) & (high < values)))).all():
+            raise ValueError("a box is empty, or holds no category's value")
+        top = np.empty((len(low), self._sizes[-1]))
+        chain = _Chain(
+            *(len(hot), address(self._first), address(self._one_hot)),
+            *(len(self._sizes) - 1, self._sizes[1:].max()),
+            *map(address, (self._sizes, self._weights, self._activation)),
+            8 * (int(self._sizes.sum()) + 32) * exact.UNIT,
+        )
+        call("enclose", chain, _Enclosures(len(low), *map(address, (low, high, top))))
+        shape = len(low), self._classes, self._classes - 1
+        return np.asarray(top[:, : shape[1] * shape[2]].reshape(shape).min(axis=2))

@@ -8,12 +8,14 @@ are exactly its twins in the sense of ``Query``.
 import math
 import sys
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._engines.boxes.enclosure import Enclosure
 from fairtwin._model.domain import Constraint, Domain, Feature, Person
 from fairtwin._model.rules import Rule
 from fairtwin._query.query import Query
@@ -54,6 +56,10 @@ class Twins:
         self._runs = {
             index: _runs(domain.features[index], query.alike.get(index)) for index in self.moving
         }
+
+    @cached_property
+    def enclosure(self) -> Enclosure:
+        return Enclosure(self.query)
 
     @property
     def pieces(self) -> int:

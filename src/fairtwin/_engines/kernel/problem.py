@@ -16,8 +16,9 @@ from fairtwin._query.goals import goals
 from fairtwin._query.query import Query
 from fairtwin._query.space import Space
 
-# The header of a node, as in the kernel's prover.h. A root's link is -1 - its goal.
-LINK, GOAL, BOUND, WEIGHT, _STALL, _BIAS = range(6)
+# The header of a node, as in the kernel's prover.h. Roots are counted from 0, and the
+# link of one is -1 - its number.
+LINK, GOAL, BOUND, WEIGHT, _STALL, _BIAS, ROOT = range(7)
 _HEADER = 8
 
 
@@ -68,18 +69,28 @@ class Problem:
 
     def roots(self) -> Floats:
         """Return one node for each goal, with the whole box and nothing known."""
-        count, neurons = len(self._bound), self.network.neurons
-        parts = [
-            np.zeros(_HEADER),
-            self._box.ravel(),
-            np.repeat([-np.inf, np.inf], 3 * neurons),
-            np.zeros(2 * neurons),
-            (np.arange(self.rows) < self._decisive) / self._decisive,
-        ]
-        nodes = np.tile(np.concatenate(parts), (count, 1))
-        nodes[:, GOAL] = np.arange(count)
-        nodes[:, LINK], nodes[:, BOUND], nodes[:, WEIGHT] = -1 - nodes[:, GOAL], np.inf, 1 / count
+        goals = np.arange(len(self._bound))
+        boxes = np.repeat(self._box[:, None, : self._size], len(goals), axis=1)
+        nodes = np.empty((len(goals), self.width))
+        self.complete(self.heads(goals, goals, boxes, 1 / len(goals)), nodes)
         return nodes
+
+    def heads(self, numbers: Ints, goals: Ints, boxes: Floats, weight: float) -> Floats:
+        """Return roots with boxes [2, n, variables], cut off after the box to be small."""
+        heads = np.zeros((len(numbers), self._bounds_at))
+        heads[:, ROOT], heads[:, LINK], heads[:, GOAL] = numbers, -1 - numbers, goals
+        heads[:, BOUND], heads[:, WEIGHT] = np.inf, weight
+        heads[:, _HEADER:] = np.concatenate(padded(boxes), axis=1)
+        return heads
+
+    def complete(self, nodes: Floats, out: Floats) -> None:
+        """Copy nodes into the first rows of ``out``. Of heads, nothing is known beyond the box."""
+        count, given = nodes.shape
+        out[:count, :given] = nodes
+        if given < self.width:
+            blank = np.repeat([-np.inf, np.inf, 0], np.array([3, 3, 2]) * self.network.neurons)
+            weights = (np.arange(self.rows) < self._decisive) / self._decisive
+            out[:count, given:] = np.append(blank, weights)
 
     def box(self, node: Floats) -> Floats:
         """[2, variables]: the node's ranges."""

@@ -1,15 +1,17 @@
 """Making a witness easy to use: off the boundary, with few differences and round numbers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats
+from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.search.moves import Moves
+from fairtwin._engines.search.shrink import shrink
 from fairtwin._model.domain import person_at
 from fairtwin._query import gate
+from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
 
 # This much beyond the margin, in log-odds, shows in the scores: 47.5% against 52.5%.
@@ -17,37 +19,57 @@ _COMFORT = 0.1
 _ROUNDS = 24
 _TRIES = 256
 # Polishing may run this far past the time limit.
-_GRACE_SECONDS = 0.4
+_GRACE_SECONDS, _GRACE_SECONDS_TO_SHRINK = 0.4, 1.0
 
 
 def polish(query: Query, witness: gate.Confirmed, *, comfort: float = _COMFORT) -> gate.Confirmed:
     """Return a plainer witness, or this one. It aims for ``comfort`` beyond the margin."""
-    clock = Clock(_GRACE_SECONDS)
-    pair = _climb(query, witness.points(), float(query.margin) + comfort, clock)
+    anchor, pair = anchor_of(query, witness), witness.points()
+    if anchor and anchor.row is not None and not anchor.distances(pair[:, None])[0]:
+        return witness
+    clock = Clock(_GRACE_SECONDS if anchor is None else _GRACE_SECONDS_TO_SHRINK)
+
+    def margins_of(pairs: Floats) -> Floats:
+        margins = query.margins(*pairs)
+        return np.where(anchor.holds(pairs), margins, -np.inf) if anchor else margins
+
+    pair = _climb(query, margins_of, pair, float(query.margin) + comfort, clock)
     if comfort and not query.classifier.robust(pair).all():
         # Half precision can blur a lead many times as large.
-        further = _climb(query, pair, math.inf, clock)
+        further = _climb(query, margins_of, pair, math.inf, clock)
         pair = further if query.classifier.robust(further).all() else pair
     spare = float(query.margins(*pair[:, None])[0]) - float(query.margin)
     floor = float(query.margin) + min(max(spare, 0), comfort) / 2
     sturdy = query.classifier.robust(pair).all()
+
+    def good(pairs: Floats) -> Bools:
+        kept = np.asarray(margins_of(pairs) >= floor)
+        if sturdy and kept.any():
+            kept[kept] = np.logical_and(*map(query.classifier.robust, pairs[:, kept]))
+        return kept
+
+    plain = np.zeros(pair.shape[1], dtype=np.bool_)
+    if anchor is not None:
+        pair = shrink(anchor, pair, good, clock)
+        plain = (pair == anchor.point).any(axis=0)
     own = [index for index in range(pair.shape[1]) if query.reach[index] > 0]
     numeric = [i for i, feature in enumerate(query.domain.features) if feature.kind != "category"]
     for simplify, index in [*((_closer, i) for i in own), *((_rounder, i) for i in numeric)]:
         if clock.expired:
             break
-        values = list(simplify(query, index, *pair[:, index].tolist()))
+        values = np.reshape(list(simplify(query, index, *pair[:, index].tolist())), (-1, 2))
+        if anchor is not None and plain[index]:
+            values = values[(values == anchor.point[index]).any(axis=1)]
         tries = np.repeat(pair[:, None], len(values), axis=1)
-        tries[:, :, index] = np.reshape(values, (-1, 2)).T
-        good = query.margins(*tries) >= floor
-        if sturdy:
-            good &= query.classifier.robust(tries[0]) & query.classifier.robust(tries[1])
-        if good.any():
-            pair = tries[:, int(good.argmax())]
+        tries[:, :, index] = values.T
+        if len(values) and (kept := good(tries)).any():
+            pair = tries[:, int(kept.argmax())]
     return gate.confirm(query, person_at(pair[0]), person_at(pair[1])) or witness
 
 
-def _climb(query: Query, pair: Floats, enough: float, clock: Clock) -> Floats:
+def _climb(
+    query: Query, margins_of: Callable[[Floats], Floats], pair: Floats, enough: float, clock: Clock
+) -> Floats:
     """Move the pair [2, features] away from the boundary, until its margin is ``enough``."""
     moves = Moves(query, np.random.default_rng(0))
     margin = query.margins(*pair[:, None])[0]
@@ -57,7 +79,7 @@ def _climb(query: Query, pair: Floats, enough: float, clock: Clock) -> Floats:
         tries = np.repeat(pair[:, None], _TRIES, axis=1)
         moves.change(*tries)
         moves.change(*tries[:, _TRIES // 2 :])
-        margins = query.margins(*tries)
+        margins = margins_of(tries)
         if margins.max() > margin:
             pair, margin = tries[:, int(margins.argmax())], margins.max()
     return pair

@@ -1,0 +1,110 @@
+"""Each real row with its most promising twin."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.clock import Clock
+from fairtwin._engines.boxes import bisection
+from fairtwin._engines.boxes.batch import Batch
+from fairtwin._engines.boxes.findings import Findings, State
+from fairtwin._engines.boxes.twins import Twins
+from fairtwin._model.classifier import ExactClassifier
+from fairtwin._query.query import Query
+
+# Every twin is tried if that makes at most this many points in all, or this few for each row.
+_LISTED_IN_ALL, _LISTED_A_ROW = 500_000, 8
+# Otherwise rows get a few random twins each, within these limits.
+_DRAWN_IN_ALL, _DRAWN_A_ROW = 100_000, (2, 64)
+_POINTS_IN_A_BATCH = 1 << 14
+# Bounds then look for better twins: in this many rounds, with this many boxes for each row.
+_ROUNDS, _EFFORT = 12, 2048
+_ROWS_BOUNDED_AT_ONCE = 1024
+# Rows that are far from the boundary can still be moved to it, so the twins' gap counts for more.
+_PRICE_OF_IMBALANCE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    #: [n]: positions among the query's people.
+    rows: Ints
+    #: [2, n, features]. Twin a is the row, or the nearest point within the features' ranges.
+    pairs: Floats
+    #: [n]: minus infinity unless twin a is the row itself, and both are twins.
+    margins: Floats
+    #: [n]: how promising the pair is as a start for a search.
+    promise: Floats
+
+
+def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
+    """The largest margin is that of the best row, unless time is short or twins are endless."""
+    assert query.people is not None
+    rows = np.arange(len(query.people.points))
+    rows = rows if query.near is None else rows[query.near.inhabited]
+    twins, domain = Twins(query), query.domain
+    listed = twins.count <= max(_LISTED_A_ROW, _LISTED_IN_ALL / len(rows))
+    count = int(twins.count if listed else np.clip(_DRAWN_IN_ALL // len(rows), *_DRAWN_A_ROW))
+    size, parts = 1 + _POINTS_IN_A_BATCH // count, []
+    while len(parts) * size < len(rows) and not (parts and clock.expired):
+        some = rows[len(parts) * size :][:size]
+        own = query.people.points[some]
+        a = np.clip(np.where(domain.whole, np.rint(own), own), domain.low, domain.high)
+        if listed:
+            others = twins.listed(a).reshape(len(a), -1, a.shape[1])
+        else:
+            others = query.sample_twins(rng, np.repeat(a, count, axis=0)).reshape(len(a), count, -1)
+        b, margins, promise = _best(query, a, others)
+        parts.append((some, a, b, np.where((a == own).all(axis=1), margins, -np.inf), promise))
+        clock.say(lambda: f"{min(len(parts) * size, len(rows)):,} of {len(rows):,} rows tried")
+    some, a, b, margins, promise = map(np.concatenate, zip(*parts, strict=True))
+    starts = Starts(some, np.array([a, b]), margins, promise)
+    if not listed and isinstance(query.classifier, ExactClassifier):
+        real = domain.valid(query.people.points[some])
+        _improve(query, starts, np.flatnonzero(real), clock.part(clock.remaining / 3))
+    return starts
+
+
+def _best(query: Query, a: Floats, others: Floats) -> tuple[Floats, Floats, Floats]:
+    """Pick each row's best among ``others`` [n, k, features]. Return it, its margin and promise."""
+    each, own = np.arange(len(a)), np.broadcast_to(a[:, None], others.shape)
+    differ = (own != others)[..., query.is_protected].any(axis=2) & ~np.isnan(others).any(axis=2)
+    margins, promise = np.full((2, *differ.shape), -np.inf)
+    leads = (
+        np.nan_to_num(query.leads(own[differ], others[differ]), nan=-1e300)
+        if differ.any()
+        else np.zeros((2, 0))
+    )
+    lawful = query.look_like_twins(own[differ], others[differ])
+    margins[differ] = np.where(lawful, leads.min(axis=0), -np.inf)
+    with np.errstate(over="ignore", invalid="ignore"):
+        worth = leads.sum(axis=0) - _PRICE_OF_IMBALANCE * np.abs(leads[0] - leads[1])
+    promise[differ] = np.nan_to_num(worth, nan=-np.inf)
+    best = np.lexsort((np.where(margins >= 0, margins, promise), margins >= 0, margins > -np.inf))[
+        :, -1
+    ]
+    b = np.where(differ[each, best, None], others[each, best], a)
+    return b, margins[each, best], promise[each, best]
+
+
+def _improve(query: Query, starts: Starts, hopeful: Ints, clock: Clock) -> None:
+    """Let bounds find rows' twins with a larger margin than any so far, until there are none."""
+    for _ in range(_ROUNDS):
+        record = min(float(starts.margins.max()), 1e300)
+        if query.margin and record > float(query.margin):
+            return
+        margin = max(query.margin, exact.decimal(max(record, 0) * (1 + 1e-9)))
+        twins, found = Twins(replace(query, margin=margin)), []
+        for start in range(0, len(hopeful), _ROWS_BOUNDED_AT_ONCE):
+            some = hopeful[start : start + _ROWS_BOUNDED_AT_ONCE]
+            findings = Findings.blank(len(some), len(twins.moving))
+            batch = Batch(twins, starts.pairs[0, some], findings, clock)
+            with np.errstate(all="ignore"):
+                batch.label_rows()
+                bisection.bisect(batch, findings.open_rows(), _EFFORT)
+            better = findings.having(State.DISCRIMINATED)
+            starts.pairs[1, some[better]] = batch.twins_of(better)
+            starts.margins[some[better]] = findings.margin[better]
+            found += some[better].tolist()
+        hopeful = np.array(found, dtype=np.int64)

@@ -1,0 +1,111 @@
+"""Where the proofs of a question start. Every witness lies in one of these *roots*.
+
+Over the whole domain there is one for each goal. Near the rows there is one for each box, each
+twin's *variant* of the protected features, and each goal. Twin a lies in the box.
+
+Certificates number the roots: ((box * variants + a's) * variants + b's) * goals + goal, where
+box = the position in ``Neighbourhoods.sets`` * rows + the row.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._query.dual import Dual
+from fairtwin._query.neighbourhoods import Neighbourhoods
+from fairtwin._query.space import OF_A, OF_B
+
+# Up to this many combinations of protected values are a variant each. More stay together as one.
+_MOST_VARIANTS = 8
+
+
+class Roots:
+    """The roots near the rows. It is plain data, so that it can be sent to a worker."""
+
+    def __init__(self, dual: Dual, near: Neighbourhoods, labels: Sequence[tuple[int, int]]) -> None:
+        """``labels`` holds twin a's and twin b's label in each goal."""
+        query, space = dual.query, dual.space
+        self.near, self._labels = near, np.array(labels).T
+        self._protected = list(query.protected)
+        self._reach = np.where(query.is_protected, 0, query.reach)
+        self._space = space.box(), space.role, space.feature, space.option, space.groups
+        features = [query.domain.features[index] for index in query.protected]
+        #: [2, variants, protected features]: their ranges.
+        self._variants = near.limits[:, None, self._protected]
+        if math.prod(feature.count or math.inf for feature in features) <= _MOST_VARIANTS:
+            values = list(itertools.product(*(feature.options for feature in features)))
+            self._variants = np.array([values, values], dtype=np.float64)
+        variants = self._variants.shape[1]
+        self._shape = len(near.sets), len(near.people.points), variants, variants, len(labels)
+        #: How many numbers each box takes, and all of them together.
+        self.per_box, self.count = math.prod(self._shape[2:]), math.prod(self._shape)
+        #: How many calls to a bound each box takes.
+        self.bounds_per_box: int = variants * (1 + bool(self._reach.any()))
+
+    def batches(self, size: int, first: int = 0) -> Iterator[Ints]:
+        """Yield the distinct boxes in order, from the ``first`` on. A batch has one choice."""
+        choices, count = self._shape[:2]
+        for choice in range(first // count, choices):
+            rows = np.flatnonzero(self.near.representatives(choice) == np.arange(count))
+            boxes = choice * count + rows
+            boxes = boxes[boxes >= first]
+            yield from (boxes[start : start + size] for start in range(0, len(boxes), size))
+
+    def bounded(
+        self, boxes: Ints, leads: Callable[[Floats, Floats], Floats]
+    ) -> tuple[Ints, Floats]:
+        """Return the roots of some boxes, and for each a margin that no witness in it exceeds.
+
+        ``leads`` maps the ends of boxes [n, features] to [n, classes]: by how much, at most,
+        each class wins there.
+        """
+        count, variants = len(boxes), self._shape[2]
+        own = np.repeat(self.near.boxes(*np.divmod(boxes, self._shape[1])), variants, axis=1)
+        own[..., self._protected] = np.tile(self._variants, (1, count, 1))
+        of_a = leads(*own).reshape(count, variants, -1)
+        of_b = leads(*self._widened(own)).reshape(of_a.shape) if self._reach.any() else of_a
+        bounds = np.minimum(of_a[:, :, None, self._labels[0]], of_b[:, None, :, self._labels[1]])
+        ids = (boxes[:, None] * self.per_box + np.arange(self.per_box)).reshape(bounds.shape)
+        twins = ~np.eye(variants, dtype=np.bool_) | (variants == 1)
+        return ids[:, twins].ravel(), bounds[:, twins].ravel()
+
+    def starts(self, ids: Ints) -> tuple[Ints, Floats]:
+        """Return the goals of some roots, and their boxes of variables [2, n, variables]."""
+        choice, row, *variants, goal = np.unravel_index(ids, self._shape)
+        whole, role, feature, option, groups = self._space
+        own = self.near.boxes(choice, row)
+        box = np.repeat(whole[:, None], len(ids), axis=1)
+        twins = zip((OF_A, OF_B), (own, self._widened(own)), variants, strict=True)
+        for twin, ends, variant in twins:
+            ends[..., self._protected] = self._variants[:, variant]
+            plain, grouped = ((role == twin) & (np.isnan(option) == x) for x in (True, False))
+            box[..., plain] = ends[..., feature[plain]]
+            low, high = ends[..., feature[grouped]]
+            box[1][:, grouped] = (low <= option[grouped]) & (option[grouped] <= high)
+        for group in groups:
+            low, high = box[..., group.start : group.stop]
+            low[:] = high * (high.sum(axis=1, keepdims=True) == 1)
+        return goal, box
+
+    def row_of(self, ids: Ints) -> Ints:
+        return ids // self.per_box % self._shape[1]
+
+    def rows_without(self, ids: Ints) -> Ints:
+        """Return the rows that have a neighbourhood, of which none of these roots is a part."""
+        choices, rows = np.unravel_index(ids, self._shape)[:2]
+        clear = self.near.inhabited.copy()
+        for choice in np.unique(choices).tolist():
+            if clear.any():
+                clear &= ~np.isin(self.near.representatives(choice), rows[choices == choice])
+        return np.flatnonzero(clear)
+
+    def _widened(self, boxes: Floats) -> Floats:
+        """Return boxes around twin b, given twin a's. Protected features stay as they are."""
+        spare = 8 * exact.UNIT * (np.abs(boxes).max(axis=0) + self._reach) + exact.TINY
+        reach = self._reach + np.where(self.near.domain.whole | (self._reach == 0), 0, spare)
+        least, most = self.near.limits
+        return np.array([np.maximum(boxes[0] - reach, least), np.minimum(boxes[1] + reach, most)])

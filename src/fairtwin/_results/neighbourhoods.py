@@ -1,0 +1,34 @@
+"""How much of the rows' neighbourhoods a result covers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fairtwin._results.view import percent
+
+
+@dataclass(frozen=True)
+class Neighbourhoods:
+    #: The rows that have a neighbourhood.
+    rows: int
+    #: Those whose whole neighbourhood is proved to hold no witness.
+    proved: int
+    #: The share of them that lie in some other row's neighbourhood.
+    coverage: float
+    #: Rows that could not be encoded, or lie too far outside the domain. Nothing is said of them.
+    left_out: int
+    _counted: bool = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "rows", "proved", "coverage", "left_out"
+        return {name: getattr(self, name) for name in names}
+
+    def progress(self) -> str:
+        return f"The neighbourhoods of {self.proved:,} of the {self.rows:,} rows are proved."
+
+    def reach(self) -> str:
+        """Say how likely a new person is to be covered."""
+        share = percent(round(self.coverage, 3 if self._counted else 2))
+        return (
+            f"{share if self._counted else f'About {share}'} of the rows lie in another row's "
+            "neighbourhood, so about that share of new people like them will lie in one too."
+        )
