@@ -11,6 +11,7 @@ import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import recall_score, roc_auc_score
+from sklearn.model_selection import FixedThresholdClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
@@ -28,7 +29,7 @@ from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models.load import read_model
 from fairtwin._writers.choice import Writer
 from fairtwin._writers.ties import untied
-from tests.support.models import FIXTURES, NUMBERS, category, number, spec_of
+from tests.support.models import FIXTURES, NUMBERS, category, number, onnx_file, spec_of
 
 PEOPLE = [
     number("income", 0, 100_000),
@@ -203,6 +204,32 @@ def test_batch_normalisation_comes_back_in_a_keras_file(body, suffix, tmp_path):
     for old, new in zip(model.weights, repaired.weights, strict=True):
         if old.name in ("gamma", "beta", "moving_variance"):
             assert (old.numpy() == new.numpy()).all()
+
+
+def test_a_models_own_threshold_is_written_too(tmp_path):
+    frame, outcomes = people()
+    inner = pipeline(frame, np.where(outcomes == "top", "yes", "no"))
+    model = FixedThresholdClassifier(inner, threshold=0.1).fit(frame, inner.predict(frame))
+    spec = spec_of(PEOPLE, protected=["sex"])
+    result = repair(tmp_path / "fair.onnx", model, frame, spec, label=None)
+    assert float(read_model(result.output).threshold) == pytest.approx(0.1)
+    assert result.changed_in_all_rows <= 0.75 * fairtwin.audit(model, frame, spec).discriminated
+
+
+@pytest.mark.parametrize("sex", [number("sex", 0, 1, "integer"), category("sex", ["F", "M"])])
+def test_an_embedding_can_be_made_blind(sex, tmp_path):
+    body = (
+        "c = Gather<axis=1>(x, at) i = Cast<to=7>(c) e = Gather(table, i) "
+        "h = MatMul(x, u) z = Add(h, e) y = Sigmoid(z)"
+    )
+    arrays = {"at": np.array(1), "table": [[-1], [1]], "u": [[1], [0]]}
+    rows = pd.DataFrame({"x": np.linspace(-4, 4, 200), "sex": sex.get("values", [0, 1]) * 100})
+    spec = spec_of([number("x"), sex], protected=["sex"])
+    result = repair(
+        tmp_path / "fair.onnx", onnx_file(tmp_path, body, **arrays), rows, spec, label=None
+    )
+    assert (result.before.verdict, result.after.verdict) == ("unfair", "fair")
+    assert result.changed_in_all_rows <= 0.75 * 50
 
 
 def test_a_pipeline_still_takes_raw_columns(blind_pipeline):

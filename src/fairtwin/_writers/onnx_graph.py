@@ -59,11 +59,13 @@ def _activated(builder: Builder, kind: Activation, z: str) -> str:
 
 def _head(builder: Builder, model: Model, logits: str) -> list[ValueInfoProto]:
     head, width = model.head, model.network.outputs
+    own_label = _above(builder, logits, float(model.threshold)) if model.threshold else None
     if width == 1 and (head.paired or head.label):
         logits, width = builder.joined([builder.node("Neg", logits), logits]), 2
     outputs = []
     if head.label:
-        outputs.append(_label(builder, logits, model.labels))
+        index = own_label or builder.node("ArgMax", logits, axis=1)
+        outputs.append(_label(builder, index, model.labels))
     if head.scores is not None:
         operator, name = {
             "logits": ("Identity", "logits"),
@@ -76,8 +78,13 @@ def _head(builder: Builder, model: Model, logits: str) -> list[ValueInfoProto]:
     return outputs
 
 
-def _label(builder: Builder, logits: str, names: tuple[str, ...] | None) -> ValueInfoProto:
-    label, kind = builder.node("ArgMax", logits, axis=1), TensorProto.INT64
+def _above(builder: Builder, logit: str, threshold: float) -> str:
+    chosen = builder.node("Greater", builder.node("Sigmoid", logit), builder.constant(threshold))
+    return builder.node("Cast", chosen, to=TensorProto.INT64)
+
+
+def _label(builder: Builder, label: str, names: tuple[str, ...] | None) -> ValueInfoProto:
+    kind = TensorProto.INT64
     if names:
         if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names):
             classes = builder.constant(list(map(int, names)), np.int64)

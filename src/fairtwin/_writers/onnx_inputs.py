@@ -9,7 +9,7 @@ from onnx.helper import make_tensor_value_info
 
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote
-from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.models.model import Column, Model, Split, unnamed
 from fairtwin._writers.onnx_builder import Builder
 
 
@@ -61,6 +61,12 @@ def _column_type(column: Column) -> int:
 
 def feed(builder: Builder, model: Model, inputs: list[ValueInfoProto]) -> tuple[str, list[int]]:
     """Return the network's inputs [N, k] as one value, and which of them it holds."""
+    codes = (list(x.ranges) == [(n, n + 1) for n in range(len(x.ranges))] for x in model.splits)
+    if model.splits and (model.columns or not all(codes)):
+        raise InputError(
+            f"{model.source} looks numbers up in a way that a repaired ONNX file cannot. Repair "
+            "the network without its lookup or its bins."
+        )
     if model.columns:
         pairs = zip(model.columns, inputs, strict=True)
         parts = [_column(builder, column, entry) for column, entry in pairs if not column.ignored]
@@ -71,11 +77,19 @@ def feed(builder: Builder, model: Model, inputs: list[ValueInfoProto]) -> tuple[
     if model.input_ranges:
         low, high = map(builder.constant, exact.floats(np.array(model.input_ranges)).T)
         x = builder.node("Min", builder.node("Max", x, low), high)
+    x = builder.joined([x, *(_looked_up(builder, x, split) for split in model.splits)])
     return x, list(range(model.network.inputs))
 
 
+def _looked_up(builder: Builder, x: str, split: Split) -> str:
+    """Return the indicators [N, rows] of one input's row in a table, such as an embedding."""
+    column = builder.node("Gather", x, builder.constant(split.position, np.int64), axis=1)
+    codes = builder.node("Cast", column, to=TensorProto.INT64)
+    return builder.node("Gather", builder.constant(np.eye(len(split.ranges))), codes, axis=0)
+
+
 def _widths(model: Model, count: int) -> list[int]:
-    return [model.network.inputs] if count == 1 else list(map(math.prod, model.input_shapes))
+    return [model.inputs] if count == 1 else list(map(math.prod, model.input_shapes))
 
 
 def _numbers(builder: Builder, entry: ValueInfoProto, width: int) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
-from fairtwin._results.witness import class_name
+from fairtwin._results.impact import decision
 
 # A feature that tells the twins apart less consistently than this has no direction to speak of.
 _WEAKEST = 0.15
@@ -25,7 +25,7 @@ def describe_direction(query: Query, pairs: Floats, labels: Ints) -> str:
         _contrast(query.domain.features[index], lower[chosen, index], higher[chosen, index])
         for index in query.protected
     )
-    first, second = (class_name(query.classifier.label_names[k]) for k in kinds[:, usual])
+    first, second = (decision(query.classifier.label_names[k]) for k in kinds[:, usual])
     if strength < _WEAKEST:
         return f"{first} or {second}, in either direction"
     return f"{who} {'gets' if strength > 0.95 else 'mostly gets'} {first}, not {second}"

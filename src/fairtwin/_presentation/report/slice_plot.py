@@ -55,7 +55,7 @@ def plot_slice(query: Query, cut: Slice) -> Markup:
 def _regions(query: Query, cut: Slice) -> list[_Region]:
     labels, names = np.unique(cut.cells[cut.cells >= 0]), query.classifier.label_names
     regions = [
-        (f"both get {short(class_name(names[label]), 16)}", cut.cells == label, style)
+        (f"both: {short(class_name(names[label]), 20)}", cut.cells == label, style)
         for label, style in zip(labels, _LABEL_STYLES, strict=False)
     ]
     if len(labels) > len(_LABEL_STYLES):
