@@ -15,18 +15,18 @@ from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Form, Runner
 from fairtwin._readers.models.caveats import caveats_of
-from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import features_by_input, match
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.feeding import feed_of
 from fairtwin._readers.running.fitting import fit
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
+from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.spec_format import SpecContent
 
 
 def classifier_of(model: object, content: SpecContent, source: str) -> Classifier:
     """Take the model, and feed it as the spec says. ``source`` names the spec in messages."""
-    loaded = read_model(model, inputs=content.domain.width)
+    loaded = open_model(model, inputs=content.domain.width)
     if isinstance(loaded, OpaqueModel):
         return _black_box(loaded, content, source)
     network, domain = match(loaded, content.domain, source)

@@ -98,6 +98,7 @@ class AuditResult(Viewable):
         details = self._details
         return {
             "format": JSON_FORMAT,
+            "black_box": self._question.black_box,
             "question": details.question.to_dict(),
             "rows": self.rows,
             "discriminated": self.discriminated,

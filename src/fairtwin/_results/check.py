@@ -51,6 +51,7 @@ class CheckResult(Viewable):
         """Return the object that ``--json`` prints."""
         return {
             "format": JSON_FORMAT,
+            "black_box": self._question.black_box,
             "verdict": self.verdict,
             "reason": self.reason,
             "question": self._question.to_dict(),

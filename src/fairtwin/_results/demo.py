@@ -28,6 +28,7 @@ class DemoResult:
         """Return the object that ``--json`` prints."""
         return {
             "format": JSON_FORMAT,
+            "black_box": False,
             "checks": [self.plain.to_dict(), self.at_margin.to_dict()],
             "next": [command for _, command in self.next_steps],
             "seconds": self.seconds,

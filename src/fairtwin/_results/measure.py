@@ -64,6 +64,7 @@ class MeasureResult(Viewable):
         share = {"lower": self.lower, "upper": self.upper, "estimate": self.estimate}
         return {
             "format": JSON_FORMAT,
+            "black_box": self._question.black_box,
             "share": share | {"interval": list(self.interval)},
             "samples": self.samples,
             "rules": [rule.to_dict() for rule in self.rules],
@@ -88,6 +89,9 @@ class MeasureResult(Viewable):
             amount = f"between {outward(self.lower, DOWN)} and {outward(self.upper, UP)}"
             blocks.append(self._estimate_sentence())
         headline = f"Proved: {amount} of all individuals{scope} {effect}."
+        if question.black_box:
+            amount = "an unknown share" if self.estimate is None else percent(self.estimate)
+            headline = f"Estimated: {amount} of all individuals{scope} {effect}."
         for number, rule in enumerate(self.rules, 1):
             blocks.append(
                 f"{number}. With {rule.text} ({percent(rule.coverage)} of the domain), an "
@@ -108,7 +112,8 @@ class MeasureResult(Viewable):
 
     def _estimate_sentence(self) -> str:
         if self.estimate is None:
-            return "There is no estimate, because too few random individuals meet the constraints."
+            cause = "meet the constraints" + ", or were run in time" * self._question.black_box
+            return f"There is no estimate, because too few random individuals {cause}."
         low, high = outward(self.interval[0], DOWN), outward(self.interval[1], UP)
         return (
             f"Estimated, not proved: {percent(self.estimate)} (95% confidence interval {low} to "

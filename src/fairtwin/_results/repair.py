@@ -83,6 +83,7 @@ class RepairResult(Viewable):
         """Return the object that ``--json`` prints."""
         return {
             "format": JSON_FORMAT,
+            "black_box": False,
             "method": self.method,
             "fit": self.fit,
             "output": str(self.output),

@@ -241,6 +241,7 @@ class ReportResult(Viewable):
         parts = {name: getattr(found, name) for name in ("check", "worst", "measure", "audit")}
         return {
             "format": JSON_FORMAT,
+            "black_box": self._question.black_box,
             "verdict": self.verdict,
             "output": None if self.output is None else os.fspath(self.output),
             **{name: None if part is None else part.to_dict() for name, part in parts.items()},

@@ -34,6 +34,7 @@ class VerifyResult(Viewable):
         """Return the object that ``--json`` prints."""
         return {
             "format": JSON_FORMAT,
+            "black_box": False,
             "valid": self.valid,
             "verdict": self.verdict,
             "reason": self.reason,

@@ -48,6 +48,7 @@ class WorstResult(Viewable):
         """Return the object that ``--json`` prints."""
         return {
             "format": JSON_FORMAT,
+            "black_box": self._question.black_box,
             "margin": {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None},
             "float32_margin": self.float32_margin,
             "closed": self.closed,

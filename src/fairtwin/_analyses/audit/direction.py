@@ -7,6 +7,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.statistics import sign_test
 from fairtwin._engines.boxes.batch import Batch
+from fairtwin._model.black_box import BlackBox
 from fairtwin._results.impact import Direction, Shift
 
 _ROWS_AT_A_TIME = 1 << 14
@@ -62,7 +63,7 @@ def _sides(batch: Batch, index: int, own: Floats, other: Floats) -> _Sides:
 def shift_of(batch: Batch, rows: Ints) -> Shift | None:
     """Compare each affected row's score for its own class with its twin's score for that class."""
     classifier, gaps = batch.twins.query.classifier, []
-    if not len(rows):
+    if not len(rows) or (isinstance(classifier, BlackBox) and not classifier.scored):
         return None
     for some in np.split(rows, range(_ROWS_AT_A_TIME, len(rows), _ROWS_AT_A_TIME)):
         with np.errstate(invalid="ignore"):

@@ -1,12 +1,10 @@
 """``measure`` for a black box, which gets an estimate and no bounds."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._analyses.measure.harvest import write_harvest
 from fairtwin._analyses.measure.rules import find_rules
-from fairtwin._analyses.measure.sampling import draw
+from fairtwin._analyses.measure.sampling import Unbounded, draw
 from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
 from fairtwin._engines.search.walkers import within
@@ -19,12 +17,6 @@ _SOME_TWINS = (
     "Not every twin of an individual could be run. So the estimate counts those for whom one was "
     "found, and the true share may be larger."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Unbounded:
-    query: Query
-    oracle: Oracle
 
 
 def estimate_share(

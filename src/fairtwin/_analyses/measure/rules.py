@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairtwin._analyses.measure.direction import describe_direction
-from fairtwin._analyses.measure.sampling import Sample, draw
+from fairtwin._analyses.measure.sampling import Sample, Unbounded, draw
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.shares.population import Population
@@ -33,7 +33,7 @@ class _Condition:
 
 
 def find_rules(
-    population: Population, sample: Sample, rng: np.random.Generator, clock: Clock
+    population: Population | Unbounded, sample: Sample, rng: np.random.Generator, clock: Clock
 ) -> tuple[Rule, ...]:
     """Each rule is learnt from the samples that earlier ones left, and rated on new ones."""
     query, rules = population.query, list[Rule]()
@@ -56,7 +56,7 @@ def find_rules(
     return tuple(rules)
 
 
-def _grow(population: Population, sample: Sample, left: Bools) -> list[_Condition]:
+def _grow(population: Population | Unbounded, sample: Sample, left: Bools) -> list[_Condition]:
     """Add the condition that makes the excess of harm most significant, while one helps."""
     query, inside, conditions = population.query, left, list[_Condition]()
     free = set(range(len(query.domain.features))) - set(query.protected)

@@ -6,10 +6,12 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
-from fairtwin._engines.shares.oracle import Finding
+from fairtwin._engines.shares.oracle import Finding, Oracle
 from fairtwin._engines.shares.population import CLEAR, INVALID, WEIGHT, Population
 from fairtwin._engines.shares.refine import Task, split
 from fairtwin._model.domain import Domain
+from fairtwin._model.runner import OutOfTimeError
+from fairtwin._query.query import Query
 
 # A sample evaluates about this many weights, which takes some 0.2 s.
 _WORK = 3e9
@@ -49,8 +51,16 @@ class Sample:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Unbounded:
+    """The individuals of a query whose model no bounds can follow."""
+
+    query: Query
+    oracle: Oracle
+
+
 def draw(
-    population: Population,
+    population: Population | Unbounded,
     domain: Domain,
     rng: np.random.Generator,
     clock: Clock,
@@ -63,8 +73,12 @@ def draw(
     batches: list[tuple[Floats, Ints, Floats, Ints]] = []
     while len(batches) < _BATCHES and not (batches and clock.expired):
         points = domain.draw(rng, int(wanted) // _BATCHES, ruled=unprotected)
-        found = oracle.examine(points, rng)
-        _settle(population, points, found.kinds)
+        try:
+            found = oracle.examine(points, rng)
+        except OutOfTimeError:
+            points, found = points[:0], oracle.examine(points[:0])
+        if isinstance(population, Population):
+            _settle(population, points, found.kinds)
         batches.append((points, found.kinds, found.pairs, found.labels))
     points, kinds, pairs, labels = (
         np.concatenate(part, axis=axis)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from fairtwin._analyses.black_box import replayed
 from fairtwin._analyses.check import Settings, run_check
 from fairtwin._analyses.report.pair import clearest, confirmed
 from fairtwin._base.arrays import Floats
@@ -25,8 +26,7 @@ def settle(
     settled = replace(check, proved_share=None, proved_margin=None)
     candidates = (confirmed(query, pair) for pair in pairs)
     if witness := clearest(query, _from_worst(query, worst), *candidates):
-        reason = "Both twins were replayed exactly."
-        return replace(settled, verdict="unfair", reason=reason, witness=witness)
+        return replace(settled, verdict="unfair", reason=replayed(query), witness=witness)
     if worst is not None and (worst.upper < query.margin or worst.upper == 0):
         reason = "No witness has so large a margin."
         return replace(settled, verdict="fair", reason=reason, _one_class=worst._one_class)

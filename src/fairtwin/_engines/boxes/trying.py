@@ -21,6 +21,8 @@ from fairtwin._model.runner import OutOfTimeError
 # The first part of the table takes this many points, so that a slow model settles some rows.
 # Later ones grow to this many numbers, since each call to a model has its price.
 _FIRST_POINTS, _GROWTH, _MOST_NUMBERS = 1 << 10, 8, 1 << 22
+# Where a row's protected values cannot be listed, this many are drawn for Bias(%).
+_DRAWS = 48
 # A search gives each row this many twins in a round, for up to this many rounds.
 _TRIES, _ROUNDS = 16, 12
 # It goes on for at least this many, and then while they find twins for further rows.
@@ -51,7 +53,7 @@ class Trying:
         """
         plan, start, size = self._plan, 0, _FIRST_POINTS
         listed = plan.twins if plan.enumerates else plan.redraws
-        each = int(listed.count) if plan.listable(listed) else plan.draws
+        each = int(listed.count) if plan.listable(listed) else _DRAWS
         each = each if plan.enumerates else max(each, _TRIES)
         with contextlib.suppress(OutOfTimeError), np.errstate(all="ignore"):
             while start < len(self._points):
@@ -75,7 +77,7 @@ class Trying:
         batch.label_rows()
         sampled = not (plan.enumerates or plan.listable(plan.redraws))
         if sampled:
-            trials = enumeration.sample_redraws(batch, plan.draws, self._rng)
+            trials = enumeration.sample_redraws(batch, _DRAWS, self._rng)
         else:
             trials = enumeration.list_twins(batch, plan.twins if plan.enumerates else plan.redraws)
         enumeration.note_chances(batch, trials, sampled=sampled)
@@ -108,7 +110,7 @@ class Trying:
                 return
 
     def _draw(self, batch: Batch, rows: Ints, best: Floats, reach: float) -> tuple[Ints, Floats]:
-        """Return points of the rows' boxes, half of them within ``reach`` of a box from the best."""
+        """Return points of the rows' boxes. Half lie about ``reach`` of a box from the best."""
         boxes, rng = batch.twins.boxes(batch.points[rows]), self._rng
         order = np.argsort(boxes.row, kind="stable")
         counts = np.bincount(boxes.row, minlength=len(rows))

@@ -108,7 +108,7 @@ class Walkers:
             some = tries[:, position >= first]
             self._moves.change(*some)
             tries[:, position >= first] = some
-        # Rules may let a twin change only in several features at once.
+        # Single changes rarely move several protected features together.
         redrawn = position == 0
         tries[1, redrawn] = self.query.sample_twins(self._rng, tries[0, redrawn])
         return tries

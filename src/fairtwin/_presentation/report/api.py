@@ -9,6 +9,7 @@ from fairtwin._analyses.report.sources import identify
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import REPORT_TIMEOUT, Clock
 from fairtwin._base.files import PathLike, require_writable, write_bytes
+from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._results.question import Question
 from fairtwin._results.report import ReportResult
@@ -56,6 +57,7 @@ def report(
         model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
     )
     options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}
+    options.pop("caveats", None)
     words = [_argument("model", model), _argument("spec", spec)]
     words += [f"data={_argument('data', data)}"] * (data is not None)
     words += [f"{name}={x!r}" for name, x in options.items() if x or name == "timeout"]
@@ -72,7 +74,7 @@ def run_report(
     from fairtwin._presentation.report.page import render
 
     sources = identify(model=request.model, spec=request.spec, data=request.data)
-    weights = query.network.fingerprint()
+    weights = None if isinstance(query.classifier, BlackBox) else query.network.fingerprint()
     time = clock.part(round(max(clock.remaining - _DRAWING_SECONDS, clock.remaining / 2), 2))
     findings = gather(query, request.data, time, seed=seed, workers=workers)
     html, output = render(findings, sources, weights, request.repetition), request.output

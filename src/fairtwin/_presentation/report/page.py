@@ -23,8 +23,10 @@ _HELPERS = (
 )
 
 
-def render(findings: Findings, sources: tuple[Source, ...], weights: str, command: str) -> str:
-    """Return the page. ``weights`` is the network's fingerprint; ``command`` repeats the run."""
+def render(
+    findings: Findings, sources: tuple[Source, ...], weights: str | None, command: str
+) -> str:
+    """Return the page. ``weights`` is the network's fingerprint, if any; ``command`` repeats the run."""
     classifier = findings.query.classifier
     return _template().render(
         vars(findings),

@@ -117,9 +117,12 @@ def _tried(runner: Runner, obstacle: str, points: Floats) -> BlackBox:
     _require_same(runner, few, first[:_FEW], _table(runner, once), _SAME)
     _require_same(runner, points, first, _table(runner, mirrored)[backwards], _SAME)
     by_scores = runner.labels(Answer(answer.scores) if answer.scores else answer)
-    return replace(
-        box, scored=bool(answer.scores), contrary=bool((runner.labels(answer) != by_scores).any())
+    contrary = bool((runner.labels(answer) != by_scores).any())
+    caveat = (
+        f"The model was run and not read, because of {obstacle}. So nothing is proved about "
+        "inputs that were not tried."
     )
+    return replace(box, caveats=(caveat,), scored=bool(answer.scores), contrary=contrary)
 
 
 def _meaning(runner: Runner, answer: Answer) -> tuple[Form, int]:
