@@ -7,8 +7,8 @@ from fairtwin._base import exact
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
 from fairtwin._engines.protocol import GaveUp
+from fairtwin._engines.search.patient import PatientSearch
 from fairtwin._engines.search.polish import polish
-from fairtwin._engines.search.walkers import Walkers
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier
 from fairtwin._query.gate import Confirmed, margin_of
@@ -43,26 +43,22 @@ def replayed(query: Query) -> str:
     return f"Both twins were {how}."
 
 
-def search_of(query: Query, clock: Clock, seed: int) -> Walkers:
-    return Walkers(query, clock, seed)
-
-
-def fruitless(search: Walkers, reason: str) -> str:
+def fruitless(search: PatientSearch, reason: str) -> str:
     """Say what a search tried, after the ``reason`` why it ended."""
     pairs = search.stats()["pairs"]
-    found = f"No witness was found among {pairs:,} pairs of twins, drawn at random and then moved"
+    found = f"No witness was found among {pairs:,} pairs of twins, steered by their scores."
     closest = f" Their largest margin was {search.record:.3g}." * (search.record > 0)
-    return f"{found} towards the decision boundary.{closest} {reason}"
+    return f"{found}{closest} {reason}"
 
 
 def search_worst(query: Query, clock: Clock, seed: int) -> WorstResult:
     """Search for ever clearer witnesses, until that leads no further."""
-    search, best, lower = search_of(query, clock, seed), None, 0.0
+    search, best, lower = PatientSearch(query, clock, seed), None, 0.0
     outcome = None
     while not (clock.expired or isinstance(outcome, GaveUp)):
         if isinstance(outcome := search.step(), Confirmed):
             best, lower = outcome, max(0.0, margin_of(query, outcome))
-            search.query = replace(query, margin=exact.decimal(lower * _BETTER + _NEGLIGIBLE))
+            search.raise_margin(exact.decimal(lower * _BETTER + _NEGLIGIBLE))
         clock.say(lambda: f"{search.progress()}, largest margin {max(0, search.record):.4g}")
     if best is not None:
         best = polish(replace(query, margin=exact.decimal(lower / _BETTER)), best, comfort=0)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from fairtwin._analyses.black_box import fruitless, replayed, require_read, search_of
+from fairtwin._analyses.black_box import fruitless, replayed, require_read
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
@@ -17,6 +17,7 @@ from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.pool import PoolLostError
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Proved
 from fairtwin._engines.search.engine import SearchEngine
+from fairtwin._engines.search.patient import PatientSearch
 from fairtwin._engines.search.polish import polish
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.team import HEAD_START, Team
@@ -159,7 +160,7 @@ def _by_running(query: Query, clock: Clock, settings: Settings) -> _Answer:
         engine_bounds=settings.engine == "bounds",
         engine_concolic=settings.engine == "concolic",
     )
-    engine = search_of(query, clock, settings.seed)
+    engine = PatientSearch(query, clock, settings.seed)
     outcome = _run(engine, clock)
     if not isinstance(outcome, Confirmed):
         outcome = GaveUp(fruitless(engine, outcome.reason))

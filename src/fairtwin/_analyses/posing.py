@@ -12,11 +12,11 @@ from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._base.files import PathLike
+from fairtwin._model.agreement import require_agreement
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
 from fairtwin._readers.classifier import classifier_of
-from fairtwin._readers.running.agreement import require_agreement
 from fairtwin._readers.running.probes import probes
 
 Names: TypeAlias = str | Iterable[str]

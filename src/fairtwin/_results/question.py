@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fairtwin._base import exact
+from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._results.figures import DOWN, UP, Direction, band, in_full, rounded
 from fairtwin._results.scope import Scope, left_out
@@ -25,6 +26,8 @@ class Question:
     caveats: tuple[str, ...] = field(default=(), kw_only=True)
     #: The rows' neighbourhoods, unless it is about the whole domain.
     scope: Scope | None = field(default=None, kw_only=True)
+    #: Whether the model was only run.
+    black_box: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, query: Query) -> "Question":
@@ -37,6 +40,7 @@ class Question:
             exact.nearest(decision.threshold) if decision.outputs == 1 else None,
             caveats=(*query.classifier.caveats, *left_out(query)),
             scope=Scope.of(query),
+            black_box=isinstance(query.classifier, BlackBox),
         )
 
     def to_dict(self) -> dict[str, Any]:

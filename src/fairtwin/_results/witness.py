@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base import exact
+from fairtwin._model.agreement import require_agreement
 from fairtwin._model.domain import Person, Value, is_missing
 from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
-from fairtwin._readers.running.agreement import require_agreement
 from fairtwin._results.view import Block, Note, Table, View, Viewable, listed
 
 #: The version of every ``to_dict()`` and ``--json`` object.

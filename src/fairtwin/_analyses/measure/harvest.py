@@ -9,7 +9,8 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
 from fairtwin._engines.search.climber import Climber
 from fairtwin._engines.search.moves import Moves
-from fairtwin._engines.search.walkers import Walkers, within
+from fairtwin._engines.search.patient import within
+from fairtwin._engines.search.walkers import Walkers
 from fairtwin._engines.setting import Setting
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
@@ -65,7 +66,7 @@ def _fill(
     seeds: Floats | None,
 ) -> None:
     moves, only_run = Moves(query, rng), isinstance(query.classifier, BlackBox)
-    climber = Walkers(query, clock, rng) if only_run else Climber(Setting(Dual(query)), rng)
+    climber = Walkers(within(query, clock), rng) if only_run else Climber(Setting(Dual(query)), rng)
     size = int(np.clip(_WORK / query.classifier.cost, 256, 8192))
     if seeds is not None:
         basket.add(*seeds)

@@ -15,7 +15,7 @@ from fairtwin._engines.boxes.findings import Findings
 from fairtwin._engines.boxes.jobs import Plan
 from fairtwin._engines.boxes.twins import Twins
 from fairtwin._engines.pool import Pool
-from fairtwin._engines.search.walkers import within
+from fairtwin._engines.search.patient import within
 from fairtwin._model.runner import OutOfTimeError
 
 # The first part of the table takes this many points, so that a slow model settles some rows.

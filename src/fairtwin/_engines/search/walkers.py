@@ -1,16 +1,11 @@
 """A search that needs only scores: many pairs, each of which keeps its best random change."""
 
-from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._base.clock import Clock
-from fairtwin._base.seeds import generator
-from fairtwin._engines.protocol import GaveUp, Outcome, Stats
+from fairtwin._engines.protocol import Outcome, Stats
 from fairtwin._engines.search.moves import Moves
-from fairtwin._model.black_box import BlackBox
-from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query import gate
 from fairtwin._query.query import Query
 
@@ -21,9 +16,6 @@ _GAP_WEIGHTS = np.resize([0, 0.5, 2, 8], _WALKERS)
 # One round in this many draws fresh pairs, which replace walkers that are worse or stuck.
 _FRESH_EVERY = 5
 _STUCK = 12
-# The search ends after this many rounds, or this share of its time, with no clearly better pair.
-_PATIENCE, _PATIENT_SHARE = 120, 0.25
-_CLEARLY = 0.01
 
 
 class Walkers:
@@ -31,42 +23,29 @@ class Walkers:
 
     name = "search"
 
-    def __init__(self, query: Query, clock: Clock, rng: np.random.Generator | int) -> None:
+    def __init__(self, query: Query, rng: np.random.Generator) -> None:
         #: May be replaced by the same query with another margin.
         self.query = query
         #: The largest margin seen so far, in floats.
         self.record = -np.inf
-        self._clock, self._timed = clock, within(query, clock)
-        self._rng = generator(rng) if isinstance(rng, int) else rng
+        self._rng = rng
         self._moves = Moves(query, self._rng)
         #: [2, n, features]
         self._hints = np.zeros((2, 0, len(query.domain.features)))
         self._pairs = np.array(self._moves.fresh(_WALKERS))
         self._merits, self._stale = np.full(_WALKERS, -np.inf), np.zeros(_WALKERS)
         self._rounds = self._tried = 0
-        self._wait = _PATIENT_SHARE * clock.remaining
-        #: The round, the time and the margin of the last clearly better pair.
-        self._gain = 0, clock.elapsed, -np.inf
 
     def offer(self, a: Floats, b: Floats) -> None:
         """Take promising pairs as starting points."""
         self._hints = np.concatenate([self._hints, [a, b]], axis=1)[:, -_WALKERS * _TRIES :]
 
     def step(self) -> Outcome | None:
-        try:
-            a, b, margins = self.climb()
-            # Trees give many ties, which look like witnesses until the model is asked for labels.
-            hopeful = np.flatnonzero(margins >= float(self.query.margin))
-            timed = replace(self._timed, margin=self.query.margin)
-            good = hopeful[gate.confirm_many(timed, a[hopeful], b[hopeful])]
-        except OutOfTimeError:
-            return None
-        if witness := gate.confirm_best(self.query, a[good], b[good], margins[good]):
-            return witness
-        rounds, seconds, _ = self._gain
-        if self._rounds - rounds > _PATIENCE or self._clock.elapsed - seconds > self._wait:
-            return GaveUp("The search stopped when it no longer came closer.")
-        return None
+        a, b, margins = self.climb()
+        # Trees give many ties, which look like witnesses until the model is asked for labels.
+        hopeful = np.flatnonzero(margins >= float(self.query.margin))
+        good = hopeful[gate.confirm_many(self.query, a[hopeful], b[hopeful])]
+        return gate.confirm_best(self.query, a[good], b[good], margins[good])
 
     def stats(self) -> Stats:
         return {"pairs": self._tried}
@@ -88,8 +67,6 @@ class Walkers:
         self._pairs[:, moving], self._merits[moving] = tries[:, best[moving]], merit[moving]
         self._rounds += 1
         self.record = max(self.record, float(margins.max()))
-        if self.record - _CLEARLY * (abs(self.record) + _CLEARLY) > self._gain[2]:
-            self._gain = self._rounds, self._clock.elapsed, self.record
         return tries[0], tries[1], margins
 
     def _fresh(self) -> Floats:
@@ -116,15 +93,8 @@ class Walkers:
     def _rate(self, tries: Floats) -> tuple[Floats, Floats]:
         """Return each pair's margin and the gap between its twins. Only twins are run."""
         twins = self.query.look_like_twins(*tries)
-        leads = np.nan_to_num(self._timed.leads(*tries[:, twins]), nan=-1e300)
+        leads = np.nan_to_num(self.query.leads(*tries[:, twins]), nan=-1e300)
         margins, gaps = np.full(len(twins), -np.inf), np.zeros(len(twins))
         margins[twins], gaps[twins] = leads.min(axis=0), leads.sum(axis=0)
         self._tried += int(twins.sum())
         return margins, gaps
-
-
-def within(query: Query, clock: Clock) -> Query:
-    """Return the query with a black box that raises ``OutOfTimeError`` once the clock expires."""
-    if not isinstance(query.classifier, BlackBox):
-        return query
-    return replace(query, classifier=replace(query.classifier, clock=clock))

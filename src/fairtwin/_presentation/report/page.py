@@ -26,7 +26,7 @@ _HELPERS = (
 def render(
     findings: Findings, sources: tuple[Source, ...], weights: str | None, command: str
 ) -> str:
-    """Return the page. ``weights`` is the network's fingerprint, if any; ``command`` repeats the run."""
+    """Return the page. ``weights`` is a network's fingerprint, if any. ``command`` repeats it."""
     classifier = findings.query.classifier
     return _template().render(
         vars(findings),

@@ -1,0 +1,67 @@
+"""The search for a black box, which no proof will ever end."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairtwin._base.clock import Clock
+from fairtwin._base.exact import Rational
+from fairtwin._base.seeds import generator
+from fairtwin._engines.protocol import GaveUp, Outcome, Stats
+from fairtwin._engines.search.rows import search_from_rows
+from fairtwin._engines.search.walkers import Walkers
+from fairtwin._model.black_box import BlackBox
+from fairtwin._model.runner import OutOfTimeError
+from fairtwin._query.query import Query
+
+# It ends after this many pairs or steps, or this share of its time, with no clearly better pair.
+_PAIRS, _STEPS, _SHARE_OF_TIME = 120_000, 400, 0.25
+_CLEARLY = 0.01
+
+
+class PatientSearch:
+    """Starts from the query's rows if it has any, and gives up when it comes no closer."""
+
+    name = "search"
+
+    def __init__(self, query: Query, clock: Clock, seed: int) -> None:
+        query = within(query, clock)
+        self._search = search_from_rows(query, clock, seed, Walkers(query, generator(seed)))
+        self._clock, self._steps = clock, 0
+        self._patience = np.array([_PAIRS, _STEPS, _SHARE_OF_TIME * clock.remaining])
+        #: The margin of the last clearly better pair, and the pairs, steps and seconds until then.
+        self._best, self._spent = -np.inf, np.array([0, 0, clock.elapsed])
+
+    @property
+    def record(self) -> float:
+        """The largest margin seen so far, in floats."""
+        return self._search.record
+
+    def raise_margin(self, margin: Rational) -> None:
+        self._search.query = replace(self._search.query, margin=margin)
+
+    def step(self) -> Outcome | None:
+        try:
+            outcome = self._search.step()
+        except OutOfTimeError:
+            return None
+        self._steps += 1
+        spent = np.array([self.stats()["pairs"], self._steps, self._clock.elapsed])
+        if self.record - _CLEARLY * (abs(self.record) + _CLEARLY) > self._best:
+            self._best, self._spent = self.record, spent
+        if outcome is None and (spent - self._spent > self._patience).any():
+            return GaveUp("The search stopped when it no longer came closer.")
+        return outcome
+
+    def stats(self) -> Stats:
+        return self._search.stats()
+
+    def progress(self) -> str:
+        return self._search.progress()
+
+
+def within(query: Query, clock: Clock) -> Query:
+    """Return the query with a black box that raises ``OutOfTimeError`` once the clock expires."""
+    if not isinstance(query.classifier, BlackBox):
+        return query
+    return replace(query, classifier=replace(query.classifier, clock=clock))
