@@ -86,7 +86,8 @@ def _unfolds(unfolder: Unfolder, model: Model) -> bool:
     rng = np.random.default_rng(0)
 
     def moved(values: Floats, tie: Tie) -> Floats:
-        return values + tie.factor * rng.uniform(-1, 1, tie.index.max() + 1)[tie.index]
+        stored: Floats = rng.uniform(-1, 1, int(tie.index.max()) + 1)
+        return values + tie.factor * stored[tie.index]
 
     def close(a: Floats, b: Floats) -> bool:
         return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=_ROUNDING * np.abs(b).max())

@@ -46,8 +46,8 @@ class Unfolder:
     @cached_property
     def ties(self) -> Ties:
         ones = [np.ones_like(values) for values in self._stored]
-        kernels = (self._read(x, ones[1]) for x in (2 * ones[0], 1 + np.arange(len(ones[0]))))
-        biases = (self._read(ones[0], x) for x in (2 * ones[1], 1 + np.arange(len(ones[1]))))
+        kernels = (self._read(x, ones[1]) for x in (2 * ones[0], ones[0].cumsum()))
+        biases = (self._read(ones[0], x) for x in (2 * ones[1], ones[1].cumsum()))
         return tuple(
             (
                 _tie(one.weights, two.weights, numbered.weights, len(ones[0])),

@@ -51,7 +51,7 @@ def _column_type(column: Column) -> int:
         return TensorProto.FLOAT
     if all(isinstance(value, str) for value in column.values):
         return TensorProto.STRING
-    if all(not isinstance(value, str) and value % 1 == 0 for value in column.values):
+    if all(isinstance(value, int | float) and value % 1 == 0 for value in column.values):
         return TensorProto.INT64
     raise InputError(
         f"ONNX cannot encode the values {quote(list(column.values))} of the column "
@@ -106,7 +106,9 @@ def _column(builder: Builder, column: Column, entry: ValueInfoProto) -> str:
     if entry.type.tensor_type.elem_type == TensorProto.STRING:
         flags = builder.node(encoder, entry.name, cats_strings=list(map(str, column.values)))
     else:
-        flags = builder.node(encoder, entry.name, cats_int64s=list(map(int, column.values)))
+        flags = builder.node(
+            encoder, entry.name, cats_int64s=np.array(column.values, np.int64).tolist()
+        )
     return _rows(builder, flags, column.width)
 
 
