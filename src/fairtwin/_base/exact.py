@@ -1,5 +1,6 @@
 """Exact rational numbers, alone and in NumPy arrays."""
 
+import contextlib
 import itertools
 import math
 import re
@@ -47,7 +48,9 @@ def rationals(values: ArrayLike) -> Rationals:
         array = array.astype(np.float64)
     elif array.dtype.kind == "b":
         array = array.astype(np.int64)
-    return np.asarray(_to_rational(array.astype(object)), dtype=object)
+    result, used = zeros(*array.shape), array.astype(np.bool_)
+    result[used] = _to_rational(array[used].astype(object))
+    return result
 
 
 def zeros(*shape: int) -> Rationals:
@@ -71,7 +74,14 @@ def floats(values: ArrayLike) -> Floats:
     array = np.asarray(values)
     if array.dtype != object:
         return array.astype(np.float64)
-    return np.array([nearest(value) for value in array.flat], dtype=np.float64).reshape(array.shape)
+    used = array.astype(np.bool_)
+    result, numbers = np.zeros(array.shape), array[used]
+    with contextlib.suppress(OverflowError):
+        if (rounded := numbers.astype(np.float64)).all():
+            result[used] = rounded
+            return result
+    result[used] = [nearest(value) for value in numbers]
+    return result
 
 
 def below(value: Rational) -> float:

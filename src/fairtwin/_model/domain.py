@@ -5,6 +5,7 @@ the position of its value. Arrays of points are float64 [n, features], and a flo
 for the shortest decimal that prints it. A *person* is one point in rationals.
 """
 
+import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rulebook import Rulebook
 from fairtwin._model.rules import Interval, Rule, cut
 
@@ -26,7 +28,7 @@ Value: TypeAlias = str | int | float | bool | None
 Person: TypeAlias = tuple[Rational, ...]
 
 # Working on a long table in parts keeps the copies small.
-_ROWS_AT_A_TIME = 8192
+_ROWS_AT_A_TIME, _VALUES_AT_A_TIME = 8192, 1 << 17
 # Features that rules tie together are drawn again at most this often.
 _MOST_REDRAWS = 200
 
@@ -108,6 +110,15 @@ class Feature:
             return raw
         return [(x - mean) / std for x, (mean, std) in zip(raw, self.scale, strict=True)]
 
+    def change(self, old: Rational, new: Rational) -> list[tuple[int, Rational]]:
+        """Return the inputs that differ between two values, and by how much: at most two."""
+        steps = [(0, new - old)]
+        if self.encoding != "ordinal":
+            dropped = len(self.values) - self.width
+            steps = [(int(new) - dropped, exact.ONE), (int(old) - dropped, -exact.ONE)]
+        steps = [(i, step) for i, step in steps if i >= 0 and new != old]
+        return [(i, step / self.scale[i][1]) for i, step in steps] if self.scale else steps
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw values uniformly."""
         if self.kind == "real":
@@ -125,12 +136,12 @@ class Constraint:
     bound: Rational
     strict: bool = False
 
-    @property
+    @cached_property
     def features(self) -> frozenset[int]:
-        return frozenset(index for index, weight in enumerate(self.weights) if weight)
+        return frozenset(itertools.compress(itertools.count(), self.weights))
 
     def holds(self, person: Person) -> bool:
-        total = sum((w * x for w, x in zip(self.weights, person, strict=True)), exact.ZERO)
+        total = sum((self.weights[i] * person[i] for i in self.features), exact.ZERO)
         return bool(total > self.bound if self.strict else total >= self.bound)
 
 
@@ -156,6 +167,12 @@ class Domain:
         return *self.constraints, *self.rules
 
     @cached_property
+    def inequalities(self) -> Inequalities:
+        """The constraints, over the features."""
+        rows = [(np.array(c.weights, dtype=object), c.bound, c.strict) for c in self.constraints]
+        return Inequalities.of(len(self.features), rows)
+
+    @cached_property
     def rulebook(self) -> Rulebook:
         sides, cells = [side for rule in self.rules for side in rule.sides], {}
         for index in sorted({side.feature for side in sides}):
@@ -166,11 +183,11 @@ class Domain:
                 cells[index] = cut(feature.low, feature.high, own, whole=feature.kind != "real")
         return Rulebook(self.rules, cells)
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(feature.name for feature in self.features)
 
-    @property
+    @cached_property
     def width(self) -> int:
         return sum(feature.width for feature in self.features)
 
@@ -204,19 +221,42 @@ class Domain:
                 inside &= np.isin(points[:, column], feature.allowed)
         if self.rules:
             inside &= self.rulebook.kept(points)
-        for constraint in self.constraints:
-            weights, bound = exact.floats(np.array(constraint.weights)), float(constraint.bound)
-            room = points @ weights - bound
-            size = np.abs(points) @ np.abs(weights) + abs(bound)
-            close = ~(np.abs(room) > 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY)
-            if all(x.denominator == 1 for x in (*constraint.weights, constraint.bound)):
-                # Sums of small whole numbers are exact already.
-                close &= ~(size < 2**52) | (points % 1 != 0)[:, weights != 0].any(axis=1)
-            holds = room > 0 if constraint.strict else room >= 0
-            for row in np.flatnonzero(inside & close):
-                holds[row] = constraint.holds(person_at(points[row]))
-            inside &= holds
+        if self.constraints:
+            for some in np.array_split(
+                np.flatnonzero(inside), 1 + len(points) * len(self.constraints) // _VALUES_AT_A_TIME
+            ):
+                inside[some] = self.obeyed(points[some]).all(axis=1)
         return inside
+
+    def obeyed(self, points: Floats) -> Bools:
+        """Decide exactly which points obey each constraint, as [n, constraints]."""
+        weights, bound, whole = self._rounded_constraints
+        with np.errstate(over="ignore", invalid="ignore"):
+            room = points @ weights - bound
+            size = np.abs(points) @ np.abs(weights) + np.abs(bound)
+            holds = room > 0
+            close = ~(np.abs(room) > 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY)
+        if close.any():
+            # Sums of small whole numbers are exact already.
+            fractions = (points != np.rint(points)) @ (weights != 0).astype(np.float64)
+            settled = close & whole & (size < 2**52) & (fractions == 0)
+            holds |= settled & (room == 0) & ~self.inequalities.strict
+            close &= ~settled
+            for row in np.flatnonzero(close.any(axis=1)):
+                person = person_at(points[row])
+                for index in np.flatnonzero(close[row]):
+                    holds[row, index] = self.constraints[index].holds(person)
+        return holds
+
+    @cached_property
+    def _rounded_constraints(self) -> tuple[Floats, Floats, Bools]:
+        """The weights [features, constraints], the bounds, and which have whole numbers only."""
+        whole = [
+            all(x.denominator == 1 for x in (c.bound, *(c.weights[i] for i in c.features)))
+            for c in self.constraints
+        ]
+        matrix, bound = map(exact.floats, (self.inequalities.matrix, self.inequalities.bound))
+        return matrix.T, bound, np.array(whole, dtype=np.bool_)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw points, nearly all of which keep the rules, without regard to constraints."""

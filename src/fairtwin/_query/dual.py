@@ -41,8 +41,8 @@ class Dual:
     def entry(self) -> tuple[Layer, Layer, Layer]:
         """The first layer over the variables: for twin a, for twin b, and for a minus b."""
         first = self.layers[0]
-        a = exact.product(first.exact_weights, self.space.inputs[0])
-        gap = exact.product(first.exact_weights, self.space.inputs[0] - self.space.inputs[1])
+        a = self.space.inputs[0].after(first.exact_weights)
+        gap = (self.space.inputs[0] - self.space.inputs[1]).after(first.exact_weights)
         a[:, -1] += first.exact_bias
 
         def layer(form: Rationals) -> Layer:

@@ -22,6 +22,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.sparse import Sparse
 from fairtwin._model.domain import Feature, Person
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rules import Condition, Interval
@@ -47,10 +48,10 @@ class Space:
     ends: Floats
     #: The variables of each group, which are consecutive.
     groups: tuple[range, ...]
-    #: [2, features, variables]: each twin's point is ``points[twin] @ v``.
-    points: Rationals
-    #: [2, inputs, variables + 1]: each twin's inputs are ``inputs[twin] @ (v, 1)``.
-    inputs: Rationals
+    #: For each twin, [features, variables]: its point is ``values[twin] @ v``.
+    values: tuple[Sparse, ...]
+    #: For each twin, [inputs, variables + 1]: its inputs are ``inputs[twin] @ (v, 1)``.
+    inputs: tuple[Sparse, ...]
     #: The spec's constraints on both twins, and what tolerances and rules need.
     constraints: Inequalities
     #: [n, 2]: twin a's and twin b's variable for each protected value. One pair must differ.
@@ -75,9 +76,16 @@ class Space:
 
     def people(self, v: Rationals) -> tuple[Person, Person]:
         """Return the twins that exact variables stand for."""
-        used = v != 0
-        a, b = self.points[:, :, used] @ v[used] + exact.ZERO
+        a, b = (twin.times(v) for twin in self.values)
         return tuple(a), tuple(b)
+
+    def pairs(self, v: Floats) -> Floats:
+        """Map variables [n, variables] to pairs of points [2, n, features], with rounding."""
+        return np.array([twin.of_floats(v) for twin in self.values])
+
+    @property
+    def points(self) -> Rationals:
+        return np.array([[twin.row(i) for i in range(twin.shape[0])] for twin in self.values])
 
     def locate(self, a: Floats, b: Floats) -> Floats:
         """Map pairs of points to their variables [n, variables]."""
@@ -168,26 +176,18 @@ def paired_space(query: Query) -> Space:
     }
 
     size = len(variables.rows)
-    points = exact.zeros(2, len(features), size)
-    inputs = exact.zeros(2, query.domain.width, size + 1)
-    start = 0
-    for index, feature in enumerate(features):
-        rows = slice(start, start + feature.width)
-        for twin, (chosen, values) in enumerate(used[index]):
-            if twin == 0 or values is not used[index][0].cells:
-                weights, columns, constant = _affine(feature, values)
-            points[twin, index, chosen] = weights
-            inputs[twin][rows, chosen] = columns
-            inputs[twin][rows, size] = constant
-        start += feature.width
+    sides = list(zip(*used, strict=True))
+    values = tuple(Sparse.of((len(features), size), _values(side)) for side in sides)
+    shape = query.domain.width, size + 1
+    inputs = tuple(Sparse.of(shape, _inputs(features, side, size)) for side in sides)
 
     low, high, whole, owner, role, option, ends = zip(*variables.rows, strict=True)
     protected = (used[index] for index in query.protected)
     counterparts = [x for a, b in protected for x in zip(a.variables, b.variables, strict=True)]
-    constraints = [*_constraints(query, points), *_rules(query, size, cells)]
+    constraints = [*_constraints(query, values), *_rules(query, size, cells)]
     for index, (a, b) in cells.items():
         for twin, choice in enumerate([a] if a is b else [a, b]):
-            constraints += [] if used[index][0].cells else _ties(points[twin, index], choice)
+            constraints += [] if used[index][0].cells else _ties(values[twin].row(index), choice)
     return Space(
         low=np.array(low, dtype=object),
         high=np.array(high, dtype=object),
@@ -197,32 +197,46 @@ def paired_space(query: Query) -> Space:
         option=np.array(option, dtype=np.float64),
         ends=np.array(ends, dtype=np.float64).transpose(1, 2, 0),
         groups=tuple(variables.groups),
-        points=points,
+        values=values,
         inputs=inputs,
         constraints=Inequalities.of(size, constraints),
         counterparts=np.array(counterparts, dtype=np.int64).reshape(-1, 2),
     )
 
 
-def _affine(feature: Feature, values: Sequence[Interval]) -> tuple[Rationals, Rationals, Rationals]:
-    """Return the weights of the feature's variables in its value and its inputs, and a constant.
+def _values(choices: Sequence[_Choice]) -> Iterator[tuple[int, int, Rational]]:
+    """Yield each feature, each of its variables, and that variable's weight in its value."""
+    for index, (variables, cells) in enumerate(choices):
+        for k, variable in enumerate(variables):
+            yield index, variable, cells[k].low if cells else exact.ONE
+
+
+def _inputs(
+    features: Sequence[Feature], choices: Sequence[_Choice], constant: int
+) -> Iterator[tuple[int, int, Rational]]:
+    """Yield each input, a variable or ``constant``, and its weight in that input.
 
     Inputs are measured from a group's first value. A model that weighs all values alike then
     has weights of exactly zero, and is seen to be blind.
     """
-    numbers = np.array([value.low for value in values] or [exact.ONE], dtype=object)
-    constant = np.array(feature.encode(numbers[0] if values else exact.ZERO), object)
-    columns = np.array([feature.encode(number) for number in numbers], dtype=object) - constant
-    return numbers, columns.T, constant
+    start = 0
+    for feature, (variables, cells) in zip(features, choices, strict=True):
+        first = cells[0].low if cells else exact.ZERO
+        yield from ((start + i, constant, x) for i, x in enumerate(feature.encode(first)))
+        for k, variable in enumerate(variables):
+            number = cells[k].low if cells else exact.ONE
+            yield from ((start + i, variable, x) for i, x in feature.change(first, number))
+        start += feature.width
 
 
-def _constraints(query: Query, points: Rationals) -> list[_Row]:
+def _constraints(query: Query, values: Sequence[Sparse]) -> list[_Row]:
     rows: list[_Row] = []
-    for constraint in query.domain.constraints:
-        a, b = (exact.product(np.array([constraint.weights]), twin)[0] for twin in points)
-        rows += [(w, constraint.bound, constraint.strict) for w in ([a, b] if any(a != b) else [a])]
+    both = (twin.after(query.domain.inequalities.matrix) for twin in values)
+    for constraint, a, b in zip(query.domain.constraints, *both, strict=True):
+        differs = any(query.reach[index] > 0 for index in constraint.features) and (a != b).any()
+        rows += [(w, constraint.bound, constraint.strict) for w in ([a, b] if differs else [a])]
     for index, amount in sorted(query.tolerances.items()):
-        feature, (a, b) = query.domain.features[index], points[:, index]
+        feature, (a, b) = query.domain.features[index], (x.row(index) for x in values)
         if _is_group(query, index):
             rows += [(a - b, -amount, False), (b - a, -amount, False)]
         else:

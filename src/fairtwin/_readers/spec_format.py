@@ -13,7 +13,7 @@ from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain, Encoding, Feature, Kind, Value, canonical
 from fairtwin._readers.conditions import parse_protected, with_values
-from fairtwin._readers.constraints import parse_constraint
+from fairtwin._readers.constraints import parse_constraints
 from fairtwin._readers.rules import parse_alike, with_rules
 
 FORMAT = 1
@@ -91,7 +91,7 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
         raise InputError(f"'features' must describe from 1 to {_MOST_INPUTS} inputs of the model.")
     _distinct([feature.name.strip() for feature in features], "the feature")
     texts = _list(table, "constraints", str, "texts such as 'years_employed <= age - 16'")
-    domain = Domain(features, tuple(c for t in texts for c in parse_constraint(t, features)))
+    domain = Domain(features, tuple(parse_constraints(texts, features)))
     protected = parse_protected(domain, _list(table, "protected", str, "names"), "'protected'")
     domain = with_rules(domain, _list(table, "rules", str, "texts such as 'age<18 -> job=none'"))
     domain = replace(domain, alike=parse_alike(domain, table.get("alike", {}), protected))

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.errors import InputError
@@ -225,7 +224,7 @@ class BoundsEngine:
 
     def _try(self, hint: Floats) -> gate.Confirmed | None:
         space, query = self.dual.space, self.dual.query
-        a, b = (exact.floats(space.points) @ hint[: space.size])[:, None]
+        a, b = space.pairs(hint[None, : space.size])
         if self._on_hint is not None:
             self._on_hint(a, b)
         if not np.minimum(*query.leads(a, b))[0] >= float(query.margin):

@@ -92,8 +92,11 @@ def _halves(twins: Twins, boxes: Boxes, influence: Floats) -> Boxes:
 
 
 def _influence(twins: Twins) -> Floats:
-    """[features]: about how much a change of 1 in each moves the first layer."""
+    """[features]: about how much a change of 1 in each moving one moves the first layer."""
     domain, first = twins.query.domain, twins.query.network.layers[0]
-    count = len(domain.features)
-    steps = domain.encode(np.eye(count)) - domain.encode(np.zeros((1, count)))
-    return np.asarray(np.abs(steps @ first.weights.T).sum(axis=1))
+    influence, start = np.zeros(len(domain.features)), 0
+    for index, feature in enumerate(domain.features):
+        for offset, step in feature.change(exact.ZERO, exact.ONE) if index in twins.moving else ():
+            influence[index] += np.abs(first.weights[:, start + offset]).sum() * abs(float(step))
+        start += feature.width
+    return influence

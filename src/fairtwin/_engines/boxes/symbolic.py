@@ -94,15 +94,15 @@ class Symbolic:
                 yield cells
 
     def _constraints(self, person: Person, cells: _Cells) -> Iterator[Condition]:
-        values = self._dual.space.points[0]
+        values = self._dual.space.values[0]
         rows = [
-            (np.array(constraint.weights) @ values, constraint.bound, constraint.strict)
+            (values.after(np.array([constraint.weights]))[0], constraint.bound, constraint.strict)
             for constraint in self._twins.constraints
             if constraint.holds(person)
         ]
-        for value, cell in zip(values, cells, strict=True):
-            rows += [(value, cell.low, True)] if cell.open_low else []
-            rows += [(-value, -cell.high, True)] if cell.open_high else []
+        for index, cell in enumerate(cells):
+            rows += [(values.row(index), cell.low, True)] if cell.open_low else []
+            rows += [(-values.row(index), -cell.high, True)] if cell.open_high else []
         if not self._query.loose:
             # Only the row itself has its protected values, and it meets no goal.
             yield Condition(Inequalities.of(values.shape[1], rows))
@@ -110,7 +110,7 @@ class Symbolic:
         for index in self._query.protected:
             whole = bool(self._query.domain.whole[index]) and person[index].denominator == 1
             for sign in (1, -1):
-                apart = values[index] * sign, person[index] * sign + int(whole), not whole
+                apart = values.row(index) * sign, person[index] * sign + int(whole), not whole
                 yield Condition(Inequalities.of(values.shape[1], [*rows, apart]))
 
     def _box(self, cells: _Cells) -> Box:

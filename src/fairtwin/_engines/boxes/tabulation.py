@@ -92,7 +92,7 @@ class Tabulation:
         count = len(self._variants)
         lawful = np.ones((len(rows), count), dtype=np.bool_)
         if batch.binding.shape[1]:
-            for some in _blocks(len(rows), count * batch.points.shape[1]):
+            for some in _blocks(len(rows), count * (batch.points.shape[1] + len(batch.twins.laws))):
                 row = np.repeat(rows[some], count)
                 own, others = batch.points[row], batch.points[row]
                 others[:, batch.twins.moving] = np.tile(self._variants, (len(row) // count, 1))

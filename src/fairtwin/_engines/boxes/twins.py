@@ -51,8 +51,7 @@ class Twins:
         self.constraints = [c for c in domain.constraints if c.features & set(self.moving)]
         self.rules = [rule for rule in domain.rules if rule.features & set(self.moving)]
         self.laws: list[Constraint | Rule] = [*self.constraints, *self.rules]
-        anything = without_kinds(unbounded(domain))
-        self._lawful = [replace(anything, constraints=(c,)) for c in self.constraints]
+        self._lawful = Domain(domain.features, tuple(self.constraints))
         self._runs = {
             index: _runs(domain.features[index], query.alike.get(index)) for index in self.moving
         }
@@ -146,9 +145,8 @@ class Twins:
 
     def obeyed(self, points: Floats) -> Bools:
         """Return [n, laws]: which points obey each of ``laws``."""
-        obeyed = [domain.valid(points) for domain in self._lawful]
-        obeyed += [rule.met(points) for rule in self.rules]
-        return np.array(obeyed, dtype=np.bool_).reshape(len(obeyed), len(points)).T
+        met = (rule.met(points) for rule in self.rules)
+        return np.column_stack([self._lawful.obeyed(points), *met])
 
     def lawful(self, rows: Floats, binding: Bools, others: Floats) -> Bools:
         """Tell which points of the rows' boxes keep to the tolerances and the binding laws.

@@ -160,17 +160,18 @@ class Population:
     def _constraint_forms(self) -> Floats:
         """[constraints, variables + 1]: forms that are negative where an individual is valid."""
         space, domain = self.space, self.query.domain
-        point = np.where(self.query.is_protected[:, None], space.points[1], space.points[0])
         forms = np.zeros((len(domain.constraints), self.network.variables + 1))
+        # A variable belongs to one feature, so one of the twins gives all of its weight.
+        a, b = (exact.floats(twin.after(domain.inequalities.matrix)) for twin in space.values)
+        forms[:, : space.size] = -np.where(self.query.is_protected[space.feature], b, a)
         for form, constraint in zip(forms, domain.constraints, strict=True):
-            weights, bound = np.array(constraint.weights), constraint.bound
-            scale = math.lcm(*(int(weight.denominator) for weight in weights))
-            if domain.whole[weights != 0].all():
+            used, bound = list(constraint.features), constraint.bound
+            scale = math.lcm(*(int(constraint.weights[index].denominator) for index in used))
+            if domain.whole[used].all():
                 # Sums are then whole, so a bound between two of them leaves no ties to doubt.
                 least = (
                     math.floor(bound * scale) + 1 if constraint.strict else math.ceil(bound * scale)
                 )
                 bound = (least - Rational(1, 2)) / scale
-            form[: space.size] = -exact.floats(exact.product(weights[None], point)[0])
             form[-1] = exact.nearest(bound)
         return forms

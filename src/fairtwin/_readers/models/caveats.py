@@ -22,7 +22,9 @@ def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
             f"The model computes in {half.kind}{policy}, whose rounding alone can change a "
             "decision. The result holds for its weights in exact arithmetic."
         )
-    listed = {i: sum(map(is_missing, feature.values)) for i, feature in owners.items()}
+    features = {feature.name: feature for feature in owners.values()}
+    counts = {name: sum(map(is_missing, feature.values)) for name, feature in features.items()}
+    listed = {i: counts[feature.name] for i, feature in owners.items()}
     if imputed := [owners[i] for i in sorted(model.imputed) if i in owners and not listed[i]]:
         yield (
             f"The model fills in missing values of {_names(imputed)}. People who lack one are "

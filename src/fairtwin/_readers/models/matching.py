@@ -39,8 +39,9 @@ def match(model: Model, domain: Domain, spec: str) -> tuple[Network, Domain]:
         )
     with at(spec):
         _require_order(model, domain)
-        for position in model.whole_inputs:
-            _require_whole(model, _owners(domain)[position])
+        owners = _owners(domain)
+        for feature in {owners[i].name: owners[i] for i in model.whole_inputs}.values():
+            _require_whole(model, feature)
         if model.splits:
             return _looked_up(model, domain)
         return _clipped(model, domain), domain
@@ -102,8 +103,9 @@ def _input_names(feature: Feature) -> list[str]:
 def _require_order(model: Model, domain: Domain) -> None:
     theirs = list(map(_key, model.input_names))
     ours = [name for feature in domain.features for name in _input_names(feature)]
+    known = set(theirs)
     for position, name in enumerate(ours):
-        if _key(name) in theirs and theirs[position] != _key(name):
+        if _key(name) in known and theirs[position] != _key(name):
             raise InputError(
                 f"{quote(name)} is input {position + 1} here, but input "
                 f"{theirs.index(_key(name)) + 1} of {model.source}. List the features, and the "
