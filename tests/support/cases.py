@@ -25,7 +25,7 @@ def toml(value):
         return "{ " + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(toml, value)) + "]"
-    return json.dumps(value)
+    return json.dumps(value) if value == value else "nan"
 
 
 def rational(number):

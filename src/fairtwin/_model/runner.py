@@ -91,6 +91,14 @@ class Answer(NamedTuple):
             np.concatenate(labels)[:people] if labels else None,
         )
 
+    def with_label(self) -> "Answer":
+        """Take the last column of whole numbers for the labels, unless there are labels."""
+        whole = [i for i, x in enumerate(self.scores) if x.shape[1] == 1 and not (x % 1).any()]
+        if self.labels is not None or not whole:
+            return self
+        rest = tuple(x for i, x in enumerate(self.scores) if i != whole[-1])
+        return Answer(rest, self.scores[whole[-1]][:, 0].astype(np.int64))
+
 
 class Runtime(ABC):
     """One model, ready to run."""
@@ -136,6 +144,8 @@ class Runner:
     form: Form
     #: Whether the labels that the model names count, or else the decision's threshold.
     own_labels: bool
+    #: Whether the model is known to return a label, which may be a float, as after ``round``.
+    returns_label: bool = False
     _pace: _Pace = field(default_factory=_Pace)
 
     @property
@@ -159,6 +169,7 @@ class Runner:
         if len({tuple(x.shape[1] for x in part.scores) for part in parts}) > 1:
             raise RunError(f"{self.subject}: {UNEVEN}")
         answer = Answer.joined(parts, len(points))
+        answer = answer.with_label() if self.returns_label else answer
         return answer if self.own_labels or not answer.scores else Answer(answer.scores)
 
     def logits(self, answer: Answer) -> Floats:

@@ -121,7 +121,9 @@ def _runner(
     form: Form = model.runtime.form or (scores if scores in ("sigmoid", "softmax") else "logits")
     feed = feed_of(model, content.domain, source)
     own_labels = content.threshold is None or scores is None
-    return Runner(model.runtime, model.source, domain, feed, decision, form, own_labels)
+    return Runner(
+        model.runtime, model.source, domain, feed, decision, form, own_labels, model.head.label
+    )
 
 
 def _saved(model: Model, content: SpecContent, source: str) -> SavedGraph | None:

@@ -56,6 +56,11 @@ def test_an_h5_file_loads_no_other_reader():
     subprocess.run([sys.executable, "-c", code, FIXTURES / "keras3-stack.h5"], check=True)
 
 
+def test_a_saved_model_folder(tmp_path):
+    (tmp_path / "saved_model.pb").touch()
+    assert "a TensorFlow SavedModel" in refusal(tmp_path)
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -64,6 +69,7 @@ def test_an_h5_file_loads_no_other_reader():
         (zlib.compress(pickle.dumps([1])), "joblib.load(path)"),
         (pickle.dumps(0x1950A86A20F9469CFC6C, protocol=2), "torch.load(path"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        (b"\x08\x01\x12\xff\xb4\x01\x0a", "tf2onnx.convert --saved-model"),
         (b"\x1c\0\0\0TFL3", "TensorFlow Lite"),
         (b'\x40\0\0\0\0\0\0\0{"weight"', "no architecture"),
         (b'{"class_name": "Sequential"}', "no weights"),

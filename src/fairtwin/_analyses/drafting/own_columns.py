@@ -1,12 +1,16 @@
 """The inputs of a model that takes raw columns and prepares them itself."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from fairtwin._analyses.drafting.request import find_columns
 from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base.errors import InputError, quote
+from fairtwin._model.domain import is_missing
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.tables.header import Header, name_key
 from fairtwin._readers.tables.table import Table
@@ -55,4 +59,10 @@ def by_position(inputs: Sequence[Observed], model: Model) -> list[Observed]:
 def _as_taken(observed: Observed, column: Column) -> Observed:
     if not column.values or observed.free_text:
         return observed
-    return replace(observed.with_values(column.values), encoding="one-hot")
+    # A spec has one way to write a missing value.
+    values = tuple(dict.fromkeys(math.nan if is_missing(x) else x for x in column.values))
+    taken = replace(observed.with_values(values), encoding="one-hot")
+    if math.nan not in values:
+        return taken
+    absent = np.isnan(observed.numbers)
+    return replace(taken, numbers=np.where(absent, values.index(math.nan), taken.numbers))

@@ -2,23 +2,45 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 from fairtwin._base.errors import InputError
 
 Format: TypeAlias = Literal["h5", "zip", "onnx", "nnet"]
 
-PYTORCH_FILE = (
-    "this is a PyTorch file, which can run code when it is opened, so fairtwin never loads it. "
-    "If you trust it, load it yourself (a state dict goes into its module first):\n"
-    "    model = torch.load(path, weights_only=False)\n"
-    '    print(fairtwin.check(model, "spec.toml"))'
+_CHECK = '\n    print(fairtwin.check(model, "spec.toml"))'
+
+
+def _load_it(what: str, code: str, note: str = "") -> str:
+    return (
+        f"{what}, which can run code when it is opened, so fairtwin never loads it. If you trust "
+        f"it, load it yourself{note}:\n    model = {code}{_CHECK}"
+    )
+
+
+_PYTORCH = _load_it(
+    "this is a PyTorch file",
+    "torch.load(path, weights_only=False)",
+    " (a state dict goes into its module first)",
 )
-_PICKLE = (
-    "this looks like a pickle or joblib file, which can run code when it is opened, so fairtwin "
-    "never loads it. If you trust it, load it yourself:\n"
-    "    model = joblib.load(path)\n"
-    '    print(fairtwin.check(model, "spec.toml"))'
+_PICKLE = _load_it("this looks like a pickle or joblib file", "joblib.load(path)")
+SAVED_MODEL = (
+    "this is a TensorFlow SavedModel, which only TensorFlow can open. Convert its folder with the "
+    "package tf2onnx, and name model.onnx instead:\n"
+    "    python -m tf2onnx.convert --saved-model FOLDER --output model.onnx"
+)
+_EXPORTED = (
+    "this is a PyTorch exported program (.pt2), which can run code when it is opened, so fairtwin "
+    "never loads it. If you trust it, convert it, with the package onnxscript installed:\n"
+    '    torch.onnx.export(torch.export.load(path), f="model.onnx")\n'
+    '    model = "model.onnx"' + _CHECK
+)
+_SKOPS = (
+    "this is a skops file, which only skops can open. Load it yourself, if you trust the types "
+    "that the first line shows:\n"
+    "    print(types := skops.io.get_untrusted_types(file=path))\n"
+    "    model = skops.io.load(path, trusted=types)" + _CHECK
 )
 _UNKNOWN = (
     "this is not a model in a format that fairtwin reads. "
@@ -29,7 +51,8 @@ _FORMATS: tuple[tuple[bytes, Format], ...] = (
     (rb"\x89HDF\r\n\x1a\n", "h5"),
     (rb"PK\x03\x04", "zip"),
     # The first field of an ONNX model is a small version number.
-    (rb"\x08[\x01-\x3f][\x12\x1a\x22\x28\x32\x3a\x42]", "onnx"),
+    # A SavedModel starts with a 1 there, and goes on with a long message.
+    (rb"(?!\x08\x01\x12[\x80-\xff])\x08[\x01-\x3f][\x12\x1a\x22\x28\x32\x3a\x42]", "onnx"),
     (rb"\s*(//|\d+ *, *\d+ *, *\d+ *, *\d+ *,? *[\r\n])", "nnet"),
 )
 _REFUSALS = (
@@ -37,10 +60,21 @@ _REFUSALS = (
         rb"version https://git-lfs",
         "this is a Git LFS pointer, not the model itself. Run 'git lfs pull' to fetch it.",
     ),
-    (rb"\x80\x02\x8a\x0al\xfc\x9cF\xf9 j\xa8P\x19", PYTORCH_FILE),
+    (rb"\x80\x02\x8a\x0al\xfc\x9cF\xf9 j\xa8P\x19", _PYTORCH),
     (rb"\x80[\x02-\x05]|c(copy_reg|sklearn|__main__)|\(dp\d", _PICKLE),
     # What joblib compresses with: zlib, gzip, bz2, xz, lzma and lz4.
     (rb'\x78[\x01\x5e\x9c\xda]|\x1f\x8b|BZh|\xfd7zXZ|\x5d\x00\x00|\x04"M\x18', _PICKLE),
+    (rb"\x08\x01\x12[\x80-\xff]", SAVED_MODEL),
+    (
+        rb'\s*\{(\s*"|L\0{7}\x07)learner',
+        "this is an XGBoost model, which only XGBoost can run. Load it yourself:\n"
+        "    model = xgboost.Booster(model_file=path)" + _CHECK,
+    ),
+    (
+        rb"tree\r?\nversion=",
+        "this is a LightGBM model, which only LightGBM can run. Load it yourself:\n"
+        "    model = lightgbm.Booster(model_file=path)" + _CHECK,
+    ),
     (rb"....TFL3", "this is a TensorFlow Lite model. Use the Keras model that it was made from."),
     (
         rb".\0{7}\{|..\0{6}\{",
@@ -57,6 +91,22 @@ _REFUSALS = (
         "this is a web page, not the model itself. Download the raw file.",
     ),
 )
+# Other zip archives, by the name of a member. The first that fits counts.
+_ARCHIVES = (
+    (r"(.*/)?(archive_format|serialized_exported_program\.json)", _EXPORTED),
+    (r".*/constants\.pkl", _load_it("this is a TorchScript file", "torch.jit.load(path)")),
+    (r".*/data\.pkl", _PYTORCH),
+    (r"schema\.json", _SKOPS),
+    (r"(.*/)?saved_model\.pb", SAVED_MODEL),
+    (r".*\.pkl", _PICKLE),
+)
+
+
+def refuse_foreign_archive(members: Sequence[str]) -> None:
+    """Refuse a zip archive with these members if it is in another framework's format."""
+    for pattern, refusal in _ARCHIVES:
+        if any(re.fullmatch(pattern, name) for name in members):
+            raise InputError(refusal)
 
 
 def format_of(content: bytes) -> Format:

@@ -10,7 +10,7 @@ import numpy as np
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike, read_bytes
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.formats import Format, format_of
+from fairtwin._readers.models.formats import SAVED_MODEL, Format, format_of
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import at, trees, unsupported
 
@@ -27,6 +27,8 @@ def read_model(model: object, *, inputs: int | None = None) -> Model:
     if isinstance(model, Model):
         return model
     if isinstance(model, str | os.PathLike):
+        if os.path.isfile(Path(model, "saved_model.pb")):  # noqa: PTH113
+            raise InputError(f"{model}: {SAVED_MODEL}")
         return read_content(read_bytes(model, "model", limits.LARGEST_FILE), os.fspath(model))
     # Overflows and NaNs are refused where they end up, so NumPy need not warn of them.
     with np.errstate(all="ignore"):

@@ -6,20 +6,26 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._model.domain import Value
+from fairtwin._model.domain import Value, is_missing
 from fairtwin._readers.tables.numbers import readings
-from fairtwin._readers.tables.table import Cell, Coded, folded, text_of
+from fairtwin._readers.tables.table import Cell, Coded, folded, means_missing, text_of
+
+_MISSING = ("missing",)
 
 
 class CategoryReader:
     """Matches a cell as written, or else apart from case and spacing, or else as a number.
 
+    Failing those, an empty cell or one such as "NA" matches the missing value, if there is one.
     A cell that matches two values equally well matches neither.
     """
 
     def __init__(self, values: Sequence[Value]) -> None:
         self._codes: dict[Hashable, set[int]] = {}
         for code, value in enumerate(values):
+            if is_missing(value):
+                self._codes.setdefault(_MISSING, set()).add(code)
+                continue
             text = str(value).strip()
             number = readings(text).get(".")
             for key in (("exact", text), ("folded", folded(text)), ("number", number)):
@@ -44,6 +50,7 @@ class CategoryReader:
             [("exact", text)],
             [("folded", folded(text))],
             [("number", number) for number in readings(cell).values()],
+            [_MISSING] if means_missing(cell) else [],
         ]
         for keys in attempts:
             if codes := {code for key in keys for code in self._codes.get(key, ())}:

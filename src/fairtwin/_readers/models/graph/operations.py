@@ -168,6 +168,13 @@ def above(value: Operand, cut: Operand, *, inclusive: bool = False) -> Ranking:
     return heads.above(value, exact.decimal(str(np.ravel(cut)[0])), inclusive=inclusive)
 
 
+def rounded(x: Operand) -> Ranking:
+    """A probability of exactly one half rounds to the even side, 0."""
+    if not activations.before_sigmoid(hidden(x)):
+        raise unsupported("rounding to whole numbers")
+    return above(x, 0.5)
+
+
 def clip(value: Operand, low: Operand, high: Operand) -> Tensor:
     """Either bound may be ``None``."""
     bounds = (None if bound is None else constant(bound) for bound in (low, high))

@@ -8,7 +8,7 @@ import zlib
 
 from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.formats import PYTORCH_FILE
+from fairtwin._readers.models.formats import refuse_foreign_archive
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import trace
 from fairtwin._readers.models.keras.h5 import KerasFile, parse_config
@@ -39,8 +39,7 @@ def read_archive(content: bytes, source: str) -> KerasFile:
 
 
 def _require_keras(names: list[str]) -> None:
-    if any(name.endswith((".pkl", "/archive_format")) for name in names):
-        raise InputError(PYTORCH_FILE)
+    refuse_foreign_archive(names)
     if _CONFIG not in names:
         raise InputError(
             "this is a zip archive, but not a Keras model. If it holds one, unpack it first."

@@ -376,4 +376,5 @@ OPERATORS: dict[str, Callable[..., Operand]] = {
     "LogSoftmax": lambda x, /, *, axis=-1: heads.softmax(hidden(x), axis, log=True),
     "Log": lambda x, /: operations.logarithm(x),
     "ArgMax": _argmax,
+    "Round": lambda x, /: operations.rounded(x),
 }

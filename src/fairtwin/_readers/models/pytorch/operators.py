@@ -129,13 +129,6 @@ def _clamp(x: Operand, low: Operand = None, high: Operand = None) -> Operand:
     return operations.clip(x, low, high)
 
 
-def _round(x: Operand) -> Ranking:
-    """A probability of exactly one half rounds to the even side, 0."""
-    if not activations.before_sigmoid(hidden(x)):
-        raise unsupported("rounding to whole numbers")
-    return operations.above(x, 0.5)
-
-
 def _embedding(table: Operand, codes: Operand, *training_options: Any) -> Operand:
     return categories.embed(hidden(codes), constant(table))
 
@@ -192,6 +185,6 @@ OPERATORS: dict[str, Callable[..., Operand]] = {
     "argmax": _argmax,
     "gt": operations.above,
     "ge": functools.partial(operations.above, inclusive=True),
-    "round": _round,
+    "round": operations.rounded,
     "embedding": _embedding,
 }
