@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from fairtwin._analyses.rows import covered
 from fairtwin._base import exact
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
@@ -72,4 +73,5 @@ def search_worst(query: Query, clock: Clock, seed: int) -> WorstResult:
         seconds=clock.elapsed,
         _question=Question.of(query),
         _cut_short=False,
+        neighbourhoods=covered(query, 0),
     )

@@ -8,6 +8,7 @@ from fairtwin._analyses.black_box import fruitless, replayed, require_read
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.rows import covered
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
@@ -19,6 +20,7 @@ from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Proved
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.patient import PatientSearch
 from fairtwin._engines.search.polish import polish
+from fairtwin._engines.search.rows import RowSearch, search_from_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
@@ -75,6 +77,9 @@ def check(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float = 0,
+    data: object = None,
+    radius: float | None = None,
+    changes: int | None = None,
     engine: EngineName = "auto",
     certificate: PathLike | None = None,
     checkpoint: PathLike | None = None,
@@ -90,14 +95,24 @@ def check(
 
     ``model`` is a path or a live Keras, PyTorch or scikit-learn object. The options are those
     of ``fairtwin check``; ``order``, ``sharing`` and ``trace`` are for the concolic engine.
+    ``data`` is a path or a data frame of real rows, from which the search starts. With ``radius``
+    or ``changes``, the question is about their neighbourhoods only.
     Raises ``InputError`` for a file or option that cannot be used.
     """
     settings = Settings(
         engine, certificate, checkpoint, order, sharing, trace, seed, workers, scheduler
     )
-    settings.require_usable(model, spec)
+    settings.require_usable(model, spec, data)
     query = build_query(
-        model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
+        model,
+        spec,
+        protected=protected,
+        where=where,
+        tolerance=tolerance,
+        margin=margin,
+        data=data,
+        radius=radius,
+        changes=changes,
     )
     return run_check(query, Clock(timeout), settings)
 
@@ -124,6 +139,7 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
         _advice=answer.advice if verdict == "unknown" else (),
         _one_class=one_class(query, clock) if verdict == "fair" else None,
         float32_margin=float32_margin(query, query.margin) if verdict == "fair" else None,
+        neighbourhoods=covered(query, None if verdict == "fair" else answer.proved_rows),
     )
     if settings.certificate is not None and not isinstance(outcome, GaveUp):
         from fairtwin._checker.certificate import write_certificate
@@ -141,6 +157,7 @@ class _Answer:
     advice: tuple[str, ...] = ("use --engine auto, which searches and proves together",)
     proved_share: float | None = None
     proved_margin: float | None = None
+    proved_rows: int = 0
 
 
 def _by_reading(query: Query, clock: Clock, settings: Settings) -> _Answer:
@@ -168,16 +185,23 @@ def _by_running(query: Query, clock: Clock, settings: Settings) -> _Answer:
 
 
 def _by_search(setting: Setting, _settings: Settings) -> _Answer:
-    engine = SearchEngine(setting)
+    engine = search_from_rows(
+        setting.dual.query, setting.clock, setting.seed, SearchEngine(setting)
+    )
     return _Answer(_run(engine, setting.clock), engine)
 
 
 def _by_paths(setting: Setting, settings: Settings) -> _Answer:
     dual, clock, share = setting.dual, setting.clock, settings.sharing
+    if dual.query.near is not None:
+        raise InputError("--radius and --changes need --engine auto, bounds or search. Use one.")
     engine = ConcolicEngine(
         dual, clock, seed=setting.seed, order=settings.order, share=share, record=setting.record
     )
-    outcome = _BLIND if share and dual.blind else _run(engine, clock)
+    outcome: Outcome | None = _BLIND if share and dual.blind else None
+    if outcome is None and dual.query.people is not None:
+        outcome = RowSearch(dual.query, clock, setting.seed, None).step()
+    outcome = outcome or _run(engine, clock)
     if settings.trace is not None:
         write_bytes(settings.trace, engine.trace().encode())
     return _Answer(outcome, engine)
@@ -191,11 +215,14 @@ def _by_team(setting: Setting, settings: Settings) -> _Answer:
         return _Answer(_BLIND, team)
     outcome = _run(team, setting.clock, lambda: checkpoint.save_if_due(team.bounds.work))
     checkpoint.save(team.bounds.work)
+    query = setting.dual.query
+    rows = team.bounds.forest.proved_rows(float(query.margin))
     if not isinstance(outcome, GaveUp):
-        return _Answer(outcome, team)
+        return _Answer(outcome, team, proved_rows=rows)
     ceiling = team.ceiling.margin if team.ceiling.margin < 1e300 else None
-    advice = _advice(settings, setting.clock)
-    return _Answer(outcome, team, advice, proved_share(team.bounds), ceiling)
+    advice = _advice(query, settings, setting.clock)
+    share = proved_share(team.bounds) if query.near is None else None
+    return _Answer(outcome, team, advice, share, ceiling, rows)
 
 
 def _run(engine: Engine, clock: Clock, after_step: Callable[[], None] = lambda: None) -> Outcome:
@@ -210,10 +237,14 @@ def _run(engine: Engine, clock: Clock, after_step: Callable[[], None] = lambda: 
     return outcome or GaveUp(clock.reason)
 
 
-def _advice(settings: Settings, clock: Clock) -> tuple[str, ...]:
-    tips = ["narrow the domain with --where, or raise the --margin"]
+def _advice(query: Query, settings: Settings, clock: Clock) -> tuple[str, ...]:
+    rows = "--data FILE " * (query.people is None)
+    closer = f"ask only about people near real rows, which is far easier: {rows}--radius 0.25"
+    if query.near is not None:
+        closer = "lower the --radius" + " or the --changes" * bool(query.near.changes)
+    tips = [closer, "narrow the domain with --where, or raise the --margin"]
     if settings.checkpoint is not None:
-        tips.insert(0, "run the same command again; it goes on from the checkpoint")
+        tips.insert(1, "run the same command again; it goes on from the checkpoint")
     elif clock.expired:
-        tips.insert(0, "raise the --timeout; with --checkpoint FILE, no work is lost between runs")
+        tips.insert(1, "raise the --timeout; with --checkpoint FILE, no work is lost between runs")
     return (*tips, "'fairtwin worst' finds the smallest margin that can be proved")

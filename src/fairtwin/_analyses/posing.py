@@ -66,20 +66,25 @@ def recorded_query(classifier: Classifier, document: object) -> Query:
     return _pose(classifier, protected, where, tolerance, margin)
 
 
-def with_recorded_rows(query: Query, document: dict[str, Any], data: object) -> Query:
+def with_recorded_rows(
+    query: Query, document: dict[str, Any], data: object, path: PathLike
+) -> Query:
     """Give a recorded query its rows, which must be those that the document names."""
     question = document["question"]
     if "radius" not in question:
         return with_rows(query, data, None, None)
     if data is None:
-        raise InputError(
-            "it is about the neighbourhoods of some rows. Name their table with --data."
-        )
+        raise InputError(f"{path}: this certificate is about real rows. Name them with --data.")
     query = with_rows(query, data, None, None)
     if query.people is None or query.people.fingerprint() != document.get("table_sha256"):
         name = data if isinstance(data, str | os.PathLike) else "this one"
-        raise InputError(f"it was made for another table than {name}. Name that one with --data.")
-    return near_rows(query, entry(question, "radius", str), entry(question, "changes", int))
+        raise InputError(
+            f"{path}: it was made for another table than {name}. Name that one with --data."
+        )
+    try:
+        return near_rows(query, entry(question, "radius", str), entry(question, "changes", int))
+    except InputError:
+        raise DamagedError("its radius or its changes do not fit these rows") from None
 
 
 def _pose(

@@ -1,7 +1,7 @@
 """Is this proof valid for this model and spec?"""
 
 from fairtwin._analyses.black_box import not_read
-from fairtwin._analyses.posing import read_classifier, recorded_query
+from fairtwin._analyses.posing import read_classifier, recorded_query, with_recorded_rows
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import Clock
 from fairtwin._base.documents import DamagedError, read_document
@@ -17,11 +17,13 @@ from fairtwin._results.verify import VerifyResult
 from fairtwin._results.witness import describe_witness
 
 
-def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> VerifyResult:
+def verify(
+    certificate: PathLike, model: object, spec: Spec | PathLike, *, data: object = None
+) -> VerifyResult:
     """Check a certificate from ``check`` or ``worst``, with no engine and no solver.
 
-    The question comes from the certificate, so read it in the result. Raises ``InputError`` for
-    a file that is no certificate at all.
+    The question comes from the certificate, so read it in the result. A question about rows needs
+    them as ``data``. Raises ``InputError`` for other rows, or a file that is no certificate at all.
     """
     document = read_document(certificate, "certificate")
     classifier, _ = read_classifier(model, spec)
@@ -34,6 +36,10 @@ def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> Verif
     except (DamagedError, InputError) as error:
         reason = f"Its question cannot be put to this spec: {error}"
         return VerifyResult(False, None, reason, None, clock.elapsed, None)
+    try:
+        query = with_recorded_rows(query, document, data, certificate)
+    except DamagedError as error:
+        return VerifyResult(False, None, f"It is damaged: {error}.", None, clock.elapsed, None)
     question = Question.of(query)
     try:
         confirmed = check_certificate(query, document)
@@ -43,7 +49,8 @@ def verify(certificate: PathLike, model: object, spec: Spec | PathLike) -> Verif
     if document["verdict"] == "unfair":
         reason = "Both twins were replayed exactly."
         return VerifyResult(True, "unfair", reason, witness, clock.elapsed, question)
-    reason = "Every step of the proof was derived again, and it covers the whole domain."
+    scope = "the whole domain" if query.near is None else "every row's neighbourhood"
+    reason = f"Every step of the proof was derived again, and it covers {scope}."
     in_float32 = float32_margin(query, query.margin)
     lower = None if confirmed is None else margin_of(query, confirmed)
     return VerifyResult(True, "fair", reason, witness, clock.elapsed, question, in_float32, lower)

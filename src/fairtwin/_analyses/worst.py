@@ -8,6 +8,7 @@ from fairtwin._analyses.black_box import require_read, search_worst
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.rows import covered
 from fairtwin._analyses.spec import Spec
 from fairtwin._base import exact
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
@@ -45,6 +46,9 @@ def worst(
     protected: Names | None = None,
     where: Names = (),
     tolerance: Tolerance | None = None,
+    data: object = None,
+    radius: float | None = None,
+    changes: int | None = None,
     certificate: PathLike | None = None,
     checkpoint: PathLike | None = None,
     timeout: float | None = DEFAULT_TIMEOUT,
@@ -57,8 +61,17 @@ def worst(
     Both tighten until they are within 1% of each other, or time runs out. The options are those
     of ``fairtwin worst``.
     """
-    require_distinct_outputs((certificate, checkpoint), (model, spec))
-    query = build_query(model, spec, protected=protected, where=where, tolerance=tolerance)
+    require_distinct_outputs((certificate, checkpoint), (model, spec, data))
+    query = build_query(
+        model,
+        spec,
+        protected=protected,
+        where=where,
+        tolerance=tolerance,
+        data=data,
+        radius=radius,
+        changes=changes,
+    )
     clock = Clock(timeout)
     with open_pool(workers, scheduler, clock) as pool:
         return run_worst(
@@ -106,6 +119,7 @@ def run_worst(
         _cut_short=failure is not None,
         _one_class=one_class(query, clock) if pursuit.upper == 0 else None,
         float32_margin=float32_margin(query, pursuit.upper),
+        neighbourhoods=covered(query, None if pursuit.closed else pursuit.proved_rows()),
     )
     if certificate is not None:
         pursuit.certify(certificate)
@@ -142,6 +156,10 @@ class _Pursuit:
         else:
             return outcome
         return None
+
+    def proved_rows(self) -> int:
+        """Count the rows near which no witness beats the best one by more than 1%."""
+        return self._team.bounds.forest.proved_rows(_CLOSED * self.lower)
 
     def tidy_witness(self) -> None:
         """Round the witness's numbers where that costs next to none of its margin."""

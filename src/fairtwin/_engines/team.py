@@ -6,7 +6,7 @@ from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
 from fairtwin._engines.search.climber import ROUND_EFFORT
 from fairtwin._engines.search.engine import SearchEngine
-from fairtwin._engines.search.rows import LOCAL_STEPS, search_from_rows
+from fairtwin._engines.search.rows import search_from_rows, steps_near_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
 
@@ -39,7 +39,7 @@ class Team:
         self.name = self.bounds.name
         #: The ceiling's time for each unit of the bounds'. It makes an ``unknown`` useful.
         self.ceiling_share = 0.06
-        self._credit = float(head_start + (0 if dual.query.people is None else LOCAL_STEPS))
+        self._credit = float(head_start * (dual.query.near is None) + steps_near_rows(dual.query))
         self._searched = self._tied = 0
         #: The dual network, and so the margin, whose paths are being explored.
         self._paths: tuple[Dual, ConcolicEngine] | None = None
@@ -71,7 +71,8 @@ class Team:
         return f"{self.bounds.progress()}, {self.search.progress()}"
 
     def _search_share(self, margin: float) -> float:
-        if margin > 0 and self.search.record < _NEAR * margin:
+        # In small boxes, the bounds' own hints lead straight to witnesses.
+        if self._setting.dual.query.near or (margin > 0 and self.search.record < _NEAR * margin):
             return _IDLE
         eagerness = min(_EAGER, 0.15 + (self.bounds.effort / _SHORT_PROOF) ** 3)
         return _IDLE + eagerness / (1 + (self._searched / _SEARCH_STAMINA) ** 3)

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from fairtwin._results.figures import DOWN, outward
 from fairtwin._results.float32 import float32_blocks
+from fairtwin._results.neighbourhoods import Neighbourhoods, limits
 from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, View, Viewable, listed
@@ -13,10 +14,6 @@ from fairtwin._results.witness import JSON_FORMAT, Witness, differences, witness
 
 Verdict: TypeAlias = Literal["fair", "unfair", "unknown"]
 
-FAIR_CAVEAT = (
-    "This holds for every input that the spec allows. It says nothing about proxies for the "
-    "protected features, or about outcomes for groups."
-)
 # An unfinished proof never reads as 100%.
 _NEARLY_ALL = 0.9995
 
@@ -43,6 +40,8 @@ class CheckResult(Viewable):
     _one_class: OneClass | None = field(default=None, repr=False)
     #: For ``fair``: a margin at which it also holds in float32, if one is known.
     float32_margin: float | None = None
+    #: With a radius: how many rows there are, and how many are proved.
+    neighbourhoods: Neighbourhoods | None = None
 
     def __bool__(self) -> bool:
         raise TypeError("A verdict has three values. Test result.verdict == 'fair' instead.")
@@ -60,6 +59,7 @@ class CheckResult(Viewable):
             "proved_margin": self.proved_margin,
             "float32_margin": self.float32_margin,
             "one_class": None if self._one_class is None else self._one_class.to_dict(),
+            "neighbourhoods": self.neighbourhoods and self.neighbourhoods.to_dict(),
             "engine": self.engine,
             "stats": dict(self.stats),
             "seconds": self.seconds,
@@ -79,7 +79,11 @@ class CheckResult(Viewable):
             reasons = (*(self._one_class.blocks() if self._one_class else ()), self.reason)
             headline = f"FAIR: {question.denied()}."
             rounding = float32_blocks(question, question.margin, self.float32_margin)
-            return View(headline, "good", (*reasons, *rounding, Note(FAIR_CAVEAT), footer))
+            return View(
+                headline,
+                "good",
+                (*reasons, *rounding, *limits(question, self.neighbourhoods), footer),
+            )
         blocks: list[Block] = [" ".join([self.reason, *self._covered()])]
         if self._advice:
             blocks.append("\n".join(["To get a verdict:", *(f"- {tip}" for tip in self._advice)]))
@@ -88,6 +92,8 @@ class CheckResult(Viewable):
 
     def _covered(self) -> list[str]:
         sentences = []
+        if self.neighbourhoods is not None and not self._question.black_box:
+            sentences.append(self.neighbourhoods.progress())
         if self.proved_share:
             share = outward(min(self.proved_share, _NEARLY_ALL), DOWN)
             sentences.append(f"About {share} of all twins are proved to be no witness.")

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fairtwin._results.view import percent
+from fairtwin._results.question import Question
+from fairtwin._results.view import Block, Note, percent
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,13 @@ class Neighbourhoods:
             f"{share if self._counted else f'About {share}'} of the rows lie in another row's "
             "neighbourhood, so about that share of new people like them will lie in one too."
         )
+
+
+def limits(question: Question, covered: Neighbourhoods | None = None) -> tuple[Block, ...]:
+    """Say whom a proof covers, and what it does not mean."""
+    rest = "It says nothing about proxies for the protected features, or about outcomes for groups."
+    if question.scope is None:
+        return (Note(f"This holds for every input that the spec allows. {rest}"),)
+    return " ".join([question.scope.sentence(), *([covered.reach()] if covered else [])]), Note(
+        rest
+    )

@@ -70,18 +70,6 @@ class Question:
         """Say the same, to follow the word "whether"."""
         return self._clause("anyone", "two people", self.margin, UP)
 
-    def limits(self) -> str:
-        """Say whom a proof covers, and what it does not mean."""
-        covered = (
-            self.scope.sentence()
-            if self.scope
-            else "This holds for every input that the spec allows."
-        )
-        return (
-            f"{covered} It says nothing about proxies for the protected features, or about "
-            "outcomes for groups."
-        )
-
     def _clause(self, one: str, two: str, margin: float, direction: Direction) -> str:
         if margin == 0:
             return f"{two} {self.twins()} get different decisions"

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from fairtwin._results.check import FAIR_CAVEAT
 from fairtwin._results.figures import DOWN, in_full, rounded
 from fairtwin._results.float32 import float32_blocks
+from fairtwin._results.neighbourhoods import limits
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT, Witness, witness_blocks
@@ -54,14 +54,23 @@ class VerifyResult(Viewable):
         question = self._question
         blocks: list[Block] = [self.reason]
         if question is not None:
+            scope = question.scope
             tolerance = (f"{name}={in_full(amount)}" for name, amount in question.tolerance)
             rows = (
                 ("protected", ", ".join(question.protected)),
                 ("margin", in_full(question.margin)),
-                ("where", "; ".join(question.where) or "the whole domain"),
+                (
+                    "where",
+                    "; ".join(question.where) or ("no conditions" if scope else "the whole domain"),
+                ),
                 ("tolerance", ", ".join(tolerance) or "none"),
             )
-            blocks.append(Table(("question", ""), rows))
+            near = (
+                (("radius", in_full(scope.radius)), ("changes", str(scope.changes)))
+                if scope
+                else ()
+            )
+            blocks.append(Table(("question", ""), rows + near))
         if question is None or not self.valid:
             return View("REJECTED: this certificate proves nothing here.", "bad", tuple(blocks))
         footer = Note(f"{self.seconds:.2f} s")
@@ -71,6 +80,6 @@ class VerifyResult(Viewable):
             if self.witness is not None and self._lower is not None:
                 reached = f"These twins were replayed, and reach {rounded(self._lower, DOWN)}."
                 blocks += [reached, *witness_blocks(self.witness)]
-            return View(headline, "good", (*blocks, Note(FAIR_CAVEAT), footer))
+            return View(headline, "good", (*blocks, *limits(question), footer))
         blocks += witness_blocks(self.witness)
         return View(f"VALID, unfair: {question.affirmed()}.", "neutral", (*blocks, footer))

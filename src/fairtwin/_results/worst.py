@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fairtwin._results.check import FAIR_CAVEAT
 from fairtwin._results.figures import DOWN, rounded
 from fairtwin._results.float32 import float32_blocks
+from fairtwin._results.neighbourhoods import Neighbourhoods, limits
 from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, View, Viewable, listed
@@ -43,6 +43,8 @@ class WorstResult(Viewable):
     _one_class: OneClass | None = field(default=None, repr=False)
     #: What ``upper`` becomes in float32, if that is known.
     float32_margin: float | None = None
+    #: With a radius: how many rows there are, and how many are proved to within 1% of ``lower``.
+    neighbourhoods: Neighbourhoods | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
@@ -51,6 +53,7 @@ class WorstResult(Viewable):
             "black_box": self._question.black_box,
             "margin": {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None},
             "float32_margin": self.float32_margin,
+            "neighbourhoods": self.neighbourhoods and self.neighbourhoods.to_dict(),
             "closed": self.closed,
             "reason": self.reason,
             "question": self._question.to_dict(),
@@ -64,10 +67,16 @@ class WorstResult(Viewable):
         if self.witness is None and self.upper == 0:
             headline = f"No two people {question.twins()} get different decisions."
             warning = self._one_class.blocks() if self._one_class else ()
-            return View(headline, "good", (*warning, *rounding, Note(FAIR_CAVEAT), footer))
+            return View(
+                headline,
+                "good",
+                (*warning, *rounding, *limits(question, self.neighbourhoods), footer),
+            )
         blocks: list[Block] = [] if self.closed else [self.reason]
         if self.upper < 1e300:
             blocks += [f"It is proved that {question.denied(self.upper)}.", *rounding]
+            if self.neighbourhoods is not None:
+                blocks += limits(question, self.neighbourhoods)
         if self.witness is None:
             return View(
                 "No witness was found, and none was ruled out.", "unsure", (*blocks, footer)

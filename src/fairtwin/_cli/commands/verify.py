@@ -12,13 +12,15 @@ EXAMPLE = "fairtwin verify proof.json model.h5 --spec spec.toml"
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("certificate", metavar="CERTIFICATE", help="written by --certificate")
-    options.add(parser, "model", "--spec", "--json")
+    options.add(parser, "model", "--spec")
+    parser.add_argument("--data", metavar="FILE", help="the rows, for a proof that is about them")
+    options.add(parser, "--json")
 
 
 def run(args: Namespace) -> Status:
     from fairtwin._analyses.verify import verify
     from fairtwin._cli import running
 
-    result = verify(args.certificate, args.model, args.spec)
+    result = verify(args.certificate, args.model, args.spec, data=args.data)
     running.emit(result, args)
     return DONE if result.valid else Status.UNFAIR

@@ -13,8 +13,8 @@ from fairtwin._engines.search.starts import Starts, row_starts
 from fairtwin._query import gate
 from fairtwin._query.query import Query
 
-#: Steps near the rows, before a search of the whole domain takes over.
-LOCAL_STEPS = 16
+# Steps near the rows before anything else is tried: this many, or fewer for a short table.
+_LOCAL_STEPS, _FEWEST_STEPS, _ROWS_A_STEP = 24, 4, 25
 # Each step keeps the best pairs, takes in the next rows, and tries some variants of the best.
 _KEPT, _FRESH, _VARIANTS = 64, 48, 160
 _HANDED_ON = 16
@@ -57,9 +57,9 @@ class RowSearch:
             self._starts = starts = row_starts(self.query, self._rng, self._clock)
             self._order, self._tried = np.argsort(-starts.promise), len(starts.rows)
             return self._keep(starts.rows, starts.pairs, starts.margins)
-        if self._then is None or self._steps <= LOCAL_STEPS:
+        if self._then is None or self._steps <= (last := steps_near_rows(self.query)):
             return self._vary(self._starts)
-        if self._steps == LOCAL_STEPS + 1:
+        if self._steps == last + 1:
             self._then.offer(*self._pairs[:, :_HANDED_ON][:, ::-1])
         self._then.query = self.query
         return self._then.step()
@@ -101,6 +101,13 @@ class RowSearch:
         self._rows, self._margins = rows[best], margins[best]
         self._pairs = np.hstack([pairs, self._pairs])[:, best]
         return witness
+
+
+def steps_near_rows(query: Query) -> int:
+    """Return how many steps the search from the rows deserves at the start of a run."""
+    if query.people is None:
+        return 0
+    return min(_LOCAL_STEPS, _FEWEST_STEPS + len(query.people.points) // _ROWS_A_STEP)
 
 
 def search_from_rows(query: Query, clock: Clock, seed: int, elsewhere: Search) -> Search:

@@ -1,6 +1,5 @@
 """A search that needs only scores: many pairs, each of which keeps its best random change."""
 
-
 import numpy as np
 
 from fairtwin._base.arrays import Floats
