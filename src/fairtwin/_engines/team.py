@@ -3,7 +3,8 @@
 from fairtwin._engines.bounds.ceiling import Ceiling
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.concolic.engine import ConcolicEngine
-from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
+from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Proved, Stats
+from fairtwin._engines.quadratic.member import Quadratic
 from fairtwin._engines.search.climber import ROUND_EFFORT
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.rows import search_from_rows, steps_near_rows
@@ -36,6 +37,7 @@ class Team:
         )
         self.bounds = BoundsEngine(setting, dual.query.margin, self.search.offer)
         self.ceiling = Ceiling(setting, self.bounds.forest, self.search.offer)
+        self._quadratic = Quadratic(setting, self.ceiling)
         self.name = self.bounds.name
         #: The ceiling's time for each unit of the bounds'. It makes an ``unknown`` useful.
         self.ceiling_share = 0.06
@@ -50,17 +52,21 @@ class Team:
             self._credit -= 1
             self._searched += 1
             return self._step_of(self.search)
+        margin = float(self.bounds.dual.query.margin)
+        if self._quadratic.due:
+            return self._bound_the_gap(margin)
         if self.bounds.tied:
             return self._break_tie()
-        margin = float(self.bounds.dual.query.margin)
         allowed = self.ceiling_share * (self.bounds.effort - _SHORT_PROOF / 10)
+        # The quadratic bound does the ceiling's job, so it takes up to half of that time.
+        allowed -= min(self._quadratic.effort, allowed / 2)
         if self.ceiling.effort < allowed and self.bounds.forest.ready:
             self.name = self.bounds.name
             return self.ceiling.step(max(margin, self.search.record))
         before = self.bounds.effort
         outcome = self._step_of(self.bounds)
-        earned = self._search_share(margin) * (self.bounds.effort - before) / ROUND_EFFORT
-        self._credit += min(earned, _LONGEST_SEARCH)
+        self._quadratic.earn(self.bounds.effort - before, self.ceiling_share, margin)
+        self._pay_search(self.bounds.effort - before, margin)
         return outcome
 
     def stats(self) -> Stats:
@@ -69,6 +75,15 @@ class Team:
 
     def progress(self) -> str:
         return f"{self.bounds.progress()}, {self.search.progress()}"
+
+    def _bound_the_gap(self, margin: float) -> Proved | None:
+        before, self.name = self._quadratic.effort, self.bounds.name
+        outcome = self._quadratic.step(self.bounds.dual.query.margin)
+        self._pay_search((self._quadratic.effort - before) / 2, margin)
+        return outcome
+
+    def _pay_search(self, effort: float, margin: float) -> None:
+        self._credit += min(self._search_share(margin) * effort / ROUND_EFFORT, _LONGEST_SEARCH)
 
     def _search_share(self, margin: float) -> float:
         # In small boxes, the bounds' own hints lead straight to witnesses.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._engines.kernel.library import address, check_layout, fields
+from fairtwin._engines.kernel.library import address, call, check_layout, fields
 from fairtwin._model.network import Layer
 from fairtwin._query.dual import Dual
 
@@ -30,6 +30,10 @@ class _Network(ctypes.Structure):
         "* axis_start axis_kind",
         "double rounding",
     )
+
+
+class _Survey(ctypes.Structure):
+    _fields_ = fields("int count depth", "* boxes ranges")
 
 
 def _rounded_up(size: int) -> int:
@@ -78,6 +82,16 @@ class PackedNetwork:
         #: Where each axis starts among the variables, then the number of variables.
         self.axis_start: Ints = np.append(np.flatnonzero(~inner), space.size).astype(np.int64)
         self.axis_kind: Ints = kinds[~inner].astype(np.int64)
+
+    def ranges(self, boxes: Floats, depth: int) -> Floats:
+        """Enclose the inputs of the first ``depth`` layers' neurons in boxes [n, 2, variables].
+
+        The result is [n, (least, most), (a, b, gap), neurons], and infinite after an overflow.
+        """
+        ends, ranges = padded(boxes), np.empty((len(boxes), 2, 3, self.neurons))
+        ranges[:, 0], ranges[:, 1] = -np.inf, np.inf
+        call("survey", self.structure(), _Survey(len(boxes), depth, address(ends), address(ranges)))
+        return np.take(ranges, self.hidden[: sum(self._sizes[1 : depth + 1])], axis=-1)
 
     def structure(self) -> ctypes.Structure:
         """Return the kernel's ``Network``, which is valid while this object lives."""

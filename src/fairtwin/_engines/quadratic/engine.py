@@ -1,0 +1,105 @@
+"""The member of the team that lowers the quadratic bound, a few jobs at a time."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+
+import numpy as np
+
+from fairtwin._engines.bounds.ceiling import round_up
+from fairtwin._engines.quadratic.chain import Chain
+from fairtwin._engines.quadratic.tree import Node, Tree
+from fairtwin._engines.quadratic.visit import Findings, Style, visit
+from fairtwin._engines.setting import Setting
+from fairtwin._query.dual import Dual
+from fairtwin._query.gap_proof import GapTree, moving_variables
+
+# Pinning slopes leads to the best pattern of neurons, and no further. Splitting the box goes
+# under that, but only with few features. Which is ahead shows soon, so both are tried.
+_PINS, _BOXES = Style(boxes=False, passes=24), Style(boxes=True, passes=10)
+# The share of the work that the tree which is behind gets, after a trial of this many nodes.
+_RUNNER_UP, _TRIAL = 0.05, 1500
+# In nanoseconds: a job's effort, what any job costs, and the costliest node worth starting.
+_JOB, _OVERHEAD, _DEAREST_NODE = 4e7, 5e6, 4e8
+_PER_NODE, _PER_NEURON, _PER_LINK, _PER_CUBE = 1e5, 1200, 25, 0.05
+# A tree stops growing once its nodes hold about this many bytes.
+_LARGEST_TREE = 200 << 20
+_SMALLEST_MARGIN = 1e-9
+
+
+def suits(dual: Dual) -> bool:
+    """Tell whether there is a gap to bound, in a network small enough for a job to be short."""
+    dearest = _node_effort(dual) + _PER_CUBE * dual.hidden**3
+    return dual.hidden > 0 and len(moving_variables(dual)) > 0 and dearest < _DEAREST_NODE
+
+
+def _node_effort(dual: Dual) -> float:
+    """Once the first layer's gap is fixed, only the later layers have rows in the matrix."""
+    links = sum(layer.weights.size for layer in dual.layers[1:])
+    rows = max(0, dual.hidden - dual.layers[0].size)
+    return _PER_NODE + _PER_NEURON * dual.hidden + _PER_LINK * links + _PER_CUBE * rows**3
+
+
+class QuadraticEngine:
+    """For a question that it ``suits``."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._cost = setting, _node_effort(setting.dual)
+        with np.errstate(all="ignore"):
+            self.chain = Chain(setting.dual, setting.problem.network)
+        self.trees = [Tree(self.chain, _PINS, record=setting.record)]
+        # With one hidden layer, cuts are the linear relaxation, which the kernel solves faster.
+        if len(self.chain.layers) > 1:
+            self.trees.append(Tree(self.chain, _BOXES, record=setting.record))
+        self._running: dict[Future[Findings], tuple[Tree, list[Node]]] = {}
+        #: No witness has this margin. Once it is finite, ``proof`` shows that in a recorded run.
+        self.margin = math.inf
+        self.proof: Callable[[], GapTree] = partial(self.trees[0].proof, math.inf)
+        #: About how many nanoseconds its jobs have worked.
+        self.effort = 0.0
+        #: Whether more time would not help.
+        self.done = False
+
+    @property
+    def past_cases(self) -> bool:
+        """Whether the protected values have been told apart, before which the bound is poor."""
+        return self.trees[0].past_cases
+
+    def step(self, goal: float) -> None:
+        """Work towards proving the margin ``goal``."""
+        pool = self._setting.pool
+        while len(self._running) < pool.capacity and self._dispatch(goal):
+            pass
+        self.done = not self._running
+        for future in pool.finished(self._running) if self._running else ():
+            tree, nodes = self._running[future]
+            tree.take_in(nodes, future.result())
+            del self._running[future]
+            self.effort += _OVERHEAD + self._cost * len(nodes) * tree.style.passes / _BOXES.passes
+        best = min(self.trees, key=lambda tree: tree.bound)
+        if (bound := best.bound) < 1e100:
+            margin = round_up(max(bound / 2, _SMALLEST_MARGIN) * (1 + 1e-9), digits=4)
+            if margin < self.margin:
+                self.margin = margin
+                self.proof = partial(best.proof, bound)
+
+    def _dispatch(self, goal: float) -> bool:
+        if not 2e-9 * self._cost < self._setting.clock.remaining:
+            return False
+        lowest = min(tree.bound for tree in self.trees)
+
+        def spent(tree: Tree) -> float:
+            behind = tree.bound > lowest and tree.handed_out > _TRIAL
+            return tree.handed_out * tree.style.passes / (_RUNNER_UP if behind else 1)
+
+        # Until the pins have told the protected values apart, the boxes would only repeat them.
+        trees = self.trees if self.past_cases else self.trees[:1]
+        for tree in sorted((x for x in trees if x.bytes < _LARGEST_TREE), key=spent):
+            # A small tree takes few nodes at a time, or it would split many that do not matter.
+            most = min(1 + _JOB * self._setting.pool.grain / self._cost, 4 + tree.size / 8)
+            if nodes := tree.hand_out(int(most), 2 * goal * (1 - 2e-3)):
+                job = self._setting.pool.submit(visit, self.chain, tree.job(nodes))
+                self._running[job] = tree, nodes
+                return True
+        return False

@@ -1,0 +1,76 @@
+"""The quadratic bound in the team: it earns its turns by what it achieves."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from fairtwin._base import exact
+from fairtwin._base.exact import Rational
+from fairtwin._engines.bounds.ceiling import Ceiling
+from fairtwin._engines.protocol import Proved
+from fairtwin._engines.setting import Setting
+
+if TYPE_CHECKING:
+    from fairtwin._engines.quadratic.engine import QuadraticEngine
+
+# Efforts are in nanoseconds. It waits until branch and bound has had the first, and so costs
+# nothing where a question closes at once. It has the second at most to get its first real bound.
+_WAIT, _OPENING = 1.5e8, 2e9
+# Its time for each unit of the ceiling's: while it lowers the best proved margin, once it has
+# stalled there, and while branch and bound has proved a lower one.
+_GAINING, _STALLED, _BEHIND = 3.0, 0.15, 0.03
+# It has stalled if its margin has not fallen to this share within this much effort.
+_GAIN, _PATIENCE = 0.995, 2.5e9
+# Within this factor of the margin asked for, it may well settle the question. Its share then
+# grows to that of branch and bound, by the time that has worked for this long.
+_REACH, _LONG_PROOF = 1.7, 3e9
+_REASON = "A quadratic bound shows that the logits of twins never differ by twice the margin."
+
+
+class Quadratic:
+    def __init__(self, setting: Setting, ceiling: Ceiling) -> None:
+        self._setting, self._ceiling = setting, ceiling
+        self._credit = self._elapsed = 0.0
+        #: About how many nanoseconds it has worked.
+        self.effort = 0.0
+        self._last_gain = math.inf, 0.0
+
+    @cached_property
+    def _engine(self) -> "QuadraticEngine | None":
+        from fairtwin._engines.quadratic.engine import QuadraticEngine, suits
+
+        return QuadraticEngine(self._setting) if suits(self._setting.dual) else None
+
+    @property
+    def due(self) -> bool:
+        return self._credit > 0 and self._engine is not None and not self._engine.done
+
+    def earn(self, effort: float, ceiling_share: float, goal: float) -> None:
+        """Take a share of the effort that branch and bound just spent on the margin ``goal``."""
+        self._elapsed += effort
+        if self._elapsed < _WAIT or (engine := self._engine) is None:
+            return
+        hopeful = min(1.0, (self._elapsed / _LONG_PROOF) ** 2)
+        if not engine.past_cases and self.effort < _OPENING * hopeful + _WAIT:
+            share = ceiling_share / 2 + hopeful
+        elif engine.margin > self._ceiling.margin:
+            share = _BEHIND * ceiling_share
+        elif self.effort > self._last_gain[1] + _PATIENCE:
+            share = _STALLED * ceiling_share
+        else:
+            share = max(_GAINING * ceiling_share, hopeful * (engine.margin < _REACH * goal))
+        self._credit += share * effort
+
+    def step(self, goal: Rational) -> Proved | None:
+        """Work towards the margin ``goal``, and offer the ceiling what is proved."""
+        engine = self._engine
+        assert engine is not None
+        engine.step(float(goal))
+        self._credit -= engine.effort - self.effort
+        self.effort = engine.effort
+        if engine.margin == math.inf:
+            return None
+        self._ceiling.offer(engine.margin, engine.proof)
+        if engine.margin < _GAIN * self._last_gain[0]:
+            self._last_gain = engine.margin, self.effort
+        return Proved(_REASON, engine.proof) if exact.decimal(engine.margin) <= goal else None

@@ -1,0 +1,148 @@
+"""Certificates of the quadratic bound: true ones are accepted, and edited ones are not."""
+
+import itertools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fairtwin
+from fairtwin._base import exact
+from fairtwin._checker.certificate import write_certificate
+from fairtwin._checker.gaps import check_gaps
+from fairtwin._checker.rejection import RejectedError
+from fairtwin._engines.quadratic.engine import QuadraticEngine
+from fairtwin._engines.setting import Setting
+from fairtwin._query import record
+from fairtwin._query.dual import Dual
+from fairtwin._query.gap_proof import FORK, LEAF
+from tests.support.layered import largest_gap, layered_case
+
+CASE = layered_case(5, [14, 8, 4], reach=8)
+
+
+@pytest.fixture(scope="module", params=["pins", "boxes"])
+def proved(request):
+    """The case at a margin that a tree of this style proves, and that tree."""
+    engine = QuadraticEngine(Setting(Dual(CASE.query()), record=True))
+    for _ in range(24):
+        engine.step(0)
+    tree = engine.trees[request.param == "boxes"]
+    return replace(CASE, margin=round(tree.bound / 2 + 1e-6, 6)), tree.proof(tree.bound)
+
+
+@pytest.fixture
+def verify(tmp_path):
+    def run(case, proof, edit=lambda document: None):
+        write_certificate(path := tmp_path / "proof.json", case.query(), proof, None)
+        edit(document := json.loads(path.read_text()))
+        path.write_text(json.dumps(document))
+        return fairtwin.verify(path, case.model, case.spec)
+
+    return run
+
+
+def edited(proof, **changes):
+    arrays = {name: edit(getattr(proof.leaves, name).copy()) for name, edit in changes.items()}
+    return replace(proof, leaves=replace(proof.leaves, **arrays))
+
+
+def test_a_true_certificate_is_accepted(proved, verify):
+    result = verify(*proved)
+    assert (result.valid, result.verdict) == (True, "fair")
+    assert len(proved[1].actions) > 7
+
+
+def test_a_smaller_margin_is_rejected(proved, verify):
+    case, proof = proved
+    for margin in (round(0.995 * case.margin, 6), 0):
+        assert "does not rule out" in verify(replace(case, margin=margin), proof).reason
+
+
+@pytest.mark.parametrize("factor", [0.5, 2, 0, -1, np.nan, np.inf, 1e-30, 1e30])
+def test_edited_weights_are_rejected(proved, verify, factor):
+    with np.errstate(all="ignore"):
+        proof = edited(proved[1], weights=lambda x: x * np.float32(factor))
+    assert "does not rule out" in verify(proved[0], proof).reason
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e30, -5])
+@pytest.mark.parametrize("part", [0, 1])
+def test_edited_cuts_are_rejected(proved, verify, value, part):
+    def edit(cuts):
+        cuts[:, part] = value
+        return cuts
+
+    assert "does not rule out" in verify(proved[0], edited(proved[1], cuts=edit)).reason
+
+
+@pytest.mark.parametrize("edit", [np.zeros_like, lambda x: x // 2, lambda x: x[:, ::-1]])
+def test_narrowed_slopes_are_rejected(proved, verify, edit):
+    assert "claims slopes" in verify(proved[0], edited(proved[1], slopes=edit)).reason
+
+
+def test_a_changed_model_is_rejected_though_its_hash_is_patched(proved, verify):
+    case, proof = proved
+    (weights, bias), *rest = case.layers
+    other = replace(case, layers=[([[1.5 * row[0], *row[1:]] for row in weights], bias), *rest])
+    expected = record.question_record(other.query())["model_sha256"]
+    result = verify(other, proof, lambda document: document.update(model_sha256=expected))
+    assert not result.valid
+    assert result.reason.startswith("Leaf")
+
+
+def test_a_tree_must_cover_the_domain(proved):
+    case, proof = proved
+    dual, last = Dual(case.query()), len(proof.actions) - 1
+    first_layer = FORK + dual.space.size
+    for actions, values, reason in [
+        (proof.actions[:last], proof.values[:last], "missing"),
+        (np.append(proof.actions, LEAF), np.append(proof.values, 0), "spare"),
+        (np.append(first_layer, proof.actions[1:]), proof.values, "impossible"),
+        (np.append(-1, proof.actions[1:]), proof.values, "impossible"),
+        (np.append(10**6, proof.actions[1:]), proof.values, "impossible"),
+        (proof.actions, proof.values + 100, "outside"),
+        (proof.actions, proof.values * np.nan, "outside"),
+    ]:
+        with pytest.raises(RejectedError, match=reason):
+            check_gaps(dual, replace(proof, actions=actions, values=values))
+
+
+@pytest.mark.parametrize("key", ["nodes", "actions", "values", "slopes", "weights", "cuts"])
+def test_a_damaged_record_is_named(proved, verify, key):
+    result = verify(*proved, lambda document: document["proof"].update({key: "AAAA"}))
+    assert not result.valid
+    assert key in result.reason
+
+
+def test_no_edit_proves_a_false_bound(proved):
+    case, proof = proved
+    rng, gap = np.random.default_rng(0), largest_gap(CASE)
+    dual = Dual(case.query()).at_margin(exact.Rational(gap / 2 * (1 - 1e-9)))
+
+    def shake(x):
+        return x * np.exp(rng.normal(size=x.shape) * rng.choice([0.01, 0.3, 3]))
+
+    for _ in range(10):
+        with pytest.raises(RejectedError):
+            check_gaps(dual, edited(proof, weights=shake, cuts=shake))
+
+
+def test_check_proves_what_branching_cannot(tmp_path):
+    """The network is too deep, and has too many features, for linear relaxations."""
+    case, path = wide_case(), tmp_path / "proof.json"
+    result = fairtwin.check(case.model, case.spec, margin=case.margin, certificate=path, workers=1)
+    assert result.verdict == "fair"
+    assert json.loads(path.read_text())["proof"]["method"] == "gaps"
+    assert fairtwin.verify(path, case.model, case.spec).valid
+
+
+def wide_case():
+    rng, sizes = np.random.default_rng(0), [21, 48, 32, 16, 1]
+    layers = [
+        ((rng.normal(size=(size, before)) / before**0.5).tolist(), [0] * size)
+        for before, size in itertools.pairwise(sizes)
+    ]
+    numbers = [{"name": f"x{k}", "type": "real", "min": -9, "max": 9} for k in range(20)]
+    return replace(CASE, layers=layers, features=[CASE.features[0], *numbers], margin=0.8)
