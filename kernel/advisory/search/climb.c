@@ -51,10 +51,10 @@ static void rebalance(Climber *climber, int lane, double imbalance) {
 }
 
 /* Fills the lanes with moves from here. Notes the axis of each that changes only one. */
-static void propose(Climber *climber, double imbalance, int64_t alone[LANES]) {
+static void propose(Climber *climber, int64_t goal, double imbalance, int64_t alone[LANES]) {
     const Network *net = climber->work.net;
     for (int64_t i = 0; i < net->layers->inputs; i++)
-        climber->tries[i] = (vec){0} + climber->here[i];
+        climber->origin[i] = climber->tries[i] = (vec){0} + climber->here[i];
     for (int lane = 0; lane < LANES; lane++) {
         alone[lane] = move(climber, lane);
         if (uniform(climber) < SECOND_MOVE) {
@@ -66,6 +66,9 @@ static void propose(Climber *climber, double imbalance, int64_t alone[LANES]) {
             alone[lane] = -1;
         }
     }
+    unsigned mended = mend(climber, goal);
+    for (int lane = 0; lane < LANES; lane++)
+        if (mended >> lane & 1) alone[lane] = -1;
     climber->work.effort += 40 * LANES + 2 * net->variables;
 }
 
@@ -88,7 +91,7 @@ static void climb_once(Climber *climber, int64_t goal, double *best) {
         age = larger(step / life,
                      (climber->work.effort - born) / (LONGEST_CLIMB * climber->search->budget));
         int64_t alone[LANES];
-        propose(climber, a - b, alone);
+        propose(climber, goal, a - b, alone);
         for (int64_t i = 0; step == 0 && i < net->layers->inputs; i++)
             climber->tries[i][0] = best[i];
         vec leads[2], breaches = judge_tries(climber, goal, leads);
@@ -123,9 +126,9 @@ static void climb_once(Climber *climber, int64_t goal, double *best) {
 static bool open_climber(Climber *climber, const Network *net) {
     open_work(&climber->work, net, 0);
     Arena *arena = &climber->work.arena;
-    vec **by_variable[] = {&climber->tries, climber->rise, climber->rise + 1, &climber->speed,
-                           &climber->power};
-    for (int k = 0; k < 5; k++) *by_variable[k] = take(arena, net->variables, sizeof(vec));
+    vec **by_variable[] = {&climber->tries, climber->rise,   climber->rise + 1,
+                           &climber->speed, &climber->power, &climber->origin};
+    for (int k = 0; k < 6; k++) *by_variable[k] = take(arena, net->variables, sizeof(vec));
     for (int twin = 0; twin < 2; twin++)
         climber->slopes[twin] = take(arena, net->neurons, sizeof(vec));
     climber->offset = take(arena, net->neurons, sizeof(vec));
@@ -133,7 +136,9 @@ static bool open_climber(Climber *climber, const Network *net) {
     climber->here = take(arena, net->variables, sizeof(double));
     climber->lean = take(arena, net->axes, sizeof(double));
     climber->axes = take(arena, net->axes, sizeof(int));
+    climber->ties = take(arena, climber->goals->rows * (net->axes + 1), sizeof(int));
     if (arena->failed) return false;
+    list_ties(climber);
     Box box = {(double *)climber->search->box, (double *)climber->search->box + net->variables};
     for (int64_t axis = 0; axis < net->axes; axis++) {
         int64_t i = net->axis_start[axis];

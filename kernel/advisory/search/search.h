@@ -19,6 +19,8 @@ typedef struct {
     Search *search;
     int *axes, axis_count; /* those that the box leaves free */
     vec *tries; /* by variable */
+    vec *origin; /* by variable: the tries before their moves */
+    int *ties; /* [rows][axes + 1]: the axes that each constraint weighs */
     double *here;
     double *lean; /* by axis: how the imbalance last answered a step */
     /* The rest is for slides. */
@@ -43,6 +45,11 @@ void find_rise(Climber *climber, int twin);
 void measure_spreads(Climber *climber, const double *start);
 void set_value(Climber *climber, int lane, int64_t axis, double value);
 void draw_value(Climber *climber, int lane, int64_t axis);
+
+/* mend.c */
+void list_ties(Climber *climber);
+vec lack_of(Climber *climber, int64_t goal, int64_t row);
+unsigned mend(Climber *climber, int64_t goal);
 
 /* slide.c */
 void slide(Climber *climber, int64_t goal, double *start);

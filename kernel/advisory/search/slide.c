@@ -98,15 +98,16 @@ static void obey(Climber *climber, int64_t goal) {
     const double *low = climber->search->box, *high = low + net->variables;
     for (int64_t row = goals->decisive; row < goals->rows; row++) {
         const double *weights = goals->variable_weights + row * net->variables;
-        vec lack = ZERO + goals->bound[goal * goals->rows + row];
+        vec lack = larger_lanes(lack_of(climber, goal, row), ZERO);
+        if (!any_lane(lack)) continue;
         double steep = FLOOR;
-        for (int64_t i = 0; i < net->layers->inputs; i++) {
-            lack -= weights[i] * climber->tries[i];
+        for (int64_t i = 0; i < net->layers->inputs; i++)
             steep += pow(weights[i] * (high[i] - low[i]), 2);
+        lack /= steep;
+        EACH_FREE_VARIABLE(i) {
+            if (weights[i]) climber->tries[i] += lack * weights[i] * pow(high[i] - low[i], 2);
         }
-        lack = larger_lanes(lack, ZERO) / steep;
-        EACH_FREE_VARIABLE(i) climber->tries[i] += lack * weights[i] * pow(high[i] - low[i], 2);
-        climber->work.effort += 4 * net->variables;
+        climber->work.effort += 3 * net->variables;
     }
 }
 
@@ -124,6 +125,8 @@ static void settle(Climber *climber, int64_t goal, double *out) {
         for (int64_t i = net->axis_start[axis]; i < net->axis_start[axis + 1]; i++)
             v[i][lane] = i == top;
     }
+    memcpy(climber->origin, v, net->variables * sizeof(vec));
+    mend(climber, goal);
     judge_tries(climber, goal, leads);
     vec promise = leads[0] + leads[1] - SETTLING_PRICE * magnitude(leads[0] - leads[1]);
     int best = 0;

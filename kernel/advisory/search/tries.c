@@ -71,12 +71,8 @@ vec judge_tries(Climber *climber, int64_t goal, vec leads[2]) {
         }
     }
     vec breach = {0}, apart = {0};
-    for (int64_t row = goals->decisive; row < goals->rows; row++) {
-        vec lack = (vec){0} + goals->bound[goal * goals->rows + row];
-        for (int64_t i = 0; i < net->layers->inputs; i++)
-            lack -= goals->variable_weights[row * net->variables + i] * climber->tries[i];
-        breach += larger_lanes(lack, (vec){0});
-    }
+    for (int64_t row = goals->decisive; row < goals->rows; row++)
+        breach += larger_lanes(lack_of(climber, goal, row), (vec){0});
     for (const int64_t *pair = goals->counterparts; pair < goals->counterparts + 2 * goals->pairs;
          pair += 2)
         apart += magnitude(climber->tries[pair[0]] - climber->tries[pair[1]]);

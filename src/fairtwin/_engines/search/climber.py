@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.kernel.network import padded
@@ -76,12 +75,8 @@ class Climber:
         call("climb", problem.network.structure(), problem.structure(), state)
         self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]
         self.pairs += state.pairs
-        ends = climbs[: state.done, 1 : 1 + space.size] @ self._points
+        ends = space.pairs(climbs[: state.done, 1 : 1 + space.size])
         return self._rate(*np.clip(ends, self._query.domain.low, self._query.domain.high))
-
-    @cached_property
-    def _points(self) -> Floats:
-        return exact.floats(self._dual.space.points).transpose(0, 2, 1)
 
     @cached_property
     def _box(self) -> Floats:
@@ -106,6 +101,7 @@ class Climber:
         from_hints = draws[:, 0] > 0.8
         from_hints &= from_hints.cumsum() <= self._hints.shape[1]
         starts[:, from_hints] = self._hints[:, ::-1][:, : from_hints.sum()]
+        self._moves.mend(*starts)
         logits = self._query.classifier.logits(starts.reshape(-1, starts.shape[2]))
         first, second = (logits[:, -1] - logits[:, :-1].sum(axis=1)).reshape(2, -1)
         return np.where((first < second)[:, None], starts[::-1], starts), from_hints
