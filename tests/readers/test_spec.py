@@ -81,7 +81,7 @@ def test_a_one_hot_category_may_have_a_scale_for_each_input():
         ("min = 18", "min = false", "must be a number"),
         ("max = 75", "max = 9007199254740993", "integers stop at 2^51"),
         ("max = 150", "max = inf", "must be a number"),
-        ("min = 18", "min = 18, values = [1]", "unknown key 'values' in integer feature 'age'"),
+        ("min = 18", "min = 18, values = [1]", "feature 'age' has both 'values' and a range"),
         ("std = 13", "std = 0", "'std' must be above 0"),
         ("std = 13", "sd = 13", "Did you mean 'std'?"),
         ("mean = 42", "mean = [1, 2]", "one for each of its inputs"),

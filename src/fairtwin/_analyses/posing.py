@@ -43,6 +43,7 @@ def build_query(
 ) -> Query:
     """Read the model and the spec, and pose a question that has twins to ask about."""
     # Only here, so that verifying a certificate loads no engine and no solver.
+    from fairtwin._analyses.left_out import with_rule_caveats
     from fairtwin._engines.inhabited import require_twins
 
     classifier, chosen = read_classifier(model, spec)
@@ -50,7 +51,7 @@ def build_query(
         protected = [classifier.domain.names[index] for index in chosen]
     query = with_rows(_pose(classifier, protected, where, tolerance, margin), data, radius, changes)
     require_twins(query)
-    return query
+    return with_rule_caveats(query)
 
 
 def recorded_query(classifier: Classifier, document: object) -> Query:

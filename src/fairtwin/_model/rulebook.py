@@ -90,40 +90,46 @@ class Rulebook:
         self,
         points: Floats,
         rng: np.random.Generator,
-        firmness: Floats,
+        firmness: Ints | Floats,
         choices: Mapping[int, Bools] | None = None,
     ) -> None:
         """Change the points that break a rule, in place, so that nearly all keep them.
 
-        Features keep their values in the order of their ``firmness`` [n, features], while they
-        can. One that cannot takes the nearest cell that fits, or any if its cells are single
+        Features keep their values while they can, those of greater ``firmness`` [n, features]
+        first. One that cannot takes the nearest cell that fits, or any if its cells are single
         values. For some features, ``choices`` [n, cells] says which cells may be taken.
         """
-        broken, ruled = np.flatnonzero(~self.kept(points)), np.array(list(self.cells))
+        broken, ruled = np.flatnonzero(~self.kept(points)), rng.permutation(list(self.cells))
         if not len(broken):
             return
+        firmness = firmness[broken].astype(np.int64)
         fitting = np.tile(self._closure.diagonal(), (len(broken), 1))
-        for turn in ruled[np.argsort(-firmness[broken][:, ruled], axis=1)].T:
-            for index in sorted(set(turn.tolist())):
-                due = np.flatnonzero(turn == index)
+        for level in range(firmness.max(), -1, -1):
+            for index in ruled[(firmness[:, ruled] == level).any(axis=0)].tolist():
+                due = np.flatnonzero(firmness[:, index] == level)
                 rows, sort_of = broken[due], self._sort_of[index]
                 allowed = fitting[due][:, sort_of]
                 if choices and index in choices:
                     allowed &= choices[index][rows]
-                points[rows, index], cell = self._moved(index, points[rows, index], allowed, rng)
+                cell = self.cell_of(index, points[rows, index])
+                moving = ~allowed[np.arange(len(cell)), cell] & allowed.any(axis=1)
+                if moving.any():
+                    cell[moving] = self._nearest(index, cell[moving], allowed[moving], rng)
+                    ends, rows = self._inner[index][:, cell[moving]], rows[moving]
+                    points[rows, index] = points[rows, index].clip(*ends)
                 fitting[due] &= self._closure[sort_of[cell]]
 
-    def _moved(
-        self, index: int, values: Floats, allowed: Bools, rng: np.random.Generator
-    ) -> tuple[Floats, Ints]:
-        """Return each value, or another if its cell is not allowed, and the cell."""
-        (low, high), own = self._ends[index], self.cell_of(index, values)
-        distance = rng.random(allowed.shape)
+    def _nearest(self, index: int, own: Ints, allowed: Bools, rng: np.random.Generator) -> Ints:
+        (low, high), distance = self._ends[index], rng.random(allowed.shape)
         if (low < high).any():
             distance += abs(np.arange(len(low)) - own[:, None])
-        distance[np.arange(len(own)), own] = -1
-        chosen = np.where(allowed, distance, np.inf).argmin(axis=1)
-        chosen = np.where(allowed.any(axis=1), chosen, own)
-        opens = np.array([(cell.open_low, cell.open_high) for cell in self.cells[index]]).T
-        least, most = self._ends[index] + opens * np.outer([1, -1], _INSIDE * (high - low))
-        return np.where(chosen == own, values, values.clip(least[chosen], most[chosen])), chosen
+        return np.asarray(np.where(allowed, distance, np.inf).argmin(axis=1))
+
+    @cached_property
+    def _inner(self) -> dict[int, Floats]:
+        """[2, cells] for each feature: the ends to which a value is moved."""
+        inner = {}
+        for index, (low, high) in self._ends.items():
+            opens = np.array([(cell.open_low, cell.open_high) for cell in self.cells[index]]).T
+            inner[index] = self._ends[index] + opens * np.outer([1, -1], _INSIDE * (high - low))
+        return inner

@@ -153,7 +153,7 @@ class Query:
             # A hair inside, so that rounding keeps it valid.
             slack = self.reach[index] * (1 if self.domain.whole[index] else 1 - 1e-9)
             b[:, index] = b[:, index].clip(a[:, index] - slack, a[:, index] + slack)
-        firmness = np.where(self.reach == 0, 2, self.is_protected) + rng.random(b.shape)
+        firmness = np.broadcast_to(np.where(self.reach == 0, 2, self.is_protected), b.shape)
         choices = {i: self.like(i, a[:, i]) for i in self.alike if i in cells}
         self.domain.rulebook.mend(b, rng, firmness, choices)
 

@@ -68,7 +68,7 @@ class AuditResult(Viewable):
     unknown: int
     #: How many rows could not be read as the model's inputs.
     skipped: int
-    #: How many audited rows break the spec's ranges or constraints.
+    #: How many audited rows break the spec's ranges, constraints or rules.
     outside_domain: int
     #: The chance, in percent, that a random row's label changes when its protected values are
     #: redrawn uniformly. ``None`` if too few rows were measured in time.
@@ -79,6 +79,8 @@ class AuditResult(Viewable):
     lines: tuple[int, ...] = field(repr=False)
     seconds: float
     _details: Details = field(repr=False)
+    #: For how many audited rows the constraints and rules leave no twin at all.
+    without_twin: int = 0
 
     @property
     def complete(self) -> bool:
@@ -106,6 +108,7 @@ class AuditResult(Viewable):
             "skipped": self.skipped,
             "excluded": details.excluded,
             "outside_domain": self.outside_domain,
+            "without_twin": self.without_twin,
             "complete": self.complete,
             "reason": details.reason,
             "bias_percent": self.bias_percent,
@@ -205,6 +208,9 @@ class AuditResult(Viewable):
 
     def _remarks(self) -> Iterator[str]:
         details = self._details
+        if self.without_twin:
+            lonely = _rows(self.without_twin)
+            yield f"Left without any twin by the constraints and rules, so not tested: {lonely}."
         if self.outside_domain:
             yield f"Outside the spec's domain, and tested even so: {_rows(self.outside_domain)}."
         if details.excluded:

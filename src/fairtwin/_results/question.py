@@ -26,6 +26,8 @@ class Question:
     caveats: tuple[str, ...] = field(default=(), kw_only=True)
     #: The rows' neighbourhoods, unless it is about the whole domain.
     scope: Scope | None = field(default=None, kw_only=True)
+    #: A category's name, and some of its values that count as the same.
+    alike: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), kw_only=True)
     #: Whether the model was only run.
     black_box: bool = field(default=False, kw_only=True)
 
@@ -40,6 +42,11 @@ class Question:
             exact.nearest(decision.threshold) if decision.outputs == 1 else None,
             caveats=(*query.classifier.caveats, *left_out(query)),
             scope=Scope.of(query),
+            alike=tuple(
+                (names[i], tuple(str(query.domain.features[i].values[code]) for code in codes))
+                for i, codes in query.domain.alike
+                if i in query.alike
+            ),
             black_box=isinstance(query.classifier, BlackBox),
         )
 
@@ -86,10 +93,10 @@ class Question:
 
     def _difference(self) -> str:
         text = f"only in {listed(self.protected, 'or')}"
-        if self.tolerance:
-            amounts = tuple(f"{in_full(amount)} in {name}" for name, amount in self.tolerance)
-            text += f" (and by up to {listed(amounts)})"
-        return text
+        amounts = tuple(f"{in_full(amount)} in {name}" for name, amount in self.tolerance)
+        more = [f"by up to {listed(amounts)}"] if amounts else []
+        more += [f"in {name} between {listed(values)}" for name, values in self.alike]
+        return text + (f" (and {', and '.join(more)})" if more else "")
 
     def _scope(self) -> str:
         near = [self.scope.phrase()] if self.scope else []

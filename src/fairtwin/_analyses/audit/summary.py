@@ -11,6 +11,7 @@ from fairtwin._analyses.audit.selection import Selection
 from fairtwin._base.arrays import Bools, Ints
 from fairtwin._engines.boxes.batch import Batch
 from fairtwin._engines.boxes.findings import State
+from fairtwin._engines.boxes.lonely import without_twin
 from fairtwin._model.domain import Feature, person_at
 from fairtwin._results.audit import AuditResult, Case, Details
 from fairtwin._results.impact import Group, Impact
@@ -48,6 +49,7 @@ def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -
         unknown=unknown,
         skipped=len(selection.skipped),
         outside_domain=int((~query.domain.valid(batch.points)).sum()),
+        without_twin=int(without_twin(query, batch.points, batch.clock).sum()),
         bias_percent=bias.percent if selection.complete else None,
         bias_interval=bias.interval if selection.complete else (0.0, 100.0),
         lines=tuple(selection.lines[flipped].tolist()),

@@ -53,11 +53,13 @@ def settle(batch: Batch, trials: Trials) -> None:
 
 
 def sample_redraws(batch: Batch, draws: int, rng: np.random.Generator) -> Trials:
-    """Redraw each row's protected values uniformly, ``draws`` times."""
+    """Redraw each row's protected and alike values uniformly, ``draws`` times."""
     row = np.repeat(np.arange(len(batch.points)), draws)
     query, points = batch.twins.query, batch.points[row]
     for index in query.protected:
         points[:, index] = query.domain.features[index].sample(rng, len(row))
+    for index in query.alike:
+        points[:, index] = query.sample_alike(rng, index, points[:, index])
     return Trials.of(batch, row, points, partial(_estimated_labels, batch))
 
 

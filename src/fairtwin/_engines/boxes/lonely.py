@@ -17,7 +17,7 @@ _MOST_LISTED = 4096
 _POINTS_IN_A_BATCH = 1 << 15
 
 
-def without_twin(query: Query, points: Floats, clock: Clock | None) -> Bools:
+def without_twin(query: Query, points: Floats, clock: Clock) -> Bools:
     """Tell which rows are proved to have no twin. A solver is asked only while ``clock`` runs."""
     named = {index for law in Twins(query).laws for index in law.features}
     if not named >= set(query.protected):
@@ -51,9 +51,9 @@ def _none_listed(twins: Twins, points: Floats) -> Bools:
     return lonely
 
 
-def _none_solved(twins: Twins, points: Floats, clock: Clock | None) -> Bools:
+def _none_solved(twins: Twins, points: Floats, clock: Clock) -> Bools:
     lonely = np.zeros(len(points), dtype=np.bool_)
-    if clock is None or not len(points):
+    if not len(points):
         return lonely
     from fairtwin._engines.formulas import Formulas
 

@@ -28,6 +28,7 @@ class Standing(enum.IntEnum):
     #: Just one, and so no twin.
     ONE = 1
     SOME = 2
+    #: All that are left in the box.
     ALL = 3
     #: It differs among them.
     MIXED = 4
@@ -61,7 +62,10 @@ class Strata:
             dict(zip(protected, cells, strict=True))
             for cells in itertools.product(*protected.values())
         ]
-        alone = len(protected) == len(query.protected) and not self._cells.keys() & query.loose
+        # If no rule names a loose feature, twins too take only the protected values allowed.
+        rigid = not query.domain.rulebook.cells.keys() & query.loose
+        self._narrowed = {i: protected[i] for i in protected if rigid and query.domain.whole[i]}
+        alone = rigid and len(protected) == len(query.protected)
         self._single = np.array(
             [alone and all(x.low == x.high for x in c.values()) for c in self._combinations]
         )
@@ -111,7 +115,10 @@ class Strata:
         return np.asarray(inside & weighty)
 
     def _judge(self, boxes: Floats) -> tuple[Ints, dict[int, tuple[int, Bools]]]:
-        """Return each box's standing, and for mixed ones a feature and the cells to cut off."""
+        """Return each box's standing, and for mixed ones a feature and the cells to cut off.
+
+        The boxes are narrowed, in place, to the protected values that the rules may allow.
+        """
         present = {index: self._present(boxes, index) for index in self._cells}
         cuts: dict[int, tuple[int, Bools]] = {}
 
@@ -137,11 +144,31 @@ class Strata:
             for first in set(codes.tolist()):
                 offer(index, codes == first, possible.any(axis=1))
 
-        standing = np.where(possible.all(axis=1), Standing.ALL, Standing.SOME)
+        left = self._narrow(boxes, possible | ~possible.any(axis=1, keepdims=True))
+        standing = np.where((possible == left).all(axis=1), Standing.ALL, Standing.SOME)
         standing[(possible.sum(axis=1) == 1) & (possible @ self._single)] = Standing.ONE
         standing[list(cuts)] = Standing.MIXED
         standing[~possible.any(axis=1)] = Standing.NONE
         return standing, cuts
+
+    def _narrow(self, boxes: Floats, possible: Bools) -> Bools:
+        """Shrink twin b's protected ranges around some combinations. Return all that are left."""
+        left = np.ones_like(possible)
+        for index, cells in self._narrowed.items():
+            member = np.array([[c[index] == cell for cell in cells] for c in self._combinations])
+            kept, variables = possible @ member, self._variables(index, OF_B)
+            if len(variables) > 1:
+                boxes[:, 1, variables] = kept
+            else:
+                low, high = np.array([cell.floats() for cell in cells]).T
+                first, last = (
+                    np.where(kept, low, np.inf).min(1),
+                    np.where(kept, high, -np.inf).max(1),
+                )
+                boxes[:, :, variables[0]] = np.column_stack([first, last])
+                kept = (low >= first[:, None]) & (high <= last[:, None])
+            left &= kept @ member.T
+        return left
 
     def _halves(self, box: Floats, index: int, cells: Bools) -> Floats:
         """[2, 2, variables]: a part with the chosen cells, or their first run, and the rest."""

@@ -1,0 +1,161 @@
+"""Rules, alike values and sets of integers in every analysis, against enumeration and Z3."""
+
+import itertools
+import random
+from dataclasses import replace
+from fractions import Fraction
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fairtwin
+from fairtwin._engines.boxes import jobs, lonely
+from fairtwin._engines.pool import Pool
+from fairtwin._engines.shares import engine, refine
+from fairtwin._engines.shares.population import Population
+from fairtwin._query.dual import Dual
+from tests.support import audits
+from tests.support.neighbourhoods import random_near
+from tests.support.ruled import ruled_case
+
+SEEDS = st.integers(0, 10**6)
+
+
+def ask(analysis, case, **options):
+    return analysis(case.model, case.spec, **case.options, workers=1, **options)
+
+
+@pytest.mark.parametrize("real", [False, True], ids=["whole", "real"])
+@pytest.mark.parametrize("way", ["bounds", "concolic"])
+@settings(max_examples=25)
+@given(seed=SEEDS)
+def test_verdicts_are_right_and_their_certificates_hold(tmp_path_factory, way, real, seed):
+    case, path = ruled_case(seed, real=real), tmp_path_factory.mktemp("rules") / "proof.json"
+    result = ask(fairtwin.check, case, engine=way, certificate=path)
+    assert result.verdict == ("unfair" if case.unfair() else "fair")
+    if result.witness and not real:
+        assert case.is_witness(result.witness.a.features, result.witness.b.features)
+    assert fairtwin.verify(path, case.model, case.spec).verdict == result.verdict
+
+
+@settings(max_examples=20)
+@given(seed=SEEDS)
+def test_the_search_alone_finds_a_witness_where_there_is_one(seed):
+    case = next(c for c in map(ruled_case, itertools.count(seed)) if c.witnesses())
+    witness = ask(fairtwin.check, case, engine="search", timeout=20).witness
+    assert case.is_witness(witness.a.features, witness.b.features)
+
+
+@settings(max_examples=20)
+@given(seed=SEEDS)
+def test_worst_closes_on_the_enumerated_margin(seed):
+    case = replace(ruled_case(seed), margin=0)
+    options = {key: value for key, value in case.options.items() if key != "margin"}
+    result = fairtwin.worst(case.model, case.spec, **options, workers=1)
+    assert result.closed
+    assert result.lower - 1e-15 <= (case.worst_margin() or 0) <= result.upper
+
+
+@settings(max_examples=40)
+@given(seed=SEEDS)
+def test_verdicts_near_the_rows_are_right_and_their_certificates_hold(tmp_path_factory, seed):
+    case, folder = ruled_case(seed), tmp_path_factory.mktemp("rules")
+    near, path = random_near(case, seed), folder / "proof.json"
+    near.rows += random.Random(seed).choices(case.people(), k=2)
+    options = near.options(folder)
+    result = ask(fairtwin.check, case, engine="bounds", certificate=path, **options)
+    assert result.verdict == ("unfair" if near.unfair() else "fair")
+    checked = fairtwin.verify(path, case.model, case.spec, data=options["data"])
+    assert checked.verdict == result.verdict
+
+
+def enumerated_share(case):
+    def individual(person):
+        return tuple(value for name, value in person.items() if name not in case.protected)
+
+    harmed = {individual(a) for a, _ in case.witnesses()}
+    return float(Fraction(len(harmed), len(set(map(individual, case.people())))))
+
+
+@pytest.mark.parametrize("listing", [48, 0], ids=["listing", "bounds alone"])
+@settings(max_examples=40)
+@given(seed=SEEDS)
+def test_shares_always_hold_the_enumerated_one_and_then_meet(listing, seed):
+    case = ruled_case(seed, widest=6)
+    truth, shares = (
+        enumerated_share(case),
+        engine.ShareEngine(Population(Dual(case.query())), Pool()),
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(refine, "_FEW_EVALUATIONS", listing)
+        patch.setattr(engine, "_EFFORT", 2e4)
+        while shares.step():
+            assert shares.bounds()[0] <= truth <= shares.bounds()[1]
+    assert shares.bounds() == (truth, truth)
+
+
+def lawful(case, row, other):
+    kept = zip(case.obeyed(row), case.obeyed(other), strict=True)
+    return all(after or not before for before, after in kept) and audits._lawful(case, row, other)
+
+
+def twins_of(case, row):
+    moving = [
+        f for f in case.features if f["name"] in (*case.protected, *case.tolerance, *case.alike)
+    ]
+    choices = {f["name"]: {*case.values(f), row[f["name"]]} for f in moving}
+    for values in itertools.product(*choices.values()):
+        other = row | dict(zip(choices, values, strict=True))
+        if case.are_twins(row, other) and lawful(case, row, other):
+            yield other
+
+
+def flips(case, row, other):
+    return len({case.label(row), case.label(other)} - {None}) == 2
+
+
+@pytest.mark.parametrize("way", ["listing", "bisection", "paths alone"])
+@settings(max_examples=25)
+@given(seed=SEEDS)
+def test_audit_agrees_with_enumeration_also_on_rows_that_break_rules(tmp_path_factory, way, seed):
+    case, folder = ruled_case(seed), tmp_path_factory.mktemp("rules")
+    rows = audits.random_rows(case, seed, 4) + random.Random(seed).choices(case.people(), k=3)
+    data, output = audits.write_rows(folder / "rows.csv", rows), folder / "out.csv"
+    options = {**case.options, "workers": 1, "output": output}
+    with pytest.MonkeyPatch.context() as patch:
+        if way == "bisection":
+            patch.setattr(jobs.Plan, "enumerates", False)
+            patch.setattr(lonely, "_MOST_LISTED", 0)
+            patch.setattr(lonely, "_DRAWS", 0)
+        if way == "paths alone":
+            patch.setattr(jobs, "_bound", lambda *_: None)
+            options["engine"] = "concolic"
+        result = fairtwin.audit(case.model, data, case.spec, **options)
+    twins = [list(twins_of(case, row)) for row in rows]
+    for row, others, line in zip(rows, twins, audits.read_results(output, case), strict=True):
+        flipped = [other for other in others if flips(case, row, other)]
+        assert line["twin"] in (flipped or [None])
+    assert result.unknown == 0
+    assert result.without_twin == result.to_dict()["without_twin"] == twins.count([])
+    assert result.outside_domain == sum(not case.valid(row) for row in rows)
+
+
+@settings(max_examples=20)
+@given(seed=SEEDS)
+def test_audit_of_real_features_agrees_with_z3(tmp_path_factory, seed):
+    case, folder = ruled_case(seed, real=True), tmp_path_factory.mktemp("rules")
+    rows = random.Random(seed).choices(case.people(), k=3)
+    data = audits.write_rows(folder / "rows.csv", rows)
+    result = fairtwin.audit(case.model, data, case.spec, **case.options, workers=1)
+    assert result.complete
+    assert result.lines == tuple(n for n, row in enumerate(rows, 2) if case.unfair(row))
+
+
+@settings(max_examples=40)
+@given(seed=SEEDS)
+def test_the_result_says_if_some_people_have_no_twin(seed):
+    case = ruled_case(seed)
+    paired = {tuple(a.values()) for a, *_ in case.twins(len)}
+    said = any("without a twin" in caveat for caveat in case.query().classifier.caveats)
+    assert said == (bool(case.rules) and len(paired) < len(case.people()))
