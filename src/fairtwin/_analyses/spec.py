@@ -50,6 +50,8 @@ class Spec:
         order: str | None = None,
         scale: str | Iterable[str] | Mapping[str, str] = "none",
         scale_categories: bool = False,
+        scores: str | Iterable[str] | None = None,
+        rules: bool = False,
     ) -> "Spec":
         """Draft a spec from the training rows, a data frame or a path, as ``fairtwin init`` does.
 
@@ -68,13 +70,18 @@ class Spec:
             scale: "none", "standard", "min-max" or "robust", fitted to the rows: for all columns
                 of numbers, or for single columns as with ``encoding``.
             scale_categories: Whether the scaler ran after the encoder, on all inputs.
+            scores: The column of the model's own predicted probabilities, or one for each class.
+                The recipe is then found from them, and ``InputError`` says if none matches.
+            rules: Whether to turn on the rules that hold in every row. Otherwise they are comments.
 
         The spec's comments list every guess, so print it and read it.
         """
         from fairtwin._analyses.drafting.draft import SOURCE, draft_spec
         from fairtwin._analyses.drafting.request import Options
 
-        options = Options(label, protected, columns, drop, encoding, order, scale, scale_categories)
+        options = Options(
+            label, protected, columns, drop, encoding, order, scale, scale_categories, scores, rules
+        )
         draft = draft_spec(data, model, options)
         for warning in draft.warnings:
             warnings.warn(warning, stacklevel=2)

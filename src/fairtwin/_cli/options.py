@@ -40,6 +40,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "real rows: the search starts from them, and a witness is one or resembles one",
     },
+    "--scores": {
+        "metavar": "COLUMN",
+        "help": "the data's column of the model's own predicted probabilities (A,B,C for more "
+        "than two classes), which the spec must reproduce",
+    },
     "--radius": {
         "metavar": "R",
         "help": "look only at people within R standard deviations of a row in each number, and "

@@ -14,6 +14,25 @@ BETTER = "Another recipe fits the labels better"
 _MOST_VALUES = 4
 
 
+@dataclass(frozen=True)
+class Accuracy:
+    """How the model does on the labels when the spec feeds it."""
+
+    share: float
+    #: How always answering the commonest class does.
+    majority: float
+    auc: float
+
+
+@dataclass(frozen=True)
+class Match:
+    """How closely the spec reproduces the user's own scores."""
+
+    rows: int
+    largest_error: float
+    sentence: str
+
+
 @dataclass(frozen=True, eq=False)
 class Draft:
     text: str
@@ -21,15 +40,15 @@ class Draft:
     protected: tuple[int, ...]
     rows: int
     label: str | None
-    #: How the model does on the rows when the spec feeds it; ``None`` if that is not known.
-    accuracy: float | None
-    #: How always answering the commonest class does.
-    majority: float | None
-    auc: float | None
+    accuracy: Accuracy | None
+    match: Match | None
     #: What was guessed, or could not be checked.
     notes: tuple[str, ...]
     #: Signs that the spec is wrong.
     warnings: tuple[str, ...]
+    #: Those that hold in every row, whether they are turned on or not.
+    rules: tuple[str, ...]
+    black_box: bool
 
 
 @dataclass(frozen=True)
@@ -45,6 +64,7 @@ class DraftResult(Viewable):
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         draft, domain = self.draft, self.draft.domain
+        accuracy, match = draft.accuracy, draft.match
         return {
             "format": JSON_FORMAT,
             "output": self.output,
@@ -52,9 +72,12 @@ class DraftResult(Viewable):
             "features": list(domain.names),
             "protected": [domain.names[index] for index in draft.protected],
             "label": draft.label,
-            "accuracy": draft.accuracy,
-            "majority": draft.majority,
-            "auc": draft.auc,
+            "accuracy": accuracy and accuracy.share,
+            "majority": accuracy and accuracy.majority,
+            "auc": accuracy and accuracy.auc,
+            "scores": match and {"rows": match.rows, "largest_error": match.largest_error},
+            "rules": list(draft.rules),
+            "black_box": draft.black_box,
             "warnings": list(draft.warnings),
             "notes": list(draft.notes),
             "seconds": self.seconds,
@@ -66,10 +89,12 @@ class DraftResult(Viewable):
         blocks: list[Block] = [
             Table(("feature", "type", "values"), rows, marked=frozenset(draft.protected))
         ]
-        if draft.accuracy is not None:
+        blocks += [draft.match.sentence] if draft.match else []
+        if accuracy := draft.accuracy:
             blocks.append(
-                f"Accuracy on {draft.label!r}: {draft.accuracy:.1%}. Always answering the "
-                f"commonest class gives {draft.majority:.1%}. The AUC is {draft.auc:.3f}."
+                f"Accuracy on {draft.label!r}: {accuracy.share:.1%}, with an AUC of "
+                f"{accuracy.auc:.3f}. Always answering the commonest class gives "
+                f"{accuracy.majority:.1%}."
             )
         for warning in draft.warnings:
             # A suggested command stands last, and must not be wrapped.
@@ -77,13 +102,20 @@ class DraftResult(Viewable):
             blocks += [f"WARNING: {text}):", Command(command)] if command else [f"WARNING: {text}"]
         if draft.notes:
             blocks.append(Note("\n".join(f"- {note}" for note in draft.notes)))
-        blocks += ["Compare the spec with how the model was trained. Then:", Command(self.command)]
+        task = (
+            "Check the ranges and what is protected"
+            if draft.match
+            else "Compare the spec with how the model was trained"
+        )
+        blocks += [f"{task}. Then:", Command(self.command)]
         headline = f"Wrote {self.output}: {len(rows)} features, from {draft.rows:,} rows."
         return View(headline, "unsure" if draft.warnings else "neutral", tuple(blocks))
 
 
 def _row(feature: Feature) -> tuple[str, str, str]:
     scaled = ", scaled" if feature.scale else ""
+    if feature.allowed:
+        return feature.name, feature.kind + scaled, ", ".join(map(str, feature.allowed))
     if feature.kind != "category":
         ends = (_short(exact.plain(end)) for end in (feature.low, feature.high))
         return feature.name, feature.kind + scaled, " to ".join(ends)

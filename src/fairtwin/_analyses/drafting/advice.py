@@ -5,16 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from fairtwin._analyses.drafting import alternatives
-from fairtwin._analyses.drafting.features import width_of
+from fairtwin._analyses.drafting.features import Input, width_of
 from fairtwin._analyses.drafting.groups import DROPPED
 from fairtwin._analyses.drafting.rare import explaining, rare_values
 from fairtwin._analyses.drafting.recipe import ENCODINGS
+from fairtwin._analyses.drafting.regularities import Proposal
 from fairtwin._analyses.drafting.request import Request
 from fairtwin._analyses.drafting.selection import Selection
 from fairtwin._analyses.drafting.survey import Observed
-from fairtwin._analyses.drafting.trial import Score, Trial
+from fairtwin._analyses.drafting.trial import Score, Trial, complete_rows, logits_of
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Model
+from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
 from fairtwin._readers.tables.table import means_missing
 from fairtwin._results.draft import BETTER
@@ -32,11 +34,15 @@ def listed(items: Iterable[str]) -> str:
     return ", ".join(texts[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
-def on_columns(selection: Selection) -> Iterator[str]:
-    """Say what was guessed about the columns, and what in them needs a second look."""
+def on_columns(selection: Selection, *, proven: bool) -> Iterator[str]:
+    """Say what was guessed about the columns, and what in them needs a second look.
+
+    What the user's scores have ``proven`` needs none.
+    """
     if selection.left_out:
         names = listed(f"{quote(name)} ({why})" for name, why in selection.left_out)
-        yield f"Left out: {names}. If the model takes one, list its columns in --columns."
+        remedy = " If the model takes one, list its columns in --columns." * (not proven)
+        yield f"Left out: {names}.{remedy}"
     if lines := selection.stray_lines:
         yield (
             f"Left out: line{'s' * (len(lines) > 1)} {listed(map(str, lines))}, for words among "
@@ -53,6 +59,8 @@ def on_columns(selection: Selection) -> Iterator[str]:
             f"The 0/1 columns of {listed(dropped)} exclude each other in the rows, so each set is "
             f"one category, in which {DROPPED!r} stands for all zeros."
         )
+    if proven:
+        return
     if coded := [column for column in columns if column.values and column.encoding is None]:
         if typed := [quote(column.name) for column in coded if column.ordered]:
             yield (
@@ -75,10 +83,10 @@ def _on_values(column: Observed) -> Iterator[str]:
 
 
 def wrong_width(
-    source: str, selection: Selection, request: Request, model: Model, trial: Trial | None
+    source: str, selection: Selection, request: Request, model: AnyModel, trial: Trial | None
 ) -> InputError:
     """Word the error for a recipe of the wrong width, with the recipes that would fit."""
-    columns, recipe, width = selection.columns, request.recipe, model.network.inputs
+    columns, recipe, width = selection.columns, request.recipe, model.inputs
     others = [f"{quote(name)} ({why})" for name, why in selection.left_out]
     others += [f"{quote(selection.label.name)} (the label)"] if selection.label else []
     problem = (
@@ -119,6 +127,47 @@ def _figures(score: Score) -> str:
     return f"AUC {score.auc:.3f}, accuracy {score.accuracy:.1%}"
 
 
+def on_rules(proposal: Proposal, *, on: bool) -> Iterator[str]:
+    count = len(proposal.rules)
+    rules = (
+        f"{count} rule{'s' * (count > 1)}, such as {quote(proposal.rules[0][0])}" if count else ""
+    )
+    sets = f"only a few values of {listed(map(quote, proposal.sets))}" if proposal.sets else ""
+    if proposal:
+        found = f"The rows show {', and '.join(filter(None, (rules, sets)))}."
+        if on:
+            yield f"{found} The spec now holds everyone to that. Remove what is mere chance."
+        else:
+            yield f"{found} That stands in the spec as comments, and --rules turns it on."
+    elif on:
+        yield "No rule holds in every row with enough rows to show it."
+    yield from proposal.notes
+
+
+def on_regressor(model: AnyModel, inputs: Sequence[Input], label: Observed | None) -> str | None:
+    """Warn of a model with one output and no sigmoid, whose label column holds amounts."""
+    squashed = isinstance(model, Model) and model.head.scores != "logits"
+    if label is None or label.values or len(label.distinct) <= 2 or model.outputs > 1 or squashed:
+        return None
+    if not len(
+        rows := complete_rows([label, *(entry.column for entry in inputs)])[: alternatives.SAMPLE]
+    ):
+        return None
+    outputs = logits_of(model, inputs, rows)
+    return (
+        f"This looks like a regressor: {quote(label.name)} has {len(label.distinct):,} different "
+        f"numbers, and the model has one output, which runs from {outputs.min():.4g} to "
+        f"{outputs.max():.4g}. fairtwin tests classifiers, and would only ask whether that is "
+        "above 0. To test a cut-off on it, subtract that cut-off in the model's last layer."
+    )
+
+
+def on_labels(score: Score | None, labels: Sequence[str]) -> Iterator[str]:
+    """Warn of what scores cannot settle: the names of the classes."""
+    if score is not None and len(labels) == 2 and score.auc < _REVERSED_AUC:
+        yield f"The AUC is {score.auc:.3f}, so the two labels may be swapped. Check 'labels'."
+
+
 def on_accuracy(
     trial: Trial, request: Request, score: Score, labels: Sequence[str]
 ) -> Iterator[str]:
@@ -132,9 +181,9 @@ def on_accuracy(
             f"better than guessing. {cause} order of columns or values, the encoding or the "
             "scale may not be the model's. A verdict would then be about another function."
         )
-    if trial.model.columns:
+    if trial.model.columns or not trial.model.inputs:
         return
-    fits = alternatives.fitting(trial.columns, recipe, trial.model.network.inputs)
+    fits = alternatives.fitting(trial.columns, recipe, trial.model.inputs)
     best, its_score = alternatives.ranked(trial, fits)[0]
     # With swapped labels, the recipe ranks the rows as well as its AUC is low.
     if its_score.beats(trial.score(recipe, alternatives.SAMPLE)) and its_score.auc > 1 - score.auc:

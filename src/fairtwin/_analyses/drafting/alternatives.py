@@ -27,7 +27,7 @@ _USUAL_SCALES = ("standard", "min-max")
 
 def fitting(columns: Sequence[Observed], recipe: Recipe, width: int) -> list[Recipe]:
     """Return the recipe with each usual choice of encodings that gives ``width`` inputs."""
-    return _of_width(_usual(columns, recipe), columns, width)
+    return _of_width(usual(columns, recipe), columns, width)
 
 
 def nearly_fitting(
@@ -35,10 +35,10 @@ def nearly_fitting(
 ) -> list[Recipe]:
     """Return those that give ``width`` with mixed encodings, or without a column not ``kept``."""
     fewer = (
-        _without(usual, entry.column.name)
-        for usual in _usual(columns, recipe)
-        for excess in [width_of(columns, usual) - width]
-        for entry in arrange(columns, usual)
+        _without(each, entry.column.name)
+        for each in usual(columns, recipe)
+        for excess in [width_of(columns, each) - width]
+        for entry in arrange(columns, each)
         if entry.width == excess and entry.column.encoding is None
         if entry.column.name not in kept
     )
@@ -107,14 +107,15 @@ def better_order(trial: Trial, recipe: Recipe) -> Observed | None:
     return max(aucs, key=aucs.__getitem__, default=None)
 
 
-def _open(columns: Sequence[Observed], recipe: Recipe) -> list[Observed]:
+def unsettled(columns: Sequence[Observed], recipe: Recipe) -> list[Observed]:
     """Return the columns whose encoding nobody has settled."""
     settled = {*dict(recipe.own_encodings), *recipe.drop}
     return [c for c in columns if c.encoding is None and c.name not in settled]
 
 
-def _usual(columns: Sequence[Observed], recipe: Recipe) -> Iterator[Recipe]:
-    free = _open(columns, recipe)
+def usual(columns: Sequence[Observed], recipe: Recipe) -> Iterator[Recipe]:
+    """Yield the recipe, and then the same with each usual choice of encodings."""
+    free = unsettled(columns, recipe)
     pairs = [c.name for c in free if len(c.values) == 2]
     codes = [
         c.name for c in free if not c.values and c.whole and 2 < len(c.distinct) <= _MOST_CODES
@@ -128,7 +129,7 @@ def _usual(columns: Sequence[Observed], recipe: Recipe) -> Iterator[Recipe]:
 
 
 def _mixed(columns: Sequence[Observed], recipe: Recipe) -> Iterator[Recipe]:
-    names = [column.name for column in _open(columns, recipe) if len(column.values) > 2]
+    names = [column.name for column in unsettled(columns, recipe) if len(column.values) > 2]
     if len(names) <= _MOST_MIXED:
         for encodings in product(ENCODINGS, repeat=len(names)):
             own = (pair for pair in zip(names, encodings, strict=True) if pair[1] != "ordinal")

@@ -3,31 +3,32 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 
-import numpy as np
-
+from fairtwin._analyses.drafting.features import Input
 from fairtwin._analyses.drafting.request import find_columns
 from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.domain import is_missing
 from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import Header, name_key
 from fairtwin._readers.tables.table import Table
 
 
-def named(model: Model) -> bool:
+def named(model: AnyModel) -> bool:
     """Tell whether the model has columns, and names for them."""
     return any(column.name != unnamed(i) for i, column in enumerate(model.columns or ()))
 
 
-def categories(table: Table, model: Model) -> tuple[str, ...]:
+def categories(table: Table, model: AnyModel) -> tuple[str, ...]:
     """Return the table's columns that the model takes as categories."""
     return find_columns(table, [column.name for column in model.columns or () if column.values])
 
 
 def by_name(
-    table: Table, found: Mapping[str, Observed], model: Model, protected: Collection[str] | None
+    table: Table, found: Mapping[str, Observed], model: AnyModel, protected: Collection[str] | None
 ) -> list[Observed]:
     """Return the model's columns. One that it ignores only matters if it is protected."""
     columns, header = model.columns or (), Header(table)
@@ -45,7 +46,7 @@ def by_name(
     return [_as_taken(replace(found[name], name=column.name), column) for name, column in pairs]
 
 
-def by_position(inputs: Sequence[Observed], model: Model) -> list[Observed]:
+def by_position(inputs: Sequence[Observed], model: AnyModel) -> list[Observed]:
     """Pair the table's columns with those of a model that has no names for them."""
     columns = model.columns or ()
     if len(inputs) != len(columns):
@@ -56,13 +57,29 @@ def by_position(inputs: Sequence[Observed], model: Model) -> list[Observed]:
     return list(map(_as_taken, inputs, columns))
 
 
+def with_codes(inputs: Sequence[Input], model: AnyModel | None) -> Sequence[Input]:
+    """Make a category of each number that the model looks up as a code, which proves faster."""
+    if not isinstance(model, Model) or model.columns:
+        return inputs
+    codes = {
+        split.position: tuple(range(len(split.ranges)))
+        for split in model.splits
+        if all(low <= code < high <= code + 1 for code, (low, high) in enumerate(split.ranges))
+    }
+    result, starts = [], accumulate((entry.width for entry in inputs), initial=0)
+    for entry, start in zip(inputs, starts, strict=False):
+        known = set(entry.column.distinct) <= set(codes.get(start, ()))
+        if known and entry.encoding is None and not entry.scale:
+            column = entry.column.with_values(codes[start][: int(entry.column.distinct[-1]) + 1])
+            result.append(Input.of(column, "ordinal", raw=entry.raw))
+        else:
+            result.append(entry)
+    return result
+
+
 def _as_taken(observed: Observed, column: Column) -> Observed:
     if not column.values or observed.free_text:
         return observed
     # A spec has one way to write a missing value.
     values = tuple(dict.fromkeys(math.nan if is_missing(x) else x for x in column.values))
-    taken = replace(observed.with_values(values), encoding="one-hot")
-    if math.nan not in values:
-        return taken
-    absent = np.isnan(observed.numbers)
-    return replace(taken, numbers=np.where(absent, values.index(math.nan), taken.numbers))
+    return replace(observed.with_values(values), encoding="one-hot")

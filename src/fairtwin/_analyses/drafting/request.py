@@ -8,7 +8,7 @@ from typing import TypeAlias
 from fairtwin._analyses.drafting.recipe import ORDERS, Kinds, Recipe, parse_kinds
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.conditions import split_names
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.fields import missing_columns
 from fairtwin._readers.tables.header import Header
 from fairtwin._readers.tables.table import Table
@@ -28,6 +28,8 @@ class Options:
     order: str | None
     scale: Kinds
     scale_categories: bool
+    scores: Names | None = None
+    rules: bool = False
     #: Turns the options of a recipe into a suggestion. The command line gives a whole command.
     command: Callable[[list[str]], str] = shlex.join
 
@@ -42,6 +44,8 @@ class Request:
     columns: tuple[str, ...]
     #: Features rather than columns, as a one-hot group has a name of its own.
     protected: tuple[str, ...] | None
+    #: The columns of the user's own predictions.
+    scores: tuple[str, ...]
     command: Callable[[list[str]], str]
 
     def words(self, recipe: Recipe) -> list[str]:
@@ -52,7 +56,7 @@ class Request:
         return self.command(self.words(recipe))
 
 
-def resolve(options: Options, table: Table, model: Model | None) -> Request:
+def resolve(options: Options, table: Table, model: AnyModel | None) -> Request:
     """Check the options against the table and the model."""
 
     def find(names: Names | None, option: str) -> tuple[str, ...]:
@@ -80,7 +84,12 @@ def resolve(options: Options, table: Table, model: Model | None) -> Request:
     protected = None
     if options.protected is not None:
         protected = tuple(split_names(options.protected, table.header, "protected"))
-    return Request(recipe, label, columns, protected, options.command)
+    scores = find(options.scores, "scores")
+    if options.scores is not None and (model is None or not scores):
+        raise InputError("--scores needs the model, and the name of a column of its predictions.")
+    if taken := [name for name in scores if name in (label, *columns)]:
+        raise InputError(f"{quote(taken[0])} holds the scores, so it is no input or label.")
+    return Request(recipe, label, columns, protected, scores, options.command)
 
 
 def _usual_order(columns: tuple[str, ...]) -> str:
@@ -99,7 +108,7 @@ def find_columns(table: Table, names: Iterable[str]) -> tuple[str, ...]:
     return spelled
 
 
-def _named_inputs(table: Table, model: Model | None) -> tuple[str, ...]:
+def _named_inputs(table: Table, model: AnyModel | None) -> tuple[str, ...]:
     """Return the columns that the model names as its inputs, if the table has them all."""
     names = () if model is None else model.input_names
     header = Header(table)
@@ -108,7 +117,7 @@ def _named_inputs(table: Table, model: Model | None) -> tuple[str, ...]:
     return ()
 
 
-def _require_unprepared(model: Model, recipe: Recipe, options: Options) -> None:
+def _require_unprepared(model: AnyModel, recipe: Recipe, options: Options) -> None:
     if recipe.raw and {recipe.scale, *dict(recipe.own_scales).values()} != {"none"}:
         raise InputError(f"{model.source} takes raw values and scales them itself. Remove --scale.")
     if model.columns and (recipe.encoding != "ordinal" or recipe.own_encodings or options.order):

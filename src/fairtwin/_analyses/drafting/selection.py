@@ -11,7 +11,7 @@ from fairtwin._analyses.drafting.request import Request, find_columns
 from fairtwin._analyses.drafting.survey import MOST_VALUES, Observed, survey
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
 from fairtwin._readers.tables.table import Table
 
@@ -25,9 +25,12 @@ class Selection:
     #: The line on which each row starts.
     lines: Ints
     stray_lines: tuple[int, ...]
+    scores: Sequence[Observed]
+    #: Columns that were left out by a guess, which scores may prove wrong.
+    spare: Sequence[Observed]
 
 
-def select(table: Table, request: Request, model: Model | None) -> Selection:
+def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     """Read the table, and sort its columns by what the user, the model and their content say."""
     by_name = model is not None and own_columns.named(model)
     encoded = dict(request.recipe.own_encodings)
@@ -35,6 +38,7 @@ def select(table: Table, request: Request, model: Model | None) -> Selection:
     found = survey(table, _candidates(table, request), categories)
     columns = {column.name: column for column in found.columns}
     label = None if request.label is None else columns.pop(request.label)
+    scores = [columns.pop(name) for name in request.scores]
     left_out: list[tuple[str, str]] = []
     if model and by_name:
         inputs = own_columns.by_name(table, columns, model, request.protected)
@@ -52,11 +56,13 @@ def select(table: Table, request: Request, model: Model | None) -> Selection:
     else:
         inputs = merge_groups(inputs, request.protected or ())
     _require_usable(table, inputs)
-    return Selection(inputs, label, left_out, found.lines, found.stray_lines)
+    unlikely = (columns[name] for name, _ in left_out)
+    spare = [column for column in unlikely if not column.values and not column.free_text]
+    return Selection(inputs, label, left_out, found.lines, found.stray_lines, scores, spare)
 
 
 def _candidates(table: Table, request: Request) -> tuple[str, ...]:
-    dropped = set(request.recipe.drop) - {request.label}
+    dropped = set(request.recipe.drop) - {request.label, *request.scores}
     if both := dropped.intersection(dict(request.recipe.own_encodings)):
         raise InputError(f"{quote(min(both))} is both dropped and encoded. Remove one option.")
     # A column with no name, such as a saved index, cannot be a feature.
@@ -80,13 +86,13 @@ def _likely_inputs(
 
 
 def _likely_label(
-    spare: Sequence[Observed], inputs: Sequence[Observed], request: Request, model: Model | None
+    spare: Sequence[Observed], inputs: Sequence[Observed], request: Request, model: AnyModel | None
 ) -> Observed | None:
     """Go by a column's name, or else take the last or the first if the model has no room for it."""
     spare = [column for column in spare if column.name not in (request.protected or ())]
     if model is None:
         return roles.named_label(spare, None)
-    classes = max(2, model.network.outputs)
+    classes = max(2, model.outputs)
     if named := roles.named_label(spare, classes):
         return named
     for column in (*spare[-1:], *spare[:1]):
@@ -97,13 +103,13 @@ def _likely_label(
 
 
 def _no_room_for(
-    column: Observed, inputs: Sequence[Observed], request: Request, model: Model
+    column: Observed, inputs: Sequence[Observed], request: Request, model: AnyModel
 ) -> bool:
     if column not in inputs:
         return True
     if model.columns:
         return len(inputs) == len(model.columns) + 1
-    rest, width = [other for other in inputs if other is not column], model.network.inputs
+    rest, width = [other for other in inputs if other is not column], model.inputs
     return width_of(inputs, request.recipe) != width and bool(fitting(rest, request.recipe, width))
 
 

@@ -3,11 +3,17 @@
 import textwrap
 from collections.abc import Sequence
 
+from fairtwin._analyses.drafting.regularities import Proposal, with_sets
 from fairtwin._base import exact
+from fairtwin._base.errors import quote
 from fairtwin._model.domain import Feature
 from fairtwin._readers.spec_format import FORMAT
 
 _WIDTH = 100
+_RULES = (
+    "These rules hold in every row. A verdict says nothing of people who break a rule, so keep "
+    "only those that hold for everyone."
+)
 _FEATURES = (
     "Features stand in the order of the model's inputs, which receive (value - mean) / std where "
     "there is a scale. A verdict covers these ranges and values only. They are those of the rows, "
@@ -20,8 +26,14 @@ def spec_text(
     protected: Sequence[str],
     labels: Sequence[str],
     remarks: Sequence[str],
+    proposal: Proposal,
+    *,
+    rules: bool,
 ) -> str:
-    """Return the text of a spec that starts with ``remarks`` as comments."""
+    """Return the text of a spec that starts with ``remarks`` as comments.
+
+    The proposal is turned on with ``rules``, and is otherwise a comment too.
+    """
     lines = [line for remark in remarks for line in _comment(remark)]
     lines += [f"format = {FORMAT}", f"protected = {_toml(protected)}"]
     if labels:
@@ -30,12 +42,31 @@ def spec_text(
         "# threshold = 0.5  # for one output: the score above which the label is the second",
         '# constraints = ["years_employed <= age - 16"]  # what every real person meets',
         "",
+        *_proposed(proposal, rules),
         *_comment(_FEATURES),
         "features = [",
-        *(f"  {_toml(_entry(feature))}," for feature in features),
+        *(
+            f"  {_toml(_entry(feature))},"
+            for feature in (with_sets(features, proposal) if rules else features)
+        ),
         "]",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _proposed(proposal: Proposal, on: bool) -> list[str]:
+    lines = []
+    if proposal.rules:
+        rules = (f"  {_toml(text)},  # {rows:,} rows" for text, rows in proposal.rules)
+        lines += ["rules = [", *rules, "]"]
+    if proposal.alike:
+        alike = {_toml(name): [values] for name, values in proposal.alike.items()}
+        lines.append(f"alike = {_toml(alike)}  # values that count as the same between twins")
+    lines = [*_comment(_RULES), *(line if on else f"# {line}" for line in lines)] if lines else []
+    for name, values in () if on else proposal.sets.items():
+        entry = f"values = {list(values)}"
+        lines += _comment(f"The rows have few values of {quote(name)}. For min and max: {entry}")
+    return [*lines, ""] if lines else []
 
 
 def _comment(remark: str) -> list[str]:
@@ -48,6 +79,8 @@ def _entry(feature: Feature) -> dict[str, object]:
     entry: dict[str, object] = {"name": feature.name, "type": feature.kind}
     if feature.kind == "category":
         entry |= {"encoding": feature.encoding, "values": feature.values}
+    elif feature.allowed:
+        entry["values"] = feature.allowed
     else:
         entry |= {"min": exact.plain(feature.low), "max": exact.plain(feature.high)}
     if feature.scale:
@@ -68,7 +101,7 @@ def _toml(value: object) -> str:
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, Sequence):
         return "[" + ", ".join(map(_toml, value)) + "]"
-    return str(value).lower()
+    return "nan" if value is None else str(value).lower()
 
 
 def _escaped(character: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError
-from fairtwin._model.domain import Encoding, Value
+from fairtwin._model.domain import Encoding, Value, is_missing
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.numbers import NumberReader, readings
 from fairtwin._readers.tables.table import Cell, Table, means_missing, text_of
@@ -71,9 +71,13 @@ class Observed:
         return replace(self, numbers=np.where(np.isnan(self.numbers), np.nan, codes), values=values)
 
     def with_values(self, values: tuple[Value, ...]) -> "Observed":
-        """Return the column as a category with these values. Rows that have none get NaN."""
+        """Return the column as a category with these values. Rows that have none get NaN.
+
+        An empty cell has a value if one of them stands for the missing ones.
+        """
         category = self.as_category
-        codes = np.append(CategoryReader(values).read(category.values), np.nan)
+        missing = next((code for code, value in enumerate(values) if is_missing(value)), np.nan)
+        codes = np.append(CategoryReader(values).read(category.values), missing)
         numbers = codes[np.nan_to_num(category.numbers, nan=-1).astype(np.int64)]
         return replace(self, numbers=numbers, values=values)
 

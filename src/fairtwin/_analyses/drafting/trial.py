@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fairtwin._analyses.drafting.features import domain_of, points_of, prepare
+from fairtwin._analyses.drafting.features import Input, domain_of, points_of, prepare
 from fairtwin._analyses.drafting.recipe import Recipe
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
-from fairtwin._readers.models.matching import match
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.classifier import plain_classifier
+from fairtwin._readers.running.opaque import AnyModel
 
 _STANDARD_ERRORS = 3
 # A confident mistake counts as much as one of this probability, so that a few cannot dominate.
@@ -53,7 +52,7 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    model: Model
+    model: AnyModel
     columns: Sequence[Observed]
     #: Each row's class, or NaN.
     classes: Floats
@@ -61,21 +60,22 @@ class Trial:
     @cached_property
     def rows(self) -> Ints:
         """The rows that have a label and every column."""
-        gaps = np.isnan(self.classes)
-        for column in self.columns:
-            gaps |= np.isnan(column.numbers)
-        return np.flatnonzero(~gaps)
+        return complete_rows([*self.columns, Observed("", self.classes)])
 
     def score(self, recipe: Recipe, most_rows: int | None = None) -> Score:
         """Score a recipe of the right width on all rows, or on some spread over the table."""
+        return self.score_of(prepare(self.columns, recipe), most_rows)
+
+    def score_of(self, inputs: Sequence[Input], most_rows: int | None = None) -> Score:
         rows = self.rows[:: 1 + (len(self.rows) - 1) // (most_rows or len(self.rows))]
-        inputs, decision = prepare(self.columns, recipe), Decision(self.model.network.outputs)
-        network, domain = match(self.model, domain_of(inputs), "the recipe")
-        classifier = ExactClassifier(domain, decision, (), network)
         truth = self.classes[rows].astype(np.int64)
         with np.errstate(all="ignore"):
-            logits = classifier.logits(points_of(inputs, rows))
+            logits = logits_of(self.model, inputs, rows)
+            decision = Decision(logits.shape[1])
             scores, leads = decision.scores(logits), np.nan_to_num(decision.leads(logits))
+        scores, leads = (
+            np.pad(x, [(0, 0), (0, max(0, truth.max() + 1 - x.shape[1]))]) for x in (scores, leads)
+        )
         accuracy = float(np.mean(scores.argmax(axis=1) == truth))
         majority = float(np.bincount(truth).max() / len(rows))
         sure = not np.median(scores.max(axis=1)) < _SURE
@@ -83,6 +83,15 @@ class Trial:
         auc, influence = (np.mean(part, axis=0) for part in zip(*curves, strict=True))
         overconfident = sure and accuracy <= majority
         return Score(accuracy, majority, float(auc), influence, overconfident, _loss(scores, truth))
+
+
+def complete_rows(columns: Sequence[Observed]) -> Ints:
+    return np.flatnonzero(~np.any([np.isnan(column.numbers) for column in columns], axis=0))
+
+
+def logits_of(model: AnyModel, inputs: Sequence[Input], rows: Ints) -> Floats:
+    """Run the model on complete rows, as the spec of ``inputs`` would feed it."""
+    return plain_classifier(model, domain_of(inputs), "the recipe").logits(points_of(inputs, rows))
 
 
 def _loss(scores: Floats, truth: Ints) -> float:

@@ -1,8 +1,9 @@
 """Draft a commented spec from the rows that the model was trained on.
 
-Say how the columns were prepared for the model, and the scaler is fitted to
-the rows. With a label column, the model's accuracy shows whether that is right,
-and a recipe that does better is named."""
+With --scores, the spec is found from the model's own predictions, and written
+only if it reproduces them. Without, say how the columns were prepared for the
+model: a label column then shows whether that is right, and a recipe that does
+better is named."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -14,7 +15,7 @@ from fairtwin._cli import options
 from fairtwin._cli.status import DONE, Status
 
 HELP = "draft a spec from a model and its training data"
-EXAMPLE = "fairtwin init model.h5 train.csv --output spec.toml --encoding one-hot --scale standard"
+EXAMPLE = "fairtwin init model.h5 train.csv --output spec.toml --scores predicted"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -29,7 +30,8 @@ def configure(parser: ArgumentParser) -> None:
         metavar="A,B",
         help="the protected features (default: a guess)",
     )
-    options.add(parser, "--json")
+    add("--rules", action="store_true", help="turn on the rules that hold in every row")
+    options.add(parser, "--scores", "--json")
 
     add = parser.add_argument_group("how the columns were prepared for the model").add_argument
     add(
@@ -88,6 +90,8 @@ def run(args: Namespace) -> Status:
         order=args.order,
         scale=args.scale,
         scale_categories=args.scale_categories,
+        scores=args.scores,
+        rules=args.rules,
         command=lambda recipe: command_line(*_without_recipe(args), *recipe),
     )
     clock = Clock()
@@ -109,4 +113,4 @@ def _without_recipe(args: Namespace) -> list[str]:
         ("--columns", args.columns),
     ):
         words += [word for value in values or () for word in option(flag, value)]
-    return words
+    return words + ["--rules"] * args.rules

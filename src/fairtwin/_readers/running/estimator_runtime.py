@@ -48,11 +48,16 @@ class EstimatorRuntime(Runtime):
 
     def _call(self, method: str, columns: Columns) -> Any:
         # Each call gets its own table, since a step may change it in place.
-        table = _frame(columns, self._names, self._categorical) if self._names else _matrix(columns)
+        table = table_of(columns, self._names, self._categorical)
         if self._floats and not columns.values:
             table = table.astype(self._floats)
         with warnings.catch_warnings(action="ignore"):
             return getattr(self._estimator, method)(table)
+
+
+def table_of(columns: Columns, names: Sequence[str], categorical: Collection[str] = ()) -> Any:
+    """Return a frame with these names, or a matrix if there are none."""
+    return _frame(columns, names, categorical) if names else _matrix(columns)
 
 
 def column_names(estimator: Any) -> tuple[str, ...]:

@@ -1,0 +1,84 @@
+"""The ways in which one column may reach the model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from fairtwin._analyses.drafting.features import Input
+from fairtwin._analyses.drafting.recipe import ENCODINGS, SCALES, Recipe
+from fairtwin._analyses.drafting.survey import Observed
+from fairtwin._model.domain import Encoding
+
+#: Numbers with up to this many values may have been encoded as a category.
+MOST_CODES = 32
+# Up to this many codes are tried in every order. More are sorted when their scale is fitted.
+_MOST_PERMUTED = 3
+# Beside its numbers themselves, this is how likely each form of them as a category is.
+_AS_CATEGORY = 0.05
+# Unscaled numbers beyond this size would drown the scaled ones in a blend.
+_LARGE = 50
+
+
+def forms_of(column: Observed, recipe: Recipe, width: int) -> list[Input]:
+    """Return the column in each usual encoding and scale that fills at most ``width`` inputs."""
+    found: dict[object, Input] = {}
+    for plain in _encodings(column, recipe):
+        kinds = [
+            k
+            for k in SCALES
+            if k == "none" or not (plain.raw or (k == "robust" and plain.encoding))
+        ]
+        for entry in map(plain.scaled, kinds if 0 < plain.width <= width else ()):
+            scale = () if set(entry.scale) <= {(0, 1)} else entry.scale
+            found.setdefault((entry.encoding, entry.order, scale), replace(entry, scale=scale))
+    return list(found.values())
+
+
+def likely_forms(
+    forms: Mapping[Observed, Sequence[Input]], numbers: str | None, categories: str | None
+) -> dict[Input, float]:
+    """Weigh the forms that have the guessed scale of their kind of column, or any for ``None``."""
+    weights = {}
+    for column, own in forms.items():
+        for form in own:
+            if kind := numbers if form.encoding is None else categories:
+                scale = form.scaled(kind).scale
+                fits = form.scale == scale or (not form.scale and set(scale) == {(0, 1)})
+            else:
+                small = np.abs(column.distinct).max() <= _LARGE
+                fits = bool(form.scale or form.encoding or form.raw or small)
+            if fits:
+                weights[form] = _AS_CATEGORY if form.encoding and not column.values else 1
+    return weights
+
+
+def _encodings(column: Observed, recipe: Recipe) -> Iterator[Input]:
+    def encoded(encoding: Encoding | None) -> Input:
+        return Input.of(column, encoding, raw=recipe.raw)
+
+    if column.encoding is not None:
+        yield from map(encoded, dict.fromkeys((column.encoding, "one-hot-drop-first")))
+        return
+    own = dict(recipe.own_encodings).get(column.name)
+    numeric = not column.values and own is None
+    if numeric:
+        yield encoded(None)
+        if not 2 <= len(column.distinct) <= MOST_CODES:
+            return
+    codes = encoded("ordinal")
+    count = len(codes.order)
+    if own in (None, "ordinal"):
+        orders = [codes.order, codes.order[::-1]]
+        if count <= _MOST_PERMUTED and not numeric:
+            orders = list(permutations(codes.order))
+        # Numbers that count from 0 are their own codes.
+        same = numeric and column.as_category.values == codes.order
+        yield from (replace(codes, order=order) for order in orders[same:])
+    if own in (None, "one-hot"):
+        yield encoded("one-hot")
+    if own == "drop-first" or (own is None and count > 2):
+        yield (dummies := encoded(ENCODINGS["drop-first"]))
+        if not numeric:
+            yield replace(dummies, order=(count - 1, *range(count - 1)))

@@ -1,0 +1,158 @@
+"""Finding a layout when nothing is known of the order.
+
+A *placement* is a form of a column at a position among the model's inputs, and a layout is a set
+of placements that fills each input once and uses no column twice. Here each column spreads a
+weight of 1 over its placements and over being unused, so that the inputs are a blend and the loss
+has a gradient. Descent gathers the weight on few placements, and the blend is then rounded.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from fairtwin._analyses.drafting.features import Input
+from fairtwin._analyses.drafting.recovery.evidence import Evidence, Layout
+from fairtwin._analyses.drafting.recovery.unseen import absorbed
+from fairtwin._base.arrays import Floats, Ints
+
+# Adam, on the logarithms of the weights. These were tuned on the benchmark's projects.
+_STEPS, _BATCH, _RATE = 600, 128, 0.2
+_MOMENTUM, _MEMORY = 0.9, 0.98
+_LOG_WEIGHTS = (-14, 8)
+_UNUSED_AT_FIRST, _EMPTY_AT_FIRST, _JITTER = -2, -5, 0.1
+# How hard each input is held to a total weight of 1, against the logarithm of the loss.
+_FIRMNESS = 6
+# Most of the mean error is ignored: any column can correct it, so it says little of their order.
+_MEAN_IGNORED = 0.9
+# In rounding, as shares of the largest column's effect.
+_EMPTY_COST, _LARGEST_COST, _TIE_BREAK = 0.05, 10, 0.02
+
+
+class Placements:
+    """Every form at every position. The last form is an input that is 0 in all rows."""
+
+    def __init__(self, forms: Mapping[Input, float], evidence: Evidence) -> None:
+        """``forms`` says how likely each is, beside the other forms of its column."""
+        self._forms: list[Input | None] = [*forms, None]
+        self._evidence, rows, width = evidence, evidence.rows, evidence.response.inputs
+        self._values = [*(form.values(rows) for form in forms), np.zeros((len(rows), 1))]
+        self._stacked = np.hstack(self._values)
+        widths = np.array([values.shape[1] for values in self._values])
+        columns = {c: index for index, c in enumerate(dict.fromkeys(f.column for f in forms))}
+        # One entry for each placement.
+        self._form = np.repeat(np.arange(len(widths)), width - widths + 1)
+        self._start = np.concatenate([np.arange(width - own + 1) for own in widths])
+        self._width = widths[self._form]
+        self._column = np.array([*(columns[f.column] for f in forms), len(columns)])[self._form]
+        self._prior = np.array([*forms.values(), 1])[self._form]
+        self._empty = self._column == len(columns)
+        # One entry for each input of each placement.
+        owner = np.repeat(np.arange(len(self._form)), self._width)
+        offset = np.arange(len(owner)) - (np.cumsum(self._width) - self._width)[owner]
+        slot = self._start[owner] + offset
+        source = (np.cumsum(widths) - widths)[self._form[owner]] + offset
+        ones, count = np.ones(len(owner)), len(self._form)
+        #: [stacked values * inputs, placements]: which value each puts into which input.
+        self._wiring = sparse.csc_array(
+            (ones, (source * width + slot, owner)), (widths.sum() * width, count)
+        )
+        self._fills = sparse.csc_array((ones, (slot, owner)), (width, count))
+        self._uses = sparse.csc_array((np.ones(count), (self._column, np.arange(count))))[:-1]
+
+    def blend(self, rng: np.random.Generator, expired: Callable[[], bool]) -> tuple[float, Floats]:
+        """Return the loss that is left, and a weight for each placement."""
+        count, columns = len(self._form), self._uses.shape[0]
+        # After the placements comes each column's weight for being unused.
+        group = np.concatenate([self._column, np.arange(columns)])
+        first = np.log(self._prior / np.bincount(self._column, self._prior)[self._column])
+        first[self._empty] = _EMPTY_AT_FIRST
+        logs = np.append(first, [_UNUSED_AT_FIRST] * columns) + rng.normal(0, _JITTER, len(group))
+        mean, square, level = np.zeros(len(group)), np.zeros(len(group)), 0.0
+        for step in range(1, _STEPS + 1):
+            # Empty inputs do not compete with each other.
+            weights = np.exp(logs) / np.append(np.bincount(group, np.exp(logs))[:-1], 1)[group]
+            if expired():
+                break
+            batch = rng.permutation(len(self._stacked))[:_BATCH]
+            loss, gradient = self._gradient(weights[:count], batch)
+            level = _MOMENTUM * (level or loss) + (1 - _MOMENTUM) * loss + 1e-30
+            excess = self._fills @ weights[:count] - 1
+            gradient = gradient / level + _FIRMNESS / len(excess) * (excess @ self._fills)
+            gradient = np.append(gradient, np.zeros(columns))
+            gradient -= np.append(np.bincount(group, weights * gradient)[:-1], 0)[group]
+            mean += (1 - _MOMENTUM) * (weights * gradient - mean)
+            square += (1 - _MEMORY) * ((weights * gradient) ** 2 - square)
+            size = np.sqrt(square / (1 - _MEMORY**step)) + 1e-12
+            logs = (logs - _RATE * mean / (1 - _MOMENTUM**step) / size).clip(*_LOG_WEIGHTS)
+        return level or np.inf, np.nan_to_num(weights[:count])
+
+    def rounded(self, weights: Floats) -> list[Layout]:
+        """Return the layouts nearest to a blend: in each column's effect, and in its weights."""
+        slopes = self._evidence.slopes(self._inputs(weights, self._stacked))
+        moved = np.zeros(len(weights))
+        for column in range(self._uses.shape[0]):
+            own = np.flatnonzero(self._column == column)
+            effects = self._effects(slopes, own)
+            blended = weights[own] @ effects
+            # Leaving the column out would lose all of its effect.
+            moved[own] = np.linalg.norm(effects - blended, axis=1) - np.linalg.norm(blended)
+        moved = np.nan_to_num(moved / max(-moved.min(), 1e-12)).clip(max=_LARGEST_COST)
+        costs = moved - _TIE_BREAK * weights, _TIE_BREAK * moved - weights * np.sqrt(self._width)
+        return [
+            layout
+            for cost in costs
+            for layout in self._cover(cost, gaps=True) or self._cover(cost, gaps=False)
+        ]
+
+    def _inputs(self, weights: Floats, stacked: Floats) -> Floats:
+        return np.asarray(stacked @ (self._wiring @ weights).reshape(stacked.shape[1], -1))
+
+    def _gradient(self, weights: Floats, batch: Ints) -> tuple[float, Floats]:
+        """Return the loss on some of the rows, and its gradient in the weights."""
+        evidence, stacked = (
+            self._evidence.with_rows(self._evidence.rows[batch]),
+            self._stacked[batch],
+        )
+        inputs = self._inputs(weights, stacked)
+        residuals = evidence.residuals(inputs)
+        pulls = np.einsum(
+            "nk,nkw->nw", evidence.centred(residuals, _MEAN_IGNORED), evidence.slopes(inputs)
+        )
+        gradient = (stacked.T @ pulls).ravel() @ self._wiring / residuals.size
+        return float(np.mean(residuals**2)), gradient
+
+    def _effects(self, slopes: Floats, chosen: Ints) -> Floats:
+        """Return [chosen, equations]: how each placement makes the rows' log-odds differ."""
+        effects = np.empty((len(chosen), *slopes.shape[:2]))
+        for form in np.unique(self._form[chosen]):
+            values = self._values[form] - self._values[form].mean(axis=0)
+            windows = np.lib.stride_tricks.sliding_window_view(slopes, values.shape[1], axis=2)
+            effects[self._form[chosen] == form] = np.einsum("nkpw,nw->pnk", windows, values)
+        return effects.reshape(len(chosen), -1)
+
+    def _cover(self, costs: Floats, *, gaps: bool) -> list[Layout]:
+        """Return the cheapest layout, if there is one. With ``gaps``, inputs may stay empty."""
+        allowed = ~self._empty | gaps
+        costs = np.where(self._empty, _EMPTY_COST, costs)
+        # Of a column's placements on the same inputs, only the cheapest can be chosen.
+        ranked = np.flatnonzero(allowed)[np.argsort(costs[allowed], kind="stable")]
+        keys = np.stack([self._column, self._start, self._width], axis=1)
+        kept = ranked[np.unique(keys[ranked], axis=0, return_index=True)[1]]
+        found = milp(
+            costs[kept],
+            integrality=1,
+            bounds=Bounds(0, 1),
+            constraints=[
+                LinearConstraint(self._fills[:, kept], 1, 1),
+                LinearConstraint(self._uses[:, kept], 0, 1),
+            ],
+            options={"node_limit": 20, "mip_rel_gap": 0.01, "presolve": False, "time_limit": 5},
+        )
+        if found.x is None:
+            return []
+        chosen = kept[found.x > 0.5]
+        return absorbed(
+            [self._forms[f] for f in self._form[chosen[np.argsort(self._start[chosen])]]]
+        )

@@ -1,0 +1,177 @@
+"""Checking a model and its spec against the probabilities that the user's own code predicted."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.errors import InputError, quote
+from fairtwin._model.classifier import Classifier
+from fairtwin._model.domain import Domain, Feature
+from fairtwin._readers.conditions import split_names
+from fairtwin._readers.tables.header import name_key
+from fairtwin._readers.tables.load import name_of
+from fairtwin._readers.tables.rows import read_batches
+
+# Float32, and scales copied with a few digits, stay within this. A wrong recipe does not.
+_TOLERANCE = 1e-3
+_FLOAT32_STEP = 1e-7
+_DECIMALS = range(2, 7)
+_MOST_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The user's predictions."""
+
+    source: str
+    names: tuple[str, ...]
+    #: [rows, classes]. A single column stands second, beside its complement.
+    given: Floats
+    lines: Ints
+
+    @classmethod
+    def of(cls, source: str, names: Sequence[str], cells: Floats, lines: Ints) -> "Scores":
+        """Take the cells [rows, names], of which none is NaN."""
+        for row, column in np.argwhere(np.abs(cells - 0.5) > 0.5 + _TOLERANCE)[:1].tolist():
+            raise InputError(
+                f"{source}, line {lines[row]}: {cells[row, column]:g} in {quote(names[column])} "
+                "is no probability. Give scores from 0 to 1, not logits or percentages."
+            )
+        given = np.hstack([1 - cells, cells]) if len(names) == 1 else cells
+        return cls(source, tuple(names), given.clip(0, 1), lines)
+
+    @cached_property
+    def rounding(self) -> float:
+        """How far the scores may be off because they were saved with few decimals."""
+        for decimals in _DECIMALS:
+            if np.abs(self.given - self.given.round(decimals)).max() < _FLOAT32_STEP:
+                return 0.5 * 10.0**-decimals
+        return _FLOAT32_STEP
+
+    @property
+    def tolerance(self) -> float:
+        return _TOLERANCE + self.rounding
+
+    @property
+    def quoted(self) -> str:
+        return ", ".join(map(quote, self.names))
+
+    def at(self, rows: Ints) -> "Scores":
+        return replace(self, given=self.given[rows], lines=self.lines[rows])
+
+    def classes_in(self, predicted: Floats) -> tuple[int, ...]:
+        """Return the class that each column is nearest to, among probabilities [rows, classes]."""
+        from scipy.optimize import linear_sum_assignment
+
+        distances = [np.abs(predicted - column[:, None]).sum(axis=0) for column in self.given.T]
+        return tuple(linear_sum_assignment(np.nan_to_num(distances))[1].tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """How closely a model, fed through a spec, reproduces the scores."""
+
+    scores: Scores
+    #: [rows, classes], in the order of the scores' columns.
+    predicted: Floats
+    #: The class whose probability each column holds.
+    classes: tuple[int, ...]
+
+    @classmethod
+    def of(cls, scores: Scores, predicted: Floats) -> "Agreement":
+        classes = scores.classes_in(predicted)
+        return cls(scores, predicted[:, classes], classes)
+
+    @cached_property
+    def gaps(self) -> Floats:
+        return np.nan_to_num(np.abs(self.predicted - self.scores.given).max(axis=1), nan=1)
+
+    @property
+    def largest(self) -> float:
+        return float(self.gaps.max())
+
+    @property
+    def matches(self) -> bool:
+        return self.largest <= self.scores.tolerance
+
+    def confirmation(self) -> str:
+        """Say that the spec matches, and how closely."""
+        bound = float(f"{self.largest * 1.05:.1e}")
+        within = np.format_float_positional(max(bound, _FLOAT32_STEP))
+        rounded = ", which is their rounding" * (self.largest > _TOLERANCE)
+        return (
+            f"The spec reproduces {self.scores.quoted} in all {len(self.gaps):,} rows compared, "
+            f"to within {within}{rounded}."
+        )
+
+    def mismatch(self) -> str:
+        """Say how many rows are off, and show the worst."""
+        scores, wrong = self.scores, self.gaps > self.scores.tolerance
+        decided = (self.predicted.argmax(axis=1) != scores.given.argmax(axis=1)) & wrong
+        lines = [
+            f"{wrong.sum():,} of {len(wrong):,} rows are off by more than {scores.tolerance:.2g}, "
+            f"and {decided.sum():,} of them have another likeliest class. The worst:"
+        ]
+        for row in np.argsort(-self.gaps, kind="stable")[: min(_MOST_SHOWN, wrong.sum())].tolist():
+            column = 1
+            if len(scores.names) > 1:
+                column = int(np.abs(self.predicted[row] - scores.given[row]).argmax())
+            lines.append(
+                f"  line {scores.lines[row]}: {quote(scores.names[column % len(scores.names)])} "
+                f"is {scores.given[row, column]:.4f}, and the model gives "
+                f"{self.predicted[row, column]:.4f}"
+            )
+        if np.isin(scores.given, (0, 1)).all():
+            lines.append("These scores are all 0 or 1. Give probabilities, not decisions.")
+        return "\n".join(lines)
+
+
+def require_count(names: Sequence[str], classes: int) -> None:
+    if len(names) != classes and (len(names), classes) != (1, 2):
+        wanted = (
+            "one column of probabilities" if classes == 2 else "a column for each, like p0,p1,p2"
+        )
+        raise InputError(
+            f"--scores names {len(names)} column{'s' * (len(names) != 1)}, and the model has "
+            f"{classes} classes. Name {wanted}."
+        )
+
+
+def require_scores(
+    classifier: Classifier, data: object | None, scores: str | Iterable[str] | None
+) -> Agreement | None:
+    """Raise ``InputError`` unless the classifier reproduces the data's columns ``scores``."""
+    if scores is None:
+        return None
+    if data is None:
+        raise InputError("--scores names a column of the data. Give the table with --data.")
+    domain, decision = classifier.domain, classifier.decision
+    names = list(filter(None, split_names(scores, (), "scores")))
+    require_count(names, decision.classes)
+    for name in names:
+        if name in domain.names or list(map(name_key, names)).count(name_key(name)) > 1:
+            raise InputError(
+                f"{quote(name)} is a feature, or is named twice in --scores. Name the column "
+                "that holds the predicted probabilities."
+            )
+    # The scores are read as further features, so that they stay with their rows.
+    extra = tuple(Feature(name, "real", exact.ZERO, exact.ONE) for name in names)
+    parts = []
+    for rows in read_batches(data, Domain(domain.features + extra)):
+        if len(rows.points):
+            points, cells = np.hsplit(rows.points, [len(domain.features)])
+            with np.errstate(all="ignore"):
+                parts.append((decision.scores(classifier.logits(points)), cells, rows.lines))
+    predicted, cells, lines = map(np.concatenate, zip(*parts, strict=True))
+    agreement = Agreement.of(Scores.of(name_of(data), names, cells, lines), predicted)
+    if not agreement.matches:
+        raise InputError(
+            f"{agreement.scores.source}: fed through this spec, the model does not reproduce "
+            f"{agreement.scores.quoted}. {agreement.mismatch()}\nA verdict would be about another "
+            "function. Correct the spec, or let 'fairtwin init --scores' find it."
+        )
+    return agreement

@@ -1,0 +1,104 @@
+"""Given the user's own scores, a draft is the function that their code computes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.ensemble import GradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from benchmarks.projects import HABITS, train_project
+from fairtwin import InputError, Spec, _example
+from fairtwin._analyses.drafting.recovery import search
+from fairtwin._analyses.posing import read_classifier
+from fairtwin._readers.tables.rows import read_rows
+
+LOAN = pd.read_csv(_example.DATA)
+NUMBERS = ["age", "income", "credit_score"]
+
+
+def probabilities(model, spec, people):
+    classifier, _ = read_classifier(model, spec)
+    rows = read_rows(people, classifier.domain)
+    assert not rows.skipped
+    return classifier.decision.scores(classifier.logits(rows.points))
+
+
+@pytest.fixture
+def scored(tmp_path):
+    table = LOAN.assign(p=probabilities(_example.MODEL, _example.SPEC, LOAN)[:, 1])
+    table.to_csv(tmp_path / "scored.csv", index=False)
+    return tmp_path / "scored.csv"
+
+
+@pytest.mark.parametrize("name", HABITS)
+def test_the_spec_agrees_with_the_project_on_new_people_too(name):
+    project = train_project(LOAN, HABITS[name])
+    spec = Spec.from_data(project.table, model=project.model, scores=project.scores)
+    rng = np.random.default_rng(0)
+    others = project.table.apply(lambda column: rng.permutation(column))
+    found = probabilities(project.model, spec, others)
+    np.testing.assert_allclose(
+        found, project.predict(others), atol=2e-3 if name == "rounded" else 1e-3
+    )
+
+
+def test_init_finds_the_bundled_models_own_spec(cli, scored, tmp_path):
+    output = tmp_path / "spec.toml"
+    result = cli("init", _example.MODEL, scored, "--scores", "p", "--output", output, "--json").json
+    assert result["scores"]["rows"] == 600
+    assert result["scores"]["largest_error"] < 1e-4
+    assert result["warnings"] == []
+    assert 'values = ["rent", "mortgage", "own"]' in output.read_text()
+
+
+def test_nothing_is_written_if_some_rows_are_off(cli, scored, tmp_path):
+    table = pd.read_csv(scored)
+    table.loc[10, "p"] = 1 - table.loc[10, "p"]
+    table.to_csv(scored, index=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "_SECONDS", 2)
+        run = cli("init", _example.MODEL, scored, "--scores", "p", "--output", tmp_path / "s.toml")
+    assert (run.status, (tmp_path / "s.toml").exists()) == (2, False)
+    assert "The worst:\n  line 12: 'p' is" in run.err
+
+
+@pytest.mark.parametrize("own_input", [True, False])
+def test_missing_cells_that_the_encoder_knew_are_a_value(own_input):
+    people = LOAN[[*NUMBERS, "sex"]].assign(sex=LOAN["sex"].mask(LOAN.index % 7 == 0))
+    inputs = pd.get_dummies(people, dummy_na=own_input).to_numpy(float)
+    model = LogisticRegression(solver="newton-cholesky").fit(inputs, LOAN["approved"])
+    table = people.assign(p=model.predict_proba(inputs)[:, 1])
+    spec = Spec.from_data(table, model=model, scores="p")
+    np.testing.assert_allclose(probabilities(model, spec, people)[:, 1], table["p"], atol=1e-6)
+
+
+def test_a_black_box_and_a_pipeline_are_checked_too():
+    inputs = pd.get_dummies(LOAN.drop(columns="approved"), drop_first=True).to_numpy(float)
+    trees = GradientBoostingClassifier(n_estimators=10).fit(inputs, LOAN["approved"])
+    table = LOAN.assign(p=trees.predict_proba(inputs)[:, 1])
+    spec = Spec.from_data(table, model=trees, scores="p")
+    np.testing.assert_allclose(probabilities(trees, spec, LOAN)[:, 1], table["p"], atol=1e-6)
+    pipeline = make_pipeline(StandardScaler(), LogisticRegression()).fit(
+        LOAN[NUMBERS], LOAN.approved
+    )
+    own = LOAN.assign(p=pipeline.predict_proba(LOAN[NUMBERS])[:, 0])
+    assert "The spec reproduces 'p'" in str(Spec.from_data(own, model=pipeline, scores="p"))
+    with pytest.raises(InputError, match="no spec was found"):
+        Spec.from_data(table, model=pipeline, scores="p")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"scores": "q"}, "there is no column 'q'"),
+        ({"scores": "income"}, "line 2: 41.8 in 'income' is no probability"),
+        ({"scores": "sex"}, "does not hold numbers"),
+        ({"scores": "p", "label": "p"}, "holds the scores"),
+        ({"scores": "p", "model": None}, "needs the model"),
+    ],
+)
+def test_bad_scores(scored, options, message):
+    with pytest.raises(InputError, match=message):
+        Spec.from_data(scored, **{"model": _example.MODEL} | options)
