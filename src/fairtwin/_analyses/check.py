@@ -9,6 +9,7 @@ from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.rows import covered
+from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
@@ -78,6 +79,7 @@ def check(
     tolerance: Tolerance | None = None,
     margin: float = 0,
     data: object = None,
+    scores: Names | None = None,
     radius: float | None = None,
     changes: int | None = None,
     engine: EngineName = "auto",
@@ -114,6 +116,7 @@ def check(
         radius=radius,
         changes=changes,
     )
+    require_scores(query.classifier, data, scores)
     return run_check(query, Clock(timeout), settings)
 
 

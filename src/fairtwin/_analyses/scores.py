@@ -1,8 +1,11 @@
 """Checking a model and its spec against the probabilities that the user's own code predicted."""
 
+import contextlib
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -12,9 +15,6 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain, Feature
 from fairtwin._readers.conditions import split_names
-from fairtwin._readers.tables.header import name_key
-from fairtwin._readers.tables.load import name_of
-from fairtwin._readers.tables.rows import read_batches
 
 # Float32, and scales copied with a few digits, stay within this. A wrong recipe does not.
 _TOLERANCE = 1e-3
@@ -130,6 +130,12 @@ class Agreement:
         return "\n".join(lines)
 
 
+def _is_pipe(path: str | os.PathLike[str]) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        return Path(path).is_fifo()
+    return False
+
+
 def require_count(names: Sequence[str], classes: int) -> None:
     if len(names) != classes and (len(names), classes) != (1, 2):
         wanted = (
@@ -147,13 +153,18 @@ def require_scores(
     """Raise ``InputError`` unless the classifier reproduces the data's columns ``scores``."""
     if scores is None:
         return None
+    from fairtwin._readers.tables.load import name_of
+    from fairtwin._readers.tables.rows import read_batches
+
     if data is None:
         raise InputError("--scores names a column of the data. Give the table with --data.")
+    if isinstance(data, str | os.PathLike) and _is_pipe(data):
+        raise InputError(f"{data}: --scores reads the table twice. Save it to a file first.")
     domain, decision = classifier.domain, classifier.decision
     names = list(filter(None, split_names(scores, (), "scores")))
     require_count(names, decision.classes)
     for name in names:
-        if name in domain.names or list(map(name_key, names)).count(name_key(name)) > 1:
+        if name in domain.names or names.count(name) > 1:
             raise InputError(
                 f"{quote(name)} is a feature, or is named twice in --scores. Name the column "
                 "that holds the predicted probabilities."

@@ -1,7 +1,8 @@
 """Is this proof valid for this model and spec?"""
 
 from fairtwin._analyses.black_box import not_read
-from fairtwin._analyses.posing import read_classifier, recorded_query, with_recorded_rows
+from fairtwin._analyses.posing import Names, read_classifier, recorded_query, with_recorded_rows
+from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import Clock
 from fairtwin._base.documents import DamagedError, read_document
@@ -18,7 +19,12 @@ from fairtwin._results.witness import describe_witness
 
 
 def verify(
-    certificate: PathLike, model: object, spec: Spec | PathLike, *, data: object = None
+    certificate: PathLike,
+    model: object,
+    spec: Spec | PathLike,
+    *,
+    data: object = None,
+    scores: Names | None = None,
 ) -> VerifyResult:
     """Check a certificate from ``check`` or ``worst``, with no engine and no solver.
 
@@ -30,6 +36,7 @@ def verify(
     if isinstance(classifier, BlackBox):
         remedy = "Name the model that the certificate was made for."
         raise not_read(classifier.runner.source, classifier.obstacle, "verify", remedy)
+    require_scores(classifier, data, scores)
     clock = Clock()
     try:
         query = recorded_query(classifier, document)

@@ -9,6 +9,7 @@ from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.rows import covered
+from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base import exact
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
@@ -47,6 +48,7 @@ def worst(
     where: Names = (),
     tolerance: Tolerance | None = None,
     data: object = None,
+    scores: Names | None = None,
     radius: float | None = None,
     changes: int | None = None,
     certificate: PathLike | None = None,
@@ -72,6 +74,7 @@ def worst(
         radius=radius,
         changes=changes,
     )
+    require_scores(query.classifier, data, scores)
     clock = Clock(timeout)
     with open_pool(workers, scheduler, clock) as pool:
         return run_worst(

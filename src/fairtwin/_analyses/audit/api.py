@@ -5,6 +5,7 @@ from fairtwin._analyses.audit.selection import select_rows
 from fairtwin._analyses.audit.summary import summarise
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base import seeds
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
@@ -31,6 +32,7 @@ def audit(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float = 0,
+    scores: Names | None = None,
     engine: str = "auto",
     output: PathLike | None = None,
     timeout: float | None = DEFAULT_TIMEOUT,
@@ -52,6 +54,7 @@ def audit(
     query = build_query(
         model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
     )
+    require_scores(query.classifier, data, scores)
     return run_audit(
         query,
         data,

@@ -8,6 +8,7 @@ from fairtwin._analyses.posing import Names, build_query
 from fairtwin._analyses.repair.assessment import assess, changed
 from fairtwin._analyses.repair.parts import split_rows
 from fairtwin._analyses.repair.subject import read_subject
+from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
@@ -29,6 +30,7 @@ def repair(
     spec: Spec | PathLike,
     *,
     label: str | None = None,
+    scores: Names | None = None,
     output: PathLike,
     method: Method = "blind",
     fit: Fit = "scores",
@@ -52,6 +54,7 @@ def repair(
         spec,
         Clock(timeout),
         label=label,
+        scores=scores,
         output=output,
         method=method,
         fit=fit,
@@ -68,6 +71,7 @@ def run_repair(
     clock: Clock,
     *,
     label: str | None,
+    scores: Names | None = None,
     output: PathLike,
     method: Method,
     fit: Fit = "scores",
@@ -82,6 +86,7 @@ def run_repair(
     from fairtwin._analyses.repair.methods import train
 
     rng, subject = generator(seed), read_subject(model, spec, protected)
+    require_scores(subject.query.classifier, data, scores)
     writer = choose_writer(model, subject.model, output)
     # What cannot be written, or read back with the spec, is refused before the training.
     names, draft = subject.query.protected_names, writer.write(subject.model.network)

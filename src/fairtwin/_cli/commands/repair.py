@@ -11,7 +11,7 @@ EXAMPLE = "fairtwin repair model.h5 train.csv --spec spec.toml --output fair.h5"
 
 
 def configure(parser: ArgumentParser) -> None:
-    options.add(parser, "model", "data", "--spec", "--protected")
+    options.add(parser, "model", "data", "--spec", "--protected", "--scores")
     parser.add_argument(
         "--label", metavar="COLUMN", help="the true outcomes, to compare accuracy, recall and AUC"
     )
@@ -42,7 +42,7 @@ def run(args: Namespace) -> Status:
     from fairtwin._analyses.repair.api import run_repair
     from fairtwin._cli import running
 
-    names = "label", "output", "method", "fit", "seed", "workers"
+    names = "label", "scores", "output", "method", "fit", "seed", "workers"
     chosen = {name: vars(args)[name] for name in names}
     with running.interruptible_clock(args.timeout) as clock:
         protected = running.protected_from(args)

@@ -14,6 +14,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("certificate", metavar="CERTIFICATE", help="written by --certificate")
     options.add(parser, "model", "--spec")
     parser.add_argument("--data", metavar="FILE", help="the rows, for a proof that is about them")
+    options.add(parser, "--scores")
     options.add(parser, "--json")
 
 
@@ -21,6 +22,6 @@ def run(args: Namespace) -> Status:
     from fairtwin._analyses.verify import verify
     from fairtwin._cli import running
 
-    result = verify(args.certificate, args.model, args.spec, data=args.data)
+    result = verify(args.certificate, args.model, args.spec, data=args.data, scores=args.scores)
     running.emit(result, args)
     return DONE if result.valid else Status.UNFAIR
