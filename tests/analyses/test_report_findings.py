@@ -97,6 +97,15 @@ def test_a_share_above_zero_is_followed_up_with_a_witness(monkeypatch):
     assert UNFAIR.is_witness(found.twins.a.features, found.twins.b.features)
 
 
+def test_the_worst_twins_are_never_less_clear_than_the_best_row(monkeypatch, tmp_path):
+    starve(monkeypatch, "run_worst", "run_measure")
+    rows = tmp_path / "rows.csv"
+    rows.write_text("x,y,sex\n14.5,0,F\n14,0,M\n")
+    found = findings(UNFAIR, rows)
+    assert (found.twins.a.logits, found.twins.b.logits) == ((-1,), (1,))
+    assert found.worst.lower == 1
+
+
 @pytest.mark.parametrize(("y", "verdict"), [(0, "unfair"), (-4, "unknown")])
 def test_a_row_settles_the_verdict_only_from_within_the_domain(monkeypatch, tmp_path, y, verdict):
     starve(monkeypatch, "run_check", "run_worst", "run_measure")

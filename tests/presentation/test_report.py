@@ -10,6 +10,7 @@ import subprocess
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 
 import fairtwin
@@ -150,6 +151,39 @@ def test_from_python_the_page_leads_with_real_people(case, words, tmp_path):
     assert "fairtwin.report(model, spec, data=data, protected=['sex']," in text
 
 
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        (("--radius", 0), 0, ["Fair near the rows", "everyone among the 2 rows"]),
+        (("--radius", 0.1), 0, ["within 0.1 standard deviations", "0% of the rows lie in"]),
+        (("--changes", 1), 1, ["None of the 2 people", "only in x.", "Twin B Line", "--changes 1"]),
+    ],
+)
+def test_near_the_rows_the_page_says_whom_it_covers(cli, tmp_path, options, status, words):
+    rows = tmp_path / "rows.csv"
+    rows.write_text("x,y,sex\n1,2,F\n19,3,M\n")
+    run, path = report(cli, UNFAIR, tmp_path, "--data", rows, *options, "--json")
+    page = read(path)
+    assert (run.status, run.json["measure"]) == (status, None)
+    assert [part for part in words if part not in page.text] == []
+    assert "How many possible people" not in page.text
+    assert set(page.attributes("href")) <= {f"#{name}" for name in page.attributes("id")}
+
+
+@pytest.mark.parametrize("weight", [0, 2])
+@pytest.mark.parametrize("scored", [True, False])
+def test_the_page_of_a_black_box_claims_no_proof(scored, weight):
+    def model(frame):
+        score = 1 / (1 + np.exp(15 - frame.x - frame.y / 4 - weight * (frame.sex == "M")))
+        return score if scored else (score > 0.5).astype(int)
+
+    result = fairtwin.report(model, UNFAIR.spec, data=people(100), timeout=4, workers=1)
+    text = Page(result.html).text
+    assert result.verdict == ("unfair" if weight else "unknown")
+    assert not re.search("Proved|proved:|It is proved|exact arithmetic|longer --timeout", text)
+    assert ("Score for" in text) == ("points at the median" in text) == bool(scored and weight)
+
+
 def test_rows_that_were_not_reached_are_not_called_unaffected():
     result = fairtwin.report(UNFAIR.model, UNFAIR.spec, data=people(50), timeout=0, workers=1)
     assert "Rows of data affected: Not checked" in str(result)
@@ -186,6 +220,7 @@ def test_the_page_says_how_to_repeat_it(cli, tmp_path):
         (("--data", "absent.csv"), "absent.csv: there is no such data file"),
         (("--timeout", "-1"), "timeout must be"),
         (("--seed", "-1"), "seed must be"),
+        (("--radius", "1"), "Name them with --data"),
     ],
 )
 def test_bad_input_leaves_the_old_page(cli, tmp_path, monkeypatch, options, message):

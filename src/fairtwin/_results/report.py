@@ -5,18 +5,22 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.files import PathLike
+from fairtwin._model.black_box import BlackBox
 from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
-from fairtwin._results.audit import AuditResult
+from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
 from fairtwin._results.figures import DOWN, UP, outward
-from fairtwin._results.impact import points
+from fairtwin._results.float32 import float32_blocks
+from fairtwin._results.impact import decision, points
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
-from fairtwin._results.view import Note, Tone, View, Viewable, percent
-from fairtwin._results.witness import JSON_FORMAT, Witness, class_name, score_texts
+from fairtwin._results.view import Block, Note, Tone, View, Viewable, percent
+from fairtwin._results.witness import JSON_FORMAT, Twin, Witness, class_name, score_texts
 from fairtwin._results.worst import WorstResult
 
 _TONES: dict[str, Tone] = {"fair": "good", "unfair": "bad", "unknown": "unsure"}
@@ -141,6 +145,15 @@ class Findings:
         }[self.check.verdict]
         return f"{text[0].upper()}{text[1:]}."
 
+    def warnings(self) -> tuple[str, ...]:
+        """Say what weakens a verdict of fair."""
+        check = self.check
+        if check.verdict != "fair":
+            return ()
+        rounding = float32_blocks(self.question, self.question.margin, check.float32_margin)
+        blocks = *(check._one_class.blocks() if check._one_class else ()), *rounding
+        return tuple(block for block in blocks if isinstance(block, str))
+
     def lead(self) -> str | None:
         """Say how real people fare, which comes before an unfair verdict on possible ones."""
         audit = self.audit
@@ -164,7 +177,7 @@ class Findings:
         directions = [(x.direction, x.feature) for x in details.impacts if x.direction]
         if directions:
             direction, feature = max(directions, key=lambda x: x[0].pairs - x[0].reverse)
-            label = class_name(details.label_names[direction.label])
+            label = decision(details.label_names[direction.label])
             detail = (
                 f"{label} only with {direction.sides(feature)[0]}: {direction.pairs:,}; "
                 f"the reverse: {direction.reverse:,}"
@@ -178,25 +191,55 @@ class Findings:
         return tuple(highlights)
 
     def possible_highlights(self) -> tuple[Highlight, ...]:
-        return self._worst_case(), self._share()
+        if (counted := self.check.neighbourhoods) is None:
+            return self._worst_case(), self._share()
+        detail = "of the rows lie in another row's neighbourhood"
+        return self._worst_case(), Highlight(
+            "Coverage", percent(round(counted.coverage, 2)), detail
+        )
+
+    @property
+    def scored(self) -> bool:
+        """Whether the model gives scores, and not labels alone."""
+        classifier = self.query.classifier
+        return not isinstance(classifier, BlackBox) or classifier.scored
+
+    def outdone(self) -> Case | None:
+        """Return a row whose twin is clearer than the worst twins. It is no valid input."""
+        leads = self.query.classifier.decision.leads
+
+        def margin(*pair: Twin) -> float:
+            return float(leads(np.array([twin.logits for twin in pair])).max(axis=1).min())
+
+        best = margin(self.twins.a, self.twins.b) if self.twins else -np.inf
+        cases = self.audit._details.cases if self.audit and self.audit.outside_domain else ()
+        return next((case for case in cases if margin(case.row, case.twin) > best), None)
 
     def _worst_case(self) -> Highlight:
+        title = "Worst case" + " found" * bool(
+            self.twins and not (self.worst and self.worst.closed)
+        )
+        title += (
+            " near the rows" if self.question.scope else " among possible people" * bool(self.audit)
+        )
         if self.twins is None:
             if self.proved_margin == 0:
-                return Highlight("Worst case", "None", "proved")
-            return Highlight("Worst case", "None found", "but not ruled out")
-        label = self.twins.b.label
-        title = "Worst case" if self.worst and self.worst.closed else "Worst case found"
-        detail = f"the twins' scores for {class_name(self.twins._label_names[label])}"
+                return Highlight(title, "None", "proved")
+            return Highlight(title, "None found", "but not ruled out")
+        names, label = self.twins._label_names, self.twins.b.label
+        if not self.scored:
+            decisions = class_name(names[self.twins.a.label]), class_name(names[label])
+            return Highlight(title, " vs ".join(decisions), "the model gives no scores")
+        detail = f"the twins' scores for {decision(names[label])}"
         return Highlight(title, " vs ".join(score_texts(self.twins, label)), detail)
 
     def _share(self) -> Highlight:
         title, share = "Possible people affected", self.measure
         if share is None or share.lower == share.upper:
-            return Highlight(
-                title, percent(share.lower) if share and share.lower else "None", "proved"
-            )
+            figure = percent(share.lower) if share and share.lower else "None"
+            return Highlight(title, figure, "proved")
         bounds = f"proved: {outward(share.lower, DOWN)} to {outward(share.upper, UP)}"
+        bounds = "estimated, not proved" if self.question.black_box else bounds
         if share.estimate is None:
             return Highlight(title, "No estimate", bounds)
         figure = f"About {percent(share.estimate)}" if share.estimate else "None sampled"
@@ -256,9 +299,9 @@ class ReportResult(Viewable):
         if self.output is not None:
             place = f"Wrote {self.output}. Open it in a browser."
         ending = " The run was interrupted, so the page is incomplete." * found.interrupted
-        blocks = (
+        blocks: tuple[Block, ...] = (
             *rest,
-            *(found.check._one_class.blocks() if found.check._one_class else ()),
+            *found.warnings(),
             "\n".join(f"{h.title}: {h.figure} ({h.detail})" for h in highlights),
             place + ending,
             Note(f"{self.seconds:.2f} s"),

@@ -98,7 +98,7 @@ def describe_twin(query: Query, person: Person, label: int) -> Twin:
 def differences(witness: Witness) -> tuple[str, ...]:
     """Name the features in which the twins differ."""
     a, b = witness.a.features, witness.b.features
-    return tuple(name for name in a if _text(a[name]) != _text(b[name])) or (
+    return tuple(name for name in a if value_text(a[name]) != value_text(b[name])) or (
         "digits beyond float64",
     )
 
@@ -106,7 +106,11 @@ def differences(witness: Witness) -> tuple[str, ...]:
 def unlike_row(witness: Witness) -> tuple[str, tuple[str, ...]]:
     """Return the twin, "a" or "b", that is more like its row, and the features that differ."""
     changed = {
-        name: tuple(key for key, x in witness._row.items() if _text(x) != _text(twin.features[key]))
+        name: tuple(
+            key
+            for key, x in witness._row.items()
+            if value_text(x) != value_text(twin.features[key])
+        )
         for name, twin in (("a", witness.a), ("b", witness.b))
     }
     return min(changed.items(), key=lambda item: len(item[1]))
@@ -134,7 +138,9 @@ def score_texts(witness: Witness, label: int) -> tuple[str, str]:
 def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     """Lay the twins side by side, with their differences marked."""
     a, b, names = witness.a, witness.b, witness._label_names
-    rows = [(name, _text(a.features[name]), _text(b.features[name])) for name in a.features]
+    rows = [
+        (name, value_text(a.features[name]), value_text(b.features[name])) for name in a.features
+    ]
     marked = {index for index, row in enumerate(rows) if row[1] != row[2]}
     for label in (b.label,) if len(names) == 2 else (a.label, b.label):
         rows.append((f"score for {class_name(names[label])}", *score_texts(witness, label)))
@@ -143,7 +149,9 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     cells: list[tuple[str, ...]] = [*rows]
     if changed:
         header += (f"line {witness.line}",)
-        cells = [(*row, _text(witness._row[row[0]]) if row[0] in changed else "") for row in rows]
+        cells = [
+            (*row, value_text(witness._row[row[0]]) if row[0] in changed else "") for row in rows
+        ]
     table = Table(header, tuple(cells), marked=frozenset({*marked, len(rows) - 1}))
     blocks = (table,) if witness.line is None else (table, origin(witness))
     if witness.robust:
@@ -154,7 +162,7 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     )
 
 
-def _text(value: Value) -> str:
+def value_text(value: Value) -> str:
     return "(missing)" if is_missing(value) else str(value)
 
 

@@ -8,7 +8,7 @@ from fairtwin._analyses.measure.api import run_measure
 from fairtwin._analyses.report.pair import clearest, confirmed, draw_pair, points_of
 from fairtwin._analyses.report.slices import find_slice
 from fairtwin._analyses.report.sweeps import sweep_protected
-from fairtwin._analyses.report.verdict import follow_up, settle
+from fairtwin._analyses.report.verdict import follow_up, raised, settle
 from fairtwin._analyses.worst import run_worst
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
@@ -25,25 +25,27 @@ _AUDIT, _CHECK, _WORST = 0.5, 0.6, 0.5
 def gather(query: Query, data: object, clock: Clock, *, seed: int, workers: int | None) -> Findings:
     """Answer the query in every way, within the clock's time. ``data`` may be ``None``."""
     audit = worst = measure = None
-    drawn = draw_pair(query, seed)
+    everywhere, drawn = replace(query, near=None, people=None), draw_pair(query, seed)
     pairs = [drawn]
     if data is not None:
-        # This goes first, so that an unusable table is refused before the long work.
-        audit = run_audit(query, data, _portion(clock, _AUDIT), seed=seed, workers=workers)
+        audit = run_audit(everywhere, data, _portion(clock, _AUDIT), seed=seed, workers=workers)
         pairs += [points_of(query, case.row, case.twin) for case in audit._details.cases]
+    by_chance = clearest(query, *(confirmed(replace(query, margin=exact.ZERO), x) for x in pairs))
     check = run_check(query, _portion(clock, _CHECK), Settings(seed=seed, workers=workers))
+    # The share is one of the whole domain, so it has no place beside a verdict near the rows.
+    measured = check.verdict != "fair" and query.near is None
     with open_pool(workers) as pool:
         if check.verdict != "fair" or query.margin:
-            time = clock if check.verdict == "fair" else _portion(clock, _WORST)
-            worst = run_worst(query, time, pool, seed=seed)
+            time = _portion(clock, _WORST) if measured else clock
+            worst = raised(query, run_worst(query, time, pool, seed=seed), check.witness, by_chance)
         check = settle(query, check, worst, pairs)
-        if check.verdict != "fair":
-            measure = run_measure(query, clock, pool, seed=seed)
+        if measured and check.verdict != "fair":
+            measure = run_measure(everywhere, clock, pool, seed=seed)
             check = follow_up(query, check, measure, seed)
-    by_chance = confirmed(replace(query, margin=exact.ZERO), drawn)
     twins = clearest(query, worst.witness if worst else None, check.witness, by_chance)
-    blind = check.verdict == "fair" and Dual(query).blind
-    pictures = _pictures(query, drawn if twins is None else points_of(query, twins.a, twins.b))
+    blind = check.verdict == "fair" and Dual(everywhere).blind
+    start = drawn if twins is None else points_of(query, twins.a, twins.b)
+    pictures = _pictures(everywhere, start)
     return Findings(query, check, worst, measure, audit, twins, pictures, blind, clock.interrupted)
 
 

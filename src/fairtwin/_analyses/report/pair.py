@@ -43,7 +43,8 @@ def confirmed(query: Query, pair: Floats | None) -> Witness | None:
 def draw_pair(query: Query, seed: int) -> Floats | None:
     """Return [2, features]: of some random twins, those who come nearest to a witness."""
     rng = generator(seed)
-    a = query.domain.sample(rng, _DRAWS)
+    near = query.near
+    a = query.domain.sample(rng, _DRAWS) if near is None else rng.choice(near.people.points, _DRAWS)
     b = query.sample_twins(rng, a)
     margins = query.margins(a, b)
     best = margins.argmax()

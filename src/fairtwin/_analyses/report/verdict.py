@@ -4,9 +4,15 @@ from dataclasses import replace
 
 from fairtwin._analyses.black_box import replayed
 from fairtwin._analyses.check import Settings, run_check
-from fairtwin._analyses.report.pair import clearest, confirmed
+from fairtwin._analyses.one_class import one_class
+from fairtwin._analyses.report.pair import clearest, confirmed, points_of
+from fairtwin._analyses.rows import covered
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
+from fairtwin._base.exact import ZERO
+from fairtwin._model.domain import person_at
+from fairtwin._query import gate
+from fairtwin._query.float32 import float32_margin
 from fairtwin._query.query import Query
 from fairtwin._results.check import CheckResult
 from fairtwin._results.measure import MeasureResult
@@ -29,8 +35,27 @@ def settle(
         return replace(settled, verdict="unfair", reason=replayed(query), witness=witness)
     if worst is not None and (worst.upper < query.margin or worst.upper == 0):
         reason = "No witness has so large a margin."
-        return replace(settled, verdict="fair", reason=reason, _one_class=worst._one_class)
+        return replace(
+            settled,
+            verdict="fair",
+            reason=reason,
+            _one_class=one_class(query, Clock()),
+            float32_margin=float32_margin(query, query.margin),
+            neighbourhoods=covered(query, None),
+        )
     return check
+
+
+def raised(query: Query, worst: WorstResult, *found: Witness | None) -> WorstResult:
+    """Give a worst case that was cut short any clearer witness that another analysis found."""
+    best = clearest(query, worst.witness, *found)
+    if best is None or best is worst.witness:
+        return worst
+    pair = gate.confirm(
+        replace(query, margin=ZERO), *map(person_at, points_of(query, best.a, best.b))
+    )
+    lower = gate.margin_of(query, pair) if pair else 0.0
+    return replace(worst, witness=best, lower=lower) if pair and lower >= worst.lower else worst
 
 
 def follow_up(query: Query, check: CheckResult, measure: MeasureResult, seed: int) -> CheckResult:

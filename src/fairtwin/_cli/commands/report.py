@@ -10,10 +10,14 @@ from fairtwin._cli.status import Status
 HELP = "put the verdict and the evidence on one HTML page"
 EXAMPLE = "fairtwin report model.h5 --spec spec.toml --data applicants.csv --output report.html"
 
+# The report reads the table itself.
+_ROWS = "data", "radius", "changes"
+
 
 def configure(parser: ArgumentParser) -> None:
     options.add(parser, "model", *options.QUESTION)
-    parser.add_argument("--data", metavar="FILE", help="rows to audit: CSV, TSV, xlsx or Parquet")
+    parser.add_argument("--data", metavar="FILE", help="real rows to audit, and to search from")
+    options.add(parser, "--radius", "--changes")
     parser.add_argument("--output", required=True, metavar="FILE", help="the HTML file to write")
     options.add(parser, *options.RUN)
     parser.set_defaults(timeout=REPORT_TIMEOUT)
@@ -23,10 +27,11 @@ def run(args: Namespace) -> Status:
     from fairtwin._cli import running
     from fairtwin._presentation.report.api import Request, run_report
 
-    request = Request(args.model, args.spec, args.data, args.output, _repetition(args))
+    files = args.model, args.spec, args.data, args.output
+    request = Request(*files, _repetition(args), args.radius, args.changes)
     request.require_writable()
     with running.interruptible_clock(args.timeout) as clock:
-        query = running.query_from(args)
+        query = running.query_from(Namespace(**vars(args) | dict.fromkeys(_ROWS)))
         result = run_report(query, request, clock, seed=args.seed, workers=args.workers)
     running.emit(result, args)
     return Status[result.verdict.upper()]
@@ -43,6 +48,8 @@ def _repetition(args: Namespace) -> str:
         *(("--where", condition) for condition in args.where),
         *(("--tolerance", amount) for amount in args.tolerance),
         ("--margin", None if args.margin == "0" else args.margin),
+        ("--radius", args.radius),
+        ("--changes", args.changes),
         ("--timeout", f"{args.timeout:g}"),
         ("--seed", args.seed),
         ("--workers", args.workers),

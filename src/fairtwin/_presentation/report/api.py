@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.report.gather import gather
 from fairtwin._analyses.report.sources import identify
+from fairtwin._analyses.rows import with_rows
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import REPORT_TIMEOUT, Clock
 from fairtwin._base.files import PathLike, require_writable, write_bytes
+from fairtwin._engines.inhabited import require_twins
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
+from fairtwin._readers.tables.rows import read_rows
 from fairtwin._results.question import Question
 from fairtwin._results.report import ReportResult
 
@@ -27,6 +30,8 @@ class Request:
     data: object
     output: PathLike | None
     repetition: str
+    radius: float | str | None
+    changes: int | None
 
     def require_writable(self) -> None:
         if self.output is not None:
@@ -43,6 +48,8 @@ def report(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float = 0,
+    radius: float | None = None,
+    changes: int | None = None,
     timeout: float | None = REPORT_TIMEOUT,
     seed: int = 0,
     workers: int | None = None,
@@ -58,10 +65,13 @@ def report(
     )
     options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}
     options.pop("caveats", None)
+    near = {"radius": radius, "changes": changes}
     words = [_argument("model", model), _argument("spec", spec)]
     words += [f"data={_argument('data', data)}"] * (data is not None)
     words += [f"{name}={x!r}" for name, x in options.items() if x or name == "timeout"]
-    request = Request(model, spec, data, output, f"fairtwin.report({', '.join(words)})")
+    words += [f"{name}={x!r}" for name, x in near.items() if x is not None]
+    repetition = f"fairtwin.report({', '.join(words)})"
+    request = Request(model, spec, data, output, repetition, radius, changes)
     request.require_writable()
     return run_report(query, request, clock, seed=seed, workers=workers)
 
@@ -69,14 +79,19 @@ def report(
 def run_report(
     query: Query, request: Request, clock: Clock, *, seed: int, workers: int | None
 ) -> ReportResult:
-    """Make the page within the clock's time."""
+    """Make the page within the clock's time. The query gets its rows here."""
     # Matplotlib is slow to load, so it is loaded on the clock, before the time is shared out.
     from fairtwin._presentation.report.page import render
 
     sources = identify(model=request.model, spec=request.spec, data=request.data)
     weights = None if isinstance(query.classifier, BlackBox) else query.network.fingerprint()
+    # The table is read once for all analyses, since it may be a pipe.
+    rows = None if request.data is None else read_rows(request.data, query.domain)
+    query = with_rows(query, rows, request.radius, request.changes)
+    if query.near is not None:
+        require_twins(query)
     time = clock.part(round(max(clock.remaining - _DRAWING_SECONDS, clock.remaining / 2), 2))
-    findings = gather(query, request.data, time, seed=seed, workers=workers)
+    findings = gather(query, rows, time, seed=seed, workers=workers)
     html, output = render(findings, sources, weights, request.repetition), request.output
     if output is not None:
         write_bytes(output, html.encode())

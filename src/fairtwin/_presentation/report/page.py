@@ -13,11 +13,20 @@ from fairtwin._presentation.report.share_plot import plot_share
 from fairtwin._presentation.report.slice_plot import plot_slice
 from fairtwin._presentation.report.sweep_plot import plot_sweep
 from fairtwin._results.figures import known_share, outward
+from fairtwin._results.impact import decision
 from fairtwin._results.report import Findings, Source
 from fairtwin._results.view import listed, percent
-from fairtwin._results.witness import class_name, differences, score_texts
+from fairtwin._results.witness import (
+    class_name,
+    differences,
+    origin,
+    score_texts,
+    unlike_row,
+    value_text,
+)
 
 _HELPERS = (
+    *(origin, unlike_row),
     *(differences, known_share, listed, outward, percent, score_texts, exact.plain),
     *(wording.allowed_values, wording.inequality, wording.model_input, wording.odds),
 )
@@ -34,6 +43,7 @@ def render(
         verdict=findings.check.verdict,
         question=findings.question,
         labels=[class_name(name) for name in classifier.label_names],
+        quoted=[decision(name) for name in classifier.label_names],
         plots=_plots(findings),
         sources=sources,
         weights=weights,
@@ -52,6 +62,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.globals.update({helper.__name__: helper for helper in _HELPERS})
+    environment.filters["value"] = value_text
     environment.filters["commas"] = "{:,}".format
     return environment.get_template("page.html")
 
