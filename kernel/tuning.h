@@ -31,6 +31,16 @@
 #define TINY_RANGE 1e-100 /* or but for underflow; a split would leave both halves open */
 #define LIKELY_WITNESS 1e-9 /* a point that meets a row by more does not owe that to rounding */
 
+/* Listing small boxes. */
+#define SLOW_PROGRESS 0.6 /* a bound above this share of its parent's is far from closing */
+#define LISTING_NODES 100 /* such a node is listed if that costs less than so many like it */
+#define LISTING_OVERRUN 8 /* times that cost, after which the attempt is dropped */
+#define CELL_EFFORT 0.3 /* for one cell and one weight of the network */
+#define FIRST_CELL 64 /* points; about what closes on a deep network */
+#define CELL_GROWTH 0.002 /* of fresh cells, each time that one closes */
+#define CELL_SHRINKAGE 0.006 /* and each time that one is halved, so three in four close */
+#define LAST_STEP_BONUS 3 /* steps added to an axis's length, since fixing it saves a whole form */
+
 /* The LP. It takes the split pairs and the loosest others; the rest keep their first facets. */
 #define MOST_PAIRS 128 /* the tableau grows with the square of this */
 #define SMALL_LP 12 /* where inputs are split, more nodes pay better than a larger LP */

@@ -1,6 +1,5 @@
 """The bounds engine on its own, so that no search can hide a wrong proof."""
 
-import functools
 import math
 import random
 from dataclasses import replace
@@ -11,7 +10,6 @@ import pytest
 
 from fairtwin._base import exact
 from fairtwin._checker.lines import gap_lines, twin_lines
-from fairtwin._engines.kernel import library
 from fairtwin._model import activations
 from fairtwin._model.activations import BEND, LIBRARY_ERROR, STEEPEST, Activation
 from tests.support.cases import Case, random_case
@@ -32,12 +30,6 @@ each_smooth = pytest.mark.parametrize("kind", SMOOTH, ids=lambda kind: kind.name
 
 def assert_settled(case):
     assert bounds_verdict(case.query()) == ("unfair" if case.unfair() else "fair"), case
-
-
-@pytest.fixture(params=library.usable_variants(), ids=lambda path: path.stem)
-def variant(request, monkeypatch):
-    monkeypatch.setattr(library, "usable_variants", lambda: [request.param])
-    monkeypatch.setattr(library, "_library", functools.cache(library._library.__wrapped__))
 
 
 def test_every_kernel_variant_agrees_with_enumeration(variant):

@@ -8,11 +8,10 @@ from fractions import Fraction
 import gmpy2
 import numpy as np
 
-from fairtwin._base.clock import Clock
 from fairtwin._checker.splits import check_splits
 from fairtwin._engines.bounds.engine import BoundsEngine
-from fairtwin._engines.pool import Pool
 from fairtwin._engines.protocol import Proved
+from fairtwin._engines.setting import Setting
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.dual import Dual
@@ -138,11 +137,11 @@ def margins_near_the_worst(case):
 def bounds_verdict(query, steps=5000):
     """Run the engine with no search beside it. A proof must pass the checker."""
     dual = Dual(query)
-    engine = BoundsEngine(dual, Clock(None), Pool(), record=True)
+    engine = BoundsEngine(Setting(dual, record=True), query.margin)
     for _ in range(steps):
         if (outcome := engine.step()) is not None:
             break
     if isinstance(outcome, Proved):
-        check_splits(dual, engine.proof())
+        check_splits(dual, outcome.proof())
         return "fair"
     return "unfair" if isinstance(outcome, Confirmed) else "unknown"

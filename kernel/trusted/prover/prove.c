@@ -60,6 +60,7 @@ static bool open_prover(Prover *prover, const Network *net, const Goals *goals) 
 /* Decides what becomes of the node, and trims its box. Sets `bounded` if multipliers were used. */
 static int64_t visit(Prover *prover, Node *node, Dive *dive, double *value, bool *bounded) {
     const Network *net = prover->work.net;
+    double born = prover->work.effort;
     Finding finding = propagate(&prover->work, &node->box);
     if (finding == OVERFLOWED) return HANDED_OVER;
     if (finding == EMPTY || twins_agree(prover, &node->box)) return CLOSED;
@@ -70,10 +71,13 @@ static int64_t visit(Prover *prover, Node *node, Dive *dive, double *value, bool
     if (!isfinite(bound)) return HANDED_OVER;
     *bounded = true;
     if (bound < 0) return CLOSED;
+    bool slow = bound > SLOW_PROGRESS * node->header[BOUND];
     node->header[BOUND] = smaller(node->header[BOUND], bound);
     trim(prover, &node->box, bound);
     settle_groups(net, &node->box);
     int64_t action = choose_split(prover, node, bound, value);
+    if (slow && list_points(prover, node, LISTING_NODES * (prover->work.effort - born)))
+        return LISTED;
     double room = try_optimum(prover, node);
     if (room > dive->hint_room) {
         dive->hint_room = room;
@@ -128,7 +132,7 @@ EXPORT bool prove(const Network *net, const Goals *goals, Dive *dive) {
         if (dive->log) record(&prover, dive, (double[]){row[LINK], action, value}, bounded);
         /* A child's link is twice its parent's id, plus its side. */
         row[LINK] = 2 * (dive->first_id + dive->visited++);
-        if (action == CLOSED) dive->open--;
+        if (action <= CLOSED) dive->open--;
         if (action == HANDED_OVER) dive->handed_over = true;
         if (action >= SPLIT) {
             row[WEIGHT] /= 2;

@@ -17,7 +17,7 @@ typedef struct {
 
 /* What becomes of a node. From SPLIT on come the splits: of each variable, then of each neuron
  * of twin a, then of twin b. */
-enum { CLOSED, HANDED_OVER, TRIMMED, SPLIT };
+enum { LISTED = -1, CLOSED, HANDED_OVER, TRIMMED, SPLIT };
 
 /* A node is a row of doubles: this header, then the arrays of Node in order. */
 enum { LINK, GOAL, BOUND, WEIGHT, STALL, BIAS, HEADER = 8 };
@@ -46,6 +46,7 @@ typedef struct {
 } Pair;
 
 typedef struct Tableau Tableau;
+typedef struct Listing Listing;
 
 typedef struct {
     Work work;
@@ -53,6 +54,7 @@ typedef struct {
     Pair *pairs;
     int pair_count, *pair_of; /* by neuron: its pair, or -1 */
     Tableau *tableau;
+    Listing *listing; /* made when first needed */
     bool smooth; /* whether any activation is */
     double *c[2], *p[2]; /* by twin and neuron: coefficients of outputs, and of inputs */
     double *z[2], *h[2]; /* by twin and neuron: inputs and outputs of a forward pass */
@@ -75,6 +77,9 @@ double finish_pass(Prover *prover, const Box *box);
 double proved_bound(Prover *prover, const Node *node);
 void trim(const Prover *prover, Box *box, double bound);
 bool twins_agree(Prover *prover, const Box *box);
+
+/* listing.c */
+bool list_points(Prover *prover, const Node *node, double effort);
 
 /* facets.c */
 void set_facets(Prover *prover, const Node *node);

@@ -5,19 +5,22 @@ here, from the root down, and both halves of every split are visited.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._checker.bound import Bound
+from fairtwin._checker.goals import goals
+from fairtwin._checker.listing import Lister
 from fairtwin._checker.paths import check_paths
 from fairtwin._checker.ranges import FLOOR, Ranges
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._checker.roots import Starts, roots_of
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
-from fairtwin._query.proof import CLOSED, EXACT, SPLIT, SplitTree, child_counts
+from fairtwin._query.proof import CLOSED, EXACT, LISTED, SPLIT, SplitTree, child_counts
 from fairtwin._query.region import Region
 from fairtwin._query.space import Space
 
@@ -68,7 +71,7 @@ class _Walk:
         if self._children[-1] != len(actions) or len(exact_nodes) != len(tree.regions):
             raise RejectedError("The tree does not cover the domain: a node is missing or spare.")
         self._regions = dict(zip(exact_nodes, tree.regions, strict=True))
-        known = (actions >= 0) & (actions < SPLIT + dual.space.size + 2 * dual.hidden)
+        known = (actions >= LISTED) & (actions < SPLIT + dual.space.size + 2 * dual.hidden)
         weights = tree.steps.row_weights
         if not (known.all() and np.isfinite(tree.steps.values).all() and (weights >= 0).all()):
             raise RejectedError("The tree holds an impossible split or a negative weight.")
@@ -119,12 +122,18 @@ class _Walk:
         _trim(dual.space, batch.box, form, np.maximum(top + _HEADROOM * error, 0))
         for index in np.flatnonzero(actions == EXACT):
             self._check_exactly(batch, int(index))
+        for index in np.flatnonzero((actions == LISTED) & ~closed):
+            self._listers[batch.goal[index]].check(batch.box[:, index])
         counts = child_counts(actions)
         parents = np.repeat(np.arange(len(nodes)), counts)
         children = batch.take(int(self._children[batch.first]), parents)
         upper = np.diff(parents, prepend=-1) == 0
         self._split(children, actions[parents] - SPLIT, steps.values[nodes[parents]], upper)
         return children
+
+    @cached_property
+    def _listers(self) -> list[Lister]:
+        return [Lister(self._dual, goal) for goal in goals(self._dual.query)]
 
     def _check_exactly(self, batch: _Batch, index: int) -> None:
         box, paths = self._regions[batch.first + index]

@@ -11,7 +11,7 @@ from fairtwin._query.gap_proof import GapTree
 
 #: What becomes of a node. ``SPLIT + i`` splits variable i; past the variables come the hidden
 #: neurons of twin a, then those of twin b.
-CLOSED, EXACT, TRIMMED, SPLIT = range(4)
+LISTED, CLOSED, EXACT, TRIMMED, SPLIT = range(-1, 4)
 
 
 def child_counts(actions: NDArray[Any]) -> Ints:

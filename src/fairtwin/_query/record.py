@@ -14,7 +14,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Person
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
-from fairtwin._query.proof import Steps
+from fairtwin._query.proof import LISTED, Steps
 from fairtwin._query.query import Query
 
 _FRACTION = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,4000})?")
@@ -81,15 +81,19 @@ def recorded_steps(dual: Dual, record: object) -> Steps:
         raise DamagedError("the number of nodes is out of range")
     rows = 2 * (dual.query.classifier.decision.classes - 1) + len(dual.space.constraints)
     marks = unpack(record, "marks", np.uint8, count, -(-dual.hidden // 8))
+    actions = unpack(record, "actions", np.int32, count)
+    format_1 = not (isinstance(record, dict) and "margins" in record)
+    if format_1 and (actions == LISTED).any():
+        raise DamagedError("it lists a leaf, which format 1 cannot")
     return Steps(
-        unpack(record, "actions", np.int32, count),
+        actions,
         unpack(record, "values", np.float64, count),
         unpack(record, "row_weights", np.float32, count, rows),
         marks,
         unpack(record, "multipliers", np.float32, int(np.bitwise_count(marks).sum()), 2),
-        unpack(record, "margins", np.float64, count)
-        if isinstance(record, dict) and "margins" in record
-        else np.full(count, float(dual.query.margin)),
+        np.full(count, float(dual.query.margin))
+        if format_1
+        else unpack(record, "margins", np.float64, count),
     )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._engines.kernel.problem import Problem
-from fairtwin._query.proof import EXACT, SPLIT, TRIMMED, SplitTree, Steps
+from fairtwin._query.proof import EXACT, LISTED, SPLIT, TRIMMED, SplitTree, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,8 @@ def branch_from_log(
     network = problem.network
     neurons = network.variables + np.concatenate([network.hidden, network.hidden + network.neurons])
     splits = SPLIT + np.concatenate([np.arange(network.axis_start[-1]), neurons])
-    actions = np.searchsorted(np.append(np.arange(SPLIT), splits), log[:, 1]).astype(np.int32)
+    known = np.append(np.arange(LISTED, SPLIT), splits)
+    actions = (LISTED + np.searchsorted(known, log[:, 1])).astype(np.int32)
     pairs = multipliers[:, problem.rows :].reshape(len(log), network.neurons, 2)
     used = ~np.isnan(pairs[:, :, 0])
     marks = np.packbits(used[:, network.hidden], axis=1)

@@ -1,0 +1,150 @@
+"""Checking small boxes of whole numbers cell by cell, with no help from the certificate.
+
+A cell is closed when one twin misses a row of the goal in all of it. Any other cell is halved,
+and a single point that stays open must break a constraint.
+"""
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._checker.ranges import FLOOR, rounding
+from fairtwin._checker.rejection import RejectedError
+from fairtwin._model.activations import Activation
+from fairtwin._model.inequalities import Inequalities
+from fairtwin._query.dual import Dual
+
+#: A larger leaf is refused, so that a small certificate cannot ask for endless work.
+MOST_POINTS = 1 << 22
+# Cells are bounded in batches of about this many neurons, which stay in the cache.
+_NEURONS_IN_A_BATCH = 1 << 15
+# The size of fresh cells starts here, and drifts until this share of them close.
+_FIRST_CELL, _CLOSING = 64.0, 0.8
+# Halving an axis of few values is worth more than its length says: it soon drops out.
+_LAST_STEP_BONUS = 3
+
+
+class Lister:
+    """Cells are boxes [2, n, variables]. One that is bounded holds one value of each group."""
+
+    def __init__(self, dual: Dual, goal: Inequalities) -> None:
+        """The goal's rows are twin a's, as many of twin b's, and one that is not needed."""
+        self._space, outputs = dual.space, dual.layers[-1].size
+        rows = exact.floats(goal.matrix[:-1]).reshape(2, -1, 2, outputs)
+        bounds = exact.floats(goal.bound[:-1]).reshape(2, -1)
+        #: For each twin: the weights, biases and ReLUs of its layers, and last those of its rows.
+        self._stages = [
+            [
+                (x.weights, x.bias, x.activations == Activation.RELU)
+                for x in (first, *dual.layers[1:])
+            ]
+            + [(rows[twin, :, twin], -bounds[twin], np.zeros(rows.shape[1], dtype=np.bool_))]
+            for twin, first in enumerate(dual.entry[:2])
+        ]
+        self._smooth = any(kind.smooth for layer in dual.layers for kind in layer.kinds)
+        self._rounding = rounding(dual.hidden + 2 * outputs + 2 * dual.space.size)
+        self._grouped = ~np.isnan(dual.space.option)
+        self._pull = sum(np.abs(first.weights).sum(axis=0) for first in dual.entry[:2]) + FLOOR
+        self._batch = 16 + _NEURONS_IN_A_BATCH // (dual.hidden + dual.space.size)
+        self._points, self._twin = _FIRST_CELL, 0
+
+    def check(self, box: Floats) -> None:
+        """Raise ``RejectedError`` unless no point of the box [2, variables] meets the goal."""
+        if self._smooth or ((box[0] < box[1]) & ~self._space.whole).any():
+            raise RejectedError("The tree lists a leaf with a real range or a smooth activation.")
+        if not self._count(box[:, None])[0] <= MOST_POINTS:
+            raise RejectedError("The tree lists a leaf with too many points.")
+        waiting = [box[:, None]] if (box[0] <= box[1]).all() else []
+        while waiting:
+            cells = waiting.pop()
+            while waiting and cells.shape[1] < self._batch:
+                cells = np.concatenate([waiting.pop(), cells], axis=1)
+            if cells.shape[1] > 2 * self._batch:
+                waiting.append(cells[:, : -self._batch])
+                cells = cells[:, -self._batch :]
+            if (cells := cells[:, ~self._closed(cells)]).size:
+                waiting.append(self._halves(cells))
+
+    def _count(self, cells: Floats) -> Floats:
+        count = (cells[1] - cells[0] + 1)[:, ~self._grouped].prod(axis=1)
+        for group in self._space.groups:
+            count *= cells[1, :, group.start : group.stop].sum(axis=1)
+        return np.asarray(count)
+
+    def _closed(self, cells: Floats) -> Bools:
+        count, closed = self._count(cells), np.zeros(cells.shape[1], dtype=np.bool_)
+        tried = (count <= self._points) & (cells[0] == cells[1])[:, self._grouped].all(axis=1)
+        chosen = np.flatnonzero(tried)
+        for twin in (self._twin, 1 - self._twin):
+            if len(chosen):
+                centre, radius = self._rows(twin, cells[:, chosen])
+                closed[chosen] = (np.isfinite(centre) & (centre + radius < 0)).any(axis=1)
+                # The other twin is worth a try where this one seems to meet its rows.
+                left = chosen[~closed[chosen] & ((centre > 0).all(axis=1) | (count[chosen] == 1))]
+                self._twin, chosen = twin if 2 * len(left) < len(chosen) else self._twin, left
+        if len(chosen := chosen[count[chosen] == 1]):
+            self._check_invalid(cells[0, chosen])
+            closed[chosen] = True
+        fresh = tried & (2 * count > self._points)
+        drift = (closed[fresh].sum() - _CLOSING * fresh.sum()) / self._batch
+        self._points = float(np.clip(self._points * np.exp(drift / 2), 1, MOST_POINTS))
+        return closed
+
+    def _check_invalid(self, points: Floats) -> None:
+        rows = self._space.constraints
+        matrix, bound = exact.floats(rows.matrix).T, exact.floats(rows.bound)
+        error = rounding(self._space.size) * (abs(points) @ abs(matrix) + abs(bound)) + FLOOR
+        if not (points @ matrix - bound + error < 0).any(axis=1).all():
+            raise RejectedError("A listed leaf of the tree does not rule out a witness.")
+
+    def _halves(self, cells: Floats) -> Floats:
+        """Split a group if one has several values, and else the variable that matters most."""
+        steps, rows = cells[1] - cells[0], np.arange(cells.shape[1])
+        reach = np.where(self._grouped, np.inf, self._pull * (steps + _LAST_STEP_BONUS))
+        which = np.where(steps > 0, reach, -1).argmax(axis=1)
+        lower, upper = cells.copy(), cells.copy()
+        lower[1, rows, which] = cells[0, rows, which] + (steps[rows, which] - 1) // 2
+        upper[0, rows, which] = lower[1, rows, which] + 1
+        for group in self._space.groups:
+            span, inside = (
+                slice(group.start, group.stop),
+                (which >= group.start) & (which < group.stop),
+            )
+            allowed = cells[1, inside, span]
+            early = 2 * allowed.cumsum(axis=1) <= allowed.sum(axis=1, keepdims=True)
+            for half, kept in ((lower, allowed * early), (upper, allowed * ~early)):
+                half[:, inside, span] = kept * (kept.sum(axis=1, keepdims=True) == 1), kept
+        return np.concatenate([lower, upper], axis=1)
+
+    def _rows(self, twin: int, cells: Floats) -> tuple[Floats, Floats]:
+        """Return ``(centre, radius)`` [n, rows]: within them lies each row less its bound.
+
+        A neuron is a centre, plus ``spread`` [free variables] times numbers in [-1, 1], plus an
+        error. Each strays from a line by at most ``loose``, and the errors are linear in that.
+        """
+        centre, half = (cells[0] + cells[1]) / 2, (cells[1] - cells[0]) / 2
+        free = np.flatnonzero(half.any(axis=0))
+        spread = half.T[free, :, None] * np.eye(half.shape[1])[free, None]
+        error, size, lines = np.zeros_like(centre), np.abs(centre) + half, []
+        for weights, bias, relu in self._stages[twin]:
+            absolute = np.abs(weights.T)
+            loose = self._rounding * (size @ absolute + np.abs(bias)) + FLOOR
+            loose += FLOOR * self._rounding * size.sum(axis=1, keepdims=True)
+            centre, spread, error = centre @ weights.T + bias, spread @ weights.T, error @ absolute
+            radius = np.abs(spread).sum(axis=0) + error + loose
+            high, low = centre + radius, centre - radius
+            # For any slope in [0, 1], relu(z) - slope * z lies from 0 to twice the lift.
+            slope = np.clip(high / (2 * radius), ~relu, 1)
+            lift = np.maximum(np.maximum(-slope * low, (1 - slope) * high), 0) * (relu / 2)
+            alive = ~(relu & (high <= 0))
+            loose, size = (loose + lift) * alive, (np.abs(centre) + 2 * radius) * alive
+            centre, error = slope * centre + lift, slope * error + loose
+            spread *= slope
+            lines.append((weights, slope, loose))
+        # The sizes of the backward pass's terms sum to the error, which so bounds their rounding.
+        radius = np.abs(spread).sum(axis=0) + self._rounding * error
+        factors = np.eye(centre.shape[1])[:, None]
+        for weights, slope, loose in reversed(lines):
+            radius += np.vecdot(np.abs(factors) + FLOOR * self._rounding, loose).T
+            factors = (factors * slope) @ weights
+        return centre, radius * (1 + self._rounding)
