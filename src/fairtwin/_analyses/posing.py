@@ -109,8 +109,8 @@ def _pose(
                 f"{conditions.describe_values(feature)}, so no twins differ in it. Allow it two "
                 "values or more in the spec and in --where, or do not protect it."
             )
-    tolerances = {}
-    for index, amount in conditions.parse_tolerances(domain, tolerance or ()).items():
+    tolerances, given = {}, tolerance if hasattr(tolerance, "items") else tolerance or ()
+    for index, amount in conditions.parse_tolerances(domain, given).items():
         if index in chosen:
             raise InputError(
                 f"{quote(domain.names[index])} is protected, so it may already differ by any "

@@ -88,7 +88,8 @@ class Agreement:
 
     @cached_property
     def gaps(self) -> Floats:
-        return np.nan_to_num(np.abs(self.predicted - self.scores.given).max(axis=1), nan=1)
+        gaps: Floats = np.abs(self.predicted - self.scores.given).max(axis=1)
+        return np.nan_to_num(gaps, nan=1)
 
     @property
     def largest(self) -> float:

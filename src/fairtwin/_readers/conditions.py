@@ -55,7 +55,8 @@ def parse_tolerances(
 ) -> dict[int, Rational]:
     """Return the amount for each feature's position, from a mapping or ``"name=5"`` texts."""
     pairs: list[tuple[str, object]] = []
-    if isinstance(tolerance, Mapping):
+    # A pandas Series has items, without being a mapping.
+    if hasattr(tolerance, "items"):
         pairs = list(tolerance.items())
     else:
         several = isinstance(tolerance, Iterable) and not isinstance(tolerance, str)

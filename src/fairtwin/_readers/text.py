@@ -18,6 +18,16 @@ _CODE_PAGES = (*(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874)),
 _ASIAN_CODE_PAGES = ("gbk", "cp932", "cp949", "cp950")
 # Western text has an accent or two inside a word. Other scripts have whole words of high bytes.
 _OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}|(?<![A-Za-z])[\udc80-\udcff]{2}(?![A-Za-z])")
+# Shift-JIS pairs one high byte with a letter. That byte is no Western sign, or a rare one, or it
+# follows another high byte with which it forms UTF-8 by chance.
+_PAIRED = re.compile(
+    "[\udc81\udc8d\udc8f\udc90\udc9d]|[\udc82\udc83\udc86-\udc89\udc8b\udc98][A-Za-z\udc80-\udcff]"
+    "|[\udc80-\udcff][\x80-\udbff][\x80-\udcff]"
+)
+# A cell that is nothing but such pairs, and would start with a dash or a quote in Western text.
+_ALL_PAIRS = re.compile(
+    rb'(?<![^,;\t"\r\n])[\x81-\x9f][\x40-\xfc](?:[\x81-\x9f\xe0-\xea][\x40-\xfc])*(?![^,;\t"\r\n])'
+)
 
 
 def _western(error: UnicodeError) -> tuple[str, int]:
@@ -43,7 +53,8 @@ def unicode_encoding(content: bytes) -> str:
 
 def looks_western(content: bytes) -> bool:
     """Tell whether the bytes that are not UTF-8, if any, stand as accents do in Western text."""
-    return not _OTHER_SCRIPT.search(content.decode("utf-8", "surrogateescape"))
+    text = content.decode("utf-8", "surrogateescape")
+    return not (_OTHER_SCRIPT.search(text) or _PAIRED.search(text) or _ALL_PAIRS.search(content))
 
 
 def code_page_of(content: bytes, words: Iterable[str]) -> str | None:

@@ -1,7 +1,7 @@
 """Reading the rows to audit. ``--where`` leaves rows out, and the spec's ranges do not."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
 from fairtwin._engines.boxes.twins import unbounded, without_kinds
+from fairtwin._model.domain import Domain
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
 from fairtwin._readers.tables.rows import Rows, read_batches
@@ -34,17 +35,16 @@ class Selection:
 
 def select_rows(query: Query, data: object, clock: Clock) -> Selection:
     """Read a table, or take ``Rows`` that were read before, and apply the query's conditions."""
-    wanted = unbounded(query.domain)
-    for condition in query.where:
-        wanted = conditions.restrict(wanted, condition)
-    wanted = without_kinds(wanted)
+    wanted = [_meeting(condition, unbounded(query.domain)) for condition in query.where]
     batches: Iterable[Rows] = [data] if isinstance(data, Rows) else read_batches(data, query.domain)
     parts: list[Selection] = []
     deadline = clock.elapsed + (_READING_SHARE * clock.remaining or _GRACE_SECONDS)
     for rows in batches:
         if parts and (clock.interrupted or clock.elapsed > deadline):
             return _joined(parts, complete=False)
-        chosen = wanted.valid(rows.points) if query.where else np.full(len(rows.lines), True)
+        chosen = np.full(len(rows.lines), True)
+        for domain in wanted:
+            chosen &= domain.valid(rows.points)
         lines = rows.lines[chosen], rows.lines[~chosen]
         parts.append(Selection(rows.points[chosen], *lines, rows.skipped))
         clock.say(lambda: f"{sum(len(part.lines) for part in parts):,} rows read")
@@ -53,6 +53,20 @@ def select_rows(query: Query, data: object, clock: Clock) -> Selection:
             f"No row of the data has {' and '.join(query.where)}. Widen the --where conditions."
         )
     return _joined(parts, complete=True)
+
+
+def _meeting(condition: str, domain: Domain) -> Domain:
+    """A row may have a fraction in an integer column, so ``x<6`` is not taken as ``x<=5``."""
+    parsed = conditions.parse_condition(domain, condition, condition)
+    feature = domain.features[parsed.feature]
+    listing = "," in condition.strip()[len(feature.name.strip()) :]
+    if not (listing or feature.values):
+        real = (f if f.values else replace(f, kind="real") for f in domain.features)
+        return without_kinds(conditions.restrict(Domain(tuple(real)), condition))
+    features = list(conditions.restrict(domain, condition).features)
+    listed = features[parsed.feature]
+    features[parsed.feature] = replace(listed, allowed=tuple(listed.options))
+    return without_kinds(Domain(tuple(features)))
 
 
 def _joined(parts: list[Selection], *, complete: bool) -> Selection:

@@ -18,7 +18,7 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
-from fairtwin._readers.tables.table import means_missing
+from fairtwin._readers.tables.table import Table, means_missing
 from fairtwin._results.draft import BETTER
 
 _MOST_LISTED = 8
@@ -83,16 +83,18 @@ def _on_values(column: Observed) -> Iterator[str]:
 
 
 def wrong_width(
-    source: str, selection: Selection, request: Request, model: AnyModel, trial: Trial | None
+    table: Table, selection: Selection, request: Request, model: AnyModel, trial: Trial | None
 ) -> InputError:
     """Word the error for a recipe of the wrong width, with the recipes that would fit."""
     columns, recipe, width = selection.columns, request.recipe, model.inputs
     others = [f"{quote(name)} ({why})" for name, why in selection.left_out]
     others += [f"{quote(selection.label.name)} (the label)"] if selection.label else []
     problem = (
-        f"{source} gives {width_of(columns, recipe)} inputs"
+        f"{table.source} gives {width_of(columns, recipe)} inputs"
         f"{f' without {listed(others)}' if others else ''}, but {model.source} takes {width}."
     )
+    if hidden := [quote(name) for name in table.index if name not in table.header]:
+        problem += f" If it takes {listed(hidden)}, move that out of the index with reset_index()."
     fits, rare = alternatives.fitting(columns, recipe, width), rare_values(columns)
     if slips := explaining(rare, columns, recipe, width, any_recipe=not fits):
         return InputError(

@@ -21,7 +21,7 @@ from fairtwin._readers.conditions import parse_protected
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.spec_format import parse_spec
-from fairtwin._readers.tables.header import name_key
+from fairtwin._readers.tables.header import name_key, require_header
 from fairtwin._readers.tables.load import open_table
 from fairtwin._results.draft import Accuracy, Draft, Match
 
@@ -31,7 +31,8 @@ SOURCE = "the drafted spec"
 def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     """Draft the spec for a table or a frame. A model, if given, is checked against it."""
     loaded = None if model is None else open_model(model)
-    table = open_table(data)
+    table = open_table(data, options.column_names())
+    require_header(table)
     request = resolve(options, table, loaded)
     selection, found = select(table, request, loaded), None
     if loaded is not None and request.scores:
@@ -48,7 +49,7 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     trial = _trial(loaded, selection, outcomes)
     if loaded is not None:
         if not loaded.columns and loaded.inputs not in (0, domain.width):
-            raise advice.wrong_width(table.source, selection, request, loaded, trial)
+            raise advice.wrong_width(table, selection, request, loaded, trial)
         plain_classifier(loaded, domain, SOURCE)
     score = trial.score_of(inputs) if trial else None
     protected, guess = _protected(domain, request.protected)

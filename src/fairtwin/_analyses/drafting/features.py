@@ -127,7 +127,7 @@ class Input:
         if not self.dummies:
             return codes[:, None]
         hot = np.arange(len(self.order) - self.width, len(self.order))
-        return (codes[:, None] == hot).astype(np.float64)
+        return np.asarray(codes[:, None] == hot, np.float64)
 
     @cached_property
     def _codes(self) -> Floats:

@@ -1,6 +1,7 @@
 """The user's options, with the columns that they name found in the table."""
 
 import shlex
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,7 +10,7 @@ from fairtwin._analyses.drafting.recipe import ORDERS, Kinds, Recipe, parse_kind
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.conditions import split_names
 from fairtwin._readers.running.opaque import AnyModel
-from fairtwin._readers.tables.fields import missing_columns
+from fairtwin._readers.tables.fields import missing_columns, require_out_of_index
 from fairtwin._readers.tables.header import Header
 from fairtwin._readers.tables.table import Table
 
@@ -32,6 +33,14 @@ class Options:
     rules: bool = False
     #: Turns the options of a recipe into a suggestion. The command line gives a whole command.
     command: Callable[[list[str]], str] = shlex.join
+
+    def column_names(self) -> list[str]:
+        """Return names that the header should hold, which tell it from the rows above it."""
+        listed = (
+            x for x in (self.columns, self.drop, self.scores) if isinstance(x, str | list | tuple)
+        )
+        names = [name for each in listed for name in split_names(each, (), "columns")]
+        return list(filter(None, [*names, str(self.label or "")]))
 
 
 @dataclass(frozen=True)
@@ -73,7 +82,7 @@ def resolve(options: Options, table: Table, model: AnyModel | None) -> Request:
         scale,
         tuple(zip(find_columns(table, own_scales), own_scales.values(), strict=True)),
         bool(options.scale_categories),
-        find(options.drop, "drop"),
+        _dropped(table, options.drop),
         raw=model is not None and bool(model.columns or model.scales_inputs),
     )
     if model is not None:
@@ -84,6 +93,7 @@ def resolve(options: Options, table: Table, model: AnyModel | None) -> Request:
     protected = None
     if options.protected is not None:
         protected = tuple(split_names(options.protected, table.header, "protected"))
+        require_out_of_index(table, protected)
     scores = find(options.scores, "scores")
     if options.scores is not None and (model is None or not scores):
         raise InputError("--scores needs the model, and the name of a column of its predictions.")
@@ -103,9 +113,19 @@ def find_columns(table: Table, names: Iterable[str]) -> tuple[str, ...]:
     if missing := [name for name, position in found if position is None]:
         raise missing_columns(table, missing, set())
     spelled = tuple(table.header[position] for _, position in found if position is not None)
-    if twice := [name for name in spelled if spelled.count(name) > 1]:
+    counts = Counter(spelled)
+    if twice := [name for name in spelled if counts[name] > 1]:
         raise InputError(f"The column {quote(twice[0])} is named twice. Name it once.")
     return spelled
+
+
+def _dropped(table: Table, names: Names | None) -> tuple[str, ...]:
+    """Several columns of one name are all dropped, so they need not be told apart."""
+    listed = list(filter(None, split_names(() if names is None else names, table.header, "drop")))
+    found = [Header(table).all_named(name) for name in listed]
+    if missing := [name for name, positions in zip(listed, found, strict=True) if not positions]:
+        raise missing_columns(table, missing, set())
+    return tuple(dict.fromkeys(table.header[p] for positions in found for p in positions))
 
 
 def _named_inputs(table: Table, model: AnyModel | None) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from fairtwin._analyses.drafting.survey import MOST_VALUES, Observed, survey
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.running.opaque import AnyModel
-from fairtwin._readers.tables.header import name_key
+from fairtwin._readers.tables.header import Header, name_key
 from fairtwin._readers.tables.table import Table
 
 
@@ -35,7 +35,7 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     by_name = model is not None and own_columns.named(model)
     encoded = dict(request.recipe.own_encodings)
     categories = own_columns.categories(table, model) if model and by_name else tuple(encoded)
-    found = survey(table, _candidates(table, request), categories)
+    found = survey(table, _candidates(table, request, chosen=by_name), categories)
     columns = {column.name: column for column in found.columns}
     label = None if request.label is None else columns.pop(request.label)
     scores = [columns.pop(name) for name in request.scores]
@@ -45,7 +45,7 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     elif request.columns:
         inputs = [columns[name] for name in request.columns if name in columns]
     else:
-        inputs, left_out = _likely_inputs(columns, {*encoded, *(request.protected or ())})
+        inputs, left_out = _likely_inputs(table, columns, {*encoded, *(request.protected or ())})
     if label is None:
         spare = _unused(columns, inputs) if by_name or request.columns else inputs
         label = _likely_label(spare, inputs, request, model)
@@ -61,12 +61,17 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     return Selection(inputs, label, left_out, found.lines, found.stray_lines, scores, spare)
 
 
-def _candidates(table: Table, request: Request) -> tuple[str, ...]:
+def _candidates(table: Table, request: Request, *, chosen: bool) -> tuple[str, ...]:
+    """With ``chosen``, the model names its columns."""
     dropped = set(request.recipe.drop) - {request.label, *request.scores}
     if both := dropped.intersection(dict(request.recipe.own_encodings)):
         raise InputError(f"{quote(min(both))} is both dropped and encoded. Remove one option.")
     # A column with no name, such as a saved index, cannot be a feature.
     names = [name for name in dict.fromkeys(table.header) if name and name not in dropped]
+    if chosen or request.columns or request.scores:
+        # Columns that share a name and differ are no fault until one is needed.
+        header = Header(table)
+        names = [name for name in names if header.is_one(header.all_named(name))]
     if not names:
         raise InputError(f"{table.source}: no named column is left. Keep the model's inputs.")
     return find_columns(table, names)
@@ -78,9 +83,13 @@ def _unused(columns: dict[str, Observed], inputs: Sequence[Observed]) -> list[Ob
 
 
 def _likely_inputs(
-    columns: dict[str, Observed], wanted: set[str]
+    table: Table, columns: dict[str, Observed], wanted: set[str]
 ) -> tuple[list[Observed], list[tuple[str, str]]]:
-    reasons = {n: roles.why_no_input(c) for n, c in columns.items() if n not in wanted}
+    reasons = {
+        n: "the stored index" if n in table.index else roles.why_no_input(c)
+        for n, c in columns.items()
+        if n not in wanted
+    }
     left_out = [(name, reason) for name, reason in reasons.items() if reason]
     return [column for name, column in columns.items() if not reasons.get(name)], left_out
 

@@ -12,6 +12,7 @@ from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError
 from fairtwin._model.domain import Encoding, Value, is_missing
 from fairtwin._readers.tables.categories import CategoryReader
+from fairtwin._readers.tables.header import Header
 from fairtwin._readers.tables.numbers import NumberReader, readings
 from fairtwin._readers.tables.table import Cell, Table, means_missing, text_of
 
@@ -77,7 +78,8 @@ class Observed:
         """
         category = self.as_category
         missing = next((code for code, value in enumerate(values) if is_missing(value)), np.nan)
-        codes = np.append(CategoryReader(values).read(category.values), missing)
+        cells = ["" if value is None else value for value in category.values]
+        codes = np.append(CategoryReader(values).read(cells), missing)
         numbers = codes[np.nan_to_num(category.numbers, nan=-1).astype(np.int64)]
         return replace(self, numbers=numbers, values=values)
 
@@ -93,9 +95,9 @@ class Survey:
 
 def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> Survey:
     """Read the named columns. In ``categories``, no word is taken for a slip."""
-    positions = [table.header.index(name) for name in names]
+    header = Header(table)
+    positions = [header.all_named(name)[0] for name in names]
     counts = _count(table, positions)
-    _require_header(table, counts)
     numeric = [p for p in positions if _is_numeric(counts[p], table.header[p] in categories)]
     reader = NumberReader(table, dict.fromkeys(numeric))
     values = {p: sorted(set(counts[p]) - {""}) for p in positions if p not in numeric}
@@ -156,20 +158,6 @@ def _count(table: Table, positions: Sequence[int]) -> dict[int, Counter[str]]:
     return counts
 
 
-def _require_header(table: Table, counts: Mapping[int, Counter[str]]) -> None:
-    names = [table.header[position] for position in counts]
-    like_data = sum(
-        bool(readings(name)) or counts[position][name] > _STRAY_ROWS
-        for position, name in zip(counts, names, strict=True)
-    )
-    # pandas numbers the columns that have no names.
-    numbered = sum(name == str(index) for index, name in enumerate(names))
-    if like_data - numbered > 0.75 * len(names):
-        raise InputError(
-            f"{table.source}: the first row looks like data. Add a header that names each column."
-        )
-
-
 def _is_numeric(counts: Counter[str], strictly: bool) -> bool:
     numbers = {text for text in counts if readings(text)}
     words = [text for text in counts if text and text not in numbers]
@@ -196,5 +184,5 @@ def _observed(name: str, numbers: Floats, values: Sequence[str]) -> Observed:
     if not values or len(values) > MOST_VALUES:
         return Observed(name, numbers, free_text=bool(values))
     # Values that only the stray rows held are dropped.
-    used = Observed(name, numbers).as_category
-    return replace(used, values=tuple(values[int(code)] for code in used.values))
+    used = Observed(name, numbers)
+    return replace(used.as_category, values=tuple(values[int(code)] for code in used.distinct))

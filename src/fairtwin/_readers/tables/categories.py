@@ -30,6 +30,8 @@ class CategoryReader:
             number = readings(text).get(".")
             for key in (("exact", text), ("folded", folded(text)), ("number", number)):
                 self._codes.setdefault(key, set()).add(code)
+            if number is not None and number % 1:
+                self._codes.setdefault(("float32", _single(number)), set()).add(code)
         self._seen: dict[Cell, float] = {}
 
     def read(self, cells: Sequence[Cell]) -> Floats:
@@ -50,9 +52,15 @@ class CategoryReader:
             [("exact", text)],
             [("folded", folded(text))],
             [("number", number) for number in readings(cell).values()],
+            [("float32", number) for number in readings(cell).values()],
             [_MISSING] if means_missing(cell) else [],
         ]
         for keys in attempts:
             if codes := {code for key in keys for code in self._codes.get(key, ())}:
                 return codes.pop() if len(codes) == 1 else math.nan
         return math.nan
+
+
+def _single(number: float) -> float:
+    """Return the number as a float32 column holds it."""
+    return float(np.float32(number))

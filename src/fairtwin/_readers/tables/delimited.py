@@ -31,6 +31,9 @@ _BATCH_ROWS = 256
 _CHUNK = MEGABYTE
 # Beyond this many columns a chunk has too few rows to pay for handling each column.
 _WIDEST_PLAIN = 1000
+# Five times the inputs that a spec may have, and 400 characters for each of those.
+_MOST_COLUMNS, _LONGEST_LINE = 50_000, 4_000_000
+_ONE_A_LINE = "Put each row on a line of its own, with only the columns that are needed."
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
 
@@ -64,6 +67,15 @@ class _TextFile:
                 "Save it again as CSV in UTF-8."
             ) from None
 
+    def line(self, stream: IO[str]) -> str:
+        """Read to the end of the line."""
+        if len(line := stream.readline(_LONGEST_LINE + 1)) > _LONGEST_LINE:
+            raise InputError(
+                f"{self.source}: a line may have at most {_LONGEST_LINE:,} characters. "
+                f"{_ONE_A_LINE}"
+            )
+        return line
+
 
 def open_delimited(
     source: str, opener: Opener, names: Collection[str], words: Collection[str]
@@ -72,12 +84,21 @@ def open_delimited(
     encoding, assumptions = _encoding(source, opener, [*names, *words])
     file = _TextFile(source, opener, encoding)
     with file.open() as stream:
-        sample = stream.readlines(MEGABYTE)[:SAMPLE_ROWS]
+        sample, size = [], 0
+        while len(sample) < SAMPLE_ROWS and size < MEGABYTE and (line := file.line(stream)):
+            sample.append(line)
+            size += len(line)
     if not "".join(sample).strip():
         raise InputError(f"{source}: the data file is empty. Save or copy it again.")
     if "\0" in sample[0]:
         raise InputError(f"{source}: this is not a table. Name a CSV, TSV, xlsx or Parquet file.")
-    layout = max((_layout(sample, s, names) for s in _SEPARATORS), key=lambda found: found.merit)
+    most = {s: max(line.count(s) for line in sample) for s in _SEPARATORS}
+    if max(most[separator] for separator in _SEPARATORS.strip(" ")) >= _MOST_COLUMNS:
+        raise InputError(
+            f"{source}: a table may have at most {_MOST_COLUMNS:,} columns. {_ONE_A_LINE}"
+        )
+    layouts = (_layout(sample, s, names) for s in _SEPARATORS if most[s] < _MOST_COLUMNS)
+    layout = max(layouts, key=lambda found: found.merit)
     return Table(
         source,
         layout.header,
@@ -151,7 +172,7 @@ def _batches(file: _TextFile, layout: _Layout, positions: Sequence[int]) -> Iter
         except csv.Error as error:
             raise _unreadable(file, 1, error) from None
         line, long = above.line_num + 1, False
-        while content := stream.read(_CHUNK) + stream.readline():
+        while content := stream.read(_CHUNK) + file.line(stream):
             long = long or len(content) >= _CHUNK
             if (
                 long
@@ -163,7 +184,9 @@ def _batches(file: _TextFile, layout: _Layout, positions: Sequence[int]) -> Iter
                 continue
             chunk = io.StringIO(content, newline="").readlines()
             # The chunk's last row may run on into the lines after it.
-            reader = _reader(chain(chunk, stream), layout.separator, strict=True)
+            reader = _reader(
+                chain(chunk, iter(lambda: file.line(stream), "")), layout.separator, strict=True
+            )
             while (done := reader.line_num) < len(chunk):
                 rows: list[list[str]] = []
                 try:

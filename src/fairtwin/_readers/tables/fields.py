@@ -1,6 +1,7 @@
 """Where each feature stands in a table, and how its cells become numbers."""
 
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
@@ -11,13 +12,15 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._model.domain import Domain, Feature
 from fairtwin._readers.tables.categories import CategoryReader
-from fairtwin._readers.tables.header import Header
+from fairtwin._readers.tables.header import Header, name_key, require_header
 from fairtwin._readers.tables.numbers import NumberReader, readings
 from fairtwin._readers.tables.table import NOT_UTF8, Cell, Table, means_missing, text_of
 
 Columns: TypeAlias = Mapping[int, Sequence[Cell]]
 
 _MOST_NAMED = 5
+# Finding the nearest value is slow, so only a column's first unknown cells get a suggestion.
+_MOST_COMPARISONS = 4000
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ def feature_fields(table: Table, domain: Domain) -> list[Field]:
 
 def missing_columns(table: Table, names: Sequence[str], taken: set[int]) -> InputError:
     """Word the error for columns that are absent. Those at ``taken`` are not suggested."""
+    require_header(table)
+    require_out_of_index(table, names)
     shown = ", ".join(map(quote, names[:_MOST_NAMED])) + ", ..." * (len(names) > _MOST_NAMED)
     others = [name for position, name in enumerate(table.header) if name and position not in taken]
     return InputError(
@@ -66,16 +71,30 @@ def missing_columns(table: Table, names: Sequence[str], taken: set[int]) -> Inpu
     )
 
 
+def require_out_of_index(table: Table, names: Iterable[str]) -> None:
+    """Raise if a frame holds one of these in its index, and not as a column."""
+    hidden = set(map(name_key, table.index)).difference(map(name_key, table.header))
+    for name in names:
+        if name_key(name) in hidden:
+            raise InputError(
+                f"{table.source}: {quote(name)} is in its index. Make it a column with "
+                "reset_index()."
+            )
+
+
 def _category_field(table: Table, feature: Feature, position: int) -> Field:
     name, values = feature.name, feature.values
-    reader = CategoryReader(values)
+    reader, suggested = CategoryReader(values), itertools.count()
 
     @lru_cache(maxsize=1024)
     def explain(cell: Cell) -> str:
         if text := text_of(cell):
             garbled = NOT_UTF8 in table.assumptions and not text.isascii()
+            problem = f"{quote(name)} has no value {quote(text)}"
+            if not garbled and next(suggested) * len(values) > _MOST_COMPARISONS:
+                return problem
             advice = "Save the table as UTF-8." if garbled else suggest(text, values)
-            return f"{quote(name)} has no value {quote(text)}. {advice.removesuffix('.')}"
+            return f"{problem}. {advice.removesuffix('.')}"
         lost = [value for value in values if isinstance(value, str) and means_missing(value)]
         hint = f" (pandas reads {quote(lost[0])} so, unless keep_default_na=False)" if lost else ""
         return f"{quote(name)} is empty{hint}"

@@ -39,7 +39,16 @@ def open_frame(frame: Any) -> Table:
             yield Cells(np.arange(rows.start, rows.stop) + 1, columns)
 
     header = tuple(str(name).strip() for name in frame.columns)
-    return Table(FRAME, header, batches, categories=lambda p: _cells(categories(column(p))))
+    index = getattr(getattr(frame, "index", None), "names", ())
+    return Table(
+        FRAME,
+        header,
+        batches,
+        categories=lambda position: _cells(categories(column(position))),
+        index=tuple(str(name).strip() for name in index if name is not None),
+        # Names that were read from a file's first row are texts.
+        named=not all(isinstance(name, str) for name in frame.columns),
+    )
 
 
 def open_parquet(source: str, opener: Opener) -> Table:
@@ -65,7 +74,11 @@ def open_parquet(source: str, opener: Opener) -> Table:
             chunks = parquet.ParquetFile(file).read([names[position]]).column(0).chunks
             return _cells([value for chunk in chunks for value in chunk.dictionary.to_pylist()])
 
-    return Table(source, tuple(name.strip() for name in names), batches, categories=categories)
+    with reading(source, "Parquet"):
+        stored = (schema.pandas_metadata or {}).get("index_columns", ())
+        index = tuple(name.strip() for name in stored if isinstance(name, str))
+    header = tuple(name.strip() for name in names)
+    return Table(source, header, batches, categories=categories, index=index)
 
 
 def _pandas_values(series: Any, rows: slice) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
@@ -66,6 +66,12 @@ class Table:
     assumptions: tuple[str, ...] = ()
     #: Lists the values of the column at a position in order, if its type has such a list.
     categories: Callable[[int], Sequence[Cell]] = lambda _: ()
+    #: The names of a frame's index. Parquet stores them as columns, and a frame does not.
+    index: tuple[str, ...] = ()
+    #: Whether the header is known to hold names, even if they look like data.
+    named: bool = False
+    #: Whether the columns at these positions are copies, for those that have been compared.
+    copies: dict[tuple[int, ...], bool] = field(default_factory=dict)
 
 
 def batch_size(width: int) -> int:
