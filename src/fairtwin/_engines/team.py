@@ -65,7 +65,8 @@ class Team:
             return self.ceiling.step(max(margin, self.search.record))
         before = self.bounds.effort
         outcome = self._step_of(self.bounds)
-        self._quadratic.earn(self.bounds.effort - before, self.ceiling_share, margin)
+        goal = self.bounds.dual.query.margin
+        self._quadratic.earn(self.bounds.effort - before, self.ceiling_share, goal)
         self._pay_search(self.bounds.effort - before, margin)
         return outcome
 

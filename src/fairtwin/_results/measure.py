@@ -82,16 +82,21 @@ class MeasureResult(Viewable):
         if question.margin:
             effect += f" (at margin {in_full(question.margin)})"
         scope = f" with {listed(question.where)}" if question.where else ""
-        blocks: list[Block] = []
-        if self.lower == self.upper:
-            amount = known_share(self.lower) if self.lower else "none"
+        who, blocks = f"of all individuals{scope} {effect}.", list[Block]()
+        proved = f"between {outward(self.lower, DOWN)} and {outward(self.upper, UP)}"
+        if self.lower == self.upper and not question.black_box:
+            headline = f"Proved: {known_share(self.lower) if self.lower else 'none'} {who}"
+        elif self.estimate is None and not question.black_box:
+            headline = f"Proved: {proved} {who}"
+            blocks.append(self._sampling())
         else:
-            amount = f"between {outward(self.lower, DOWN)} and {outward(self.upper, UP)}"
-            blocks.append(self._estimate_sentence())
-        headline = f"Proved: {amount} of all individuals{scope} {effect}."
-        if question.black_box:
             amount = "an unknown share" if self.estimate is None else percent(self.estimate)
-            headline = f"Estimated: {amount} of all individuals{scope} {effect}."
+            headline = f"Estimated: {amount} {who}"
+            blocks.append(self._sampling())
+            if (self.lower, self.upper) != (0, 1):
+                blocks.append(f"Proved: the share is {proved}.")
+            elif not question.black_box:
+                blocks.append("No bounds on the share were proved in the time.")
         for number, rule in enumerate(self.rules, 1):
             blocks.append(
                 f"{number}. With {rule.text} ({percent(rule.coverage)} of the domain), an "
@@ -110,12 +115,11 @@ class MeasureResult(Viewable):
             headline, "bad" if harmed else "unsure" if self.upper else "good", tuple(blocks)
         )
 
-    def _estimate_sentence(self) -> str:
+    def _sampling(self) -> str:
         if self.estimate is None:
             cause = "meet the constraints" + ", or were run in time" * self._question.black_box
             return f"There is no estimate, because too few random individuals {cause}."
         low, high = outward(self.interval[0], DOWN), outward(self.interval[1], UP)
         return (
-            f"Estimated, not proved: {percent(self.estimate)} (95% confidence interval {low} to "
-            f"{high}, from {self.samples:,} uniform samples)."
+            f"With 95% confidence it is {low} to {high}, from {self.samples:,} uniform samples."
         )

@@ -7,6 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from fairtwin._base import exact
+from fairtwin._base.exact import Rational
 from fairtwin._engines.bounds.ceiling import round_up
 from fairtwin._engines.quadratic.chain import Chain
 from fairtwin._engines.quadratic.tree import Node, Tree
@@ -25,6 +27,10 @@ _JOB, _OVERHEAD, _DEAREST_NODE = 4e7, 5e6, 4e8
 _PER_NODE, _PER_NEURON, _PER_LINK, _PER_CUBE = 1e5, 1200, 25, 0.05
 # A tree stops growing once its nodes hold about this many bytes.
 _LARGEST_TREE = 200 << 20
+# It has stalled if its margin has not fallen to this share within this much effort.
+_GAIN, _PATIENCE = 0.995, 2.5e9
+# Splits seldom lower the first real bound by more than this factor.
+_REACH = 1.7
 _SMALLEST_MARGIN = 1e-9
 
 
@@ -60,16 +66,30 @@ class QuadraticEngine:
         self.effort = 0.0
         #: Whether more time would not help.
         self.done = False
+        self._last_gain = math.inf, 0.0
 
     @property
     def past_cases(self) -> bool:
         """Whether the protected values have been told apart, before which the bound is poor."""
         return self.trees[0].past_cases
 
-    def step(self, goal: float) -> None:
+    @property
+    def stalled(self) -> bool:
+        return self.effort > self._last_gain[1] + _PATIENCE
+
+    def within_reach(self, goal: Rational) -> bool:
+        """Tell whether it may yet prove this margin."""
+        return not (self.done or self.stalled) and (
+            not self.past_cases or self.margin < _REACH * float(goal)
+        )
+
+    def proves(self, goal: Rational) -> bool:
+        return self.margin < math.inf and exact.decimal(self.margin) <= goal
+
+    def step(self, goal: Rational) -> None:
         """Work towards proving the margin ``goal``."""
         pool = self._setting.pool
-        while len(self._running) < pool.capacity and self._dispatch(goal):
+        while len(self._running) < pool.capacity and self._dispatch(float(goal)):
             pass
         self.done = not self._running
         for future in pool.finished(self._running) if self._running else ():
@@ -83,6 +103,8 @@ class QuadraticEngine:
             if margin < self.margin:
                 self.margin = margin
                 self.proof = partial(best.proof, bound)
+        if self.margin < _GAIN * self._last_gain[0]:
+            self._last_gain = self.margin, self.effort
 
     def _dispatch(self, goal: float) -> bool:
         if not 2e-9 * self._cost < self._setting.clock.remaining:
@@ -103,3 +125,14 @@ class QuadraticEngine:
                 self._running[job] = tree, nodes
                 return True
         return False
+
+
+def rules_out_witnesses(setting: Setting) -> bool:
+    """Try to prove the query's margin with this bound alone, while that looks within reach."""
+    goal = setting.dual.query.margin
+    if not suits(setting.dual):
+        return False
+    engine = QuadraticEngine(setting)
+    while engine.within_reach(goal) and not (engine.proves(goal) or setting.clock.expired):
+        engine.step(goal)
+    return engine.proves(goal)

@@ -19,11 +19,8 @@ _WAIT, _OPENING = 1.5e8, 2e9
 # Its time for each unit of the ceiling's: while it lowers the best proved margin, once it has
 # stalled there, and while branch and bound has proved a lower one.
 _GAINING, _STALLED, _BEHIND = 3.0, 0.15, 0.03
-# It has stalled if its margin has not fallen to this share within this much effort.
-_GAIN, _PATIENCE = 0.995, 2.5e9
-# Within this factor of the margin asked for, it may well settle the question. Its share then
-# grows to that of branch and bound, by the time that has worked for this long.
-_REACH, _LONG_PROOF = 1.7, 3e9
+# While it may settle the question, its share grows to that of branch and bound within this effort.
+_LONG_PROOF = 3e9
 _REASON = "A quadratic bound shows that the logits of twins never differ by twice the margin."
 
 
@@ -33,7 +30,6 @@ class Quadratic:
         self._credit = self._elapsed = 0.0
         #: About how many nanoseconds it has worked.
         self.effort = 0.0
-        self._last_gain = math.inf, 0.0
 
     @cached_property
     def _engine(self) -> "QuadraticEngine | None":
@@ -45,7 +41,7 @@ class Quadratic:
     def due(self) -> bool:
         return self._credit > 0 and self._engine is not None and not self._engine.done
 
-    def earn(self, effort: float, ceiling_share: float, goal: float) -> None:
+    def earn(self, effort: float, ceiling_share: float, goal: Rational) -> None:
         """Take a share of the effort that branch and bound just spent on the margin ``goal``."""
         self._elapsed += effort
         if self._elapsed < _WAIT or (engine := self._engine) is None:
@@ -55,22 +51,18 @@ class Quadratic:
             share = ceiling_share / 2 + hopeful
         elif engine.margin > self._ceiling.margin:
             share = _BEHIND * ceiling_share
-        elif self.effort > self._last_gain[1] + _PATIENCE:
+        elif engine.stalled:
             share = _STALLED * ceiling_share
         else:
-            share = max(_GAINING * ceiling_share, hopeful * (engine.margin < _REACH * goal))
+            share = max(_GAINING * ceiling_share, hopeful * engine.within_reach(goal))
         self._credit += share * effort
 
     def step(self, goal: Rational) -> Proved | None:
         """Work towards the margin ``goal``, and offer the ceiling what is proved."""
         engine = self._engine
         assert engine is not None
-        engine.step(float(goal))
+        engine.step(goal)
         self._credit -= engine.effort - self.effort
         self.effort = engine.effort
-        if engine.margin == math.inf:
-            return None
         self._ceiling.offer(engine.margin, engine.proof)
-        if engine.margin < _GAIN * self._last_gain[0]:
-            self._last_gain = engine.margin, self.effort
-        return Proved(_REASON, engine.proof) if exact.decimal(engine.margin) <= goal else None
+        return Proved(_REASON, engine.proof) if engine.proves(goal) else None
