@@ -23,12 +23,12 @@ _PINS, _BOXES = Style(boxes=False, passes=24), Style(boxes=True, passes=10)
 # The share of the work that the tree which is behind gets, after a trial of this many nodes.
 _RUNNER_UP, _TRIAL = 0.05, 1500
 # In nanoseconds: a job's effort, what any job costs, and the costliest node worth starting.
-_JOB, _OVERHEAD, _DEAREST_NODE = 4e7, 5e6, 4e8
-_PER_NODE, _PER_NEURON, _PER_LINK, _PER_CUBE = 1e5, 1200, 25, 0.05
+_JOB, _OVERHEAD, _DEAREST_NODE = 2e7, 2e6, 1.6e8
+_PER_NODE, _PER_NEURON, _PER_LINK, _PER_CUBE = 4e4, 450, 9, 0.02
 # A tree stops growing once its nodes hold about this many bytes.
 _LARGEST_TREE = 200 << 20
 # It has stalled if its margin has not fallen to this share within this much effort.
-_GAIN, _PATIENCE = 0.995, 2.5e9
+_GAIN, _PATIENCE = 0.995, 1.2e9
 # Splits seldom lower the first real bound by more than this factor.
 _REACH = 1.7
 _SMALLEST_MARGIN = 1e-9
@@ -107,7 +107,7 @@ class QuadraticEngine:
             self._last_gain = self.margin, self.effort
 
     def _dispatch(self, goal: float) -> bool:
-        if not 2e-9 * self._cost < self._setting.clock.remaining:
+        if not 5e-9 * self._cost < self._setting.clock.remaining:
             return False
         lowest = min(tree.bound for tree in self.trees)
 

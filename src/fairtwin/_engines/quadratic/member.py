@@ -1,10 +1,8 @@
 """The quadratic bound in the team: it earns its turns by what it achieves."""
 
-import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from fairtwin._base import exact
 from fairtwin._base.exact import Rational
 from fairtwin._engines.bounds.ceiling import Ceiling
 from fairtwin._engines.protocol import Proved
@@ -15,7 +13,7 @@ if TYPE_CHECKING:
 
 # Efforts are in nanoseconds. It waits until branch and bound has had the first, and so costs
 # nothing where a question closes at once. It has the second at most to get its first real bound.
-_WAIT, _OPENING = 1.5e8, 2e9
+_WAIT, _OPENING = 1.5e8, 1e9
 # Its time for each unit of the ceiling's: while it lowers the best proved margin, once it has
 # stalled there, and while branch and bound has proved a lower one.
 _GAINING, _STALLED, _BEHIND = 3.0, 0.15, 0.03
