@@ -30,7 +30,7 @@ sanitize: $(VENV)/.package $(VENV)/.test
 	  ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=$(SANITIZED) \
 	  $(VENV)/bin/pytest --capture=sys -k '$(KERNEL_TESTS)'
 
-# After this, `make test` also runs the tests against real Keras, PyTorch and onnxruntime.
+# After this, `make test` also runs the tests against real Keras, PyTorch, XGBoost and the like.
 frameworks: $(VENV)/.frameworks
 
 clean:

@@ -118,9 +118,10 @@ def predictor(kind: str, model: Any) -> Predict:
 
 def lines_with_twins(predict: Predict, rows: np.ndarray, column: int) -> list[int]:
     """Predict every row with every value of one column, and name those whose label changes."""
-    labels = []
+    labels, twins = [], rows.copy()
     for value in np.arange(rows[:, column].min(), rows[:, column].max() + 1):
-        labels.append(predict(np.where(np.arange(rows.shape[1]) == column, value, rows)))
+        twins[:, column] = value
+        labels.append(predict(twins))
     return (np.flatnonzero(np.ptp(labels, axis=0)) + 1).tolist()
 
 

@@ -31,6 +31,10 @@ class UnsupportedError(InputError):
         self.part = part
 
 
+class MalformedError(InputError):
+    """The reader cannot follow the model. Unless its framework can, it is damaged."""
+
+
 @contextlib.contextmanager
 def at(place: str) -> Iterator[None]:
     """Name ``place`` in any refusal, and refuse whatever turns out to be malformed there."""
@@ -39,7 +43,8 @@ def at(place: str) -> Iterator[None]:
     except UnsupportedError as error:
         raise UnsupportedError(f"{place}: {error}", error.part) from None
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        kind = MalformedError if isinstance(error, MalformedError) else InputError
+        raise kind(f"{place}: {error}") from None
     except _MALFORMED as error:
         raise damaged(error, f"{place}: ") from error
 
@@ -47,7 +52,7 @@ def at(place: str) -> Iterator[None]:
 def damaged(problem: Exception | str, prefix: str = "") -> InputError:
     """Return the refusal for content that breaks the rules of its own format."""
     detail = problem if isinstance(problem, str) else describe(problem)
-    return InputError(
+    return MalformedError(
         f"{prefix}this is damaged, cut short or laid out in an unknown way ({detail}). "
         "Save or copy the model again."
     )

@@ -39,13 +39,12 @@ class OnnxRuntime(Runtime):
         graph = self.model.graph
         stored = {initializer.name for initializer in graph.initializer}
         self.inputs = [entry for entry in graph.input if entry.name not in stored]
-        sizes = [[x.dim_value for x in entry.type.tensor_type.shape.dim] for entry in self.inputs]
-        # The first axis is the batch, unless it is the only axis and has a fixed size.
-        self._lone = [len(shape) == 1 and shape[0] > 0 for shape in sizes]
-        #: The shape of each input for one person.
-        self.shapes = [x if lone else x[1:] for x, lone in zip(sizes, self._lone, strict=True)]
-        fixed = [x[0] for x in sizes if len(x) > 1 and x[0] > 0]
-        self.batch = 1 if any(self._lone) else max(fixed, default=None)
+        sizes = [[max(0, x.dim_value) for x in e.type.tensor_type.shape.dim] for e in self.inputs]
+        self._axes = list(map(_batch_axis, sizes))
+        pairs = list(zip(sizes, self._axes, strict=True))
+        #: The shape of each input for one person. A size of 0 is open.
+        self.shapes = [[x for i, x in enumerate(shape) if i != axis] for shape, axis in pairs]
+        self.batch = max((1 if axis is None else x[axis] for x, axis in pairs), default=0) or None
         # Exporters declare any batch size for graphs that have the size 1 built into them.
         self._singly = False
         self._loops = any(node.op_type == "Loop" for node in nodes_of(self.model))
@@ -64,8 +63,11 @@ class OnnxRuntime(Runtime):
 
     def _run(self, arrays: Sequence[NDArray[Any]], clock: Clock) -> Answer:
         feeds = {
-            entry.name: _cast(array[0] if lone else array, entry.type.tensor_type.elem_type)
-            for entry, array, lone in zip(self.inputs, arrays, self._lone, strict=True)
+            entry.name: _cast(
+                array[0] if axis is None else np.moveaxis(array, 0, axis),
+                entry.type.tensor_type.elem_type,
+            )
+            for entry, array, axis in zip(self.inputs, arrays, self._axes, strict=True)
         }
         session = self._session
         outputs = _run_until(clock, session, feeds) if self._loops else session.run(None, feeds)
@@ -107,6 +109,13 @@ class OnnxRuntime(Runtime):
         return evaluator
 
 
+def _batch_axis(shape: list[int]) -> int | None:
+    """It comes first, but for a lone person's row, and for steps as a recurrent layer takes them."""
+    if len(shape) < 2 and all(shape):
+        return None
+    return int(len(shape) == 3 and shape[0] > 1 and not shape[1])
+
+
 def nodes_of(model: onnx.ModelProto) -> Iterator[onnx.NodeProto]:
     """Yield every node, also those within functions, branches and loops."""
     waiting = [*model.graph.node, *(node for part in model.functions for node in part.node)]
@@ -134,7 +143,7 @@ def _without_maps(model: onnx.ModelProto) -> onnx.ModelProto:
 def _cast(values: NDArray[Any], kind: int) -> NDArray[Any]:
     if kind == onnx.TensorProto.STRING:
         return texts(values)
-    return np.ascontiguousarray(values, dtype=onnx.helper.tensor_dtype_to_np_dtype(kind))
+    return np.asarray(values, onnx.helper.tensor_dtype_to_np_dtype(kind), order="C")
 
 
 def _run_until(clock: Clock, session: Any, feeds: dict[str, NDArray[Any]]) -> Any:

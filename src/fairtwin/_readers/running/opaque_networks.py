@@ -2,30 +2,28 @@
 
 import contextlib
 import inspect
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fairtwin._base.errors import InputError
-from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.model import Column, unnamed
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
+from fairtwin._readers.running.tensors import widths_of
 
 
 def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
     from fairtwin._readers.running.keras_runtime import KerasRuntime
 
     runtime = KerasRuntime(model)
-    if not all(size for entry in runtime.inputs for size in entry.shape[1:]):
-        raise InputError("its width is not given. Pass a function that runs it on a data frame.")
-    owners = [entry for entry in runtime.inputs for _ in range(math.prod(entry.shape[1:]))]
+    widths = widths_of([entry.shape[1:] for entry in runtime.inputs])
+    owners = [x for x, width in zip(runtime.inputs, widths, strict=True) for _ in range(width)]
     texts = frozenset(i for i, entry in enumerate(owners) if "string" in str(entry.dtype))
     names = [entry.name for entry in owners] if len(runtime.inputs) == len(owners) > 1 else []
     if names and isinstance(given := getattr(model, "input", None), dict):
         names = sorted(given)
     outputs = getattr(model, "outputs", None) or ()
     last = model.layers[-1] if outputs else None
-    if type(last).__name__ == "Dense" and getattr(last, "activation").__name__ == "linear":  # noqa: B009
+    if last is not None and type(last).__name__ == "Dense" and last.activation.__name__ == "linear":
         runtime.form = "logits"
     return OpaqueModel(
         source,
@@ -42,7 +40,7 @@ def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
 def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
     from fairtwin._readers.running.torch_runtime import TorchRuntime
 
-    def runtimes(taken: Sequence[Column] | int) -> Iterator[Runtime]:
+    def runtimes(taken: Sequence[Column] | int) -> Iterator[TorchRuntime]:
         """Offer it rows, then tokens, then sequences whose steps fit one of its layers."""
         width = taken if isinstance(taken, int) else len(taken)
         if _required_arguments(module) > 1:
@@ -60,7 +58,7 @@ def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
         with contextlib.suppress(InputError):
             yield TorchRuntime.of(module, width)
 
-    return OpaqueModel(source, obstacle, runtimes)
+    return OpaqueModel(source, obstacle, lambda x: map(TorchRuntime.noting_logits, runtimes(x)))
 
 
 def _required_arguments(module: Any) -> int:

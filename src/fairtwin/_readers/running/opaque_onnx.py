@@ -8,8 +8,10 @@ import onnx
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Column, unnamed
+from fairtwin._readers.models.refusals import damaged
 from fairtwin._readers.running.onnx_runtime import OnnxRuntime, nodes_of
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
+from fairtwin._readers.running.tensors import widths_of
 
 # Other domains hold operators that load further files, or code.
 _STANDARD = ("", "ai.onnx", "ai.onnx.ml")
@@ -24,15 +26,15 @@ def opaque_onnx(content: bytes, source: str, obstacle: str) -> OpaqueModel:
     for tensor in _stored(runtime.model, nodes):
         if tensor.data_location == onnx.TensorProto.EXTERNAL:
             _require_beside(tensor, Path(source).parent.resolve())
-    if not runtime.shapes or not all(size > 0 for shape in runtime.shapes for size in shape):
-        raise InputError("its width is not given. Export it with a fixed number of features.")
+    if not runtime.shapes:
+        raise damaged("it has no input")
     attributes = [attribute for node in nodes for attribute in node.attribute]
     listed = next((x for x in attributes if x.name in _CLASSES and (x.strings or x.ints)), None)
     if listed is not None:
         runtime.classes = (*(x.decode() for x in listed.strings), *map(str, listed.ints))
     if _ends_in_dense(runtime.model.graph):
         runtime.form = "logits"
-    widths = list(map(math.prod, runtime.shapes))
+    widths = widths_of(runtime.shapes)
     owners = [
         entry for entry, width in zip(runtime.inputs, widths, strict=True) for _ in range(width)
     ]

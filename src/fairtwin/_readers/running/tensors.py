@@ -2,22 +2,33 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Ints
-from fairtwin._base.errors import quote
+from fairtwin._base.errors import InputError, quote
 from fairtwin._model.runner import Answer, Columns, RunError
 
+Shape: TypeAlias = Sequence[int | None]
 
-def tensors(columns: Columns, shapes: Sequence[Sequence[int]]) -> Iterator[NDArray[Any]]:
+
+def widths_of(shapes: Sequence[Shape]) -> list[int]:
+    """Return how many columns each input takes. A lone input may leave one size open: then 0."""
+    if sum(not size for shape in shapes for size in shape) > (len(shapes) == 1):
+        raise InputError(
+            "the sizes of its inputs are not given. Fix them, or pass a function that runs it."
+        )
+    return [math.prod(size or 0 for size in shape) for shape in shapes]
+
+
+def tensors(columns: Columns, shapes: Sequence[Shape]) -> Iterator[NDArray[Any]]:
     """Cut the columns into one array [n, *shape] for each shape."""
     start = 0
-    for shape in shapes:
-        end = start + math.prod(shape)
-        yield columns.block(start, end).reshape(len(columns), *shape)
+    for shape, width in zip(shapes, widths_of(shapes), strict=True):
+        end = start + (width or columns.numbers.shape[1])
+        yield columns.block(start, end).reshape(len(columns), *(size or -1 for size in shape))
         start = end
 
 

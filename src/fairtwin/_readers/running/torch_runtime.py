@@ -3,11 +3,12 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
@@ -28,7 +29,6 @@ class TorchRuntime(Runtime):
         # torch.compile wraps a module without changing what it computes.
         self._module = getattr(module, "_orig_mod", module)
         self._shapes, self._whole = shapes, whole
-        self._first = True
 
     @classmethod
     def of(cls, module: Any, inputs: int | None) -> "TorchRuntime":
@@ -39,28 +39,30 @@ class TorchRuntime(Runtime):
         return cls(module, shapes, [not x.is_floating_point() for x in example])
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
+        with _evaluating(self._module), torch.no_grad():
+            arguments = self._arguments(tensors(columns, self._shapes))
+            return answer_of(self._module(*arguments), len(columns))
+
+    def noting_logits(self) -> "TorchRuntime":
+        """Find out whether a dense layer comes last, whose values are logits in any range."""
+        with contextlib.suppress(Exception), _evaluating(self._module), torch.enable_grad():
+            arguments = self._arguments(np.ones((2, *shape)) for shape in self._shapes)
+            step = self._module(
+                *(x.requires_grad_(x.is_floating_point()) for x in arguments)
+            ).grad_fn
+            while re.match(_MOVING, type(step).__name__):
+                step = step.next_functions[0][0]
+            self.form = "logits" if re.match(_DENSE, type(step).__name__) else None
+        return self
+
+    def _arguments(self, arrays: Iterable[NDArray[Any]]) -> list[Any]:
         stored = (*self._module.parameters(), *self._module.buffers())
         like = next((x for x in stored if x.is_floating_point()), torch.zeros(0))
-        arguments = [
-            torch.tensor(values.astype(np.float64)).to(
-                like.device, torch.long if whole else like.dtype
-            )
-            for values, whole in zip(tensors(columns, self._shapes), self._whole, strict=True)
+        kinds = [torch.long if whole else like.dtype for whole in self._whole]
+        return [
+            torch.tensor(values.astype(np.float64)).to(like.device, kind)
+            for values, kind in zip(arrays, kinds, strict=True)
         ]
-        with warnings.catch_warnings(action="ignore"), _evaluating(self._module):
-            # The first run keeps the graph of its operations, to see which came last.
-            with torch.set_grad_enabled(self._first):
-                result = self._module(*arguments)
-            if self._first and _ends_in_dense(getattr(result, "grad_fn", None)):
-                self.form = "logits"
-            self._first = False
-            return answer_of(result, len(columns))
-
-
-def _ends_in_dense(step: Any) -> bool:
-    while step is not None and re.match(_MOVING, type(step).__name__):
-        step = step.next_functions[0][0]
-    return bool(re.match(_DENSE, type(step).__name__))
 
 
 @contextlib.contextmanager
@@ -69,7 +71,8 @@ def _evaluating(module: Any) -> Iterator[None]:
     try:
         for part, _ in modes:
             part.training = False
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     finally:
         for part, training in modes:
             part.training = training

@@ -8,9 +8,8 @@ from typing import Any
 import torch
 from torch import nn
 
-from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.refusals import describe
+from fairtwin._readers.models.refusals import UnsupportedError, describe
 
 # Columns that a module skips can make its input wider than its layers.
 _SPARE_WIDTHS = 64
@@ -31,9 +30,10 @@ def example_for(module: Any, expected: int | None) -> list[Any]:
             failure = failure or error
         else:
             return [torch.full((1, *shape), x, dtype=dtype) for shape, dtype, x in layout]
-    raise InputError(
+    raise UnsupportedError(
         f"it fails on a batch of shape [rows, features] ({describe(failure or TypeError())}). "
-        "Wrap it in a module that takes one."
+        "Wrap it in a module that takes one.",
+        "the shape of its input",
     ) from failure
 
 
