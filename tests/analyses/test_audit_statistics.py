@@ -15,7 +15,7 @@ import fairtwin
 from fairtwin._analyses.audit.api import run_audit
 from fairtwin._base.clock import Clock
 from fairtwin._base.statistics import sign_test
-from tests.support.cases import Case
+from tests.support.cases import Case, toml
 from tests.support.models import category, number
 from tests.support.reports import BOTH_WAYS, UNFAIR, people
 
@@ -114,6 +114,19 @@ def test_many_features_of_noise_make_no_proxy():
     result = audit(case, rows.assign(sex=["F", "M"] * 300))
     assert result.to_dict()["statistics"][0]["proxies"]["strongest"] == []
     assert "no better than luck" in str(result)
+
+
+def test_a_missing_value_is_named_and_is_no_change():
+    values = ["F", float("nan")]
+    features = [number("x", 0, 20), category("job", values), category("sex", values)]
+    model = Case([([[1, 0, 2]], [-10])], features, ["sex"]).model
+    text = 'format = 1\nprotected = ["sex"]'
+    spec = fairtwin.Spec(f"{text}\nfeatures = {toml(features).replace('NaN', 'nan')}")
+    rows = pd.DataFrame({"x": [9, 9], "job": [None, None], "sex": ["F", None]})
+    shown = str(fairtwin.audit(model, rows, spec, workers=1))
+    assert "goes to the twin with sex (missing)" in shown
+    assert "sex: F -> (missing)" in shown
+    assert "job:" not in shown
 
 
 def test_one_group_has_no_ratio_and_no_proxy():

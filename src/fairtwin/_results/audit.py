@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.impact import STATISTICS_CAVEAT, Group, Impact, Shift
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, Tone, View, Viewable, percent
-from fairtwin._results.witness import JSON_FORMAT, Twin, class_name
+from fairtwin._results.witness import JSON_FORMAT, Twin, class_name, value_text
 
 _SKIPPED_SHOWN = 5
 _CAVEAT = (
@@ -30,9 +31,18 @@ class Case:
     def to_dict(self) -> dict[str, Any]:
         return {"line": self.line, "row": self.row.to_dict(), "twin": self.twin.to_dict()}
 
-    def changes(self) -> str:
-        own, other = self.row.features, self.twin.features
-        return ", ".join(f"{n}: {own[n]} -> {other[n]}" for n in own if own[n] != other[n])
+    def changes(self, arrow: str = "->") -> tuple[str, ...]:
+        pairs = (
+            (n, value_text(x), value_text(self.twin.features[n]))
+            for n, x in self.row.features.items()
+        )
+        return tuple(f"{name}: {own} {arrow} {other}" for name, own, other in pairs if own != other)
+
+    def movement(self, arrow: str = "->") -> str:
+        """Write both scores, with enough digits to tell them apart."""
+        own, other = self.scores
+        digits = next((d for d in range(1, 6) if abs(own - other) > 10.0 ** (-1 - d)), 6)
+        return f"{own:.{digits}%} {arrow} {other:.{digits}%}"
 
 
 @dataclass(frozen=True)
@@ -175,7 +185,7 @@ class AuditResult(Viewable):
     def _bias(self) -> Iterator[str]:
         if self.bias_percent is None:
             return
-        low, high = (percent(end / 100) for end in self.bias_interval)
+        low, high = map(outward, (end / 100 for end in self.bias_interval), (DOWN, UP))
         quality = "exact" if self._details.bias_exact else f"95% interval {low} to {high}"
         yield (
             f"Bias: redrawing a random row's protected values changes its decision "
@@ -198,9 +208,9 @@ class AuditResult(Viewable):
         rows = tuple(
             (
                 str(case.line),
-                case.changes(),
+                ", ".join(case.changes()),
                 f"{names[case.row.label]} -> {names[case.twin.label]}",
-                f"{case.scores[0]:.1%} -> {case.scores[1]:.1%} {names[case.scored]}",
+                f"{case.movement()} {names[case.scored]}" if self._details.shift else "none given",
             )
             for case in self._details.cases
         )

@@ -14,7 +14,7 @@ from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
-from fairtwin._results.figures import DOWN, UP, outward
+from fairtwin._results.figures import DOWN, UP, known_share, outward
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.impact import decision, points
 from fairtwin._results.measure import MeasureResult
@@ -184,7 +184,7 @@ class Findings:
             )
             highlights.append(Highlight("Direction", direction.summary.capitalize(), detail))
         if shift := details.shift:
-            detail = f"at the median; at most {points(shift.largest)}"
+            detail = f"at the median; the largest move is {points(shift.largest)}"
             highlights.append(
                 Highlight("Their scores move", f"{points(shift.median)} points", detail)
             )
@@ -195,7 +195,7 @@ class Findings:
             return self._worst_case(), self._share()
         detail = "of the rows lie in another row's neighbourhood"
         return self._worst_case(), Highlight(
-            "Coverage", percent(round(counted.coverage, 2)), detail
+            "Coverage", percent(round(counted.coverage, 3 if counted._counted else 2)), detail
         )
 
     @property
@@ -237,7 +237,8 @@ class Findings:
         title, share = "Possible people affected", self.measure
         if share is None or share.lower == share.upper:
             figure = percent(share.lower) if share and share.lower else "None"
-            return Highlight(title, figure, "proved")
+            whole = share is None or known_share(share.lower).startswith("exactly")
+            return Highlight(title, figure, "proved" if whole else "proved, and rounded")
         bounds = f"proved: {outward(share.lower, DOWN)} to {outward(share.upper, UP)}"
         bounds = "estimated, not proved" if self.question.black_box else bounds
         if share.estimate is None:
@@ -254,6 +255,7 @@ def _rows(audit: AuditResult) -> Highlight:
     if not audit.complete:
         rest = f"{audit.unknown:,}" if audit._details.read_to_end else "the rest"
         detail += f" checked; {rest} not checked"
+    detail += "; close calls within the margin do not count" * bool(audit._question.margin)
     return Highlight(title, f"{count:,} of {audit._checked:,}", detail)
 
 

@@ -9,6 +9,7 @@ from fairtwin._base.statistics import sign_test
 from fairtwin._engines.boxes.batch import Batch
 from fairtwin._model.black_box import BlackBox
 from fairtwin._results.impact import Direction, Shift
+from fairtwin._results.witness import value_text
 
 _ROWS_AT_A_TIME = 1 << 14
 
@@ -54,7 +55,7 @@ def _sides(batch: Batch, index: int, own: Floats, other: Floats) -> _Sides:
     feature = batch.twins.query.domain.features[index]
     values, numbers = np.unique(np.concatenate([own, other]), return_inverse=True)
     if feature.kind == "category" or feature.count == len(values) == 2:
-        names = tuple(str(feature.show(value)) for value in values.tolist())
+        names = tuple(value_text(feature.show(value)) for value in values.tolist())
         return _Sides(numbers[: len(own)], numbers[len(own) :], names, ordered=False)
     higher = (own > other).astype(np.int64)
     return _Sides(higher, 1 - higher, ("lower", "higher"), ordered=True)

@@ -16,7 +16,7 @@ from fairtwin._model.domain import Feature, person_at
 from fairtwin._results.audit import AuditResult, Case, Details
 from fairtwin._results.impact import Group, Impact
 from fairtwin._results.question import Question
-from fairtwin._results.witness import describe_twin
+from fairtwin._results.witness import describe_twin, value_text
 
 _CASES = 5
 _SKIPPED_KEPT = 100
@@ -87,7 +87,7 @@ def _impact(batch: Batch, flipped: Ints, index: int) -> Impact:
 
 
 def _span(feature: Feature, low: float, high: float) -> str:
-    return str(feature.show(low)) + f"..{feature.show(high)}" * (low != high)
+    return value_text(feature.show(low)) + f"..{feature.show(high)}" * (low != high)
 
 
 def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:

@@ -37,7 +37,7 @@ def plot_sweep(query: Query, sweep: Sweep, name: str) -> Markup:
         mark = axes.axhline
     if decision.classes == 2:
         level = float(decision.threshold)
-        text = f"{short(labels[1])} above {exact.plain(100 * decision.threshold)}%"
+        text = f"threshold: {exact.plain(100 * decision.threshold)}%"
         mark(level, color=INK, linestyle=(0, (2, 2)), linewidth=1.2, zorder=1.5, label=text)
     canvas.add_legend(axes, 2 if len(names) > 1 and decision.classes > 2 else 3)
     return canvas.inline(axes, name, _describe(sweep, labels))
