@@ -69,17 +69,17 @@ def _fit(inputs: Floats, labels: Floats, widths: tuple[int, ...]) -> list[tuple[
 
 
 def write_model(path: Path, layers: list[tuple[Floats, Floats]]) -> None:
-    """Save ``(weights [outputs, inputs], bias)`` layers as ONNX: ReLUs, and then a sigmoid."""
-    nodes, arrays = [], []
+    """Save ``(weights [outputs, inputs], bias)`` layers as ONNX: ReLUs, then probabilities."""
+    nodes, arrays, outputs = [], [], len(layers[-1][1])
     for i, layer in enumerate(layers):
         names = f"weights{i}", f"bias{i}"
         arrays += map(numpy_helper.from_array, (np.float32(array) for array in layer), names)
-        activation = "Relu" if i < len(layers) - 1 else "Sigmoid"
+        activation = "Relu" if i < len(layers) - 1 else "Sigmoid" if outputs == 1 else "Softmax"
         nodes.append(helper.make_node("Gemm", [f"h{i}", *names], [f"z{i}"], transB=1))
         nodes.append(helper.make_node(activation, [f"z{i}"], [f"h{i + 1}"]))
     first, last = (
         helper.make_tensor_value_info(f"h{i}", onnx.TensorProto.FLOAT, [None, size])
-        for i, size in [(0, layers[0][0].shape[1]), (len(layers), 1)]
+        for i, size in [(0, layers[0][0].shape[1]), (len(layers), outputs)]
     )
     onnx.save(helper.make_model(helper.make_graph(nodes, "model", [first], [last], arrays)), path)
 

@@ -1,6 +1,16 @@
 """Every suite. Each module here is a section of the page, with a ``TITLE`` and its ``SUITES``."""
 
-from benchmarks.suites import audits, black_boxes, field, growth, paper, proofs, remedies, shares
+from benchmarks.suites import (
+    audits,
+    drafts,
+    black_boxes,
+    field,
+    growth,
+    paper,
+    proofs,
+    remedies,
+    shares,
+)
 
-SECTIONS = (paper, proofs, field, audits, black_boxes, shares, remedies, growth)
+SECTIONS = (paper, proofs, field, audits, black_boxes, shares, remedies, drafts, growth)
 SUITES = {name: suite for section in SECTIONS for name, suite in section.SUITES.items()}

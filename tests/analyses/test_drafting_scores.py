@@ -1,5 +1,7 @@
 """Given the user's own scores, a draft is the function that their code computes."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.projects import HABITS, train_project
-from fairtwin import InputError, Spec, _example
+from fairtwin import InputError, Spec, _example, audit, check
 from fairtwin._analyses.drafting.recovery import search
 from fairtwin._analyses.posing import read_classifier
 from fairtwin._readers.tables.rows import read_rows
@@ -102,3 +104,34 @@ def test_a_black_box_and_a_pipeline_are_checked_too():
 def test_bad_scores(scored, options, message):
     with pytest.raises(InputError, match=message):
         Spec.from_data(scored, **{"model": _example.MODEL} | options)
+
+
+@pytest.mark.parametrize("command", ["check", "worst", "verify", "audit", "report", "repair"])
+def test_every_command_refuses_a_spec_that_was_edited_wrongly(cli, scored, tmp_path, command):
+    spec, proof = tmp_path / "edited.toml", tmp_path / "proof.json"
+    spec.write_text(_example.SPEC.read_text().replace('"rent", "mortgage"', '"mortgage", "rent"'))
+    words = [_example.MODEL, *["--data"] * (command not in ("audit", "repair")), scored]
+    words += ["--output", tmp_path / "out.onnx"] * (command in ("report", "repair"))
+    if command == "verify":
+        check(_example.MODEL, _example.SPEC, certificate=proof, workers=1)
+        words.insert(0, proof)
+    run = cli(command, *words, "--spec", spec, "--scores", "p")
+    wrong = (LOAN["home"] != "own").sum()
+    assert run.status == 2
+    assert wrong / 2 < int(re.search(r"(\d+) of 600 rows are off", run.err)[1]) <= wrong
+
+
+def test_the_true_spec_passes_with_either_class_and_with_rounding(scored):
+    table = pd.read_csv(scored)
+    table = table.assign(other=1 - table["p"], short=table["p"].round(2), off=table["p"] * 0.99)
+    for scores in ("p", "other", "short", "other,p"):
+        assert audit(_example.MODEL, table, _example.SPEC, scores=scores).to_dict()["rows"] == 600
+    for scores, message in [
+        ("off", "not reproduce"),
+        ("approved", "not decisions"),
+        ("age", "is a f"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            check(_example.MODEL, _example.SPEC, data=table, scores=scores)
+    with pytest.raises(InputError, match="Give the table with --data"):
+        check(_example.MODEL, _example.SPEC, scores="p")

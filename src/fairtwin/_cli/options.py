@@ -76,7 +76,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 QUESTION = ("--spec", "--protected", "--where", "--tolerance", "--margin")
-ROWS = ("--data", "--radius", "--changes")
+ROWS = ("--data", "--radius", "--changes", "--scores")
 RUN = ("--timeout", "--seed", "--workers", "--json")
 
 

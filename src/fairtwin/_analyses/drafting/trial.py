@@ -39,14 +39,19 @@ class Score:
     @property
     def informed(self) -> bool:
         """Whether the model beats guessing by more than chance."""
-        clear = self.auc - 0.5 > 2 * np.linalg.norm(self.influence)
+        clear = self.auc - 0.5 > 2 * self._error(self.influence)
         return bool(clear) and not self.overconfident
+
+    @staticmethod
+    def _error(influence: Floats) -> float:
+        """A few rows can be ranked perfectly by chance, which their spread does not show."""
+        return max(float(np.linalg.norm(influence)), 1 / len(influence))
 
     def beats(self, other: "Score", errors: float = _STANDARD_ERRORS) -> bool:
         """Tell whether this is better on the same rows, by more than chance."""
         if not self.informed or other.overconfident:
             return self.informed
-        error = np.linalg.norm(self.influence - other.influence)
+        error = self._error(self.influence - other.influence)
         return bool(self.auc - other.auc > errors * error)
 
 

@@ -12,7 +12,7 @@ EXAMPLE = "fairtwin audit model.h5 applicants.csv --spec spec.toml --output resu
 
 
 def configure(parser: ArgumentParser) -> None:
-    options.add(parser, "model", "data", *options.QUESTION)
+    options.add(parser, "model", "data", *options.QUESTION, "--scores")
     parser.add_argument(
         "--engine",
         choices=("auto", "concolic"),
@@ -25,13 +25,16 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Status:
     from fairtwin._analyses.audit.api import run_audit
+    from fairtwin._analyses.scores import require_scores
     from fairtwin._cli import running
 
     if args.output is not None:
         require_writable(args.output, (args.model, args.data, args.spec))
     with running.interruptible_clock(args.timeout) as clock:
+        query = running.query_from(args)
+        require_scores(query.classifier, args.data, args.scores)
         result = run_audit(
-            running.query_from(args),
+            query,
             args.data,
             clock,
             engine=args.engine,

@@ -17,13 +17,14 @@ _ROWS = "data", "radius", "changes"
 def configure(parser: ArgumentParser) -> None:
     options.add(parser, "model", *options.QUESTION)
     parser.add_argument("--data", metavar="FILE", help="real rows to audit, and to search from")
-    options.add(parser, "--radius", "--changes")
+    options.add(parser, "--radius", "--changes", "--scores")
     parser.add_argument("--output", required=True, metavar="FILE", help="the HTML file to write")
     options.add(parser, *options.RUN)
     parser.set_defaults(timeout=REPORT_TIMEOUT)
 
 
 def run(args: Namespace) -> Status:
+    from fairtwin._analyses.scores import require_scores
     from fairtwin._cli import running
     from fairtwin._presentation.report.api import Request, run_report
 
@@ -32,6 +33,7 @@ def run(args: Namespace) -> Status:
     request.require_writable()
     with running.interruptible_clock(args.timeout) as clock:
         query = running.query_from(Namespace(**vars(args) | dict.fromkeys(_ROWS)))
+        require_scores(query.classifier, args.data, args.scores)
         result = run_report(query, request, clock, seed=args.seed, workers=args.workers)
     running.emit(result, args)
     return Status[result.verdict.upper()]
@@ -44,6 +46,7 @@ def _repetition(args: Namespace) -> str:
     given = [
         ("--spec", args.spec),
         ("--data", args.data),
+        ("--scores", args.scores),
         *(("--protected", names) for names in args.protected or ()),
         *(("--where", condition) for condition in args.where),
         *(("--tolerance", amount) for amount in args.tolerance),

@@ -25,6 +25,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Status:
+    from fairtwin._analyses.scores import require_scores
     from fairtwin._analyses.worst import run_worst
     from fairtwin._base.files import require_distinct_outputs
     from fairtwin._cli import running
@@ -35,6 +36,7 @@ def run(args: Namespace) -> Status:
     )
     with running.interruptible_clock(args.timeout) as clock:
         query = running.query_from(args)
+        require_scores(query.classifier, args.data, args.scores)
         with open_pool(args.workers, args.scheduler, clock) as pool:
             result = run_worst(
                 query,

@@ -7,6 +7,7 @@ from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.report.gather import gather
 from fairtwin._analyses.report.sources import identify
 from fairtwin._analyses.rows import with_rows
+from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import REPORT_TIMEOUT, Clock
 from fairtwin._base.files import PathLike, require_writable, write_bytes
@@ -43,6 +44,7 @@ def report(
     spec: Spec | PathLike,
     *,
     data: object = None,
+    scores: Names | None = None,
     output: PathLike | None = None,
     protected: Names | None = None,
     where: Names = (),
@@ -63,9 +65,10 @@ def report(
     query = build_query(
         model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
     )
+    require_scores(query.classifier, data, scores)
     options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}
     options.pop("caveats", None)
-    near = {"radius": radius, "changes": changes}
+    near = {"scores": scores, "radius": radius, "changes": changes}
     words = [_argument("model", model), _argument("spec", spec)]
     words += [f"data={_argument('data', data)}"] * (data is not None)
     words += [f"{name}={x!r}" for name, x in options.items() if x or name == "timeout"]
