@@ -4,6 +4,7 @@ import itertools
 import time
 
 import numpy as np
+import onnx
 import pandas as pd
 import pytest
 
@@ -282,6 +283,18 @@ def test_the_shapes_that_a_graph_may_take(tmp_path, shape, rows):
     path = onnx_file(tmp_path, body, inputs=f"float{shape} x", w=[[1], [1]], one=np.array([1, 2]))
     people = pd.DataFrame({"sex": 0, "x": [1, -0.5, -1.5, -0.2, 2]})
     assert fairtwin.audit(path, people, NUMBERS).lines == (2, 4)
+
+
+def test_side_files_stay_within_the_folder(tmp_path):
+    path = wavy(tmp_path, 1)[0]
+    onnx.save(onnx.load(path), path, save_as_external_data=True, location="w", size_threshold=0)
+    assert fairtwin.check(path, NUMBERS).verdict == "unfair"
+    model = onnx.load(path, load_external_data=False)
+    model.graph.initializer[0].external_data[0].value = "../w"
+    (tmp_path / "inner").mkdir()
+    (moved := tmp_path / "inner" / "model.onnx").write_bytes(model.SerializeToString())
+    with pytest.raises(fairtwin.InputError, match="outside the model's folder"):
+        fairtwin.check(moved, NUMBERS)
 
 
 def test_an_operator_outside_the_standard_is_not_run(tmp_path):

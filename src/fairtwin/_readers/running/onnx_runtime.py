@@ -110,7 +110,7 @@ class OnnxRuntime(Runtime):
 
 
 def _batch_axis(shape: list[int]) -> int | None:
-    """It comes first, but for a lone person's row, and for steps as a recurrent layer takes them."""
+    """It comes first, except in a lone person's row and in a recurrent layer's steps."""
     if len(shape) < 2 and all(shape):
         return None
     return int(len(shape) == 3 and shape[0] > 1 and not shape[1])

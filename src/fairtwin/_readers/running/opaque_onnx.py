@@ -8,6 +8,7 @@ import onnx
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Column, unnamed
+from fairtwin._readers.models.onnx.constants import side_path
 from fairtwin._readers.models.refusals import damaged
 from fairtwin._readers.running.onnx_runtime import OnnxRuntime, nodes_of
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
@@ -24,8 +25,8 @@ def opaque_onnx(content: bytes, source: str, obstacle: str) -> OpaqueModel:
     nodes = list(nodes_of(runtime.model))
     _require_standard(runtime.model, nodes)
     for tensor in _stored(runtime.model, nodes):
-        if tensor.data_location == onnx.TensorProto.EXTERNAL:
-            _require_beside(tensor, Path(source).parent.resolve())
+        for name in (entry.value for entry in tensor.external_data if entry.key == "location"):
+            side_path(Path(source).parent, name)
     if not runtime.shapes:
         raise damaged("it has no input")
     attributes = [attribute for node in nodes for attribute in node.attribute]
@@ -64,13 +65,6 @@ def _require_standard(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> No
                 f"the operator {quote(f'{node.domain}.{node.op_type}')} is not part of the ONNX "
                 "standard. Export the model without it, or pass a function that runs it."
             )
-
-
-def _require_beside(tensor: onnx.TensorProto, folder: Path) -> None:
-    for name in (entry.value for entry in tensor.external_data if entry.key == "location"):
-        path = (folder / name).resolve()
-        if not (path.is_relative_to(folder) and path.is_file()):
-            raise InputError(f"its side file {quote(name)} is not in its folder. Copy it there.")
 
 
 def _stored(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> Iterator[onnx.TensorProto]:

@@ -63,18 +63,23 @@ class Constants:
 
     def _side_file(self, tensor: TensorProto, length: int) -> bytes:
         entries = {entry.key: entry.value for entry in tensor.external_data}
-        name, folder = str(entries["location"]), self._folder.resolve()
-        path = (folder / name).resolve()
-        if not path.is_relative_to(folder):
-            raise InputError(
-                f"its side file {quote(name)} leads outside the model's folder. "
-                "Copy it there, or export the model as one file."
-            )
-        if not path.is_file():
-            raise InputError(f"its side file {quote(name)} is missing. Copy it beside the model.")
-        with path.open("rb") as file:
+        name = str(entries["location"])
+        with side_path(self._folder, name).open("rb") as file:
             file.seek(int(entries.get("offset", 0)))
             content = file.read(length)
         if not len(content) == length == int(entries.get("length", length)):
             raise damaged(f"the side file {quote(name)} does not hold {quote(tensor.name)}")
         return content
+
+
+def side_path(folder: Path, name: str) -> Path:
+    """Return a file of weights, which must lie within the model's folder."""
+    path = (folder / name).resolve()
+    if not path.is_relative_to(folder.resolve()):
+        raise InputError(
+            f"its side file {quote(name)} leads outside the model's folder. "
+            "Copy it there, or export the model as one file."
+        )
+    if not path.is_file():
+        raise InputError(f"its side file {quote(name)} is missing. Copy it beside the model.")
+    return path
