@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV := .venv
 PIP := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 KERNEL := $(shell find kernel -name '*.[ch]')
-KERNEL_TESTS := test_kernel or test_bounds or test_measure or test_worst
+KERNEL_TESTS := $(filter-out %cluster.py %concolic.py,$(wildcard tests/engines/test_*.py)) \
+  tests/analyses/test_measure.py
 
-.PHONY: demo test lint sanitize frameworks clean
+.PHONY: demo test lint sanitize wheels frameworks clean
 
 demo: $(VENV)/.package
 	@$(VENV)/bin/fairtwin demo
@@ -28,13 +29,20 @@ sanitize: $(VENV)/.package $(VENV)/.test
 	  -o $(SANITIZED)/fairtwin/_engines/kernel/kernel-portable.so
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=$(SANITIZED) \
-	  $(VENV)/bin/pytest --capture=sys -k '$(KERNEL_TESTS)'
+	  $(VENV)/bin/pytest --capture=sys $(KERNEL_TESTS)
+
+# Wheels for every platform, cross-built with zig into dist/.
+PLATFORMS := manylinux_2_17_x86_64 manylinux_2_17_aarch64 macosx_11_0_x86_64 macosx_11_0_arm64 win_amd64
+wheels: $(VENV)/.pip
+	for platform in $(PLATFORMS); do \
+	  FAIRTWIN_PLATFORM=$$platform $(VENV)/bin/python -m pip wheel --quiet --no-deps --wheel-dir dist . || exit; \
+	done
 
 # After this, `make test` also runs the tests against real Keras, PyTorch, XGBoost and the like.
 frameworks: $(VENV)/.frameworks
 
 clean:
-	rm -rf $(VENV) build src/fairtwin/_engines/kernel/*.so
+	rm -rf $(VENV) build dist src/fairtwin/_engines/kernel/*.so
 
 $(VENV)/.pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("fairtwin needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'
