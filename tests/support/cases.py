@@ -225,7 +225,7 @@ class Case:
             if feature["type"] == "real":
                 solver.add(x >= number(feature["min"]), x <= number(feature["max"]))
             else:
-                code = feature["values"].index if "values" in feature else int
+                code = feature["values"].index if "encoding" in feature else int
                 solver.add(z3.Or([x == code(value) for value in self.values(feature)]))
             raw = [x]
             if feature.get("encoding", "ordinal") != "ordinal":
