@@ -14,7 +14,7 @@ from fairtwin._example import DATA, MODEL, SPEC
 from fairtwin._query import record
 from tests.support import processes
 from tests.support.cases import Case, random_case
-from tests.support.neighbourhoods import Near, random_near
+from tests.support.neighbourhoods import Near, agrees_with_enumeration, random_near
 
 SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
 # The logit is x + sex - 10.5, so the only witnesses have x in 9.5..10.5.
@@ -25,32 +25,6 @@ STEP = Case(
 
 def people(*values):
     return [{"sex": 0, "x": x} for x in values]
-
-
-def agrees_with_enumeration(near, folder):
-    """Check the verdict, the worst margin and both certificates."""
-    case, path = near.case, folder / "proof.json"
-    options = {**case.options, **near.options(folder), "workers": 1, "certificate": path}
-    if not near.pairs(len):
-        with pytest.raises(InputError):
-            fairtwin.check(case.model, case.spec, **options)
-        return
-    result = fairtwin.check(case.model, case.spec, **options)
-    assert result.verdict == ("unfair" if near.unfair() else "fair")
-    assert (
-        fairtwin.verify(path, case.model, case.spec, data=options["data"]).verdict == result.verdict
-    )
-    if witness := result.witness:
-        twins = witness.a.features, witness.b.features
-        assert case.is_witness(*twins)
-        assert any(near.holds(near.rows[witness.line - 2], twin) for twin in twins)
-    else:
-        assert result.neighbourhoods.proved == result.neighbourhoods.rows
-    del options["margin"]
-    worst, truth = fairtwin.worst(case.model, case.spec, **options), near.worst_margin() or 0
-    assert worst.closed
-    assert worst.lower - 1e-12 <= truth <= worst.upper + 1e-12
-    assert fairtwin.verify(path, case.model, case.spec, data=options["data"]).valid
 
 
 @settings(max_examples=50)

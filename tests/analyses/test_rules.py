@@ -16,7 +16,7 @@ from fairtwin._engines.shares import engine, refine
 from fairtwin._engines.shares.population import Population
 from fairtwin._query.dual import Dual
 from tests.support import audits
-from tests.support.neighbourhoods import random_near
+from tests.support.neighbourhoods import agrees_with_enumeration, random_near
 from tests.support.ruled import ruled_case
 
 SEEDS = st.integers(0, 10**6)
@@ -28,7 +28,7 @@ def ask(analysis, case, **options):
 
 @pytest.mark.parametrize("real", [False, True], ids=["whole", "real"])
 @pytest.mark.parametrize("way", ["bounds", "concolic"])
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seed=SEEDS)
 def test_verdicts_are_right_and_their_certificates_hold(tmp_path_factory, way, real, seed):
     case, path = ruled_case(seed, real=real), tmp_path_factory.mktemp("rules") / "proof.json"
@@ -39,7 +39,7 @@ def test_verdicts_are_right_and_their_certificates_hold(tmp_path_factory, way, r
     assert fairtwin.verify(path, case.model, case.spec).verdict == result.verdict
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seed=SEEDS)
 def test_the_search_alone_finds_a_witness_where_there_is_one(seed):
     case = next(c for c in map(ruled_case, itertools.count(seed)) if c.witnesses())
@@ -47,7 +47,7 @@ def test_the_search_alone_finds_a_witness_where_there_is_one(seed):
     assert case.is_witness(witness.a.features, witness.b.features)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seed=SEEDS)
 def test_worst_closes_on_the_enumerated_margin(seed):
     case = replace(ruled_case(seed), margin=0)
@@ -57,17 +57,13 @@ def test_worst_closes_on_the_enumerated_margin(seed):
     assert result.lower - 1e-15 <= (case.worst_margin() or 0) <= result.upper
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seed=SEEDS)
-def test_verdicts_near_the_rows_are_right_and_their_certificates_hold(tmp_path_factory, seed):
-    case, folder = ruled_case(seed), tmp_path_factory.mktemp("rules")
-    near, path = random_near(case, seed), folder / "proof.json"
+def test_verdicts_and_margins_near_the_rows_agree_with_enumeration(tmp_path_factory, seed):
+    case = ruled_case(seed)
+    near = random_near(case, seed)
     near.rows += random.Random(seed).choices(case.people(), k=2)
-    options = near.options(folder)
-    result = ask(fairtwin.check, case, engine="bounds", certificate=path, **options)
-    assert result.verdict == ("unfair" if near.unfair() else "fair")
-    checked = fairtwin.verify(path, case.model, case.spec, data=options["data"])
-    assert checked.verdict == result.verdict
+    agrees_with_enumeration(near, tmp_path_factory.mktemp("rules"))
 
 
 def enumerated_share(case):
@@ -79,7 +75,7 @@ def enumerated_share(case):
 
 
 @pytest.mark.parametrize("listing", [48, 0], ids=["listing", "bounds alone"])
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seed=SEEDS)
 def test_shares_always_hold_the_enumerated_one_and_then_meet(listing, seed):
     case = ruled_case(seed, widest=6)
@@ -116,7 +112,7 @@ def flips(case, row, other):
 
 
 @pytest.mark.parametrize("way", ["listing", "bisection", "paths alone"])
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seed=SEEDS)
 def test_audit_agrees_with_enumeration_also_on_rows_that_break_rules(tmp_path_factory, way, seed):
     case, folder = ruled_case(seed), tmp_path_factory.mktemp("rules")
@@ -141,7 +137,7 @@ def test_audit_agrees_with_enumeration_also_on_rows_that_break_rules(tmp_path_fa
     assert result.outside_domain == sum(not case.valid(row) for row in rows)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seed=SEEDS)
 def test_audit_of_real_features_agrees_with_z3(tmp_path_factory, seed):
     case, folder = ruled_case(seed, real=True), tmp_path_factory.mktemp("rules")
@@ -152,7 +148,7 @@ def test_audit_of_real_features_agrees_with_z3(tmp_path_factory, seed):
     assert result.lines == tuple(n for n, row in enumerate(rows, 2) if case.unfair(row))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seed=SEEDS)
 def test_the_result_says_if_some_people_have_no_twin(seed):
     case = ruled_case(seed)

@@ -6,6 +6,10 @@ import random
 from dataclasses import dataclass
 from functools import cached_property
 
+import pytest
+
+import fairtwin
+from fairtwin import InputError
 from tests.support.cases import Case, rational
 
 
@@ -80,3 +84,29 @@ def random_near(case, seed):
             row[feature["name"]] = value
         rows += [row] * rng.choice([1, 1, 1, 2])
     return Near(case, rows, rng.choice([0, 0.25, 0.5, 1, 1.5]), rng.choice([0, 0, 0, 1, 1, 2]))
+
+
+def agrees_with_enumeration(near, folder):
+    """Check the verdict, the worst margin and both certificates."""
+    case, path = near.case, folder / "proof.json"
+    options = {**case.options, **near.options(folder), "workers": 1, "certificate": path}
+    if not near.pairs(len):
+        with pytest.raises(InputError):
+            fairtwin.check(case.model, case.spec, **options)
+        return
+    result = fairtwin.check(case.model, case.spec, **options)
+    assert result.verdict == ("unfair" if near.unfair() else "fair")
+    assert (
+        fairtwin.verify(path, case.model, case.spec, data=options["data"]).verdict == result.verdict
+    )
+    if witness := result.witness:
+        twins = witness.a.features, witness.b.features
+        assert case.is_witness(*twins)
+        assert any(near.holds(near.rows[witness.line - 2], twin) for twin in twins)
+    else:
+        assert result.neighbourhoods.proved == result.neighbourhoods.rows
+    del options["margin"]
+    worst, truth = fairtwin.worst(case.model, case.spec, **options), near.worst_margin() or 0
+    assert worst.closed
+    assert worst.lower - 1e-12 <= truth <= worst.upper + 1e-12
+    assert fairtwin.verify(path, case.model, case.spec, data=options["data"]).valid

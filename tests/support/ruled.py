@@ -147,8 +147,9 @@ def _condition(rng, feature):
 
 def ruled_case(seed, *, real=False, **options):
     """Draw a question that has twins, and at least one of a rule, alike values and a set."""
-    rng = random.Random(seed)
-    for attempt in itertools.count():
+    rng, attempt = random.Random(seed), -1
+    while True:
+        attempt += 1
         plain = random_case(f"{seed} {attempt}", real=real, **options)
         case = RuledCase(**vars(plain))
         for feature in case.features:

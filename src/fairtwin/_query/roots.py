@@ -17,10 +17,21 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._query.dual import Dual
 from fairtwin._query.neighbourhoods import Neighbourhoods
+from fairtwin._query.query import Query
 from fairtwin._query.space import OF_A, OF_B
 
 # Up to this many combinations of protected values are a variant each. More stay together as one.
 _MOST_VARIANTS = 8
+
+
+def _alike_values(query: Query) -> dict[int, Ints]:
+    """For as many features as are few choices together: [values, choices], those each is like."""
+    tables: dict[int, Ints] = {}
+    for index, firsts in query.alike.items():
+        most = int(np.bincount(firsts).max())
+        if most * math.prod(table.shape[1] for table in tables.values()) <= _MOST_VARIANTS:
+            tables[index] = np.array([np.resize(np.flatnonzero(firsts == x), most) for x in firsts])
+    return tables
 
 
 class Roots:
@@ -32,6 +43,7 @@ class Roots:
         self.near, self._labels = near, np.array(labels).T
         self._protected = list(query.protected)
         self._reach = np.where(query.is_protected, 0, query.reach)
+        self._alike = _alike_values(query)
         self._space = space.box(), space.role, space.feature, space.option, space.groups
         features = [query.domain.features[index] for index in query.protected]
         #: [2, variants, protected features]: their ranges.
@@ -66,8 +78,15 @@ class Roots:
         count, variants = len(boxes), self._shape[2]
         own = np.repeat(self.near.boxes(*np.divmod(boxes, self._shape[1])), variants, axis=1)
         own[..., self._protected] = np.tile(self._variants, (1, count, 1))
-        of_a = leads(*own).reshape(count, variants, -1)
-        of_b = leads(*self._widened(own)).reshape(of_a.shape) if self._reach.any() else of_a
+        of_a = of_b = self._lawful(own, leads)
+        if self._reach.any():
+            of_b = np.full_like(of_a, -np.inf)
+            for theirs in self._around_twin(own):
+                # Most rows have no other box for their twin than their own.
+                other, found = (theirs != own).any(axis=(0, 2)), of_a.copy()
+                found[other] = self._lawful(theirs[:, other], leads)
+                of_b = np.maximum(of_b, found)
+        of_a, of_b = (x.reshape(count, variants, -1) for x in (of_a, of_b))
         bounds = np.minimum(of_a[:, :, None, self._labels[0]], of_b[:, None, :, self._labels[1]])
         ids = (boxes[:, None] * self.per_box + np.arange(self.per_box)).reshape(bounds.shape)
         twins = ~np.eye(variants, dtype=np.bool_) | (variants == 1)
@@ -102,6 +121,29 @@ class Roots:
             if clear.any():
                 clear &= ~np.isin(self.near.representatives(choice), rows[choices == choice])
         return np.flatnonzero(clear)
+
+    def _lawful(self, boxes: Floats, leads: Callable[[Floats, Floats], Floats]) -> Floats:
+        """Return ``leads``, but minus infinity for a box in which everyone breaks some rule."""
+        domain, kept = self.near.domain, np.ones(boxes.shape[1], dtype=np.bool_)
+        if domain.rules:
+            # A rule's numbers are decimals, which the floats at a box's ends may just miss.
+            outer = np.nextafter(boxes, np.reshape([-np.inf, np.inf], (2, 1, 1)))
+            low, high = np.where(domain.whole, boxes, outer)
+            kept = ~np.any([rule.broken(low, high) for rule in domain.rules], axis=0)
+        found = np.full((len(kept), self._labels.max() + 1), -np.inf)
+        if kept.any():
+            found[kept] = leads(*boxes[:, kept])
+        return found
+
+    def _around_twin(self, boxes: Floats) -> Iterator[Floats]:
+        """Yield boxes that together hold twin b: one for each choice among alike values."""
+        widened = self._widened(boxes)
+        for choice in itertools.product(*(table.T for table in self._alike.values())):
+            theirs = widened.copy()
+            for index, codes in zip(self._alike, choice, strict=True):
+                low, high = boxes[..., index]
+                theirs[:, low == high, index] = codes[low[low == high].astype(np.int64)]
+            yield theirs
 
     def _widened(self, boxes: Floats) -> Floats:
         """Return boxes around twin b, given twin a's. Protected features stay as they are."""
