@@ -22,13 +22,13 @@ def run(args: Namespace) -> Status:
     from fairtwin._analyses.posing import build_query
     from fairtwin._base.clock import DEFAULT_TIMEOUT
     from fairtwin._cli import running
-    from fairtwin._example import MODEL, SPEC
+    from fairtwin._example import DATA, MODEL, SPEC
     from fairtwin._presentation import terminal
     from fairtwin._results.demo import DemoResult
 
     with running.interruptible_clock(DEFAULT_TIMEOUT) as clock:
         plain, clear_cut = (
-            run_check(build_query(MODEL, SPEC, margin=margin), clock.part())
+            run_check(build_query(MODEL, SPEC, margin=margin, data=DATA), clock.part())
             for margin in (0, _MARGIN)
         )
     result = DemoResult(plain, clear_cut, _next_steps(), clock.elapsed)
@@ -46,10 +46,11 @@ def _next_steps() -> tuple[tuple[str, str], ...]:
     from fairtwin._example import DATA, MODEL, SPEC
 
     inputs = (MODEL, "--spec", SPEC)
+    near = ("--data", DATA, "--radius", 0.25)
     steps = {
         "Does age matter too?": ("check", *inputs, "--protected", "age"),
         "Which of 600 applicants are affected?": ("audit", MODEL, DATA, "--spec", SPEC),
-        "How bad is the worst case?": ("worst", *inputs),
+        "How bad is the worst case, among people like them?": ("worst", *inputs, *near),
         "What share of all inputs is affected?": ("measure", *inputs, "--timeout", 5),
         "All of it on one page:": ("report", *inputs, "--data", DATA, "--output", "loan.html"),
         "Your own model starts with a spec:": ("init", "--help"),

@@ -22,6 +22,10 @@ _FIRST_PATIENCE, _SET_UP = 3e7, 2e6
 # Once the margins that were proved and given up on are this close, it pays to try for longer.
 _CLOSE = 1.15
 _SMALLEST = 1e-9
+# The share of its patience after which an attempt near the rows is judged.
+_SAMPLE = 0.05
+# A proof that would take this many times its patience is far off, and yields most of its time.
+_FAR_OFF, _HASTE = 8, 15
 
 
 def round_up(margin: float, digits: int = 3) -> float:
@@ -80,13 +84,26 @@ class Ceiling:
         self.effort += max(self._attempt.effort - before, _SET_UP / 4)
         if isinstance(outcome, Proved):
             self.offer(margin, outcome.proof)
-        elif outcome is None and self._attempt.effort < self._patience and not self._attempt.tied:
+        elif outcome is None and self._worth_finishing(self._attempt):
             return None
         else:
             self._too_hard = margin
         self._attempt.abandon()
         self._attempt = None
         return outcome if isinstance(outcome, gate.Confirmed) else None
+
+    def hastened(self, outlook: float) -> float:
+        """Return a factor for its share of the time, beside a proof with this outlook."""
+        return _HASTE if outlook > _FAR_OFF * self._patience else 1
+
+    def _worth_finishing(self, attempt: BoundsEngine) -> bool:
+        """Near the rows, a first sample of them tells how long all would take."""
+        if attempt.tied:
+            return False
+        if self._forest.roots is None:
+            return attempt.effort < self._patience
+        sampled = attempt.effort > _SAMPLE * self._patience
+        return attempt.effort < 2 * self._patience and not (sampled and attempt.outlook > self._patience)
 
     def _next_margin(self, floor: float) -> float:
         if self._lowest < _CLOSE * self._too_hard:

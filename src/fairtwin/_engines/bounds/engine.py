@@ -64,6 +64,8 @@ class BoundsEngine:
         self._ledger = Ledger(setting.record)
         #: About how many nanoseconds its jobs have worked.
         self.effort = 0.0
+        #: How much of that went into diving, and on how many roots.
+        self._diving, self._begun = 0.0, 0
 
     def step(self) -> Outcome | None:
         if not self.forest.ready:
@@ -92,6 +94,11 @@ class BoundsEngine:
     def tied(self) -> bool:
         """Whether some region is waiting for exact arithmetic."""
         return bool(self._regions)
+
+    @property
+    def outlook(self) -> float:
+        """About how much more effort the roots that wait near the rows will take."""
+        return self._diving * len(self._queue) / max(1, self._begun)
 
     def raise_margin(self, margin: Rational) -> None:
         """Go on with a larger margin. What held no witness before holds none now."""
@@ -216,9 +223,11 @@ class BoundsEngine:
         self._regions += list(report.handed_over)
         if given.shape[1] < self.problem.width:
             self._queue.put_back(_roots(given[: report.untouched]), len(given) - report.untouched)
+            self._begun += len(given) - report.untouched
         self._ledger.note_job(report.visited, report.branch)
         self._replace(given[report.untouched :], report.nodes, report.handed_over)
         self.effort += report.effort
+        self._diving += report.effort
         del self._running[future]
         return None if report.hint is None else self._try(report.hint)
 
