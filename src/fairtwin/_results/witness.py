@@ -120,7 +120,7 @@ def origin(witness: Witness) -> str:
     """Say how the twins relate to their row."""
     twin, changed = unlike_row(witness)
     if not changed:
-        return f"Twin {twin} is a real person: the row on line {witness.line}."
+        return f"Twin {twin} is the row on line {witness.line}."
     return f"Twin {twin} differs from the row on line {witness.line} only in {listed(changed)}."
 
 
