@@ -97,6 +97,7 @@ typedef struct {
     double *influence; /* [neuron][axis]: how far the axis moves the neuron's input */
     double *output_least[TRACKS], *output_most[TRACKS], *output_size;
     int *alive[TRACKS], *alive_count[TRACKS]; /* by layer, the neurons not always zero */
+    int *live, live_count; /* the variables that forms need; the others are 0 in the box */
     int *picked;
     vec *coefficients, *spare, *form, *spread;
     Tails *tails; /* if set, ranges hold only for most of the box */

@@ -145,10 +145,10 @@ static void send_block(Prover *prover, int first) {
     int64_t from = first && leading.kind == FACET ? prover->pairs[leading.index].at : -1;
     int count[2] = {0, 0};
     for (int twin = 0; from < 0 && twin < 2; twin++)
-        for (int i = 0; i < net->layers->inputs; i++) {
-            tableau->used[twin][count[twin]] = i;
+        for (const int *i = work->live; i < work->live + work->live_count; i++) {
+            tableau->used[twin][count[twin]] = *i;
             tableau->h[twin][count[twin]++] =
-                AT(row_of(tableau, tableau->variable_rows + i) + first);
+                AT(row_of(tableau, tableau->variable_rows + *i) + first);
         }
     for (const Layer *layer = net->layers;; layer++) {
         if (layer->start + layer->size <= from) continue;

@@ -48,8 +48,8 @@ static void bound_first_layer(Work *work, Box *box, int track) {
     const Network *net = work->net;
     const Layer *layer = net->layers;
     for (int64_t first = 0; first < layer->size; first += LANES) {
-        for (int64_t i = 0; i < layer->inputs; i++)
-            work->form[i] = AT(layer->transposed[track] + i * layer->padded + first);
+        for (const int *i = work->live; i < work->live + work->live_count; i++)
+            work->form[*i] = AT(layer->transposed[track] + *i * layer->padded + first);
         vec top = maximise(work, box, work->form) + AT(layer->bias[track] + first), bottom = top;
         for (int64_t axis = 0; axis < net->axes; axis++) bottom -= work->spread[axis];
         for (int64_t j = first; j < first + LANES && j < layer->size; j++) {
@@ -182,12 +182,23 @@ static void relax_layer(Work *work, const Box *box, int64_t depth) {
     }
 }
 
+/* Around a row, most values of the categories are ruled out. Forms then leave them at zero. */
+static void list_live(Work *work, const Box *box) {
+    work->live_count = 0;
+    for (int i = 0; i < work->net->layers->inputs; i++) {
+        work->form[i] = (vec){0};
+        work->live[work->live_count] = i;
+        work->live_count += work->tracks < TRACKS || box->low[i] != 0 || box->high[i] != 0;
+    }
+}
+
 /* Tightens the box's bounds on all neurons, and prepares `work` for further bounds on that box.
  * The bounds hold at each point of the box that met the bounds it came with, but for the share
  * that is added to work->tails, if that is set. */
 Finding propagate(Work *work, Box *box) {
     const Network *net = work->net;
     memset(work->influence, 0, net->neurons * net->axes * sizeof(double));
+    list_live(work, box);
     for (int64_t depth = 0; depth <= net->depth; depth++) {
         const Layer *layer = net->layers + depth;
         if (!measure_sizes(work, box, layer)) return OVERFLOWED;

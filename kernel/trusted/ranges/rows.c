@@ -69,8 +69,8 @@ vec substitute(Work *work, int track, int64_t depth, const int *plus, const int 
         }
     }
     combine_lanes(work, net->layers->transposed[track], net->layers->padded, rows, factors, count,
-                  NULL, net->layers->inputs, work->form);
+                  work->live, work->live_count, work->form);
     /* Zero times an infinite coefficient is NaN, which marks the lane. */
-    for (int64_t i = 0; i < net->layers->inputs; i++) size += 0 * work->form[i];
+    for (int n = 0; n < work->live_count; n++) size += 0 * work->form[work->live[n]];
     return constant + net->rounding * size + FLOOR;
 }

@@ -40,6 +40,7 @@ void open_work(Work *work, const Network *net, int tracks) {
     work->reach = take(arena, neurons, sizeof(double));
     work->output_size = take(arena, longest, sizeof(double));
     work->influence = take(arena, neurons * net->axes, sizeof(double));
+    work->live = take(arena, net->variables, sizeof(int));
     work->picked = take(arena, longest, sizeof(int));
     work->coefficients = take(arena, longest, sizeof(vec));
     work->spare = take(arena, longest, sizeof(vec));

@@ -29,9 +29,10 @@ def roots_of(dual: Dual, listed: Ints | None) -> tuple[int, Starts]:
     roots, leads, met = Roots(dual, query.near, labels), Leads(query), 0
     for boxes in roots.batches(1 + _ROOTS_IN_A_BATCH // roots.per_box):
         ids, bounds = roots.bounded(boxes, leads)
-        span = listed[np.searchsorted(listed, ids[0]) : np.searchsorted(listed, ids[-1], "right")]
-        in_tree = np.isin(ids, span)
-        met += int(in_tree.sum())
+        ends = np.searchsorted(listed, roots.per_box * (boxes[[0, -1]] + [0, 1]))
+        span = listed[ends[0] : ends[1]]
+        met += int(np.isin(span // roots.per_box, boxes).sum())
+        in_tree = np.isin(ids, span) | np.isin(roots.joint(ids), span)
         for root in ids[~in_tree & ~(bounds < float(query.margin))][:1]:
             line = query.near.people.lines[roots.row_of(root)]
             raise RejectedError(f"It does not rule out a witness near the row on line {line}.")

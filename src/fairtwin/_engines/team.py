@@ -57,7 +57,8 @@ class Team:
             return self._bound_the_gap(margin)
         if self.bounds.tied:
             return self._break_tie()
-        allowed = self.ceiling_share * (self.bounds.effort - _SHORT_PROOF / 10)
+        share = self.ceiling_share * self.ceiling.hastened(self.bounds.outlook)
+        allowed = share * (self.bounds.effort - _SHORT_PROOF / 10)
         # The quadratic bound does the ceiling's job, so it takes up to half of that time.
         allowed -= min(self._quadratic.effort, allowed / 2)
         if self.ceiling.effort < allowed and self.bounds.forest.ready:

@@ -1,7 +1,8 @@
 """Where the proofs of a question start. Every witness lies in one of these *roots*.
 
 Over the whole domain there is one for each goal. Near the rows there is one for each box, each
-twin's *variant* of the protected features, and each goal. Twin a lies in the box.
+twin's *variant* of the protected features, and each goal. Twin a lies in the box. Twins
+differ in their variants, so a root whose variants are both 0 stands for all pairs of them at once.
 
 Certificates number the roots: ((box * variants + a's) * variants + b's) * goals + goal, where
 box = the position in ``Neighbourhoods.sets`` * rows + the row.
@@ -55,6 +56,7 @@ class Roots:
         self._shape = len(near.sets), len(near.people.points), variants, variants, len(labels)
         #: How many numbers each box takes, and all of them together.
         self.per_box, self.count = math.prod(self._shape[2:]), math.prod(self._shape)
+        self.variants: int = variants
         #: How many calls to a bound each box takes.
         self.bounds_per_box: int = variants * (1 + bool(self._reach.any()))
 
@@ -99,8 +101,9 @@ class Roots:
         own = self.near.boxes(choice, row)
         box = np.repeat(whole[:, None], len(ids), axis=1)
         twins = zip((OF_A, OF_B), (own, self._widened(own)), variants, strict=True)
+        single = np.flatnonzero(variants[0] != variants[1])
         for twin, ends, variant in twins:
-            ends[..., self._protected] = self._variants[:, variant]
+            ends[:, single[:, None], self._protected] = self._variants[:, variant[single]]
             plain, grouped = ((role == twin) & (np.isnan(option) == x) for x in (True, False))
             box[..., plain] = ends[..., feature[plain]]
             low, high = ends[..., feature[grouped]]
@@ -109,6 +112,10 @@ class Roots:
             low, high = box[..., group.start : group.stop]
             low[:] = high * (high.sum(axis=1, keepdims=True) == 1)
         return goal, box
+
+    def joint(self, ids: Ints) -> Ints:
+        """Return the roots that have the same box and goal as these, and all pairs of variants."""
+        return ids - ids % self.per_box + ids % self._shape[4]
 
     def row_of(self, ids: Ints) -> Ints:
         return ids // self.per_box % self._shape[1]

@@ -34,7 +34,13 @@ def _screen(shared: tuple[Roots, Enclosure], part: tuple[Ints, float]) -> tuple[
     """Return those roots of some boxes that may hold a witness with a margin, and their bounds."""
     (roots, enclosure), (boxes, margin) = shared, part
     ids, bounds = roots.bounded(boxes, enclosure.leads)
-    return ids[~(bounds < margin)], bounds[~(bounds < margin)]
+    ids, bounds = ids[~(bounds < margin)], bounds[~(bounds < margin)]
+    # Where many pairs of variants are left, they mostly need the same splits.
+    _, which, counts = np.unique(joint := roots.joint(ids), return_inverse=True, return_counts=True)
+    ids, which = np.unique(np.where(counts[which] > roots.variants, joint, ids), return_inverse=True)
+    largest = np.full(len(ids), -np.inf)
+    np.maximum.at(largest, which, bounds)
+    return ids, largest
 
 
 class Forest:
