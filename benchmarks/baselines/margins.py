@@ -44,8 +44,11 @@ def _maximise(case: Case, least: float, seconds: float) -> tuple[float, float]:
     model.run()
     if model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
         return least, least
-    info = model.getInfo()
-    return max(least, -info.objective_function_value), max(least, -info.mip_dual_bound)
+    # The solver may be stopped before it has a bound of its own.
+    neurons = {variable: neuron for neuron, variable in case.neurons.items()}
+    info, (a, b) = model.getInfo(), map(neurons.get, case.logits)
+    bound = min(-info.mip_dual_bound, a.high, -b.low)
+    return max(least, -info.objective_function_value), max(least, bound)
 
 
 def bound_rows(problem: Problem, points: Ints, radius: float, limit: float) -> Record:

@@ -167,6 +167,9 @@ def _by_reading(query: Query, clock: Clock, settings: Settings) -> _Answer:
     record = settings.certificate is not None or settings.trace is not None
     with open_pool(settings.workers, settings.scheduler, clock) as pool:
         setting = Setting(Dual(query), clock, pool, settings.seed, record)
+        if not setting.dual.prepare(clock):
+            idle = PatientSearch(query, clock, settings.seed)
+            return _Answer(GaveUp(clock.reason), idle, advice=("raise the --timeout",))
         way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_team)
         return way(setting, settings)
 

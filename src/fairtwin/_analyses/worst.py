@@ -97,7 +97,9 @@ def run_worst(
         wishes = {"certificate": certificate, "checkpoint": checkpoint}
         require_read(query.classifier, **wishes, scheduler=isinstance(pool, Cluster))
         return search_worst(query, clock, seed)
-    pursuit = _Pursuit(Setting(Dual(query), clock, pool, seed, certificate is not None))
+    if not (dual := Dual(query)).prepare(clock):
+        return search_worst(query, clock, seed)
+    pursuit = _Pursuit(Setting(dual, clock, pool, seed, certificate is not None))
     saved = Checkpoint(checkpoint, "worst", query)
     saved.load(pursuit.resume)
     failure = None

@@ -25,7 +25,8 @@ TINY = 2.0**-900
 # The exponent is short so that a number cannot take minutes to expand.
 NUMBER = re.compile(r"[+-]?(?:[0-9]{1,400}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][+-]?[0-9]{1,3})?")
 
-_to_rational = np.frompyfunc(mpq, 1, 1)
+_MANTISSA = 53
+_to_rational, _quotient = np.frompyfunc(mpq, 1, 1), np.frompyfunc(mpq, 2, 1)
 
 
 def decimal(value: float | str) -> Rational:
@@ -49,7 +50,14 @@ def rationals(values: ArrayLike) -> Rationals:
     elif array.dtype.kind == "b":
         array = array.astype(np.int64)
     result, used = zeros(*array.shape), array.astype(np.bool_)
-    result[used] = _to_rational(array[used].astype(object))
+    numbers = array[used]
+    if array.dtype.kind == "f" and (np.abs(numbers) < 2**_MANTISSA).all():
+        # From two integers a rational is made several times as fast as from a float.
+        fraction, exponent = np.frexp(numbers)
+        whole = np.ldexp(fraction, _MANTISSA).astype(np.int64).astype(object)
+        result[used] = _quotient(whole, 1 << (_MANTISSA - exponent).astype(object))
+    else:
+        result[used] = _to_rational(numbers.astype(object))
     return result
 
 

@@ -5,7 +5,7 @@ import json
 import signal
 import threading
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 from fairtwin._analyses.posing import build_query
@@ -27,16 +27,24 @@ def protected_from(args: Namespace) -> str | None:
 
 
 def query_from(args: Namespace) -> Query:
-    """Build the query from whichever of the shared options the command has."""
-    return build_query(
-        args.model,
-        args.spec,
-        protected=protected_from(args),
-        where=getattr(args, "where", ()),
-        tolerance=getattr(args, "tolerance", ()),
-        margin=getattr(args, "margin", 0),
-        **{name: getattr(args, name) for name in ("data", "radius", "changes") if "radius" in args},
-    )
+    """Build the query from whichever of the shared options the command has.
+
+    There is no result to save yet, so Ctrl-C and SIGTERM end the command at once.
+    """
+    with _handling(signal.default_int_handler):
+        return build_query(
+            args.model,
+            args.spec,
+            protected=protected_from(args),
+            where=getattr(args, "where", ()),
+            tolerance=getattr(args, "tolerance", ()),
+            margin=getattr(args, "margin", 0),
+            **{
+                name: getattr(args, name)
+                for name in ("data", "radius", "changes")
+                if "radius" in args
+            },
+        )
 
 
 @contextlib.contextmanager
@@ -48,13 +56,18 @@ def interruptible_clock(timeout: float | None) -> Iterator[Clock]:
         stop.set()
         signal.signal(number, signal.SIG_DFL)
 
-    before = {n: signal.signal(n, request_stop) for n in (signal.SIGINT, signal.SIGTERM)}
+    with _handling(request_stop), terminal.progress_line() as listener:
+        yield Clock(timeout, stop=stop, listener=listener)
+
+
+@contextlib.contextmanager
+def _handling(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    before = {n: signal.signal(n, handler) for n in (signal.SIGINT, signal.SIGTERM)}
     try:
-        with terminal.progress_line() as listener:
-            yield Clock(timeout, stop=stop, listener=listener)
+        yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
 
 
 def emit(result: Result, args: Namespace) -> None:

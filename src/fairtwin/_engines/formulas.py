@@ -5,12 +5,15 @@ from typing import Any
 
 import z3
 
+from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Constraint, Feature
 from fairtwin._model.rules import Condition, Rule
 from fairtwin._query.query import Query
 
 _SOLVER_MILLISECONDS = 10_000
+# Stating a law takes much longer than testing it.
+_LAWS_AT_ONCE = 200
 
 
 class Formulas:
@@ -27,6 +30,30 @@ class Formulas:
         answer = self._solver.check()
         self._solver.pop()
         return None if answer == z3.unknown else bool(answer == z3.sat)
+
+    def possible_under(
+        self, laws: Sequence[Constraint | Rule], people: Sequence[Sequence[Any]], *formulas: Any
+    ) -> bool | None:
+        """As ``possible``, with the people obeying the laws.
+
+        Of many laws, the solver is told only those that its earlier solutions broke.
+        """
+        clock, broken = Clock(_SOLVER_MILLISECONDS / 1000), list(laws)
+        self._solver.push()
+        self._solver.add(*formulas)
+        answer: bool | None = True
+        while answer and broken:
+            told = broken[:_LAWS_AT_ONCE]
+            self._solver.add(*(self.obeys(person, law) for person in people for law in told))
+            found = z3.unknown if clock.expired else self._solver.check()
+            answer = None if found == z3.unknown else bool(found == z3.sat)
+            if answer:
+                solution = self._solver.model()
+                values = ([solution.eval(x, model_completion=True) for x in xs] for xs in people)
+                solved = [tuple(Rational(x.as_fraction()) for x in person) for person in values]
+                broken = [law for law in laws if not all(map(law.holds, solved))]
+        self._solver.pop()
+        return answer
 
     def number(self, value: Rational | int) -> Any:
         return z3.RealVal(str(value), self._solver.ctx)
@@ -46,7 +73,7 @@ class Formulas:
     def obeys(self, person: Sequence[Any], law: Constraint | Rule) -> Any:
         if isinstance(law, Rule):
             return z3.Implies(*(self._meets(person[side.feature], side) for side in law.sides))
-        total = z3.Sum([self.number(w) * x for w, x in zip(law.weights, person, strict=True) if w])
+        total = z3.Sum([self.number(law.weights[i]) * person[i] for i in sorted(law.features)])
         return total > self.number(law.bound) if law.strict else total >= self.number(law.bound)
 
     def twins(self, a: Sequence[Any], b: Sequence[Any]) -> Any:

@@ -32,15 +32,15 @@ def _require_by_solver(query: Query) -> None:
         zip(*(formulas.unknown(feature, twin) for feature in domain.features), strict=True)
         for twin in "ab"
     )
-    valid = [*valid_a, *valid_b, *(formulas.obeys(x, law) for x in (a, b) for law in domain.laws)]
+    valid = [*valid_a, *valid_b]
     kinds = ["constraint"] * bool(domain.constraints) + ["rule"] * bool(domain.rules)
     laws = " and ".join(f"{kind}s" for kind in kinds)
-    if formulas.possible(*valid) is False:
+    if formulas.possible_under(domain.laws, [a], *valid_a) is False:
         raise InputError(
             f"No input meets the spec's ranges, its {laws} and the --where conditions "
             "together, so the domain is empty. Loosen one of them."
         )
-    answer = formulas.possible(*valid, formulas.twins(a, b))
+    answer = formulas.possible_under(domain.laws, [a, b], *valid, formulas.twins(a, b))
     if not answer:
         finding = "no twins could be found" if answer is None else "no twins exist"
         alike = ", or list their values as 'alike' in the spec" if domain.rules else ""
@@ -53,10 +53,14 @@ def _require_by_solver(query: Query) -> None:
 
 def _sampled(query: Query) -> bool:
     rng = np.random.default_rng(0)
-    a = query.domain.sample(rng, _SAMPLES)
-    b = query.sample_twins(rng, a)
-    rows = np.flatnonzero(query.look_like_twins(a, b))
-    return any(query.are_twins(person_at(a[row]), person_at(b[row])) for row in rows)
+    size = query.domain.at_once(_SAMPLES)
+    for _ in range(_SAMPLES // size):
+        a = query.domain.sample(rng, size)
+        b = query.sample_twins(rng, a)
+        rows = np.flatnonzero(query.look_like_twins(a, b))
+        if any(query.are_twins(person_at(a[row]), person_at(b[row])) for row in rows):
+            return True
+    return False
 
 
 def _sampled_near(query: Query, near: Neighbourhoods) -> bool:

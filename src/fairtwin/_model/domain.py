@@ -29,6 +29,8 @@ Person: TypeAlias = tuple[Rational, ...]
 
 # Working on a long table in parts keeps the copies small.
 _ROWS_AT_A_TIME, _VALUES_AT_A_TIME = 8192, 1 << 17
+# Drawing or testing points with this many values and laws in all takes about a tenth of a second.
+_NUMBERS_IN_A_STEP = 1 << 21
 # Features that rules tie together are drawn again at most this often.
 _MOST_REDRAWS = 200
 
@@ -161,7 +163,7 @@ class Domain:
     rules: tuple[Rule, ...] = ()
     alike: tuple[Alike, ...] = ()
 
-    @property
+    @cached_property
     def laws(self) -> tuple[Constraint | Rule, ...]:
         """Everything that a valid input obeys, beyond each feature's own values."""
         return *self.constraints, *self.rules
@@ -204,6 +206,10 @@ class Domain:
         """Which features take whole numbers only."""
         return np.array([feature.kind != "real" for feature in self.features])
 
+    def at_once(self, wanted: int) -> int:
+        """Return how many points to take in one step: fewer than ``wanted`` if each is large."""
+        return min(wanted, max(1, _NUMBERS_IN_A_STEP // (len(self.features) + len(self.laws))))
+
     def contains(self, person: Person) -> bool:
         """Decide exactly whether the person is a valid input."""
         inside = all(f.contains(x) for f, x in zip(self.features, person, strict=True))
@@ -230,15 +236,21 @@ class Domain:
 
     def obeyed(self, points: Floats) -> Bools:
         """Decide exactly which points obey each constraint, as [n, constraints]."""
-        weights, bound, whole = self._rounded_constraints
+        weights, sizes, bound, whole = self._rounded_constraints
+        rounding = 2 * (len(weights) + 8) * exact.UNIT
         with np.errstate(over="ignore", invalid="ignore"):
-            room = points @ weights - bound
-            size = np.abs(points) @ np.abs(weights) + np.abs(bound)
+            room = points @ weights
+            room -= bound
             holds = room > 0
-            close = ~(np.abs(room) > 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY)
+            # One bound on the rounding of all the points mostly shows that there is no close call.
+            size = np.abs(points).max(axis=0, initial=0) @ sizes + np.abs(bound)
+            if (np.abs(room) > rounding * size + exact.TINY).all():
+                return holds
+            size = np.abs(points) @ sizes + np.abs(bound)
+        close = ~(np.abs(room) > rounding * size + exact.TINY)
         if close.any():
             # Sums of small whole numbers are exact already.
-            fractions = (points != np.rint(points)) @ (weights != 0).astype(np.float64)
+            fractions = (points != np.rint(points)) @ np.sign(sizes)
             settled = close & whole & (size < 2**52) & (fractions == 0)
             holds |= settled & (room == 0) & ~self.inequalities.strict
             close &= ~settled
@@ -249,14 +261,14 @@ class Domain:
         return holds
 
     @cached_property
-    def _rounded_constraints(self) -> tuple[Floats, Floats, Bools]:
-        """The weights [features, constraints], the bounds, and which have whole numbers only."""
+    def _rounded_constraints(self) -> tuple[Floats, Floats, Floats, Bools]:
+        """The weights [features, constraints], their sizes, the bounds, and which are all whole."""
         whole = [
             all(x.denominator == 1 for x in (c.bound, *(c.weights[i] for i in c.features)))
             for c in self.constraints
         ]
         matrix, bound = map(exact.floats, (self.inequalities.matrix, self.inequalities.bound))
-        return matrix.T, bound, np.array(whole, dtype=np.bool_)
+        return matrix.T, np.abs(matrix.T), bound, np.array(whole, dtype=np.bool_)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw points, nearly all of which keep the rules, without regard to constraints."""

@@ -1,7 +1,7 @@
 """The one form that every model takes, whatever file it came from."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,19 @@ class Layer:
         self.weights: Floats = np.ascontiguousarray(exact.floats(self._given[0]))
         self.bias: Floats = exact.floats(self._given[1])
         self.activations: Ints = np.broadcast_to(activation, self.bias.shape).astype(np.int64)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Layer"]) -> "Layer":
+        """Join the neurons of several layers over the same inputs, without rounding again."""
+        rounded = zip(*((part.weights, part.bias, part.activations) for part in parts), strict=True)
+        layer = cls(*map(np.concatenate, rounded))
+        weights, bias = zip(*(part._given for part in parts), strict=True)
+        layer._given = np.concatenate(weights), np.concatenate(bias)
+        return layer
+
+    def part(self, neurons: slice) -> "Layer":
+        weights, bias = self._given
+        return Layer(weights[neurons], bias[neurons], self.activations[neurons])
 
     @property
     def size(self) -> int:

@@ -7,11 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Ints, Rationals
+from fairtwin._base.arrays import Bools, Ints
+from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.query import Query
 from fairtwin._query.space import Space, paired_space
+
+# Rebuilding this many weights in rationals takes about a quarter of a second.
+_WEIGHTS_IN_A_STEP = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class Dual:
         self.query = query
         self.space: Space = paired_space(query)
         self.layers: tuple[Layer, ...] = query.network.layers
+        self._entry: tuple[Layer, Layer, Layer] | None = None
 
     def at_margin(self, margin: Rational) -> "Dual":
         """Return the same network for the query with another margin, without building it again."""
@@ -37,18 +42,31 @@ class Dual:
         other.query = replace(self.query, margin=margin)
         return other
 
-    @cached_property
+    def prepare(self, clock: Clock) -> bool:
+        """Build ``entry``, and tell whether time allowed that. A short job is always finished."""
+        first, inputs = self.layers[0], self.space.inputs
+        gaps, size = inputs[0] - inputs[1], max(1, _WEIGHTS_IN_A_STEP // first.weights.shape[1])
+        moved, parts = np.unique(gaps.columns), []
+        for start in range(0, first.size, size):
+            if start and clock.expired:
+                return False
+            some = first.part(slice(start, start + size))
+            a, gap = inputs[0].after(some.exact_weights), gaps.after(some.exact_weights)
+            a[:, -1] += some.exact_bias
+            b = a.copy()
+            b[:, moved] -= gap[:, moved]
+            parts.append([Layer(x[:, :-1], x[:, -1], some.activations) for x in (a, b, gap)])
+        of_a, of_b, of_gap = map(Layer.stacked, zip(*parts, strict=True))
+        self._entry = of_a, of_b, of_gap
+        return True
+
+    @property
     def entry(self) -> tuple[Layer, Layer, Layer]:
         """The first layer over the variables: for twin a, for twin b, and for a minus b."""
-        first = self.layers[0]
-        a = self.space.inputs[0].after(first.exact_weights)
-        gap = (self.space.inputs[0] - self.space.inputs[1]).after(first.exact_weights)
-        a[:, -1] += first.exact_bias
-
-        def layer(form: Rationals) -> Layer:
-            return Layer(form[:, :-1], form[:, -1], first.activations)
-
-        return layer(a), layer(a - gap), layer(gap)
+        if self._entry is None:
+            self.prepare(Clock())
+        assert self._entry is not None
+        return self._entry
 
     @cached_property
     def shared(self) -> tuple[Bools, ...]:

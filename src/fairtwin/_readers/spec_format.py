@@ -36,6 +36,8 @@ _KEYS = {"real": _NUMERIC_KEYS, "integer": _INTEGER_KEYS, "category": _CATEGORY_
 LARGEST_WHOLE = 2**51
 _LARGEST = 1e100
 _MOST_INPUTS = 10_000
+# A constraint or rule is a row with a weight for each input. Setting up more takes many seconds.
+_MOST_LAWS, _MOST_RULES, _MOST_WEIGHTS = 25_000, 5_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,20 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
         raise InputError(f"'features' must describe from 1 to {_MOST_INPUTS} inputs of the model.")
     _distinct([feature.name.strip() for feature in features], "the feature")
     texts = _list(table, "constraints", str, "texts such as 'years_employed <= age - 16'")
+    rules = _list(table, "rules", str, "texts such as 'age<18 -> job=none'")
+    if len(rules) > _MOST_RULES:
+        raise InputError(
+            f"it has over {_MOST_RULES:,} rules. Join some, by listing several values."
+        )
+    inputs = Domain(features).width
+    if len(texts) + len(rules) > (most := min(_MOST_LAWS, _MOST_WEIGHTS // inputs)):
+        raise InputError(
+            f"it has {len(texts) + len(rules):,} constraints and rules, and with {inputs:,} inputs "
+            f"the limit is {most:,}. Remove those that others imply, or narrow the ranges instead."
+        )
     domain = Domain(features, tuple(parse_constraints(texts, features)))
     protected = parse_protected(domain, _list(table, "protected", str, "names"), "'protected'")
-    domain = with_rules(domain, _list(table, "rules", str, "texts such as 'age<18 -> job=none'"))
+    domain = with_rules(domain, rules)
     domain = replace(domain, alike=parse_alike(domain, table.get("alike", {}), protected))
     threshold = None
     if "threshold" in table:

@@ -19,6 +19,8 @@ from fairtwin._results.impact import Proxies
 
 # The most rows give an AUC to about 0.01. With fewer than the fewest it would be noise.
 _MOST_ROWS, _FEWEST_ROWS = 10_000, 40
+# Each is judged by itself, which for more than these would outlast the time limit.
+_MOST_FEATURES = 1000
 _NUMERIC_BINS, _MOST_BINS, _MOST_GROUPS = 10, 100, 20
 # The strongest features fill this many columns of the joint model, which bounds its cost.
 _MOST_COLUMNS = 300
@@ -31,9 +33,10 @@ _NAMED = 3
 
 def proxies_of(query: Query, points: Floats, groups: Ints) -> Proxies | None:
     """Predict each row's group, a number from 0, from the row's unprotected features."""
-    chosen = generator(0).choice(len(points), min(len(points), _MOST_ROWS), replace=False)
+    most = query.domain.at_once(_MOST_ROWS)
+    chosen = generator(0).choice(len(points), min(len(points), most), replace=False)
     groups, others = _commonest(groups[chosen], _MOST_GROUPS), np.flatnonzero(~query.is_protected)
-    if len(chosen) < _FEWEST_ROWS or not len(others):
+    if len(chosen) < _FEWEST_ROWS or not 0 < len(others) <= _MOST_FEATURES:
         return None
     features, points = query.domain.features, points[chosen]
     bins = np.stack([_bins(features[index], points[:, index]) for index in others])

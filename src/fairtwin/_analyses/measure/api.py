@@ -101,6 +101,8 @@ def run_measure(
         require_read(query.classifier, checkpoint=checkpoint, scheduler=isinstance(pool, Cluster))
         return estimate_share(query, clock, rng, witnesses, output)
     dual = Dual(query)
+    if not dual.prepare(clock):
+        return estimate_share(query, clock, rng, witnesses, output)
     population = Population(dual)
     proof = _Proof(ShareEngine(population, pool), Checkpoint(checkpoint, "measure", query), clock)
     proof.checkpoint.load(proof.engine.resume)

@@ -69,10 +69,11 @@ def draw(
     """Judge individuals from ``domain``, which is the population's or a part of it."""
     oracle, weights = population.oracle, population.query.classifier.cost
     wanted = np.clip(effort * _WORK / oracle.variants / (weights + _OVERHEAD), _FEWEST, _MOST)
+    most = domain.at_once(_MOST * oracle.variants) // oracle.variants
     unprotected = np.flatnonzero(~population.query.is_protected).tolist()
     batches: list[tuple[Floats, Ints, Floats, Ints]] = []
     while len(batches) < _BATCHES and not (batches and clock.expired):
-        points = domain.draw(rng, int(wanted) // _BATCHES, ruled=unprotected)
+        points = domain.draw(rng, max(1, min(int(wanted) // _BATCHES, most)), ruled=unprotected)
         try:
             found = oracle.examine(points, rng)
         except OutOfTimeError:

@@ -43,8 +43,8 @@ def confirmed(query: Query, pair: Floats | None) -> Witness | None:
 def draw_pair(query: Query, seed: int) -> Floats | None:
     """Return [2, features]: of some random twins, those who come nearest to a witness."""
     rng = generator(seed)
-    near = query.near
-    a = query.domain.sample(rng, _DRAWS) if near is None else rng.choice(near.people.points, _DRAWS)
+    near, count = query.near, query.domain.at_once(_DRAWS)
+    a = query.domain.sample(rng, count) if near is None else rng.choice(near.people.points, count)
     b = query.sample_twins(rng, a)
     margins = query.margins(a, b)
     best = margins.argmax()

@@ -27,10 +27,12 @@ def find_slice(query: Query, pair: Floats) -> Slice | None:
     free = [i for i, f in enumerate(features) if i not in query.protected and f.count != 1]
     if not free:
         return None
+    if len(free) > (room := query.domain.at_once(_COARSEST * len(free)) // _COARSEST):
+        free = sorted(free, key=lambda index: -_richness(features[index]))[: max(room, _CANDIDATES)]
     free.sort(key=lambda index: -_influence(query, pair, index))
     choices = itertools.combinations(free[:_CANDIDATES], min(2, len(free)))
     best = max(choices, key=lambda chosen: _interest(_slice(query, pair, chosen, _COARSEST)))
-    side = math.sqrt(_WORK / 2 / query.classifier.cost)
+    side = math.sqrt(min(_WORK / 2 / query.classifier.cost, query.domain.at_once(_FINEST**2)))
     # Names read best down the side, so a category goes second.
     chosen = tuple(sorted(best, key=lambda index: features[index].kind == "category"))
     return _slice(query, pair, chosen, int(np.clip(side, _COARSEST, _FINEST)))

@@ -5,12 +5,14 @@ import numpy as np
 from fairtwin._engines.bounds.engine import BoundsEngine
 
 _SAMPLES = 4000
+# Fewer are drawn if they would have more values of variables than this.
+_MOST_VALUES = 1 << 21
 
 
 def proved_share(engine: BoundsEngine) -> float | None:
     """Estimate the share of all twins that lie, in either order, in no open node's box."""
     query, space, rng = engine.dual.query, engine.dual.space, np.random.default_rng(0)
-    a = query.domain.sample(rng, _SAMPLES)
+    a = query.domain.sample(rng, query.domain.at_once(min(_SAMPLES, _MOST_VALUES // space.size)))
     b = query.sample_twins(rng, a)
     twins = query.look_like_twins(a, b)
     if not twins.any():

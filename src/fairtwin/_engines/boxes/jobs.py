@@ -82,7 +82,7 @@ class Plan:
             return 0
         first, *later = query.network.layers
         each = (
-            _FEATURE_WORK * query.network.outputs
+            _FEATURE_WORK * (query.network.outputs + len(self.twins.laws))
             + first.size
             + sum(layer.weights.size for layer in later)
         )
@@ -118,7 +118,9 @@ class Plan:
         return self._job_rows(listed.count if self.listable(listed) else self.draws)
 
     def _job_rows(self, points: float) -> int:
-        work = self.query.classifier.cost + _FEATURE_WORK * self.query.domain.width
+        work = self.query.classifier.cost + _FEATURE_WORK * (
+            self.query.domain.width + len(self.twins.laws)
+        )
         return max(1, int(_JOB_WORK / (work * points)))
 
 

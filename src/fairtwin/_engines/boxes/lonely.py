@@ -42,7 +42,7 @@ def without_twin(query: Query, points: Floats, clock: Clock) -> Bools:
 
 def _none_listed(twins: Twins, points: Floats) -> Bools:
     lonely = np.ones(len(points), dtype=np.bool_)
-    size = _POINTS_IN_A_BATCH // int(twins.count)
+    size = max(1, twins.query.domain.at_once(_POINTS_IN_A_BATCH) // int(twins.count))
     for start in range(0, len(points), size):
         listed = twins.listed(points[start : start + size])
         real = ~np.isnan(listed[..., twins.moving]).any(axis=-1)

@@ -55,6 +55,7 @@ class Climber:
     def sample(self) -> tuple[Floats, Floats, Floats]:
         """Try uniform pairs."""
         count = int(np.clip(_SAMPLING_WORK / self._query.classifier.cost, 128, 2048))
+        count = self._query.domain.at_once(count)
         self.pairs += count
         return self._rate(*self._moves.fresh(count))
 

@@ -74,7 +74,7 @@ class Oracle:
 
     def examine(self, individuals: Floats, rng: np.random.Generator | None = None) -> Findings:
         """Judge individuals [n, features]. With ``rng``, witnesses are picked at random."""
-        size = max(1, _POINTS_IN_A_BATCH // self.variants)
+        size = max(1, self._query.domain.at_once(_POINTS_IN_A_BATCH) // self.variants)
         starts = range(0, max(1, len(individuals)), size)
         parts = [self._examine(individuals[start : start + size], rng) for start in starts]
         return Findings(

@@ -11,6 +11,8 @@ _EACH = 32
 _SURVEYED, _SURVEY_WORK = 1024, 3e7
 # After these halvings the scores are near the threshold, yet differ by more than rounding.
 _HALVINGS = 8
+# The people who show the categories' values fill at most this many inputs in all.
+_MOST_INPUTS = 1 << 21
 
 
 def spread(domain: Domain, rng: np.random.Generator, count: int) -> Floats:
@@ -62,10 +64,14 @@ def _towards_boundary(classifier: Classifier, a: Floats, b: Floats) -> Floats:
 
 
 def _every_value(domain: Domain, points: Floats) -> Floats:
-    """Return points like these, among which each value of each category occurs."""
+    """Return points like these, among which each value of each category occurs.
+
+    Of thousands of values, an even selection does.
+    """
     options = {i: f.options for i, f in enumerate(domain.features) if f.kind == "category"}
     count = max(map(len, options.values()), default=0)
+    count = min(count, _MOST_INPUTS // domain.width)
     result = points[np.arange(count) % len(points)]
     for index, values in options.items():
-        result[:, index] = np.resize(values, count)
+        result[:, index] = np.resize(values[:: -(-len(values) // count)], count)
     return result
