@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from fairtwin import InputError
+from fairtwin._analyses.posing import build_query
 from fairtwin._analyses.spec import read_spec
 from fairtwin._readers.models.load import read_model
 from fairtwin._readers.models.matching import match
@@ -183,7 +184,7 @@ def keras_graph(rng, batch):
 
 
 def outcome(source, run, squashed, rng):
-    """Compare the bare reading, without fairtwin's own check of it, with ``run``."""
+    """Compare the reading with ``run``, and only then let fairtwin's own check refuse it."""
     domain = read_spec(SPEC)[0].domain
     try:
         network, matched = match(read_model(source, inputs=WIDTH), domain, "the spec")
@@ -194,7 +195,14 @@ def outcome(source, run, squashed, rng):
     if squashed:
         ours = np.exp(ours) / (np.exp(ours).sum(axis=1, keepdims=True) + (network.outputs == 1))
     same = ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-4, atol=1e-4)
-    return "agrees" if same else "MISREAD"
+    if same:
+        return "agrees"
+    try:
+        build_query(source, SPEC, protected="sex")
+    except InputError as error:
+        # As when a score depends on the row's place in the batch.
+        return "refused when run" if "does not compute" in str(error) else "MISREAD"
+    return "MISREAD"
 
 
 def _in_batches(function, batch):
@@ -258,7 +266,7 @@ def main(seconds):
             counts.update(found)
             print(*(f"seed {seed}: {x[0]}\n" for x in found if x[1] == "MISREAD"), end="", sep="")
     for (source, result), count in sorted(counts.items()):
-        print(f"{source:16}{result:14}{count:5}")
+        print(f"{source:16}{result:18}{count:5}")
 
 
 if __name__ == "__main__":

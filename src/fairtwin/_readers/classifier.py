@@ -17,10 +17,11 @@ from fairtwin._model.runner import Form, Runner
 from fairtwin._readers.models.caveats import caveats_of
 from fairtwin._readers.models.matching import features_by_input, match
 from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.refusals import UnsupportedError
 from fairtwin._readers.running.feeding import feed_of
 from fairtwin._readers.running.fitting import fit
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
-from fairtwin._readers.running.opening import open_model
+from fairtwin._readers.running.opening import open_model, to_run
 from fairtwin._readers.spec_format import SpecContent
 
 
@@ -29,7 +30,11 @@ def classifier_of(model: object, content: SpecContent, source: str) -> Classifie
     loaded = open_model(model, inputs=content.domain.width)
     if isinstance(loaded, OpaqueModel):
         return _black_box(loaded, content, source)
-    network, domain = match(loaded, content.domain, source)
+    try:
+        network, domain = match(loaded, content.domain, source)
+    except UnsupportedError as error:
+        # Bins have an exact reading for whole numbers, but not for real ones.
+        return _black_box(to_run(model, error), content, source)
     own, scored = (
         Decision(network.outputs, loaded.threshold or HALF),
         loaded.head.scores is not None,

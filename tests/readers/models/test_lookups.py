@@ -9,6 +9,8 @@ import pytest
 
 import fairtwin
 from fairtwin import InputError
+from fairtwin._readers.models.load import read_model
+from tests.fixtures.models import lookups
 from tests.support.models import (
     FIXTURES,
     assert_scores,
@@ -119,6 +121,14 @@ def test_a_vocabulary_saved_on_windows(tmp_path):
     assert "not UTF-8" in refusal(rezip(path, {f"{member}/vocabulary.txt": words.encode("cp1252")}))
 
 
+def test_a_draft_lists_what_is_looked_up():
+    table = pytest.importorskip("pandas").DataFrame(lookups.columns())
+    model = FIXTURES / "lookups-crossed.keras"
+    text = str(fairtwin.Spec.from_data(table, model=model, protected=["sex"]))
+    assert '"grade", type = "category", encoding = "one-hot", values = [1, 2, 5]' in text
+    assert '"age", type = "integer"' in text
+
+
 def test_codes_that_count_from_one(tmp_path):
     body = "e = Gather(table, x) y = Flatten(e)"
     path = onnx_file(tmp_path, body, inputs="int64[N,1] x", table=[[9], [-1], [2]])
@@ -201,3 +211,42 @@ def test_a_keras_embedding_is_proved_as_enumerated(tmp_path):
     )
     assert proved.float32_margin < proved.to_dict()["question"]["margin"] + 0.001
     assert fairtwin.check(model, spec, protected="sex").witness.robust
+
+
+@pytest.mark.frameworks
+@live
+def test_bins_of_a_real_feature_are_only_run():
+    os.environ.setdefault("KERAS_BACKEND", "torch")
+    keras = pytest.importorskip("keras")
+    sex, age = keras.Input((1,), name="sex"), keras.Input((1,), name="age")
+    older = keras.layers.Discretization([40.5], output_mode="one_hot")(age)[:, 1:]
+    model = keras.Model([sex, age], keras.ops.cast(older, "float32") + sex - 1.5)
+    for kind in ("integer", "real"):
+        spec = spec_of([category("sex", ["F", "M"]), number("age", 18, 60, kind)])
+        result = fairtwin.check(model, spec, protected="sex")
+        assert result.witness.a.features["age"] >= 40.5
+        assert result.to_dict()["black_box"] == (kind == "real")
+
+
+@pytest.mark.frameworks
+@live
+def test_arguments_are_not_guessed_at():
+    torch = pytest.importorskip("torch")
+
+    class Scaled(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.table, self.last = torch.nn.Embedding(2, 1), torch.nn.Linear(4, 1)
+
+        def forward(self, numbers, codes):
+            return self.last(torch.cat([numbers - torch.ones(3), self.table(codes[:, 0])], 1))
+
+    class Sliced(Scaled):
+        def forward(self, numbers, codes):
+            return super().forward(numbers[:, [0, 1, 2]], codes)
+
+    # One column of numbers would broadcast, and the other codes would be skipped.
+    for inputs in (4, None):
+        assert read_model(Scaled(), inputs=inputs).input_shapes == ((3,), (1,))
+    with pytest.raises(InputError, match="which of the 5 inputs"):
+        read_model(Sliced(), inputs=5)

@@ -146,7 +146,7 @@ def fitted(table, labels, sex, x="passthrough"):
     return pipeline.make_pipeline(prepare, linear_model.LogisticRegression()).fit(table, labels)
 
 
-@pytest.mark.parametrize("missing", [np.nan])
+@pytest.mark.parametrize("missing", [np.nan, None])
 def test_a_missing_value_that_an_encoder_knows(missing, tmp_path):
     from sklearn.preprocessing import OneHotEncoder
 

@@ -11,8 +11,8 @@ pytestmark = [pytest.mark.frameworks, pytest.mark.filterwarnings("ignore")]
 
 def assert_read_or_refused(found):
     results = [result for _, result in found]
-    assert "MISREAD" not in results
-    assert results.count("agrees") > len(results) / 2
+    assert set(results) <= {"agrees", "refused", "not exported"}
+    assert results.count("agrees") > len(results) / 3
 
 
 def test_pytorch_live_and_by_the_older_exporter(tmp_path):

@@ -43,7 +43,9 @@ def by_name(
             "nor the label. Remove that option."
         )
     pairs = zip(names, kept, strict=True)
-    return [_as_taken(replace(found[name], name=column.name), column) for name, column in pairs]
+    return [
+        _as_taken(replace(found[name], name=column.name), column, model) for name, column in pairs
+    ]
 
 
 def by_position(inputs: Sequence[Observed], model: AnyModel) -> list[Observed]:
@@ -54,7 +56,7 @@ def by_position(inputs: Sequence[Observed], model: AnyModel) -> list[Observed]:
             f"The table gives {len(inputs)} columns, but {model.source} takes {len(columns)}. "
             "List those that it takes in --columns, in its order."
         )
-    return list(map(_as_taken, inputs, columns))
+    return [_as_taken(*pair, model) for pair in zip(inputs, columns, strict=True)]
 
 
 def with_codes(inputs: Sequence[Input], model: AnyModel | None) -> Sequence[Input]:
@@ -77,7 +79,20 @@ def with_codes(inputs: Sequence[Input], model: AnyModel | None) -> Sequence[Inpu
     return result
 
 
-def _as_taken(observed: Observed, column: Column) -> Observed:
+def _is_coded(column: Column, model: AnyModel) -> bool:
+    """Tell whether the model looks each number of the column up, and does not put it in bins."""
+    if not isinstance(model, Model):
+        return False
+    columns = model.columns or ()
+    position = sum(other.width for other in columns[: columns.index(column)])
+    tables = [split.ranges for split in model.splits if split.position == position]
+    # Between the numbers that a lookup knows, there is at most one gap each.
+    return any(2 * sum(high - low == 1 for low, high in x) + 1 >= len(x) for x in tables)
+
+
+def _as_taken(observed: Observed, column: Column, model: AnyModel) -> Observed:
+    if not (observed.values or observed.free_text) and _is_coded(column, model):
+        return replace(observed.as_category, encoding="one-hot")
     if not column.values or observed.free_text:
         return observed
     # A spec has one way to write a missing value.

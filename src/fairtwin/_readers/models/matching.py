@@ -64,7 +64,8 @@ def features_by_input(model: Model, domain: Domain) -> dict[int, Feature]:
 def _looked_up(model: Model, domain: Domain) -> tuple[Network, Domain]:
     """Pass each category that the model looks up as one-hot, since a table is linear in that."""
     first, split = model.network.layers[0], {split.position for split in model.splits}
-    features, blocks, sources, start = [], [], {}, 0
+    sources: dict[int, tuple[int, list[Rational]]] = {}
+    features, blocks, start = [], [], 0
     for index, feature in enumerate(domain.features):
         inputs = range(start, start := start + feature.width)
         block = first.exact_weights[:, inputs]

@@ -91,6 +91,9 @@ def _frame(columns: Columns, names: Sequence[str], categorical: Collection[str])
             if name in categorical:
                 known = pandas.Index(columns.values.get(index, np.unique(arrays[name]))).dropna()
                 arrays[name] = pandas.Categorical(arrays[name], known)
+            elif any(value is None for value in columns.values.get(index, ())):
+                # In a column of texts, pandas would turn None into NaN, which is another value.
+                arrays[name] = pandas.Series(arrays[name], dtype=object)
         return pandas.DataFrame(arrays)
     if not importlib.util.find_spec("polars"):
         raise RunError("it takes a data frame, which needs pandas. Run: pip install pandas")

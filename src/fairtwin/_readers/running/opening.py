@@ -8,6 +8,7 @@ from fairtwin._base.files import read_bytes
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import format_of
 from fairtwin._readers.models.load import framework_of, read_model, source_of
+from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import UnsupportedError, at
 from fairtwin._readers.models.scikit_learn.wrappers import Steps, steps_of
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
@@ -29,7 +30,14 @@ def open_model(model: object, *, inputs: int | None = None) -> AnyModel:
     try:
         return read_model(model, inputs=inputs)
     except UnsupportedError as error:
-        refusal, obstacle = str(error), error.part or "one of its parts"
+        return to_run(model, error)
+
+
+def to_run(model: object, error: UnsupportedError) -> OpaqueModel:
+    """Get ready to run a model that has no exact reading, or refuse it if that cannot be done."""
+    refusal, obstacle = str(error), error.part or "one of its parts"
+    if isinstance(model, Model):
+        raise error
     if not isinstance(model, str | os.PathLike):
         describe = {"keras": opaque_keras, "torch": opaque_module}
         with at(source_of(model).replace("the", "The", 1)):

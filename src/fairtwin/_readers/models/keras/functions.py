@@ -1,7 +1,7 @@
 """Keras's activation functions, each known by its module and its name."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TypeAlias
 
 from fairtwin._base.errors import quote
@@ -12,12 +12,13 @@ from fairtwin._readers.models.keras.calls import Config
 from fairtwin._readers.models.refusals import unsupported
 
 Function: TypeAlias = Callable[[Tensor], Output]
+_Functions: TypeAlias = dict[str, Function]
 
 #: Matches the packages that Keras has been published as.
 KERAS = r"(keras|tf_keras|keras_core|tensorflow(\.python)?\.keras)(\.src)?"
 
 # These mean the same in every module below.
-_COMMON: dict[str, Function] = {
+_COMMON: _Functions = {
     "elu": activations.elu,
     "leaky_relu": lambda x: activations.leaky_relu(x, 0.2),
     "log_softmax": lambda x: heads.softmax(x, log=True),
@@ -31,19 +32,21 @@ _COMMON: dict[str, Function] = {
     "swish": activations.silu,
     "tanh": activations.tanh,
 }
-_TENSORFLOW = _COMMON | {
+_TENSORFLOW: _Functions = _COMMON | {
     "gelu": activations.gelu,
     "softmax_v2": heads.softmax,
     "log_softmax_v2": _COMMON["log_softmax"],
 }
-_OPS = _COMMON | {
+_OPS: _Functions = _COMMON | {
     "gelu": lambda x: activations.gelu(x, "tanh"),
     "hard_sigmoid": activations.hard_sigmoid,
     "hard_tanh": lambda x: activations.clip(x, -1, 1),
 }
-_BACKEND = _COMMON | {"hard_sigmoid": lambda x: activations.hard_sigmoid(x, 0.2)}
-_KERAS_2 = _BACKEND | _TENSORFLOW | {"hard_tanh": _OPS["hard_tanh"], "mish": activations.mish}
-_KERAS_3 = _KERAS_2 | {"hard_sigmoid": activations.hard_sigmoid}
+_BACKEND: _Functions = _COMMON | {"hard_sigmoid": lambda x: activations.hard_sigmoid(x, 0.2)}
+_KERAS_2: _Functions = (
+    _BACKEND | _TENSORFLOW | {"hard_tanh": _OPS["hard_tanh"], "mish": activations.mish}
+)
+_KERAS_3: _Functions = _KERAS_2 | {"hard_sigmoid": activations.hard_sigmoid}
 
 
 def function_of(activation: str | Config, version: str) -> Function | None:
@@ -66,7 +69,7 @@ def function_of(activation: str | Config, version: str) -> Function | None:
     return known.get(name)
 
 
-def _own(name: str, version: str) -> Mapping[str, Function]:
+def _own(name: str, version: str) -> _Functions:
     """Keras 3 changed the slope of its hard sigmoid from 1/5 to 1/6."""
     if name == "hard_sigmoid" and not version.startswith(("1.", "2.", "3.")):
         raise unsupported(f"the hard sigmoid of Keras version {quote(version)}")

@@ -83,7 +83,8 @@ def _vocabulary(call: Call, text: bool) -> list[Any]:
 def _discretization(call: Call) -> Tensor:
     if call.config["bin_boundaries"] is None:
         raise unsupported("a Discretization without boundaries", "Adapt it, and save it again.")
-    edges = [-math.inf, *np.float32(literal(call.config["bin_boundaries"])).tolist(), math.inf]
+    boundaries = np.array(literal(call.config["bin_boundaries"]), np.float32)
+    edges = [-math.inf, *boundaries.tolist(), math.inf]
     call.x.graph.takes_raw = True
     return _encoded(categories.code_bins(call.x, edges), call.config["output_mode"], len(edges) - 1)
 

@@ -2,12 +2,14 @@
 
 import inspect
 import itertools
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import nn
 
+from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.refusals import UnsupportedError, describe
 
@@ -19,17 +21,37 @@ _MOST_TRIES = 5_000
 _BATCH = 7
 
 
+class _Argument(NamedTuple):
+    #: For one person.
+    shape: tuple[int, ...]
+    dtype: Any
+    #: A value that it may hold throughout.
+    value: int
+
+    def tensor(self, people: int) -> Any:
+        return torch.full((people, *self.shape), self.value, dtype=self.dtype)
+
+
 def example_for(module: Any, expected: int | None) -> list[Any]:
     """Return arguments for a batch of one person. ``expected`` is their likely total width."""
-    floats, failure = floats_of(module), None
-    for layout in itertools.islice(_layouts(module, expected, floats), _MOST_TRIES):
-        try:
-            with torch.no_grad():
-                module(*(torch.full((_BATCH, *shape), x, dtype=t) for shape, t, x in layout))
-        except Exception as error:
+    failure, found = None, None
+    for layout in itertools.islice(_layouts(module, expected), _MOST_TRIES):
+        if found and (len(layout), sum(_widths(layout))) != (len(found), sum(_widths(found))):
+            break
+        if found and _widths(layout) == _widths(found):
+            continue
+        if error := _failure(module, layout):
             failure = failure or error
-        else:
-            return [torch.full((1, *shape), x, dtype=dtype) for shape, dtype, x in layout]
+        elif len(layout) == 1 or not _broadcasts(module, layout):
+            if found:
+                raise InputError(
+                    f"it is not clear which of the {sum(_widths(found))} inputs go to which "
+                    "argument of its forward method, since it skips some. Leave those out of the "
+                    "spec, or wrap it in a module that takes one tensor."
+                )
+            found = layout
+    if found:
+        return [argument.tensor(1) for argument in found]
     raise UnsupportedError(
         f"it fails on a batch of shape [rows, features] ({describe(failure or TypeError())}). "
         "Wrap it in a module that takes one.",
@@ -37,25 +59,60 @@ def example_for(module: Any, expected: int | None) -> list[Any]:
     ) from failure
 
 
+def _widths(layout: list[_Argument]) -> list[int]:
+    return [math.prod(argument.shape) for argument in layout]
+
+
+def _failure(module: Any, layout: list[_Argument]) -> Exception | None:
+    try:
+        with torch.no_grad():
+            module(*(argument.tensor(_BATCH) for argument in layout))
+    except Exception as error:
+        return error
+    return None
+
+
+def _broadcasts(module: Any, layout: list[_Argument]) -> bool:
+    """Tell whether an argument of one column only works because it is spread over several.
+
+    Then one greater width works too, and the next does not. Skipped columns would make all work.
+    """
+    for index in (i for i, argument in enumerate(layout) if argument.shape == (1,)):
+
+        def works(width: int, index: int = index) -> bool:
+            wider = layout[index]._replace(shape=(width,))
+            return not _failure(module, [*layout[:index], wider, *layout[index + 1 :]])
+
+        width = next(filter(works, range(2, _widest(module))), None)
+        if width and not works(width + 1):
+            return True
+    return False
+
+
+def _widest(module: Any) -> int:
+    layers = (part.in_features for part in module.modules() if isinstance(part, nn.Linear))
+    return min(int(sum(layers)), limits.MOST_STEPS) + _SPARE_WIDTHS
+
+
 def floats_of(module: Any) -> Any:
     stored = (*module.parameters(), *module.buffers())
     return next((x.dtype for x in stored if x.is_floating_point()), torch.float32)
 
 
-def _layouts(module: Any, expected: int | None, floats: Any) -> Iterator[list[Any]]:
-    """Yield, for each argument, its shape for one person, its type and a value to fill it with."""
+def _layouts(module: Any, expected: int | None) -> Iterator[list[_Argument]]:
+    floats = floats_of(module)
     embeds = any(isinstance(part, nn.Embedding) for part in module.modules())
     for total, count in itertools.product(_totals(module, expected), _counts(module)):
         # Codes may count from 1.
         types = [(floats, 0), (torch.int64, 0), (floats, 1), (torch.int64, 1)]
         for widths in _splits(total, count):
-            shapes = [(width,) for width in widths]
+            shapes: list[tuple[int, ...]] = [(width,) for width in widths]
             flat = [() if shape == (1,) else shape for shape in shapes]
             for chosen in [shapes, flat] if count > 1 and 1 in widths else [shapes]:
                 for start in (0, 2) if embeds else (0,):
                     options = types[start : start + (2 if embeds or count > 1 else 1)]
                     for kinds in itertools.product(options, repeat=count):
-                        yield [(shape, *kind) for shape, kind in zip(chosen, kinds, strict=True)]
+                        yield [_Argument(x, *kind) for x, kind in zip(chosen, kinds, strict=True)]
 
 
 def _counts(module: Any) -> list[int]:
@@ -76,7 +133,7 @@ def _totals(module: Any, expected: int | None) -> Iterator[int]:
     yield from [expected] if expected else []
     if _counts(module) == [1] and not any(isinstance(x, nn.Embedding) for x in module.modules()):
         yield from layers[:1]
-    yield from range(2, min(sum(layers), limits.MOST_STEPS) + _SPARE_WIDTHS)
+    yield from range(2, _widest(module))
     # This comes last because one column broadcasts against a scaler of any width.
     yield 1
 

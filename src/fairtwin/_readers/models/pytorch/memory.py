@@ -69,8 +69,8 @@ def _address(value: Any) -> int:
 def _places(tensor: Any) -> Ints:
     """Where in its storage each element of a tensor lies."""
     places = np.full(tuple(tensor.shape), tensor.storage_offset())
-    for index, stride in zip(np.indices(places.shape, sparse=True), tensor.stride(), strict=True):
-        places += index * stride
+    for axis, stride in enumerate(tensor.stride()):
+        places += np.indices(places.shape, sparse=True)[axis] * stride
     return places
 
 
