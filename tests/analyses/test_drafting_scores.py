@@ -1,12 +1,14 @@
 """Given the user's own scores, a draft is the function that their code computes."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
+from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -34,7 +36,8 @@ def scored(tmp_path):
     return tmp_path / "scored.csv"
 
 
-@pytest.mark.parametrize("name", HABITS)
+# The two slowest are left to the benchmark.
+@pytest.mark.parametrize("name", [x for x in HABITS if x not in ("shuffled-min-max", "logistic")])
 def test_the_spec_agrees_with_the_project_on_new_people_too(name):
     project = train_project(LOAN, HABITS[name])
     spec = Spec.from_data(project.table, model=project.model, scores=project.scores)
@@ -135,3 +138,41 @@ def test_the_true_spec_passes_with_either_class_and_with_rounding(scored):
             check(_example.MODEL, _example.SPEC, data=table, scores=scores)
     with pytest.raises(InputError, match="Give the table with --data"):
         check(_example.MODEL, _example.SPEC, scores="p")
+
+
+def project(people, shown=None, **extra):
+    inputs = StandardScaler().fit_transform(pd.get_dummies(people))
+    model = MLPClassifier((8,), solver="lbfgs", alpha=3, max_iter=30, random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(inputs, LOAN["approved"])
+    table = (people if shown is None else shown).assign(p=model.predict_proba(inputs)[:, 1])
+    return model, table.assign(**extra)
+
+
+def test_an_input_that_is_named_like_a_label_and_columns_made_from_the_scores():
+    people = LOAN[[*NUMBERS, "home"]].assign(**{"class": 1 * (LOAN["sex"] == "Male")})
+    model, table = project(people, decided=lambda t: t.p > 0.5, other=lambda t: 1 - t.p)
+    names = read_classifier(model, Spec.from_data(table, model=model, scores="p"))[0].domain.names
+    assert names == (*NUMBERS, "class", "home")
+
+
+def test_placeholders_that_training_imputed_are_gaps(monkeypatch):
+    monkeypatch.setattr(search, "_SECONDS", 2)
+    people, unknown = LOAN[[*NUMBERS, "home"]], LOAN.index % 9 == 0
+    model, table = project(people, people.assign(home=people["home"].mask(unknown, "?")))
+    spec = Spec.from_data(table, model=model, scores="p")
+    assert f"in all {(~unknown).sum()} rows" in str(spec)
+
+
+def test_a_column_that_training_transformed_is_named(monkeypatch):
+    monkeypatch.setattr(search, "_SECONDS", 1)
+    people = LOAN[[*NUMBERS, "home"]]
+    model, table = project(people.assign(income=np.log(people["income"])), people)
+    with pytest.raises(InputError, match=r"The errors follow 'income'\."):
+        Spec.from_data(table, model=model, scores="p")
+
+
+def test_a_protected_column_that_the_model_does_not_take():
+    model, table = project(LOAN[NUMBERS], sex=LOAN["sex"])
+    with pytest.raises(InputError, match="does not take 'sex'"):
+        Spec.from_data(table, model=model, scores="p", protected="sex")

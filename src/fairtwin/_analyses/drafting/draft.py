@@ -82,8 +82,10 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         content.protected,
         rows,
         label,
-        score and Accuracy(score.accuracy, score.majority, score.auc),
-        agreement and Match(len(agreement.gaps), agreement.largest, agreement.confirmation()),
+        Accuracy(score.accuracy, score.majority, score.auc) if score else None,
+        Match(len(agreement.gaps), agreement.largest, agreement.confirmation())
+        if agreement
+        else None,
         tuple(notes),
         tuple(warnings),
         tuple(text for text, _ in proposal.rules),

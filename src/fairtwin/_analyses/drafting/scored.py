@@ -1,14 +1,14 @@
 """Drafting from the user's own predictions, which settle the columns and the recipe."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fairtwin._analyses.drafting import advice
 from fairtwin._analyses.drafting.features import UNSEEN, Input, prepare
-from fairtwin._analyses.drafting.rare import rare_values
+from fairtwin._analyses.drafting.mismatch import no_match
 from fairtwin._analyses.drafting.recovery.evidence import Layout
 from fairtwin._analyses.drafting.recovery.response import Response
 from fairtwin._analyses.drafting.recovery.search import Found, Search
@@ -20,9 +20,12 @@ from fairtwin._analyses.scores import Agreement, Scores, require_count
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.decision import Decision
 from fairtwin._readers.running.opaque import AnyModel
+from fairtwin._readers.tables.header import name_key
+from fairtwin._readers.tables.table import means_missing
 
 # With fewer scores than this for each fitted number, a wrong spec could match them by chance.
 _SCORES_A_NUMBER = 3
+_MOST_SETS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +76,25 @@ def recover(source: str, selection: Selection, request: Request, model: AnyModel
             selection, request, model, scores
         )
     if found is None or not found.agreement.matches:
-        raise _failure(selection, scores, model, found)
+        raise no_match(selection, scores, model, found)
     inputs, agreement = found.layout, found.agreement
-    used = [entry.column for entry in inputs]
-    unused = [c for c in (*selection.columns, *selection.spare) if c not in used]
-    names = {column.name for column in (*used, *unused)}
-    left_out = [pair for pair in selection.left_out if pair[0] not in names]
-    left_out += [(column.name, "the scores do not depend on it") for column in unused]
-    return Recovered(inputs, agreement, replace(selection, columns=used, left_out=left_out))
+    used = {entry.column.name: entry.column for entry in inputs}
+    label = None if selection.label and selection.label.name in used else selection.label
+    unused = [
+        c.name
+        for c in (*selection.columns, *selection.spare)
+        if c.name not in used and c is not label
+    ]
+    for name in unused:
+        if name_key(name) in map(name_key, request.protected or ()):
+            raise InputError(
+                f"{model.source} does not take {quote(name)}: its scores are reproduced without "
+                "that column. So twins who differ only in it get the same score. Protect another."
+            )
+    left_out = [pair for pair in selection.left_out if pair[0] not in (*used, *unused)]
+    left_out += [(name, "the scores do not depend on it") for name in unused]
+    narrowed = replace(selection, columns=list(used.values()), label=label, left_out=left_out)
+    return Recovered(inputs, agreement, narrowed)
 
 
 def _as_taken(
@@ -89,7 +103,7 @@ def _as_taken(
     """A model that prepares its own columns leaves nothing to find."""
     inputs = prepare(selection.columns, request.recipe)
     agreement = _compared(inputs, selection, model, scores)
-    return agreement and Found(inputs, agreement)
+    return Found(inputs, agreement) if agreement else None
 
 
 def _compared(
@@ -108,22 +122,22 @@ def _compared(
 def _search(
     selection: Selection, request: Request, model: AnyModel, scores: Scores
 ) -> Found | None:
-    rows = complete_rows(selection.scores)
     response = Response(model)
     require_count(scores.names, max(2, response.outputs))
-    # Identifiers mostly stand first.
-    candidates = (*selection.spare, *selection.columns)
-    # The scales and ranges still come from all rows, so each column has a part with scores.
-    parts = {replace(column, numbers=column.numbers[rows]): column for column in candidates}
-    usable = [part for part in parts if len(part.present) and not _outcome(part, scores, model)]
-    if not usable:
+    columns = [*selection.columns, *selection.spare]
+    # Training may have imputed or dropped cells such as "?", or else taken them as a value.
+    cleaned = list(map(_without_placeholders, columns))
+    readings = [columns] if cleaned == columns else [columns, cleaned]
+    attempts = []
+    for reading in readings:
+        found = _nearest(reading, selection, request, response, scores, 1 / len(readings))
+        attempts += [found] if found else []
+        if found and found.agreement.matches:
+            break
+    if not attempts:
         return None
-    likely = [part for part in usable if parts[part] in selection.columns]
-    search = Search(response, scores, usable, request.recipe)
-    found = search.run([likely, usable] if 0 < len(likely) < len(usable) else [usable])
-    if found is None:
-        return None
-    layout = [_widened(entry, parts[entry.column]) for entry in found.layout]
+    found = min(attempts, key=lambda each: (not each.agreement.matches, each.agreement.gaps.mean()))
+    layout = list(found.layout)
     for index in range(len(layout)) if found.agreement.matches else ():
         for entry in _with_missing(layout[index]):
             tried = [*layout[:index], entry, *layout[index + 1 :]]
@@ -132,6 +146,45 @@ def _search(
                 layout, found = tried, replace(found, agreement=agreement)
                 break
     return replace(found, layout=layout)
+
+
+def _nearest(
+    columns: Sequence[Observed],
+    selection: Selection,
+    request: Request,
+    response: Response,
+    scores: Scores,
+    share: float,
+) -> Found | None:
+    """Search among the selection's columns and then its spare ones, for a share of the time."""
+    rows = complete_rows(selection.scores)
+    # The scales and ranges still come from all rows, so each column has a part with scores.
+    parts = {replace(column, numbers=column.numbers[rows]): column for column in columns}
+    spare = list(parts)[len(selection.columns) :]
+    usable = [part for part in parts if len(part.present)]
+    # The other class's probability follows the scores, and so does the decision. But a model may
+    # also lean on one two-valued input so much that it looks like the decision.
+    following = [part for part in usable if response.inputs > 1 and _follows(part, scores)]
+    usable = [part for part in usable if part not in following or len(part.distinct) == 2]
+    likely = [part for part in usable if part not in spare and part not in following]
+    sets = [likely]
+    for part in (part for part in usable if part not in likely):
+        # A spare column is mostly an identifier, which stands first, or else the last of all.
+        in_place = [other for other in usable if other in likely or other is part]
+        sets += [in_place, [part, *likely]] if part in spare else [in_place]
+    if not usable:
+        return None
+    found = Search(response, scores, usable, request.recipe, share).run(
+        [x for x in sets if x][:_MOST_SETS]
+    )
+    return found and replace(found, layout=[_widened(e, parts[e.column]) for e in found.layout])
+
+
+def _without_placeholders(column: Observed) -> Observed:
+    real = tuple(value for value in column.values if not means_missing(str(value)))
+    if column.encoding or not 0 < len(real) < len(column.values):
+        return column
+    return column.with_values(real)
 
 
 def _with_missing(entry: Input) -> Iterator[Input]:
@@ -159,32 +212,10 @@ def _widened(entry: Input, column: Observed) -> Input:
     return replace(entry, column=column)
 
 
-def _outcome(column: Observed, scores: Scores, model: AnyModel) -> bool:
-    """Tell whether a column is made from the scores, as the other class's or a decision is."""
-    if model.inputs == 1 or len(column.distinct) < 2 or len(column.present) < len(scores.given):
+def _follows(column: Observed, scores: Scores) -> bool:
+    """Tell whether a column only rises, or only falls, with the scores."""
+    if len(column.distinct) < 2 or len(column.present) < len(scores.given):
         return False
     changes = np.diff(column.numbers[np.lexsort((column.numbers, scores.given[:, -1]))])
     falling = np.diff(column.numbers[np.lexsort((-column.numbers, scores.given[:, -1]))])
-    return len(column.distinct) > 2 and bool((changes >= 0).all() or (falling <= 0).all())
-
-
-def _failure(
-    selection: Selection, scores: Scores, model: AnyModel, found: Found | None
-) -> InputError:
-    problem = (
-        f"{scores.source}: no spec was found under which {model.source} gives {scores.quoted}."
-    )
-    if found is None:
-        lines = [f"{problem} The columns cannot fill its {model.inputs} inputs in any row."]
-    else:
-        order = advice.listed(quote(entry.column.name) for entry in found.layout)
-        lines = [f"{problem} The nearest takes {order}. With it, {found.agreement.mismatch()}"]
-    if rare := rare_values(selection.columns):
-        described = advice.listed(value.describe(selection.lines) for value in rare)
-        lines.append(f"These rare values may be slips: {described}.")
-    lines.append(
-        "Nothing was written. Check that this model gave these scores for these rows. If training "
-        "derived columns (logarithms, ratios, bands, merged values), add them to the table. Or "
-        "give what you know of the recipe, such as --columns."
-    )
-    return InputError("\n".join(lines))
+    return bool((changes >= 0).all() or (falling <= 0).all())

@@ -26,7 +26,7 @@ class Selection:
     lines: Ints
     stray_lines: tuple[int, ...]
     scores: Sequence[Observed]
-    #: Columns that were left out by a guess, which scores may prove wrong.
+    #: Columns that were left out or taken for the label by a guess, which scores may prove wrong.
     spare: Sequence[Observed]
 
 
@@ -58,6 +58,8 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     _require_usable(table, inputs)
     unlikely = (columns[name] for name, _ in left_out)
     spare = [column for column in unlikely if not column.values and not column.free_text]
+    guessed = label is not None and request.label is None and not (by_name or request.columns)
+    spare += [label] if label and guessed and not label.free_text else []
     return Selection(inputs, label, left_out, found.lines, found.stray_lines, scores, spare)
 
 

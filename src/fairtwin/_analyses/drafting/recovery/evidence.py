@@ -15,6 +15,8 @@ Layout: TypeAlias = Sequence[Input]
 
 # Log-odds count for less once rounding blurs them more than this, or this many times its size.
 _SHARP, _BLURS = 2e-3, 5
+# Its square is still finite.
+_HUGE = 1e30
 # The usual and the largest error of a probability that was computed in float32.
 _FLOAT32_NOISE, _WORST_NOISE = 3e-6, 1e-4
 
@@ -50,9 +52,8 @@ class Evidence:
         """Return by how much inputs [rows, width] miss each equation, as [rows, classes - 1]."""
         logits = self.response.logits(inputs)
         misses = np.einsum("nko,no->nk", self._directions, logits) - self._target
-        return np.nan_to_num(np.where(self._one_sided, misses.clip(0), misses), nan=1e30).clip(
-            -1e30, 1e30
-        )
+        misses = np.where(self._one_sided, misses.clip(0), misses)
+        return np.asarray(np.nan_to_num(misses, nan=_HUGE).clip(-_HUGE, _HUGE))
 
     def slopes(self, inputs: Floats) -> Floats:
         """Return the gradients of the residuals, as [rows, classes - 1, width]."""

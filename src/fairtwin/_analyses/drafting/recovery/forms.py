@@ -13,10 +13,10 @@ from fairtwin._model.domain import Encoding
 
 #: Numbers with up to this many values may have been encoded as a category.
 MOST_CODES = 32
-# Up to this many codes are tried in every order. More are sorted when their scale is fitted.
+# Up to this many values are tried in every order. More are put in order by the polishing.
 _MOST_PERMUTED = 3
-# Beside its numbers themselves, this is how likely each form of them as a category is.
-_AS_CATEGORY = 0.05
+# Beside the usual forms, this is how likely numbers as a category, or unsorted dummies, are.
+_UNUSUAL = 0.05
 # Unscaled numbers beyond this size would drown the scaled ones in a blend.
 _LARGE = 50
 
@@ -50,7 +50,8 @@ def likely_forms(
                 small = np.abs(column.distinct).max() <= _LARGE
                 fits = bool(form.scale or form.encoding or form.raw or small)
             if fits:
-                weights[form] = _AS_CATEGORY if form.encoding and not column.values else 1
+                shuffled = form.dummies and list(form.order[1:]) != sorted(form.order[1:])
+                weights[form] = _UNUSUAL if shuffled or (form.encoding and not column.values) else 1
     return weights
 
 
@@ -69,16 +70,16 @@ def _encodings(column: Observed, recipe: Recipe) -> Iterator[Input]:
             return
     codes = encoded("ordinal")
     count = len(codes.order)
+    permuted = count <= _MOST_PERMUTED and not numeric
+    orders = list(permutations(codes.order)) if permuted else [codes.order]
     if own in (None, "ordinal"):
-        orders = [codes.order, codes.order[::-1]]
-        if count <= _MOST_PERMUTED and not numeric:
-            orders = list(permutations(codes.order))
         # Numbers that count from 0 are their own codes.
         same = numeric and column.as_category.values == codes.order
-        yield from (replace(codes, order=order) for order in orders[same:])
+        both_ways = orders if permuted else [codes.order, codes.order[::-1]]
+        yield from (replace(codes, order=order) for order in both_ways[same:])
     if own in (None, "one-hot"):
-        yield encoded("one-hot")
+        yield from (replace(encoded("one-hot"), order=order) for order in orders)
     if own == "drop-first" or (own is None and count > 2):
-        yield (dummies := encoded(ENCODINGS["drop-first"]))
-        if not numeric:
-            yield replace(dummies, order=(count - 1, *range(count - 1)))
+        last_dropped = [] if numeric or permuted else [(count - 1, *range(count - 1))]
+        dummies = encoded(ENCODINGS["drop-first"])
+        yield from (replace(dummies, order=order) for order in (*orders, *last_dropped))

@@ -1,5 +1,7 @@
 """A model's logits as a function of its ready-made inputs, and their slopes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fairtwin._base import exact
@@ -21,6 +23,7 @@ _COARSE_STEP = 0.1
 class Response:
     def __init__(self, model: AnyModel) -> None:
         self.inputs, self._network = model.inputs, None
+        self._run: Callable[[Floats], Floats]
         self._ranges = np.array([[-np.inf], [np.inf]])
         if isinstance(model, Model):
             self._run, self.outputs = model.logits, model.outputs

@@ -1,7 +1,7 @@
 """The search: usual recipes first, then any order, until a layout explains the scores."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,8 +27,9 @@ _GUESSES = (
     ("standard", "standard"),
     ("min-max", "min-max"),
     ("none", "none"),
-    (None, None),
 )
+# Between two blends, usual layouts with about this many inputs in all are polished.
+_SEED_INPUTS = 60
 _RECIPE_ROWS, _BLEND_ROWS = 96, 2000
 # A sample has this many equations, or this many for each input, and some rows of every value.
 _EQUATIONS, _EQUATIONS_AN_INPUT, _ROWS_A_VALUE = 400, 6, 4
@@ -53,18 +54,29 @@ class Found:
 
 class Search:
     def __init__(
-        self, response: Response, scores: Scores, columns: Sequence[Observed], recipe: Recipe
+        self,
+        response: Response,
+        scores: Scores,
+        columns: Sequence[Observed],
+        recipe: Recipe,
+        share: float,
     ) -> None:
-        """``columns`` are all that the model may take. Their rows are those of ``scores``."""
+        """``columns`` are all that the model may take. Their rows are those of ``scores``.
+
+        It may take this ``share`` of the time that a search has.
+        """
         self._response, self._scores, self._recipe = response, scores, recipe
-        self._rng, self._deadline = np.random.default_rng(0), time.thread_time() + _SECONDS
+        self._rng, self._deadline = np.random.default_rng(0), time.thread_time() + share * _SECONDS
         self._filled = {column: _filled(column) for column in columns}
         self._original = {filled: column for column, filled in self._filled.items()}
         self._forms = {c: forms_of(c, recipe, response.inputs) for c in self._original}
         self._gaps = np.sum([np.isnan(column.numbers) for column in columns], axis=0)
 
     def run(self, likely: Sequence[Sequence[Observed]]) -> Found | None:
-        """Return the nearest layout. Usual recipes are tried on each set of ``likely`` columns."""
+        """Return the nearest layout. Usual recipes are tried on each set of ``likely`` columns.
+
+        The first set is the likeliest, and only the last blends take other columns.
+        """
         best, least, spare = None, np.inf, _ATTEMPTS_AFTER_A_MATCH
         for start, evidence in self._starts([[self._filled[c] for c in each] for each in likely]):
             layout = polish(start, evidence, self._forms, self._expired)
@@ -86,35 +98,37 @@ class Search:
         response, scores, rows = self._response, self._scores, self._sample()
         seen: list[Layout] = []
 
-        def untried(seeds: Sequence[Seed]) -> Iterator[tuple[Layout, Evidence]]:
-            for seed in [seed for seed in seeds if seed.layout not in seen][:1]:
+        def untried(seeds: Sequence[Seed], count: int) -> Iterator[tuple[Layout, Evidence]]:
+            for seed in [seed for seed in seeds if seed.layout not in seen][:count]:
                 seen.append(seed.layout)
                 yield seed.layout, Evidence(response, scores, rows, seed.classes)
 
         usual = Usual(response, scores, rows[:_RECIPE_ROWS], self._expired)
         for seeds in usual.seeds(sets, self._recipe):
-            yield from untried(seeds)
+            yield from untried(seeds, 1)
         classes = tuple(range(scores.given.shape[1]))
         orders = [classes, classes[::-1]] if len(classes) == 2 else [classes]
         # With two classes the scores may be of either. The one that blends better goes first.
         firsts = []
         for order in orders:
             evidence = Evidence(response, scores, rows, order)
-            loss, layout = self._blended(_GUESSES[0], evidence)
+            loss, layout = self._blended(sets[0], _GUESSES[0], evidence)
             firsts.append((loss, evidence))
             if layout and loss <= min(each for each, _ in firsts):
                 yield layout, evidence
         for _, evidence in sorted(firsts, key=lambda pair: pair[0]):
-            for guess in _GUESSES[1:]:
-                yield from untried(seeds)
-                if layout := self._blended(guess, evidence)[1]:
+            for guess in (*_GUESSES[1:], None):
+                yield from untried(seeds, max(1, _SEED_INPUTS // response.inputs))
+                if layout := self._blended(
+                    sets[0] if guess else self._forms, guess or _GUESSES[0], evidence
+                )[1]:
                     yield layout, evidence
 
     def _blended(
-        self, guess: tuple[str | None, str | None], evidence: Evidence
+        self, columns: Iterable[Observed], guess: tuple[str | None, str | None], evidence: Evidence
     ) -> tuple[float, Layout | None]:
         """Return a blend's loss, and the best layout that it rounds to."""
-        forms = likely_forms(self._forms, *guess)
+        forms = likely_forms({column: self._forms[column] for column in columns}, *guess)
         placed = sum(form.width for form in forms) * self._response.inputs
         if self._expired() or not 0 < placed <= _MOST_PLACED_INPUTS:
             return np.inf, None

@@ -22,7 +22,7 @@ from fairtwin._model.domain import Encoding
 _MOST_RECIPES = 1500
 _MOST_MIXES, _MOST_MIXES_COUNTED = 30, 20_000
 # Up to this share of the model's inputs may be for values that no row has.
-_MOST_UNSEEN = 0.35
+_MOST_UNSEEN = 0.45
 # So many of each kind of recipe are adjusted, in up to so many passes.
 _MOST_ADJUSTED, _MOST_PASSES = 4, 4
 # A mean error that only a scaler fitted to other rows explains.
@@ -48,6 +48,7 @@ class Usual:
     def seeds(self, sets: Sequence[Sequence[Observed]], recipe: Recipe) -> Iterator[list[Seed]]:
         """Yield the plainest recipes' layouts, and then those of all. The nearest comes first."""
         found: list[Seed] = []
+        others: list[Seed] = []
         for fitting in (alternatives.fitting, _too_narrow, _mixed, alternatives.nearly_fitting):
             nearest: dict[object, Seed] = {}
             for columns in sets:
@@ -62,9 +63,12 @@ class Usual:
                     shape = tuple((entry.column, entry.width) for entry in seed.layout)
                     nearest[shape] = min(nearest.get(shape, seed), seed, key=_gap)
             ranked = sorted(nearest.values(), key=_gap)
-            found = sorted([*found, *map(self._adjusted, ranked[:_MOST_ADJUSTED])], key=_gap)
+            adjusted = map(self._adjusted, ranked[:_MOST_ADJUSTED])
+            found = sorted([*found, *adjusted], key=_gap)
+            # With values in another order, even the right columns in their places are far off.
+            others += ranked[_MOST_ADJUSTED:] if fitting in (alternatives.fitting, _mixed) else []
             if fitting in (alternatives.fitting, alternatives.nearly_fitting):
-                yield found
+                yield found + others
 
     def _layout(self, columns: Sequence[Observed], recipe: Recipe) -> Layout:
         layout = [
