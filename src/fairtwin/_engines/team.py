@@ -3,13 +3,14 @@
 from fairtwin._engines.bounds.ceiling import Ceiling
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.concolic.engine import ConcolicEngine
-from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Proved, Stats
+from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
 from fairtwin._engines.quadratic.member import Quadratic
 from fairtwin._engines.search.climber import ROUND_EFFORT
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.rows import search_from_rows, steps_near_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
+from fairtwin._query.gate import Confirmed
 
 #: Search steps before the first bound. Most witnesses turn up within them.
 HEAD_START = 8
@@ -20,6 +21,9 @@ _NEAR = 0.6
 _SHORT_PROOF = 1e9
 # After about this many steps, the search has had its chance and its share halves.
 _SEARCH_STAMINA = 1500
+# Once it has a witness and only betters it, that is this many steps after its last gain of this
+# factor. It then keeps this share.
+_AFTER_GAIN, _GAIN, _WATCHFUL = 100, 1.005, 0.1
 # The search runs in the thread that hands out jobs, so many workers must not wait for long.
 _LONGEST_SEARCH = 40
 # Ties can cut even a tiny network into many exact regions. With at most this many neurons, it
@@ -43,6 +47,7 @@ class Team:
         self.ceiling_share = 0.06
         self._credit = float(head_start * (dual.query.near is None) + steps_near_rows(dual.query))
         self._searched = self._tied = 0
+        self._stamina, self._gained = _SEARCH_STAMINA, 0.0
         #: The dual network, and so the margin, whose paths are being explored.
         self._paths: tuple[Dual, ConcolicEngine] | None = None
         self._small = dual.hidden <= _FEW_NEURONS and dual.query.near is None
@@ -52,23 +57,24 @@ class Team:
             self._credit -= 1
             self._searched += 1
             return self._step_of(self.search)
-        margin = float(self.bounds.dual.query.margin)
+        margin = float(goal := self.bounds.dual.query.margin)
         if self._quadratic.due:
-            return self._bound_the_gap(margin)
+            self.name = self.bounds.name
+            return self._quadratic.step(goal)
         if self.bounds.tied:
             return self._break_tie()
         share = self.ceiling_share * self.ceiling.hastened(self.bounds.outlook)
         allowed = share * (self.bounds.effort - _SHORT_PROOF / 10)
-        # The quadratic bound does the ceiling's job, so it takes up to half of that time.
-        allowed -= min(self._quadratic.effort, allowed / 2)
+        # The quadratic bound does the ceiling's job, so it takes most of that time.
+        allowed -= min(self._quadratic.effort, 0.8 * allowed)
         if self.ceiling.effort < allowed and self.bounds.forest.ready:
             self.name = self.bounds.name
             return self.ceiling.step(max(margin, self.search.record))
         before = self.bounds.effort
         outcome = self._step_of(self.bounds)
-        goal = self.bounds.dual.query.margin
         self._quadratic.earn(self.bounds.effort - before, self.ceiling_share, goal)
-        self._pay_search(self.bounds.effort - before, margin)
+        earned = self._search_share(margin) * (self.bounds.effort - before) / ROUND_EFFORT
+        self._credit += min(earned, _LONGEST_SEARCH)
         return outcome
 
     def stats(self) -> Stats:
@@ -78,21 +84,13 @@ class Team:
     def progress(self) -> str:
         return f"{self.bounds.progress()}, {self.search.progress()}"
 
-    def _bound_the_gap(self, margin: float) -> Proved | None:
-        before, self.name = self._quadratic.effort, self.bounds.name
-        outcome = self._quadratic.step(self.bounds.dual.query.margin)
-        self._pay_search((self._quadratic.effort - before) / 2, margin)
-        return outcome
-
-    def _pay_search(self, effort: float, margin: float) -> None:
-        self._credit += min(self._search_share(margin) * effort / ROUND_EFFORT, _LONGEST_SEARCH)
-
     def _search_share(self, margin: float) -> float:
         # In small boxes, the bounds' own hints lead straight to witnesses.
         if self._setting.dual.query.near or (margin > 0 and self.search.record < _NEAR * margin):
             return _IDLE
         eagerness = min(_EAGER, 0.15 + (self.bounds.effort / _SHORT_PROOF) ** 3)
-        return _IDLE + eagerness / (1 + (self._searched / _SEARCH_STAMINA) ** 3)
+        least = _WATCHFUL if self._gained else _IDLE
+        return least + eagerness / (1 + (self._searched / self._stamina) ** 3)
 
     def _break_tie(self) -> Outcome | None:
         self._credit += _IDLE
@@ -111,5 +109,8 @@ class Team:
 
     def _step_of(self, member: Engine) -> Outcome | None:
         outcome = member.step()
+        if isinstance(outcome, Confirmed) and self.search.record > _GAIN * self._gained:
+            self._gained = self.search.record
+            self._stamina = min(_SEARCH_STAMINA, self._searched + _AFTER_GAIN)
         self.name = member.name if outcome else self.bounds.name
         return outcome

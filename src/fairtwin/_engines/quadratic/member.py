@@ -46,7 +46,7 @@ class Quadratic:
             return
         hopeful = min(1.0, (self._elapsed / _LONG_PROOF) ** 2)
         if not engine.past_cases and self.effort < _OPENING * hopeful + _WAIT:
-            share = ceiling_share / 2 + hopeful
+            share = ceiling_share + hopeful
         elif engine.margin > self._ceiling.margin:
             share = _BEHIND * ceiling_share
         elif engine.stalled:
