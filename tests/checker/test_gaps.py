@@ -1,6 +1,5 @@
 """Certificates of the quadratic bound: true ones are accepted, and edited ones are not."""
 
-import itertools
 import json
 from dataclasses import replace
 
@@ -17,7 +16,7 @@ from fairtwin._engines.setting import Setting
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
 from fairtwin._query.gap_proof import FORK, LEAF
-from tests.support.layered import largest_gap, layered_case
+from tests.support.layered import largest_gap, layered_case, wide_case
 
 CASE = layered_case(5, [14, 8, 4], reach=8)
 
@@ -130,19 +129,8 @@ def test_no_edit_proves_a_false_bound(proved):
 
 
 def test_check_proves_what_branching_cannot(tmp_path):
-    """The network is too deep, and has too many features, for linear relaxations."""
     case, path = wide_case(), tmp_path / "proof.json"
     result = fairtwin.check(case.model, case.spec, margin=case.margin, certificate=path, workers=1)
     assert result.verdict == "fair"
     assert json.loads(path.read_text())["proof"]["method"] == "gaps"
     assert fairtwin.verify(path, case.model, case.spec).valid
-
-
-def wide_case():
-    rng, sizes = np.random.default_rng(0), [21, 48, 32, 16, 1]
-    layers = [
-        ((rng.normal(size=(size, before)) / before**0.5).tolist(), [0] * size)
-        for before, size in itertools.pairwise(sizes)
-    ]
-    numbers = [{"name": f"x{k}", "type": "real", "min": -9, "max": 9} for k in range(20)]
-    return replace(CASE, layers=layers, features=[CASE.features[0], *numbers], margin=0.8)

@@ -6,6 +6,8 @@ import numpy as np
 
 from tests.support.cases import Case
 
+SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
+
 
 class _Quick(Case):
     """Its logits are floats."""
@@ -20,7 +22,7 @@ class _Quick(Case):
 
 def layered_case(seed, hidden, *, reach=3, outputs=1, protected=("sex",), **options):
     features = [
-        {"name": "sex", "type": "integer", "min": 0, "max": 1},
+        SEX,
         {"name": "age", "type": "integer", "min": -reach, "max": reach},
         {"name": "pay", "type": "integer", "min": -reach, "max": reach},
         {"name": "home", "type": "category", "encoding": "one-hot", "values": ["p", "q", "r"]},
@@ -39,3 +41,14 @@ def largest_gap(case):
         gaps = [x - y for x, y in zip(a, b, strict=True)]
         largest = max(largest, gaps[0] if len(gaps) == 1 else max(gaps) - min(gaps))
     return largest
+
+
+def wide_case():
+    """Fair, but too deep and with too many features for linear relaxations to show it."""
+    rng, sizes = np.random.default_rng(0), [21, 48, 32, 16, 1]
+    layers = [
+        ((rng.normal(size=(size, before)) / before**0.5).tolist(), [0] * size)
+        for before, size in itertools.pairwise(sizes)
+    ]
+    numbers = [{"name": f"x{k}", "type": "real", "min": -9, "max": 9} for k in range(20)]
+    return Case(layers, [SEX, *numbers], ["sex"], margin=0.8)

@@ -16,6 +16,7 @@ from fairtwin._base.files import PathLike, require_writable
 from fairtwin._base.seeds import generator
 from fairtwin._engines.cluster import Cluster
 from fairtwin._engines.pool import Pool, PoolLostError
+from fairtwin._engines.setting import Setting
 from fairtwin._engines.shares.engine import ShareEngine
 from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
@@ -114,6 +115,9 @@ def run_measure(
     if sample.rate is not None:
         proof.status = f"estimated {percent(sample.rate)}, "
     proof.tighten(clock, steps=_FIRST_STEPS)
+    if query.margin and not sample.harmed.any():
+        hurry = _SECONDS_BESIDE_WITNESSES if witnesses else clock.remaining / 2
+        proof.bound_the_gap(Setting(dual, clock.part(hurry), pool))
     interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
     written, notes, patience = None, list[str](), clock
     if witnesses is not None and output is not None:
@@ -170,6 +174,17 @@ class _Proof:
                 self.history.append((self.clock.elapsed, *self.engine.bounds()))
             self.clock.say(self._progress)
             self.checkpoint.save_if_due(self.engine.record)
+
+    def bound_the_gap(self, setting: Setting) -> None:
+        """No one is affected if no twins' logits differ by twice the margin."""
+        from fairtwin._engines.quadratic.engine import rules_out_witnesses
+
+        try:
+            if self.reason is None and not self.engine.bounds()[0] and rules_out_witnesses(setting):
+                self.engine.declare_clear()
+                self.reason = "The bounds met."
+        except PoolLostError as error:
+            self.reason, self.lost = str(error), True
 
     def _progress(self) -> str:
         lower, upper = self.engine.bounds()

@@ -16,8 +16,9 @@ from fairtwin._query.gap_proof import Multipliers
 _CUSHIONS = (0.005, 0.025, 0.08, 0.3, 1.5, 10.0)
 # Multipliers keep 11 of float32's 23 bits, so that certificates compress.
 _KEPT_BITS = np.uint32(0xFFFFF000)
-# Before so much of the first layer is stable, the later layers' ranges are not worth their cost.
-_MOSTLY_SETTLED = 0.4
+# The later layers' ranges cost the checker ten times the rest of a leaf. So a box gets them only
+# once this share of the first layer is stable, or that share in a network of so few neurons.
+_MOSTLY_SETTLED, _PARTLY_SETTLED, _FEW_NEURONS = 0.75, 0.4, 48
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Findings:
 def visit(chain: Chain, job: Visit) -> Findings:
     with np.errstate(all="ignore"):
         style = job.style
-        facts = establish(chain, job.nodes, _MOSTLY_SETTLED if style.boxes else -1)
+        settled = _MOSTLY_SETTLED if len(chain.kinds) > _FEW_NEURONS else _PARTLY_SETTLED
+        facts = establish(chain, job.nodes, settled if style.boxes else -1)
         proposal = propose(chain, facts, job.starts, style.passes, cut=style.boxes)
         bounds, multipliers = _settle(chain, facts, proposal, style)
         return Findings(
