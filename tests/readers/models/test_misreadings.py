@@ -171,6 +171,23 @@ def test_a_missing_value_that_an_encoder_knows(missing, tmp_path):
     assert "missing 'sex' as a category of its own, which is not covered" in str(narrow)
 
 
+@pytest.mark.frameworks
+def test_a_missing_value_in_an_exported_pipeline(tmp_path):
+    from sklearn.preprocessing import OneHotEncoder
+
+    table, labels = people(np.nan)
+    exported = pytest.importorskip("skl2onnx").to_onnx(
+        fitted(table, labels, OneHotEncoder()), table
+    )
+    (path := tmp_path / "model.onnx").write_bytes(exported.SerializeToString())
+    x = number("x", 0, 2, "integer")
+    spec = spec_of([category("sex", ["F", "M", math.nan]), x], protected=["sex"])
+    audit = fairtwin.audit(path, table, spec)
+    assert (audit.rows, audit.discriminated, audit.skipped) == (300, 300, 0)
+    narrow = fairtwin.check(path, spec_of([category("sex", ["F", "M"]), x]), protected="sex")
+    assert "missing 'sex' as a category of its own" in str(narrow)
+
+
 def test_imputed_values_are_not_covered(tmp_path):
     from sklearn import impute, pipeline, preprocessing
 

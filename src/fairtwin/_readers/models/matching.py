@@ -300,7 +300,7 @@ def _number(value: Value) -> Rational | None:
 
 def _spelling(value: Value) -> object:
     """Tables lose the spaces around a text, and whether a number was a text."""
-    if is_missing(value):
+    if is_missing(value) or value == "nan":
         return None
     number = _number(value)
     return str(value).strip() if number is None else number

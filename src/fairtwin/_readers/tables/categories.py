@@ -23,8 +23,10 @@ class CategoryReader:
     def __init__(self, values: Sequence[Value]) -> None:
         self._codes: dict[Hashable, set[int]] = {}
         for code, value in enumerate(values):
-            if is_missing(value):
+            # Exporters to ONNX write a missing category as the text "nan".
+            if is_missing(value) or value == "nan":
                 self._codes.setdefault(_MISSING, set()).add(code)
+            if is_missing(value):
                 continue
             text = str(value).strip()
             number = readings(text).get(".")
