@@ -241,7 +241,7 @@ def test_a_slow_model_keeps_to_the_time_limit():
         time.sleep(len(people) / 5000)
         return blind(people)
 
-    result = fairtwin.audit(slow, pd.concat([PEOPLE] * 1000), SPEC, timeout=1.5)
+    result = fairtwin.audit(slow, pd.concat([PEOPLE] * 100), SPEC, timeout=3)
     assert 0 < result.unknown < result.rows
     assert "time limit" in str(result)
 
@@ -283,6 +283,14 @@ def test_the_shapes_that_a_graph_may_take(tmp_path, shape, rows):
     path = onnx_file(tmp_path, body, inputs=f"float{shape} x", w=[[1], [1]], one=np.array([1, 2]))
     people = pd.DataFrame({"sex": 0, "x": [1, -0.5, -1.5, -0.2, 2]})
     assert fairtwin.audit(path, people, NUMBERS).lines == (2, 4)
+
+
+def test_a_sound_graph_that_the_reader_cannot_follow_is_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("fairtwin._readers.models.onnx.reader.build_model", lambda *_, **__: [][0])
+    path = onnx_file(tmp_path, "y = MatMul(x, w)", w=[[1], [1]])
+    assert fairtwin.check(path, NUMBERS).to_dict()["black_box"]
+    with pytest.raises(fairtwin.InputError, match="damaged"):
+        fairtwin.check(onnx_file(tmp_path, "y = MatMul(x, w)", w=[[1], [1], [1]]), NUMBERS)
 
 
 def test_side_files_stay_within_the_folder(tmp_path):

@@ -1,5 +1,6 @@
 """A model that is run but not read. Its labels are the ones that it gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,11 +63,14 @@ class BlackBox(Classifier):
         return logits
 
     def replay(self, person: Person) -> tuple[Rationals, Rationals]:
-        logits = self.runner.logits(self.answer(_point(person), "scores"))[0]
+        logits = self.shown_logits([person])[0]
         return exact.rationals(logits), exact.zeros(len(logits))
 
+    def shown_logits(self, people: Sequence[Person]) -> Floats:
+        return self.runner.logits(self.answer(_points(people), "scores"))
+
     def label(self, person: Person, margin: Rational = exact.ZERO) -> int:
-        return int(self.labels(_point(person), margin)[0])
+        return int(self.labels(_points([person]), margin)[0])
 
     def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
         if not len(points):
@@ -111,5 +115,5 @@ class BlackBox(Classifier):
         return answer
 
 
-def _point(person: Person) -> Floats:
-    return exact.floats(np.array([person], dtype=object))
+def _points(people: Sequence[Person]) -> Floats:
+    return exact.floats(np.array(people, dtype=object))

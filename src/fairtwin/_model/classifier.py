@@ -1,6 +1,7 @@
 """People in, labels out: what most code needs of a model, and the exact kind that provers need."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,6 +59,10 @@ class Classifier(ABC):
     @abstractmethod
     def robust(self, points: Floats) -> Bools:
         """Tell which points keep their label, with room to spare, as users run the model."""
+
+    def shown_logits(self, people: Sequence[Person]) -> Floats:
+        """Return the logits [n, outputs] that a result states for one person or more."""
+        return exact.floats(np.array([self.replay(person)[0] for person in people]))
 
     def label(self, person: Person, margin: Rational = exact.ZERO) -> int:
         """Return the label that wins by ``margin``, or ``NOT_CLEAR_CUT`` or ``UNDECIDED``."""

@@ -24,8 +24,8 @@ Wanted: TypeAlias = Literal["scores", "labels", "both"]
 
 # A batch holds at most this many people, and this many numbers, to keep the model's memory small.
 _BATCH_PEOPLE, _BATCH_NUMBERS = 1 << 15, 1 << 21
-# Batches start this small, and grow by up to this factor while they take less than this long.
-_FIRST_BATCH, _GROWTH, _BATCH_SECONDS = 64, 16, 0.4
+# Batches start this small, and are then sized to take about this long.
+_FIRST_BATCH, _BATCH_SECONDS = 256, 0.4
 # What a batch may take in a graph with a loop, where the run's own time limit does not apply.
 _PATIENCE_SECONDS = 2
 # Characters shown from each end of another library's message.
@@ -129,7 +129,7 @@ class _Pace:
         self.overhead = min(self.overhead, seconds)
         fitting = people * (_BATCH_SECONDS + 2 * self.overhead) / max(seconds, 1e-6)
         if fitting > self.size or people >= int(self.size):
-            self.size = max(1, min(fitting, _GROWTH * self.size, _BATCH_PEOPLE))
+            self.size = max(1, min(fitting, _BATCH_PEOPLE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +153,11 @@ class Runner:
         """The source, to open a message."""
         return re.sub("^the ", "The ", self.source)
 
+    @property
+    def quick_batch(self) -> int:
+        """How many people it has been seen to run in a moment."""
+        return int(self._pace.size)
+
     def answer(self, points: Floats, clock: Clock | None = None, wanted: Wanted = "both") -> Answer:
         """Run the model on one point [n, features] or more. Raises ``RunError``."""
         fixed, start, parts = self.runtime.batch, 0, []
@@ -160,7 +165,7 @@ class Runner:
         while start < len(padded):
             if clock is not None and clock.expired:
                 raise OutOfTimeError(clock.reason)
-            size = fixed or max(1, min(int(self._pace.size), _BATCH_NUMBERS // self.domain.width))
+            size = fixed or max(1, min(self.quick_batch, _BATCH_NUMBERS // self.domain.width))
             some, before = padded[start : start + size], time.monotonic()
             limit = clock or Clock(_PATIENCE_SECONDS)
             parts.append(self._batch(some, limit, wanted if self.own_labels else "scores"))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base import exact
+from fairtwin._base.arrays import Floats
 from fairtwin._model.agreement import require_agreement
 from fairtwin._model.domain import Person, Value, is_missing
 from fairtwin._query import gate
@@ -85,11 +86,11 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
     return replace(witness, line=int(query.people.lines[anchor.row]), _row=row)
 
 
-def describe_twin(query: Query, person: Person, label: int) -> Twin:
+def describe_twin(query: Query, person: Person, label: int, logits: Floats | None = None) -> Twin:
     """Put one person, whose label is known, in the user's units."""
     taken = tuple(feature.coded or feature for feature in query.domain.features)
     inputs = replace(query.domain, features=taken).encode_exactly(person)
-    logits, _ = query.classifier.replay(person)
+    logits = query.classifier.shown_logits([person])[0] if logits is None else logits
     features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
     shown = (tuple(np.nan_to_num(exact.floats(values)).tolist()) for values in (inputs, logits))
     return Twin(features, next(shown), next(shown), label)

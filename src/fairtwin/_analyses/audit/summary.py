@@ -92,9 +92,13 @@ def _span(feature: Feature, low: float, high: float) -> str:
 
 def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:
     query, found = batch.twins.query, batch.found
-    for row, other in zip(rows, batch.twins_of(rows), strict=True):
-        own = describe_twin(query, person_at(batch.points[row]), int(found.label[row]))
-        twin = describe_twin(query, person_at(other), int(found.twin_label[row]))
+    if not len(rows):
+        return
+    people = list(map(person_at, np.concatenate([batch.points[rows], batch.twins_of(rows)])))
+    labels = np.append(found.label[rows], found.twin_label[rows]).tolist()
+    logits = query.classifier.shown_logits(people)
+    twins = [describe_twin(query, *each) for each in zip(people, labels, logits, strict=True)]
+    for row, own, twin in zip(rows, twins, twins[len(rows) :], strict=False):
         scores = query.classifier.decision.scores(np.array([own.logits, twin.logits]))
         shown = max(own.label, twin.label) if scores.shape[1] == 2 else twin.label
         yield Case(int(lines[row]), own, twin, shown, (scores[0, shown], scores[1, shown]))

@@ -11,16 +11,17 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._engines.boxes import enumeration
 from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import Findings
+from fairtwin._engines.boxes.findings import Findings, State
 from fairtwin._engines.boxes.jobs import Plan
 from fairtwin._engines.boxes.twins import Twins
 from fairtwin._engines.pool import Pool
 from fairtwin._engines.search.patient import within
+from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
 
-# The first part of the table takes this many points, so that a slow model settles some rows.
-# Later ones grow to this many numbers, since each call to a model has its price.
-_FIRST_POINTS, _GROWTH, _MOST_NUMBERS = 1 << 10, 8, 1 << 22
+# A part of the table takes this many of the model's quick batches, and at most this many numbers.
+# So a slow model settles some rows in time, and a quick one is called rarely.
+_BATCHES, _MOST_NUMBERS = 3, 1 << 22
 # Where a row's protected values cannot be listed, this many are drawn for Bias(%).
 _DRAWS = 48
 # A search gives each row this many twins in a round, for up to this many rounds.
@@ -51,12 +52,14 @@ class Trying:
 
         It stays in this thread, since a model may not be safe in several, and uses its own.
         """
-        plan, start, size = self._plan, 0, _FIRST_POINTS
+        plan, start, box = self._plan, 0, self._plan.query.classifier
+        assert isinstance(box, BlackBox)
         listed = plan.twins if plan.enumerates else plan.redraws
         each = int(listed.count) if plan.listable(listed) else _DRAWS
         each = each if plan.enumerates else max(each, _TRIES)
         with contextlib.suppress(OutOfTimeError), np.errstate(all="ignore"):
             while start < len(self._points):
+                size = min(_BATCHES * box.runner.quick_batch, _MOST_NUMBERS // box.domain.width)
                 rows = np.arange(start, min(start + max(1, size // each), len(self._points)))
                 batch = _Rows(self._twins, self._points[rows], self.found[rows], self._clock)
                 try:
@@ -64,7 +67,6 @@ class Trying:
                 finally:
                     self.found[rows] = batch.found
                 start = int(rows[-1]) + 1
-                size = min(_GROWTH * size, _MOST_NUMBERS // self._points.shape[1])
                 self._clock.say(self._progress)
             return "They have too many twins to run them all, and a search found none that differs."
         return self._clock.reason
@@ -81,15 +83,17 @@ class Trying:
         else:
             trials = enumeration.list_twins(batch, plan.twins if plan.enumerates else plan.redraws)
         enumeration.note_chances(batch, trials, sampled=sampled)
-        if plan.enumerates:
-            enumeration.settle(batch, trials)
-            return
         found = batch.found
-        flipped = (trials.labels != found.label[trials.row]) & np.isin(
-            trials.row, found.open_rows()
-        )
-        batch.try_twins(trials.row[flipped], trials.points[flipped])
-        self._search(batch)
+        flipped = trials.labels != found.label[trials.row]
+        flipped &= found.state[trials.row] == State.UNKNOWN
+        if plan.query.margin:
+            batch.try_twins(trials.row[flipped], trials.points[flipped])
+        else:
+            batch.record(trials.row[flipped], trials.points[flipped], trials.labels[flipped])
+        if plan.enumerates:
+            found.state[found.open_rows()] = State.CLEAR
+        else:
+            self._search(batch)
 
     def _search(self, batch: Batch) -> None:
         """Draw twins for the open rows: anywhere, and ever nearer to the best one so far."""

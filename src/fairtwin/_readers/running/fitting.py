@@ -20,7 +20,7 @@ from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
 from fairtwin._readers.running.probes import valid_probes
 
 # No model's width is likely to equal these numbers of people, which would hide a wrong shape.
-_PROBES, _FEW = 251, 7
+_PROBES, _NEAR, _FAR = 251, 3, 4
 # Scores that differ by less than this are the same but for rounding, even in half precision.
 _SAME = 1e-2
 # Threads may add up the same numbers in another order.
@@ -110,11 +110,14 @@ def _tried(runner: Runner, obstacle: str, points: Floats) -> BlackBox:
     form, outputs = _meaning(runner, answer)
     runner = replace(runner, form=form, decision=replace(runner.decision, outputs=outputs))
     box = BlackBox(runner.domain, runner.decision, runner.runtime.classes or (), runner, obstacle)
-    few, backwards = points[:_FEW], np.arange(len(points))[::-1]
-    once, again, mirrored = (box.answer(x, "both") for x in (few, few, points[backwards]))
+    # A change shows best near the boundary, and a batch's statistics move most with its extremes.
+    lead = runner.decision.leads(np.nan_to_num(runner.logits(answer)))[:, -1]
+    chosen = np.append(np.argsort(np.abs(lead))[:_NEAR], np.argsort(lead)[-_FAR:])
+    few, backwards = points[chosen], np.arange(len(points))[::-1]
+    once, again, mirrored = (box.answer(x, "scores") for x in (few, few, points[backwards]))
     first = _table(runner, answer)
     _require_same(runner, few, _table(runner, once), _table(runner, again), _SAME_AGAIN)
-    _require_same(runner, few, first[:_FEW], _table(runner, once), _SAME)
+    _require_same(runner, few, first[chosen], _table(runner, once), _SAME)
     _require_same(runner, points, first, _table(runner, mirrored)[backwards], _SAME)
     by_scores = runner.labels(Answer(answer.scores) if answer.scores else answer)
     contrary = bool((runner.labels(answer) != by_scores).any())

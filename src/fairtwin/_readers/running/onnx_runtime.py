@@ -21,7 +21,7 @@ from fairtwin._model.runner import (
     Wanted,
     failure,
 )
-from fairtwin._readers.running.tensors import answer_of, tensors, texts
+from fairtwin._readers.running.tensors import answer_of, rows_of, tensors, texts
 
 _FATAL_ONLY = 4
 _WATCH_SECONDS = 0.05
@@ -40,38 +40,46 @@ class OnnxRuntime(Runtime):
         stored = {initializer.name for initializer in graph.initializer}
         self.inputs = [entry for entry in graph.input if entry.name not in stored]
         sizes = [[max(0, x.dim_value) for x in e.type.tensor_type.shape.dim] for e in self.inputs]
+        self._names = [entry.name for entry in self.inputs]
         self._axes = list(map(_batch_axis, sizes))
         pairs = list(zip(sizes, self._axes, strict=True))
         #: The shape of each input for one person. A size of 0 is open.
         self.shapes = [[x for i, x in enumerate(shape) if i != axis] for shape, axis in pairs]
-        self.batch = max((1 if axis is None else x[axis] for x, axis in pairs), default=0) or None
-        # Exporters declare any batch size for graphs that have the size 1 built into them.
-        self._singly = False
+        #: How many people it takes at a time, or 0 for any number.
+        self._fixed = max((1 if axis is None else x[axis] for x, axis in pairs), default=0)
         self._loops = any(node.op_type == "Loop" for node in nodes_of(self.model))
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
-        arrays = list(tensors(columns, self.shapes))
-        if not self._singly:
+        kinds = (entry.type.tensor_type.elem_type for entry in self.inputs)
+        arrays, people = list(map(_cast, tensors(columns, self.shapes), kinds)), len(columns)
+        if self._fixed:
+            outputs = self._in_batches(arrays, self._fixed, clock)
+        else:
             try:
-                return self._run(arrays, clock)
+                return answer_of(tuple(self._run(arrays, clock)), people, self.classes)
             except Exception as error:
-                if self.batch or len(columns) == 1 or isinstance(error, OutOfTimeError):
+                if people == 1 or isinstance(error, OutOfTimeError):
                     raise
-        answers = [self._run([x[[row]] for x in arrays], clock) for row in range(len(columns))]
-        self._singly = True
-        return Answer.joined(answers)
+            # Exporters declare any batch size for graphs that have the size 1 built into them.
+            outputs, self._fixed = self._in_batches(arrays, 1, clock), 1
+        return answer_of(outputs, people, self.classes)
 
-    def _run(self, arrays: Sequence[NDArray[Any]], clock: Clock) -> Answer:
+    def _in_batches(self, arrays: list[NDArray[Any]], size: int, clock: Clock) -> tuple[Any, ...]:
+        """Return each output as [people, width]. The last batch is filled up with repeats."""
+        people = len(arrays[0])
+        rows = np.minimum(np.arange(people + -people % size), people - 1).reshape(-1, size)
+        parts = [self._run(batch, clock) for batch in zip(*(x[rows] for x in arrays), strict=True)]
+        for output in parts[0]:
+            rows_of(output, size)
+        return tuple(np.reshape(x, (rows.size, -1))[:people] for x in zip(*parts, strict=True))
+
+    def _run(self, arrays: Sequence[NDArray[Any]], clock: Clock) -> Any:
         feeds = {
-            entry.name: _cast(
-                array[0] if axis is None else np.moveaxis(array, 0, axis),
-                entry.type.tensor_type.elem_type,
-            )
-            for entry, array, axis in zip(self.inputs, arrays, self._axes, strict=True)
+            name: array[0, ...] if axis is None else array.swapaxes(0, axis).copy()
+            for name, array, axis in zip(self._names, arrays, self._axes, strict=True)
         }
         session = self._session
-        outputs = _run_until(clock, session, feeds) if self._loops else session.run(None, feeds)
-        return answer_of(dict(enumerate(outputs)), len(arrays[0]), self.classes)
+        return _run_until(clock, session, feeds) if self._loops else session.run(None, feeds)
 
     @cached_property
     def _session(self) -> Any:
@@ -143,7 +151,7 @@ def _without_maps(model: onnx.ModelProto) -> onnx.ModelProto:
 def _cast(values: NDArray[Any], kind: int) -> NDArray[Any]:
     if kind == onnx.TensorProto.STRING:
         return texts(values)
-    return np.asarray(values, onnx.helper.tensor_dtype_to_np_dtype(kind), order="C")
+    return values.astype(onnx.helper.tensor_dtype_to_np_dtype(kind))
 
 
 def _run_until(clock: Clock, session: Any, feeds: dict[str, NDArray[Any]]) -> Any:

@@ -57,6 +57,15 @@ def opaque_onnx(content: bytes, source: str, obstacle: str) -> OpaqueModel:
     )
 
 
+def keeps_the_standard(content: bytes) -> bool:
+    """Tell whether ONNX's own checker accepts the file, with its types and shapes."""
+    try:
+        onnx.checker.check_model(content, full_check=True)
+    except (ValueError, onnx.checker.ValidationError, onnx.shape_inference.InferenceError):
+        return False
+    return True
+
+
 def _require_standard(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> None:
     own = {(function.domain, function.name) for function in model.functions}
     for node in nodes:

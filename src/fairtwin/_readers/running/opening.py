@@ -9,7 +9,7 @@ from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import format_of
 from fairtwin._readers.models.load import framework_of, read_model, source_of
 from fairtwin._readers.models.model import Model
-from fairtwin._readers.models.refusals import UnsupportedError, at
+from fairtwin._readers.models.refusals import MalformedError, UnsupportedError, at
 from fairtwin._readers.models.scikit_learn.wrappers import Steps, steps_of
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.running.opaque_estimator import opaque_estimator
@@ -31,6 +31,22 @@ def open_model(model: object, *, inputs: int | None = None) -> AnyModel:
         return read_model(model, inputs=inputs)
     except UnsupportedError as error:
         return to_run(model, error)
+    except MalformedError as error:
+        if not _is_sound(model):
+            raise
+        return to_run(model, UnsupportedError(str(error), "a layout that fairtwin cannot follow"))
+
+
+def _is_sound(model: object) -> bool:
+    """Tell whether a model that its reader took for damaged is worth running all the same."""
+    if not isinstance(model, str | os.PathLike):
+        return True
+    content = read_bytes(model, "model", limits.LARGEST_FILE)
+    if format_of(content) != "onnx":
+        return False
+    from fairtwin._readers.running.opaque_onnx import keeps_the_standard
+
+    return keeps_the_standard(content)
 
 
 def to_run(model: object, error: UnsupportedError) -> OpaqueModel:

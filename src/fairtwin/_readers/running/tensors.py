@@ -42,7 +42,7 @@ def answer_of(result: Any, people: int, classes: Sequence[str] | None = None) ->
     """Sort what a model returned into scores, which are floats, and labels."""
     scores, labels = [], None
     for output in _outputs(result, people):
-        values = _rows(output, people)
+        values = rows_of(output, people)
         if values.dtype.kind == "f" or values.shape[1] > 1:
             scores.append(values if values.dtype.kind == "f" else values.astype(np.float64))
         elif labels is None:
@@ -54,7 +54,7 @@ def answer_of(result: Any, people: int, classes: Sequence[str] | None = None) ->
 
 def labels_of(output: Any, people: int, classes: Sequence[str] | None) -> Ints:
     """Return the position of each label among the classes. Without these, it is the position."""
-    labels = _rows(output, people)
+    labels = rows_of(output, people)
     if labels.shape[1] > 1:
         raise RunError("it gives each input several labels. Fit it on one label column.")
     distinct, which = np.unique(
@@ -71,7 +71,7 @@ def labels_of(output: Any, people: int, classes: Sequence[str] | None) -> Ints:
     return labels[:, 0].astype(np.int64)
 
 
-def _rows(output: Any, people: int) -> NDArray[Any]:
+def rows_of(output: Any, people: int) -> NDArray[Any]:
     """Return an output as [people, width]."""
     values = _array(output)
     leading = next((size for size in values.shape if size != 1), 1)

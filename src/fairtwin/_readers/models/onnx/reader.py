@@ -19,7 +19,14 @@ from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, Constants, type_name
 from fairtwin._readers.models.onnx.ml_operators import ML_OPERATORS
 from fairtwin._readers.models.onnx.operators import OPERATORS, Comparison, split_into
-from fairtwin._readers.models.refusals import at, damaged, quantised, trees, unsupported
+from fairtwin._readers.models.refusals import (
+    UnsupportedError,
+    at,
+    damaged,
+    quantised,
+    trees,
+    unsupported,
+)
 
 # In earlier versions, these operators follow other rules.
 _OLDEST_OPSET = 7
@@ -122,8 +129,9 @@ def _input(graph: Graph, entry: onnx.ValueInfoProto) -> Tensor:
             raise unsupported("a batch size that differs between inputs")
         graph.batch, shape[0] = max(1, shape[0]), 1
     if not shape or min(shape) <= 0:
-        raise InputError(
-            "its width is not given. Export the model with a fixed number of features."
+        raise UnsupportedError(
+            "its width is not given. Export the model with a fixed number of features.",
+            "an input whose width is not given",
         )
     graph.computes_in(type_name(kind))
     names = [entry.name] if max(shape) == 1 else ()
