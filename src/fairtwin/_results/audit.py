@@ -185,7 +185,8 @@ class AuditResult(Viewable):
     def _bias(self) -> Iterator[str]:
         if self.bias_percent is None:
             return
-        low, high = map(outward, (end / 100 for end in self.bias_interval), (DOWN, UP))
+        least, most = self.bias_interval
+        low, high = outward(least / 100, DOWN), outward(most / 100, UP)
         quality = "exact" if self._details.bias_exact else f"95% interval {low} to {high}"
         yield (
             f"Bias: redrawing a random row's protected values changes its decision "
