@@ -29,6 +29,7 @@ from fairtwin._query.dual import Dual
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.proof import Blindness
 from fairtwin._query.query import Query
+from fairtwin._results.figures import DOWN, UP, rounded
 from fairtwin._results.question import Question
 from fairtwin._results.witness import describe_witness
 from fairtwin._results.worst import WorstResult
@@ -106,7 +107,7 @@ def run_worst(
     try:
         while not (pursuit.closed or clock.expired or failure):
             failure = pursuit.step()
-            clock.say(lambda: f"largest margin from {pursuit.lower:.4g} to {pursuit.upper:.4g}")
+            clock.say(pursuit.progress)
             saved.save_if_due(pursuit.work)
     except PoolLostError as error:
         failure = GaveUp(str(error))
@@ -165,6 +166,9 @@ class _Pursuit:
     def proved_rows(self) -> int:
         """Count the rows near which no witness beats the best one by more than 1%."""
         return self._team.bounds.forest.proved_rows(_CLOSED * self.lower)
+
+    def progress(self) -> str:
+        return f"largest margin from {rounded(self.lower, DOWN)} to {rounded(self.upper, UP)}"
 
     def tidy_witness(self) -> None:
         """Round the witness's numbers where that costs next to none of its margin."""
