@@ -2,8 +2,8 @@
 
 from benchmarks.suites import (
     audits,
-    drafts,
     black_boxes,
+    drafts,
     field,
     growth,
     paper,

@@ -137,8 +137,7 @@ class _Pursuit:
 
     def __init__(self, setting: Setting) -> None:
         self._query = setting.dual.query
-        self._team = Team(setting, 4 * HEAD_START)
-        self._team.ceiling_share = 0.7
+        self._team = Team(setting, 4 * HEAD_START, pursuing=True)
         if setting.dual.blind:
             self._team.ceiling.offer(0.0, Blindness)
         self.best: gate.Confirmed | None = None

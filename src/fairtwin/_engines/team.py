@@ -17,6 +17,9 @@ HEAD_START = 8
 # The search's time for each unit of the bounds': while a witness seems near, and otherwise.
 _EAGER, _IDLE = 3.0, 0.04
 _NEAR = 0.6
+# The ceiling's time for each unit of the bounds': to make an ``unknown`` useful, in pursuit of the
+# worst margin, and in such a pursuit while the bounds have far more rows ahead than it has.
+_ASIDE, _PURSUIT, _HASTE = 0.06, 0.7, 10.0
 # Most proofs end within this much effort, in nanoseconds, so only then does the search get eager.
 _SHORT_PROOF = 1e9
 # After about this many steps, the search has had its chance and its share halves.
@@ -34,7 +37,8 @@ _FEW_NEURONS = 24
 class Team:
     """An engine whose ``name`` is that of the member that gave the outcome."""
 
-    def __init__(self, setting: Setting, head_start: int) -> None:
+    def __init__(self, setting: Setting, head_start: int, *, pursuing: bool = False) -> None:
+        """A team that is ``pursuing`` wants the worst margin, so its ceiling matters more."""
         self._setting, dual = setting, setting.dual
         self.search = search_from_rows(
             dual.query, setting.clock, setting.seed, SearchEngine(setting)
@@ -43,8 +47,8 @@ class Team:
         self.ceiling = Ceiling(setting, self.bounds.forest, self.search.offer)
         self._quadratic = Quadratic(setting, self.ceiling)
         self.name = self.bounds.name
-        #: The ceiling's time for each unit of the bounds'. It makes an ``unknown`` useful.
-        self.ceiling_share = 0.06
+        self._pursuing = pursuing
+        self._ceiling_share = _PURSUIT if pursuing else _ASIDE
         self._credit = float(head_start * (dual.query.near is None) + steps_near_rows(dual.query))
         self._searched = self._tied = 0
         self._stamina, self._gained = _SEARCH_STAMINA, 0.0
@@ -63,16 +67,22 @@ class Team:
             return self._quadratic.step(goal)
         if self.bounds.tied:
             return self._break_tie()
-        share = self.ceiling_share * self.ceiling.hastened(self.bounds.outlook)
+        share = self._ceiling_share
+        if self._pursuing and self.ceiling.much_quicker_than(self.bounds.outlook):
+            share = _HASTE
         allowed = share * (self.bounds.effort - _SHORT_PROOF / 10)
         # The quadratic bound does the ceiling's job, so it takes most of that time.
         allowed -= min(self._quadratic.effort, 0.8 * allowed)
         if self.ceiling.effort < allowed and self.bounds.forest.ready:
             self.name = self.bounds.name
-            return self.ceiling.step(max(margin, self.search.record))
+            before = self.ceiling.effort
+            witness = self.ceiling.step(max(margin, self.search.record))
+            if share == _HASTE:
+                self._pay_search(self.ceiling.effort - before, margin)
+            return witness
         before = self.bounds.effort
         outcome = self._step_of(self.bounds)
-        self._quadratic.earn(self.bounds.effort - before, self.ceiling_share, goal)
+        self._quadratic.earn(self.bounds.effort - before, self._ceiling_share, goal)
         earned = self._search_share(margin) * (self.bounds.effort - before) / ROUND_EFFORT
         self._credit += min(earned, _LONGEST_SEARCH)
         return outcome

@@ -24,8 +24,6 @@ _CLOSE = 1.15
 _SMALLEST = 1e-9
 # The share of its patience after which an attempt near the rows is judged.
 _SAMPLE = 0.05
-# A proof that would take this many times its patience is far off, and yields most of its time.
-_FAR_OFF, _HASTE = 8, 15
 
 
 def round_up(margin: float, digits: int = 3) -> float:
@@ -92,9 +90,9 @@ class Ceiling:
         self._attempt = None
         return outcome if isinstance(outcome, gate.Confirmed) else None
 
-    def hastened(self, outlook: float) -> float:
-        """Return a factor for its share of the time, beside a proof with this outlook."""
-        return _HASTE if outlook > _FAR_OFF * self._patience else 1
+    def much_quicker_than(self, effort: float) -> bool:
+        """Tell whether its next margin is likely proved long before this effort is spent."""
+        return effort > 2 * self._patience
 
     def _worth_finishing(self, attempt: BoundsEngine) -> bool:
         """Near the rows, a first sample of them tells how long all would take."""
@@ -103,7 +101,9 @@ class Ceiling:
         if self._forest.roots is None:
             return attempt.effort < self._patience
         sampled = attempt.effort > _SAMPLE * self._patience
-        return attempt.effort < 2 * self._patience and not (sampled and attempt.outlook > self._patience)
+        return attempt.effort < 2 * self._patience and not (
+            sampled and attempt.outlook > self._patience
+        )
 
     def _next_margin(self, floor: float) -> float:
         if self._lowest < _CLOSE * self._too_hard:

@@ -37,7 +37,9 @@ def _screen(shared: tuple[Roots, Enclosure], part: tuple[Ints, float]) -> tuple[
     ids, bounds = ids[~(bounds < margin)], bounds[~(bounds < margin)]
     # Where many pairs of variants are left, they mostly need the same splits.
     _, which, counts = np.unique(joint := roots.joint(ids), return_inverse=True, return_counts=True)
-    ids, which = np.unique(np.where(counts[which] > roots.variants, joint, ids), return_inverse=True)
+    ids, which = np.unique(
+        np.where(counts[which] > roots.variants, joint, ids), return_inverse=True
+    )
     largest = np.full(len(ids), -np.inf)
     np.maximum.at(largest, which, bounds)
     return ids, largest
