@@ -11,6 +11,7 @@ import pytest
 import fairtwin
 from fairtwin._example import DATA, MODEL, SPEC
 from tests.support import processes
+from tests.support.layered import wide_case
 
 distributed = pytest.importorskip("distributed")
 # Dask leaves sockets to the garbage collector when its peers are killed.
@@ -120,3 +121,11 @@ def test_a_local_run_opens_no_socket():
         [sys.executable, "-c", script, MODEL, SPEC], capture_output=True, text=True
     )
     assert (run.stdout, run.stderr) == ("fair\n", "")
+
+
+def test_the_quadratic_bound_runs_on_a_cluster(cluster, tmp_path):
+    case, path = wide_case(), tmp_path / "proof.json"
+    options = {"margin": case.margin, "certificate": path, "scheduler": cluster.client}
+    assert fairtwin.check(case.model, case.spec, **options).verdict == "fair"
+    assert json.loads(path.read_text())["proof"]["method"] == "gaps"
+    assert fairtwin.verify(path, case.model, case.spec).valid

@@ -23,6 +23,7 @@ from fairtwin._query.dual import Dual
 from tests.support.cases import Case
 from tests.support.hard_cases import FUNCTIONS, STRAINS, mixed_case, strained
 from tests.support.layered import largest_gap, layered_case
+from tests.support.ruled import ruled_case
 
 SMOOTH = [kind for kind in Activation if kind.smooth]
 
@@ -57,6 +58,11 @@ def test_no_pair_exceeds_the_bound(strain):
     ratios = [assert_sound(strained(strain, seed, neurons=6), 8) for seed in range(12)]
     if strain in ("plain", "scaled"):
         assert min(ratio for ratio in ratios if ratio) < 1.2
+
+
+def test_rules_and_alike_values():
+    cases = [case for case in map(ruled_case, range(30)) if case.alike][:8]
+    assert min(filter(None, (assert_sound(case, 8) for case in cases))) < 1.5
 
 
 @pytest.mark.parametrize("kind", SMOOTH, ids=lambda kind: kind.name)
