@@ -63,10 +63,10 @@ class NumberReader:
     def read(self, position: int, cells: Sequence[Cell], lines: Ints) -> Floats:
         """Return the value of each cell of a column, and NaN for one that is not a number."""
         if isinstance(cells, Coded):
-            first = np.searchsorted(
+            rows = np.searchsorted(
                 np.maximum.accumulate(cells.codes), np.arange(len(cells.distinct))
             )
-            return self.read(position, cells.distinct, lines[first])[cells.codes]
+            return self.read(position, cells.distinct, lines[rows])[cells.codes]
         if self._is_plain(position, cells):
             with contextlib.suppress(ValueError, OverflowError):
                 values = _mapped(float, cells)

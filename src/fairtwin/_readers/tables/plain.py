@@ -36,7 +36,7 @@ def split_plain(
             return None
         # Arrow's own conversion to NumPy would import pandas.
         codes = np.frombuffer(array.indices.buffers()[1], np.int32, count, 4 * array.offset)
-        columns[position] = Coded(distinct, codes)
+        columns[position] = Coded(distinct, codes.astype(np.int64))
     # Blank rows are dropped, which is left to the general reader.
     blank = np.ones(count, dtype=np.bool_)
     for column in columns.values():
