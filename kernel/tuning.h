@@ -16,6 +16,7 @@
 /* When splits have stalled, and exact arithmetic takes over. */
 #define FAITHFUL 1e-7 /* a relaxed output within this share of its range is the true one */
 #define SMOOTH_FAITHFUL 0.01 /* smooth lines never touch: the share of the bound left to them */
+#define SMOOTH_BEND 1.0 /* a gap narrower than an activation's bend takes only its share of blame */
 #define FRACTIONAL 1e-6 /* the LP's own error moves a whole number by less */
 #define TIED 1e-7 /* float32 multipliers cannot close a bound under this share of the swing */
 #define TIED_HEADROOMS 4 /* nor one that is mostly room for rounding */

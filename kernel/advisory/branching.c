@@ -148,6 +148,7 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
         swing += pull[i] * (box->high[i] - box->low[i]);
     }
     /* An uncertain gap loosens every pair. With no one to blame, split what moves the logits. */
+    if (prover->smooth) gap = larger(gap, SMOOTH_BEND);
     blame_widths(prover, box, prover->gap_weight, blame.total / gap);
     blame_widths(prover, box, pull, SWING_BLAME * bound / larger(swing, bound));
     int64_t axis = best_axis(net, box, prover->score);

@@ -5,6 +5,7 @@ import random
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,7 +15,10 @@ from fairtwin._engines.boxes import jobs, lonely
 from fairtwin._engines.pool import Pool
 from fairtwin._engines.shares import engine, refine
 from fairtwin._engines.shares.population import Population
+from fairtwin._model.activations import Activation
+from fairtwin._model.network import Layer, Network
 from fairtwin._query.dual import Dual
+from fairtwin._readers.models.model import Model
 from tests.support import audits
 from tests.support.neighbourhoods import agrees_with_enumeration, random_near
 from tests.support.ruled import ruled_case
@@ -155,3 +159,32 @@ def test_the_result_says_if_some_people_have_no_twin(seed):
     paired = {tuple(a.values()) for a, *_ in case.twins(len)}
     said = any("without a twin" in caveat for caveat in case.query().classifier.caveats)
     assert said == (bool(case.rules) and len(paired) < len(case.people()))
+
+
+@settings(max_examples=6)
+@given(seed=SEEDS)
+def test_a_black_box_gets_only_witnesses_that_keep_the_rules(seed):
+    cases = (replace(ruled_case(n), margin=0) for n in itertools.count(seed))
+    case = next(c for c in cases if len(c.layers[-1][1]) < 3 and c.witnesses())
+    plain = [{k: v for k, v in feature.items() if k != "scale"} for feature in case.features]
+    spec = replace(case, features=plain, threshold=None).spec
+
+    def model(table):
+        return [case.lead(person)[0] for person in table.to_dict("records")]
+
+    witness = fairtwin.check(model, spec, **case.options, timeout=20).witness
+    assert case.is_witness(witness.a.features, witness.b.features)
+
+
+@pytest.mark.parametrize("seed", [516, 542, 544])
+def test_a_smooth_network_is_settled_with_a_real_protected_feature(seed):
+    case, rng = ruled_case(seed, widest=6, real=True), np.random.default_rng(seed)
+    sizes = len(case.layers[0][0][0]), 6, 5
+    hidden = [
+        Layer(rng.normal(size=(after, before)), rng.normal(size=after), Activation.TANH)
+        for before, after in itertools.pairwise(sizes)
+    ]
+    model = Model(Network((*hidden, Layer(rng.normal(size=(1, 5)), [0.0]))), "smooth")
+    result = fairtwin.check(model, case.spec, margin=0.7, engine="bounds", workers=1)
+    assert result.verdict == "fair"
+    assert result.stats["nodes"] < 3000
