@@ -185,6 +185,7 @@ def test_a_smooth_network_is_settled_with_a_real_protected_feature(seed):
         for before, after in itertools.pairwise(sizes)
     ]
     model = Model(Network((*hidden, Layer(rng.normal(size=(1, 5)), [0.0]))), "smooth")
-    result = fairtwin.check(model, case.spec, margin=0.7, engine="bounds", workers=1)
+    spec = replace(case, threshold=None).spec
+    result = fairtwin.check(model, spec, margin=0.7, engine="bounds", workers=1)
     assert result.verdict == "fair"
     assert result.stats["nodes"] < 3000

@@ -294,7 +294,7 @@ class Domain:
     def mend(self, rng: np.random.Generator, points: Floats, firm: Bools | None = None) -> None:
         """Make nearly all points keep the rules, in place. ``firm`` values change last."""
         if self.rules:
-            firmness = rng.random(points.shape) + (0 if firm is None else firm)
+            firmness = np.zeros(points.shape, np.int64) + (0 if firm is None else firm)
             self.rulebook.mend(points, rng, firmness)
 
     def encode_exactly(self, person: Person) -> Rationals:

@@ -90,7 +90,7 @@ class Rulebook:
         self,
         points: Floats,
         rng: np.random.Generator,
-        firmness: Ints | Floats,
+        firmness: Ints,
         choices: Mapping[int, Bools] | None = None,
     ) -> None:
         """Change the points that break a rule, in place, so that nearly all keep them.
@@ -102,7 +102,7 @@ class Rulebook:
         broken, ruled = np.flatnonzero(~self.kept(points)), rng.permutation(list(self.cells))
         if not len(broken):
             return
-        firmness = firmness[broken].astype(np.int64)
+        firmness = firmness[broken]
         fitting = np.tile(self._closure.diagonal(), (len(broken), 1))
         for level in range(firmness.max(), -1, -1):
             for index in ruled[(firmness[:, ruled] == level).any(axis=0)].tolist():

@@ -50,7 +50,7 @@ def _side(domain: Domain, text: str, place: str) -> Condition:
     condition = parse_condition(domain, text, place)
     feature = domain.features[condition.feature]
     # Each listed number has to be a value, since a slip of the pen would weaken the rule unseen.
-    for part in [(interval,) for interval in condition.intervals] or [()]:
+    for part in [(interval,) for interval in condition.intervals] or [condition.intervals]:
         narrowed(feature, replace(condition, intervals=part), place, "Correct the rule.")
     return condition
 

@@ -33,7 +33,8 @@ def worst_twins(
     outside = ~query.domain.valid(points)
     twin, least = own.copy(), np.full(len(points), np.inf)
     for _ in range(_DRAWS):
-        drawn = np.where(query.is_protected, query.sample_twins(rng, points), points)
+        # Protected and alike values change; tolerances play no part in a repair.
+        drawn = np.where(np.isinf(query.reach), query.sample_twins(rng, points), points)
         inputs = subject.inputs(drawn)
         lead = leads(network.forward(inputs))[rows, label]
         worse = (lead < least) & (outside | query.domain.valid(drawn))

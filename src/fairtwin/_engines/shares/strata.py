@@ -129,20 +129,21 @@ class Strata:
 
         def may(side: Condition, outcome: bool) -> Bools:
             cells = self._truths[side] == outcome
-            return (present[side.feature] @ cells)[:, None] if side.feature in present else cells
+            here = present.get(side.feature)
+            return np.asarray(cells if here is None else (here @ cells)[:, None])
 
         possible = np.ones((len(boxes), len(self._combinations)), dtype=np.bool_)
         for rule in self._query.domain.rules:
             kept = may(rule.premise, False) | may(rule.conclusion, True)
             broken = may(rule.premise, True) & may(rule.conclusion, False)
             possible &= kept
-            doubtful = (possible & broken).any(axis=1)
+            doubtful = np.asarray((possible & broken).any(axis=1))
             for side in (side for side in rule.sides if side.feature in present):
                 offer(side.feature, self._truths[side], doubtful)
         for index, firsts in self._query.alike.items():
             codes = firsts[list(self._query.domain.features[index].options)]
             for first in set(codes.tolist()):
-                offer(index, codes == first, possible.any(axis=1))
+                offer(index, codes == first, np.asarray(possible.any(axis=1)))
 
         left = self._narrow(boxes, possible | ~possible.any(axis=1, keepdims=True))
         standing = np.where((possible == left).all(axis=1), Standing.ALL, Standing.SOME)
