@@ -88,6 +88,19 @@ def test_pipelines_on_raw_columns(name):
     assert_audited(model, model.predict)
 
 
+def test_a_tree_on_named_numbers_gets_the_codes_that_the_spec_says():
+    from sklearn.tree import DecisionTreeClassifier
+
+    codes = pd.DataFrame({"band": [0, 1, 0, 1], "x": [0, 0, 1, 1]})
+    model = DecisionTreeClassifier().fit(codes, codes.band)
+    for features in [
+        [category("band", [30, 60]), number("x")],
+        [category("band", ["young", "old"]), number("x")],
+        [number("x"), category("band", ["young", "old"])],
+    ]:
+        assert fairtwin.check(model, spec_of(features), protected="band").verdict == "unfair"
+
+
 @pytest.mark.frameworks
 def test_a_pipeline_of_text_columns_as_onnx(tmp_path):
     from sklearn.ensemble import GradientBoostingClassifier
@@ -111,9 +124,9 @@ def test_boosted_trees_on_categories_and_on_dummies(library, bare):
         (lambda people: pd.get_dummies(people.astype(kinds)), {"encoding": "one-hot"}),
     ]:
         if library == "xgboost":
-            model = module.XGBClassifier(n_estimators=20, enable_categorical=True)
+            model = module.XGBClassifier(n_estimators=20, n_jobs=1, enable_categorical=True)
         else:
-            model = module.LGBMClassifier(n_estimators=20, verbose=-1)
+            model = module.LGBMClassifier(n_estimators=20, n_jobs=1, verbose=-1)
         model.fit(prepare(PEOPLE), APPROVED)
         booster = model.get_booster() if library == "xgboost" else model.booster_
         predict = lambda people: model.predict(prepare(people))  # noqa: B023, E731

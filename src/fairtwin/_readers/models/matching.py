@@ -88,7 +88,7 @@ def _owners(domain: Domain) -> list[Feature]:
     return [feature for feature in domain.features for _ in range(feature.width)]
 
 
-def _key(name: object) -> str:
+def column_key(name: object) -> str:
     """Exporters replace the signs in a column's name."""
     return re.sub(r"\W", "_", str(name).strip()).casefold()
 
@@ -102,15 +102,15 @@ def _input_names(feature: Feature) -> list[str]:
 
 
 def _require_order(model: Model, domain: Domain) -> None:
-    theirs = list(map(_key, model.input_names))
+    theirs = list(map(column_key, model.input_names))
     ours = [name for feature in domain.features for name in _input_names(feature)]
     known = set(theirs)
     for position, name in enumerate(ours):
-        if _key(name) in known and theirs[position] != _key(name):
+        if column_key(name) in known and theirs[position] != column_key(name):
             raise InputError(
                 f"{quote(name)} is input {position + 1} here, but input "
-                f"{theirs.index(_key(name)) + 1} of {model.source}. List the features, and the "
-                "values of each category, in the model's order."
+                f"{theirs.index(column_key(name)) + 1} of {model.source}. List the features, and "
+                "the values of each category, in the model's order."
             )
 
 
@@ -218,15 +218,17 @@ def _named(model: Model, columns: Sequence[Column], domain: Domain) -> Sequence[
             f"{len(domain.names)} features are listed, but {model.source} takes {len(columns)} "
             "columns. List one feature for each, in the model's order."
         )
-    taken = {_key(column.name) for i, column in enumerate(columns) if i not in nameless}
-    names = dict(zip(nameless, (x for x in domain.names if _key(x) not in taken), strict=False))
+    taken = {column_key(column.name) for i, column in enumerate(columns) if i not in nameless}
+    names = dict(
+        zip(nameless, (x for x in domain.names if column_key(x) not in taken), strict=False)
+    )
     return [replace(column, name=names.get(i, column.name)) for i, column in enumerate(columns)]
 
 
 def _find(name: str, free: Mapping[str, Column]) -> Column | None:
     if name in free:
         return free[name]
-    alike = [column for column in free.values() if _key(column.name) == _key(name)]
+    alike = [column for column in free.values() if column_key(column.name) == column_key(name)]
     return alike[0] if len(alike) == 1 else None
 
 

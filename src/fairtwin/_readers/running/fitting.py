@@ -1,6 +1,5 @@
 """Finding out, by running it, how a model that has no exact reading takes a spec's inputs."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -13,7 +12,7 @@ from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, Feature, Value
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Answer, Form, OutOfTimeError, RunError, Runner
-from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.matching import column_key, match
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.running.feeding import feed_of
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
@@ -65,25 +64,29 @@ def _layouts(model: OpaqueModel, domain: Domain) -> Iterator[tuple[Column, ...] 
     """
     names = domain.names if model.takes_features else model.input_names
     columns = model.columns or tuple(map(Column, names))
-    if columns and (model.columns or model.texts is None):
-        by_name = {name_key(feature.name): feature for feature in domain.features}
-        if len(columns) == len(domain.features):
-            by_name = {unnamed(i): x for i, x in enumerate(domain.features)} | by_name
-        spelt = tuple(
-            replace(column, values=_texts(model, by_name.get(name_key(column.name))))
-            if not (column.values or column.ignored) and (model.texts is None or i in model.texts)
-            else column
-            for i, column in enumerate(columns)
-        )
+    spelt = _with_texts(model, columns, domain)
+    worded = model.texts is None and any(isinstance(x, str) for c in spelt for x in c.values)
+    if model.columns or model.takes_features or worded:
         yield spelt
-        if model.texts is None and not model.takes_features and spelt != columns:
-            yield columns
     if not model.columns:
         yield None
+    if columns and model.texts is None and not model.takes_features:
+        yield columns
 
 
-def name_key(name: str) -> str:
-    return re.sub(r"\W", "_", name.strip()).casefold()
+def _with_texts(
+    model: OpaqueModel, columns: Sequence[Column], domain: Domain
+) -> tuple[Column, ...]:
+    """Give each column that may take text the values of its feature."""
+    by_name = {column_key(feature.name): feature for feature in domain.features}
+    if len(columns) == len(domain.features):
+        by_name = {unnamed(i): x for i, x in enumerate(domain.features)} | by_name
+    return tuple(
+        replace(column, values=_texts(model, by_name.get(column_key(column.name))))
+        if not (column.values or column.ignored) and (model.texts is None or i in model.texts)
+        else column
+        for i, column in enumerate(columns)
+    )
 
 
 def _texts(model: OpaqueModel, feature: Feature | None) -> tuple[Value, ...]:
