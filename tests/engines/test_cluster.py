@@ -129,3 +129,11 @@ def test_the_quadratic_bound_runs_on_a_cluster(cluster, tmp_path):
     assert fairtwin.check(case.model, case.spec, **options).verdict == "fair"
     assert json.loads(path.read_text())["proof"]["method"] == "gaps"
     assert fairtwin.verify(path, case.model, case.spec).valid
+
+
+def test_a_proof_near_the_rows_runs_on_a_cluster(cluster, tmp_path):
+    near, path = {"data": DATA, "radius": 0.25, "changes": 1}, tmp_path / "proof.json"
+    there = fairtwin.worst(MODEL, SPEC, **near, certificate=path, scheduler=cluster.client)
+    assert there.closed
+    assert there.upper == pytest.approx(fairtwin.worst(MODEL, SPEC, **near).upper, rel=0.01)
+    assert fairtwin.verify(path, MODEL, SPEC, data=DATA).valid

@@ -15,6 +15,8 @@ class Queue:
 
     def __init__(self, forest: Forest, roots: Ints, *, backwards: bool = False) -> None:
         self._forest, self._size = forest, 4
+        #: How many roots jobs have started on.
+        self.reached = 0
         if forest.roots is not None:
             roots = roots[np.argsort(forest.roots.row_of(forest.ids[roots]), kind="stable")]
         self._roots, self._left = (roots if backwards else roots[::-1]).copy(), len(roots)
@@ -42,4 +44,5 @@ class Queue:
         """Return the roots that a job did not reach. The next job gets a few more than it did."""
         self._roots[self._left : self._left + len(roots)] = roots
         self._left += len(roots)
+        self.reached += reached
         self._size = min(_MOST_ROOTS, max(self._size // 2, 2 * reached, 1))
