@@ -9,13 +9,15 @@ import pytest
 import fairtwin
 from fairtwin._base import exact
 from fairtwin._checker.certificate import write_certificate
-from fairtwin._checker.gaps import check_gaps
+from fairtwin._checker.gaps import _Walk, check_gaps
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._engines.quadratic.engine import QuadraticEngine
 from fairtwin._engines.setting import Setting
+from fairtwin._model.activations import Activation
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
 from fairtwin._query.gap_proof import FORK, LEAF
+from tests.support.hard_cases import mixed_case
 from tests.support.layered import largest_gap, layered_case, wide_case
 
 CASE = layered_case(5, [14, 8, 4], reach=8)
@@ -126,6 +128,28 @@ def test_no_edit_proves_a_false_bound(proved):
     for _ in range(10):
         with pytest.raises(RejectedError):
             check_gaps(dual, edited(proof, weights=shake, cuts=shake))
+
+
+@pytest.mark.parametrize("kind", [Activation.RELU, Activation.TANH, Activation.GELU])
+def test_the_first_two_layers_stay_within_their_ranges(kind):
+    rng = np.random.default_rng(0)
+    cases = [case for seed in range(16) if len((case := mixed_case(seed, kind)).layers) > 2]
+    for dual in (Dual(case.query()) for case in [CASE, *cases]):
+        # Each box is spanned by the two points that are then looked up in it.
+        (low, high), groups = dual.space.box(), dual.space.groups
+        points = rng.uniform(low, high, (2, 50, len(low)))
+        for group in groups:
+            points[..., group] = np.eye(len(group))[rng.integers(len(group), size=(2, 50))]
+        box = np.sort(points, axis=0)
+        with np.errstate(all="ignore"):
+            walk = _Walk(dual, None)
+            first, size = walk._first_ranges(box)
+            second = walk._second_ranges(box, first, size)
+        for twin, entry in enumerate(dual.entry[:2]):
+            z = points @ entry.weights.T + entry.bias
+            deeper = entry.activate(z) @ dual.layers[1].weights.T + dual.layers[1].bias
+            for values, (least, most) in [(z, first[:, twin]), (deeper, second[:, twin])]:
+                assert ((least <= values) & (values <= most)).all()
 
 
 def test_check_proves_what_branching_cannot(tmp_path):

@@ -8,8 +8,9 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._checker.goals import goals
+from fairtwin._checker.lines import twin_lines
 from fairtwin._checker.quadratic import Leaves, Quadratic
-from fairtwin._checker.ranges import FLOOR, Ranges
+from fairtwin._checker.ranges import FLOOR, Ranges, ends
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.activations import Activation
 from fairtwin._model.slopes import GENTLE, smooth_slopes
@@ -97,7 +98,11 @@ class _Walk:
 
         slopes = np.repeat(self._everywhere, len(numbers), axis=1)
         _narrow(slopes[..., : size.shape[1]], _slopes(self._kinds[: size.shape[1]], ranges))
-        # The later layers' ranges cost the most, so they are derived only where they are needed.
+        # Later layers' ranges cost more, so they are derived only where they are needed.
+        if doubtful(slopes).any() and len(self._dual.layers) > 2:
+            second = slice(size.shape[1], size.shape[1] + self._dual.layers[1].size)
+            found = _slopes(self._kinds[second], self._second_ranges(box, ranges, size))
+            _narrow(slopes[..., second], found)
         if (needed := doubtful(slopes)).any():
             boxes, which = np.unique(box[:, needed], axis=1, return_inverse=True)
             slopes[:, needed] = _narrow(
@@ -122,6 +127,35 @@ class _Walk:
             low, high = np.array(reach) + self._quadratic.rounding * sizes[-1]
             ranges.append([layer.bias - low, layer.bias + high])
         return np.swapaxes(ranges, 0, 1), np.sum(sizes, axis=0)
+
+    def _second_ranges(self, box: Floats, first: Floats, size: Floats) -> Floats:
+        """Return the second layer's ranges [2, (a, b), n, neurons], by intervals and by lines."""
+        layer, ranges = self._dual.layers[1], np.empty((2, 2, len(size), self._dual.layers[1].size))
+        weights, absolute = layer.weights, abs(layer.weights)
+        for twin, entry in enumerate(self._dual.entry[:2]):
+            (least, most), lines = first[:, twin], np.empty((2, 2, *size.shape))
+            for kind in entry.kinds:
+                chosen = entry.activations == kind
+                lines[..., chosen] = twin_lines(kind, least[:, chosen], most[:, chosen])
+            (slope, offset), relu = lines, entry.activations == Activation.RELU
+            reach = np.array([-ends(-slope[0], least, most), ends(slope[1], least, most)])
+            outputs = np.where(relu, np.maximum(first[:, twin], 0), offset + reach)
+            terms = 4 * size + abs(offset).sum(axis=0) + ~relu
+            error = self._quadratic.rounding * (terms @ (absolute.T + exact.TINY) + abs(layer.bias))
+
+            middle, half = (
+                np.tensordot(matrix, part.T[..., None] * entry.weights[:, None], 1).swapaxes(0, 1)
+                for matrix, part in zip((weights, absolute), _middle_and_half(slope), strict=True)
+            )
+            constant, spread = _middle_and_half(slope * entry.bias + offset)
+            centre, radius = _middle_and_half(outputs)
+            for side, sign in enumerate((-1, 1)):
+                top = self._quadratic.maximise(half + sign * middle, box)
+                top += sign * constant @ weights.T + spread @ absolute.T
+                top = np.minimum(top, sign * centre @ weights.T + radius @ absolute.T)
+                top = np.where(np.isfinite(top), top + error + FLOOR, np.inf)
+                ranges[side, twin] = layer.bias + sign * top
+        return ranges
 
     def _deep_slopes(self, box: Floats) -> Floats:
         unknown = np.full((3, box.shape[1], self._dual.hidden), np.inf)
@@ -151,3 +185,7 @@ def _slopes(kinds: Ints, ranges: Floats) -> Floats:
 def _narrow(slopes: Floats, others: Floats) -> Floats:
     slopes[0], slopes[1] = np.maximum(slopes[0], others[0]), np.minimum(slopes[1], others[1])
     return slopes
+
+
+def _middle_and_half(pair: Floats) -> tuple[Floats, Floats]:
+    return (pair[1] + pair[0]) / 2, (pair[1] - pair[0]) / 2

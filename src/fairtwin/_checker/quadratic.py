@@ -7,7 +7,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import TINY
-from fairtwin._checker.ranges import ends, rounding
+from fairtwin._checker.ranges import rounding
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
 from fairtwin._query.gap_proof import moving_variables
@@ -65,6 +65,14 @@ class Quadratic:
         for group in self._dual.space.groups:
             cases, which = np.unique(box[1][:, group] != 0, axis=0, return_inverse=True)
             total += np.where(cases[..., None], rows.T[group], -np.inf).max(axis=1)[which.ravel()]
+        return np.asarray(total)
+
+    def maximise(self, forms: Floats, box: Floats) -> Floats:
+        """Return the largest value [n, rows] of forms [n, rows, variables], each in its own box."""
+        low, high = (box * self._single)[..., None]
+        total = (np.maximum(forms, 0) @ high + np.minimum(forms, 0) @ low)[..., 0]
+        for group in self._dual.space.groups:
+            total += np.where(box[1][:, None, group] != 0, forms[..., group], -np.inf).max(axis=2)
         return np.asarray(total)
 
     def stays_below(self, leaves: Leaves, limit: float) -> Bools:
@@ -132,10 +140,7 @@ class Quadratic:
         corners = (least, most, np.clip(0, least, most), np.clip(-gap, least, most))
         values = [cut * (np.maximum(z + gap, 0) - np.maximum(z, 0)) - tilt * z for z in corners]
         top = np.max(values, axis=0).sum(axis=1) + tilt @ twin.bias
-        form = tilt @ twin.weights
-        top += ends(form, *leaves.box) @ self._single
-        for group in self._dual.space.groups:
-            top += np.where(leaves.box[1][:, group] != 0, form[:, group], -np.inf).max(axis=1)
+        top += self.maximise((tilt @ twin.weights)[:, None], leaves.box)[:, 0]
         top[cut[:, twin.activations != Activation.RELU].any(axis=1)] = np.inf
         return top, ((abs(cut) + abs(tilt)) * (leaves.size + TINY)).sum(axis=1)
 

@@ -109,24 +109,25 @@ class Facts:
 def establish(chain: Chain, nodes: Nodes, settled: float) -> Facts:
     """Find the nodes' slopes.
 
-    Later layers get ranges of their own in a box where this share of the first layer is
-    ``settled``. Elsewhere they keep the slopes of the whole domain.
+    Layers past the second get ranges of their own in a box where this share of the first layer
+    is ``settled``. Elsewhere they keep the slopes of the whole domain.
     """
     distinct: dict[bytes, int] = {}
     same = [distinct.setdefault(box.tobytes(), k) for k, box in enumerate(nodes.boxes)]
     kept, which = np.unique(same, return_inverse=True)
     boxes, first = nodes.boxes[kept], chain.layers[0]
-    ranges, slopes = chain.network.ranges(boxes, 1), np.tile(chain.slopes, (len(kept), 1, 1))
-    slopes[..., first] = _slopes(chain.kinds[first], ranges)
+    ranges = chain.network.ranges(boxes, min(2, len(chain.layers)))
+    slopes, known = np.tile(chain.slopes, (len(kept), 1, 1)), slice(ranges.shape[-1])
+    slopes[..., known] = _slopes(chain.kinds[known], ranges)
     deep = 1 - np.diff(slopes[..., first], axis=1).mean(axis=(1, 2)) * SLOPE_STEP >= settled
-    if deep.any():
+    if deep.any() and len(chain.layers) > 2:
         slopes[deep] = _slopes(chain.kinds, chain.network.ranges(boxes[deep], len(chain.layers)))
     slopes = np.clip(slopes, *chain.slopes)[which]
     pins = nodes.pins[:, None]
     slopes = np.where(pins == FREE, slopes, pins * round(1 / SLOPE_STEP))
     low, high = nodes.boxes[..., chain.moving].swapaxes(0, 1)
     gap = (low + high) / 2 @ chain.links[0].T + chain.gap_bias
-    return Facts(nodes.goal, nodes.boxes, slopes, ranges[which], gap, (high - low) / 2)
+    return Facts(nodes.goal, nodes.boxes, slopes, ranges[which, ..., first], gap, (high - low) / 2)
 
 
 def _rough(link: Floats) -> Singles:

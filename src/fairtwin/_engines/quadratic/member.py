@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 _WAIT, _OPENING = 1.5e8, 1e9
 # Its time for each unit of the ceiling's: while it lowers the best proved margin, once it has
 # stalled there, and while branch and bound has proved a lower one.
-_GAINING, _STALLED, _BEHIND = 3.0, 0.15, 0.03
+_GAINING, _STALLED, _BEHIND = 2.2, 0.15, 0.03
+# Linear relaxations lose a factor in each layer, so with more than two they seldom catch up.
+_GAINING_WHEN_DEEP = 7.0
 # While it may settle the question, its share grows to that of branch and bound within this effort.
 _LONG_PROOF = 3e9
 _REASON = "A quadratic bound shows that the logits of twins never differ by twice the margin."
@@ -52,7 +54,8 @@ class Quadratic:
         elif engine.stalled:
             share = _STALLED * ceiling_share
         else:
-            share = max(_GAINING * ceiling_share, hopeful * engine.within_reach(goal))
+            gaining = _GAINING_WHEN_DEEP if len(engine.chain.layers) > 2 else _GAINING
+            share = max(gaining * ceiling_share, hopeful * engine.within_reach(goal))
         self._credit += share * effort
 
     def step(self, goal: Rational) -> Proved | None:

@@ -16,7 +16,7 @@ from fairtwin._query.gap_proof import Multipliers
 _CUSHIONS = (0.005, 0.025, 0.08, 0.3, 1.5, 10.0)
 # Multipliers keep 11 of float32's 23 bits, so that certificates compress.
 _KEPT_BITS = np.uint32(0xFFFFF000)
-# The later layers' ranges cost the checker ten times the rest of a leaf. So a box gets them only
+# Ranges past the second layer cost the checker ten times the rest of a leaf. A box gets them only
 # once this share of the first layer is stable, or that share in a network of so few neurons.
 _MOSTLY_SETTLED, _PARTLY_SETTLED, _FEW_NEURONS = 0.75, 0.4, 48
 
