@@ -83,8 +83,7 @@ class Team:
         before = self.bounds.effort
         outcome = self._step_of(self.bounds)
         self._quadratic.earn(self.bounds.effort - before, self._ceiling_share, goal)
-        earned = self._search_share(margin) * (self.bounds.effort - before) / ROUND_EFFORT
-        self._credit += min(earned, _LONGEST_SEARCH)
+        self._pay_search(self.bounds.effort - before, margin)
         return outcome
 
     def stats(self) -> Stats:
@@ -93,6 +92,9 @@ class Team:
 
     def progress(self) -> str:
         return f"{self.bounds.progress()}, {self.search.progress()}"
+
+    def _pay_search(self, effort: float, margin: float) -> None:
+        self._credit += min(self._search_share(margin) * effort / ROUND_EFFORT, _LONGEST_SEARCH)
 
     def _search_share(self, margin: float) -> float:
         # In small boxes, the bounds' own hints lead straight to witnesses.
