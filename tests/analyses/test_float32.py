@@ -1,6 +1,7 @@
 """``float32_margin`` against real runs in float32."""
 
 import json
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ import fairtwin
 from fairtwin._analyses.posing import build_query
 from fairtwin._base.documents import read_document, write_document
 from fairtwin._query.float32 import float32_margin
+from fairtwin._readers.models.load import read_model
 from tests.support.models import FIXTURES, NUMBERS, PEOPLE, category, number, onnx_file, spec_of
 
 SEX = number("sex", 0, 1, "integer")
@@ -100,7 +102,8 @@ def test_an_overflow_gets_no_claim(tmp_path):
 def test_what_folding_cancels_is_still_counted(tmp_path):
     body = "h = Add(x, far)  g = Sub(h, far)  y = Gemm(g, w, b)"
     model = onnx_file(tmp_path, body, far=[2.0**26], w=[[1], [0.001]], b=[-50_001])
-    query = build_query(model, INCOME)
+    # A run that strays this far from the reading would be refused.
+    query = build_query(replace(read_model(model), runtime=None), INCOME)
     error = abs(run(model, EVERYONE) - query.classifier.logits(EVERYONE.astype(float))).max()
     assert 1 < error < float32_margin(query, 0)
 

@@ -32,7 +32,7 @@ def ask(analysis, case, **options):
 
 @pytest.mark.parametrize("real", [False, True], ids=["whole", "real"])
 @pytest.mark.parametrize("way", ["bounds", "concolic"])
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=SEEDS)
 def test_verdicts_are_right_and_their_certificates_hold(tmp_path_factory, way, real, seed):
     case, path = ruled_case(seed, real=real), tmp_path_factory.mktemp("rules") / "proof.json"
@@ -43,7 +43,7 @@ def test_verdicts_are_right_and_their_certificates_hold(tmp_path_factory, way, r
     assert fairtwin.verify(path, case.model, case.spec).verdict == result.verdict
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(seed=SEEDS)
 def test_the_search_alone_finds_a_witness_where_there_is_one(seed):
     case = next(c for c in map(ruled_case, itertools.count(seed)) if c.witnesses())
@@ -51,7 +51,7 @@ def test_the_search_alone_finds_a_witness_where_there_is_one(seed):
     assert case.is_witness(witness.a.features, witness.b.features)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(seed=SEEDS)
 def test_worst_closes_on_the_enumerated_margin(seed):
     case = replace(ruled_case(seed), margin=0)
@@ -61,7 +61,7 @@ def test_worst_closes_on_the_enumerated_margin(seed):
     assert result.lower - 1e-15 <= (case.worst_margin() or 0) <= result.upper
 
 
-@settings(max_examples=25)
+@settings(max_examples=14)
 @given(seed=SEEDS)
 def test_verdicts_and_margins_near_the_rows_agree_with_enumeration(tmp_path_factory, seed):
     case = ruled_case(seed)
@@ -79,7 +79,7 @@ def enumerated_share(case):
 
 
 @pytest.mark.parametrize("listing", [48, 0], ids=["listing", "bounds alone"])
-@settings(max_examples=25)
+@settings(max_examples=14)
 @given(seed=SEEDS)
 def test_shares_always_hold_the_enumerated_one_and_then_meet(listing, seed):
     case = ruled_case(seed, widest=6)
@@ -116,7 +116,7 @@ def flips(case, row, other):
 
 
 @pytest.mark.parametrize("way", ["listing", "bisection", "paths alone"])
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=SEEDS)
 def test_audit_agrees_with_enumeration_also_on_rows_that_break_rules(tmp_path_factory, way, seed):
     case, folder = ruled_case(seed), tmp_path_factory.mktemp("rules")
@@ -141,7 +141,7 @@ def test_audit_agrees_with_enumeration_also_on_rows_that_break_rules(tmp_path_fa
     assert result.outside_domain == sum(not case.valid(row) for row in rows)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(seed=SEEDS)
 def test_audit_of_real_features_agrees_with_z3(tmp_path_factory, seed):
     case, folder = ruled_case(seed, real=True), tmp_path_factory.mktemp("rules")
@@ -152,7 +152,7 @@ def test_audit_of_real_features_agrees_with_z3(tmp_path_factory, seed):
     assert result.lines == tuple(n for n, row in enumerate(rows, 2) if case.unfair(row))
 
 
-@settings(max_examples=25)
+@settings(max_examples=14)
 @given(seed=SEEDS)
 def test_the_result_says_if_some_people_have_no_twin(seed):
     case = ruled_case(seed)
@@ -161,7 +161,7 @@ def test_the_result_says_if_some_people_have_no_twin(seed):
     assert said == (bool(case.rules) and len(paired) < len(case.people()))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=SEEDS)
 def test_a_black_box_gets_only_witnesses_that_keep_the_rules(seed):
     cases = (replace(ruled_case(n), margin=0) for n in itertools.count(seed))

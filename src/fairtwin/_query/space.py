@@ -83,10 +83,6 @@ class Space:
         """Map variables [n, variables] to pairs of points [2, n, features], with rounding."""
         return np.array([twin.of_floats(v) for twin in self.values])
 
-    @property
-    def points(self) -> Rationals:
-        return np.array([[twin.row(i) for i in range(twin.shape[0])] for twin in self.values])
-
     def locate(self, a: Floats, b: Floats) -> Floats:
         """Map pairs of points to their variables [n, variables]."""
         both = np.array([a[:, self.feature], b[:, self.feature]])
