@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError, quote
-from fairtwin._base.exact import Rational
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.decision import HALF, Decision
-from fairtwin._model.domain import Domain, Feature, Kind
+from fairtwin._model.domain import Domain
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Form, Runner
@@ -58,19 +56,6 @@ def plain_classifier(model: AnyModel, domain: Domain, source: str) -> Classifier
         return fit(model, domain, source)
     network, domain = match(model, domain, source)
     return ExactClassifier(domain, Decision(network.outputs), (), network)
-
-
-def model_logits(model: AnyModel, inputs: Floats) -> Floats:
-    """Map the inputs [n, inputs] of a model that takes no raw columns to its logits."""
-    if isinstance(model, Model) and model.splits:
-        return model.logits(inputs)
-    ends = zip(inputs.min(axis=0).tolist(), inputs.max(axis=0).tolist(), strict=True)
-    kinds: list[Kind] = ["real" if any(column % 1) else "integer" for column in inputs.T]
-    features = tuple(
-        Feature(f"input {index + 1}", kinds[index], Rational(low), Rational(high))
-        for index, (low, high) in enumerate(ends)
-    )
-    return plain_classifier(model, Domain(features), "the recipe").logits(inputs)
 
 
 def _black_box(model: OpaqueModel, content: SpecContent, source: str) -> BlackBox:

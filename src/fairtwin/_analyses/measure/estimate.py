@@ -7,7 +7,7 @@ from fairtwin._analyses.measure.rules import find_rules
 from fairtwin._analyses.measure.sampling import Unbounded, draw
 from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
-from fairtwin._engines.search.patient import within
+from fairtwin._engines.deadline import within
 from fairtwin._engines.shares.oracle import Oracle
 from fairtwin._query.query import Query
 from fairtwin._results.measure import MeasureResult

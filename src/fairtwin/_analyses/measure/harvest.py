@@ -7,9 +7,9 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
+from fairtwin._engines.deadline import within
 from fairtwin._engines.search.climber import Climber
 from fairtwin._engines.search.moves import Moves
-from fairtwin._engines.search.patient import within
 from fairtwin._engines.search.walkers import Walkers
 from fairtwin._engines.setting import Setting
 from fairtwin._model.black_box import BlackBox

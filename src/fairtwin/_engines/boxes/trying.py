@@ -14,8 +14,8 @@ from fairtwin._engines.boxes.batch import Batch
 from fairtwin._engines.boxes.findings import Findings, State
 from fairtwin._engines.boxes.jobs import Plan
 from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.deadline import within
 from fairtwin._engines.pool import Pool
-from fairtwin._engines.search.patient import within
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
 

@@ -7,10 +7,10 @@ import numpy as np
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._base.seeds import generator
+from fairtwin._engines.deadline import within
 from fairtwin._engines.protocol import GaveUp, Outcome, Stats
 from fairtwin._engines.search.rows import search_from_rows
 from fairtwin._engines.search.walkers import Walkers
-from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query.query import Query
 
@@ -58,10 +58,3 @@ class PatientSearch:
 
     def progress(self) -> str:
         return self._search.progress()
-
-
-def within(query: Query, clock: Clock) -> Query:
-    """Return the query with a black box that raises ``OutOfTimeError`` once the clock expires."""
-    if not isinstance(query.classifier, BlackBox):
-        return query
-    return replace(query, classifier=replace(query.classifier, clock=clock))

@@ -48,7 +48,7 @@ def read_content(content: bytes, source: str) -> Model:
         kind = format_of(content)
         if kind == "onnx":
             from fairtwin._readers.models.onnx.reader import read_onnx
-            from fairtwin._readers.running.onnx_runtime import OnnxRuntime
+            from fairtwin._readers.models.runtimes.onnx_runtime import OnnxRuntime
 
             read = read_onnx(content, source, folder := Path(source).parent)
             return replace(read, runtime=OnnxRuntime(content, folder, read.labels, read=True))
@@ -93,18 +93,18 @@ def _read_object(model: object, inputs: int | None) -> Model:
     with at(source.replace("the", "The", 1)):
         if framework == "keras":
             from fairtwin._readers.models.keras.live import read_live_keras
-            from fairtwin._readers.running.keras_runtime import KerasRuntime
+            from fairtwin._readers.models.runtimes.keras_runtime import KerasRuntime
 
             return replace(read_live_keras(model, source), runtime=KerasRuntime(model))
         if framework == "torch":
             from fairtwin._readers.models.pytorch.reader import read_module
-            from fairtwin._readers.running.torch_runtime import TorchRuntime
+            from fairtwin._readers.models.runtimes.torch_runtime import TorchRuntime
 
             read = read_module(model, source, inputs)
             return replace(read, runtime=TorchRuntime.of(model, read.inputs))
         if framework == "sklearn":
+            from fairtwin._readers.models.runtimes.estimator_runtime import EstimatorRuntime
             from fairtwin._readers.models.scikit_learn.reader import read_estimator
-            from fairtwin._readers.running.estimator_runtime import EstimatorRuntime
 
             return replace(read_estimator(model, source, inputs), runtime=EstimatorRuntime(model))
         if hasattr(model, "predict_proba") or hasattr(model, "predict"):

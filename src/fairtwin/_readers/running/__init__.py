@@ -1,1 +1,1 @@
-"""Running real models in their own frameworks: to check a reading, or in place of one."""
+"""Fitting a real model to a spec: to check a reading, or in place of one."""

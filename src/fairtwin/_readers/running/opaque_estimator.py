@@ -13,7 +13,11 @@ from fairtwin._model.decision import HALF
 from fairtwin._model.domain import Value
 from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.model import Column, unnamed
-from fairtwin._readers.running.estimator_runtime import METHODS, EstimatorRuntime, column_names
+from fairtwin._readers.models.runtimes.estimator_runtime import (
+    METHODS,
+    EstimatorRuntime,
+    column_names,
+)
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from fairtwin._base.errors import InputError
 from fairtwin._readers.models.model import Column, unnamed
+from fairtwin._readers.models.runtimes.tensors import widths_of
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
-from fairtwin._readers.running.tensors import widths_of
 
 
 def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
-    from fairtwin._readers.running.keras_runtime import KerasRuntime
+    from fairtwin._readers.models.runtimes.keras_runtime import KerasRuntime
 
     runtime = KerasRuntime(model)
     widths = widths_of([entry.shape[1:] for entry in runtime.inputs])
@@ -38,7 +38,7 @@ def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
 
 
 def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
-    from fairtwin._readers.running.torch_runtime import TorchRuntime
+    from fairtwin._readers.models.runtimes.torch_runtime import TorchRuntime
 
     def runtimes(taken: Sequence[Column] | int) -> Iterator[TorchRuntime]:
         """Offer it rows, then tokens, then sequences whose steps fit one of its layers."""

@@ -10,9 +10,9 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Column, unnamed
 from fairtwin._readers.models.onnx.constants import side_path
 from fairtwin._readers.models.refusals import damaged
-from fairtwin._readers.running.onnx_runtime import OnnxRuntime, nodes_of
+from fairtwin._readers.models.runtimes.onnx_runtime import OnnxRuntime, nodes_of
+from fairtwin._readers.models.runtimes.tensors import widths_of
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
-from fairtwin._readers.running.tensors import widths_of
 
 # Other domains hold operators that load further files, or code.
 _STANDARD = ("", "ai.onnx", "ai.onnx.ml")

@@ -10,9 +10,9 @@ import numpy as np
 from fairtwin._base.clock import Clock
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
 from fairtwin._readers.models.model import Column, Model
+from fairtwin._readers.models.runtimes.estimator_runtime import column_names, table_of
 from fairtwin._readers.models.scikit_learn.transformers import dense_array
 from fairtwin._readers.models.scikit_learn.wrappers import Steps
-from fairtwin._readers.running.estimator_runtime import column_names, table_of
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.running.opaque_estimator import opaque_estimator
 

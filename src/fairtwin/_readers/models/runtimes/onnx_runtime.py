@@ -21,7 +21,7 @@ from fairtwin._model.runner import (
     Wanted,
     failure,
 )
-from fairtwin._readers.running.tensors import answer_of, rows_of, tensors, texts
+from fairtwin._readers.models.runtimes.tensors import answer_of, rows_of, tensors, texts
 
 _FATAL_ONLY = 4
 _WATCH_SECONDS = 0.05

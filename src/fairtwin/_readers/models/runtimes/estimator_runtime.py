@@ -9,7 +9,7 @@ import numpy as np
 
 from fairtwin._base.clock import Clock
 from fairtwin._model.runner import Answer, Columns, Form, RunError, Runtime, Wanted
-from fairtwin._readers.running.tensors import answer_of, labels_of
+from fairtwin._readers.models.runtimes.tensors import answer_of, labels_of
 
 METHODS = ("predict_proba", "decision_function", "predict")
 # Their models raise where another's labels might hide a score of NaN.

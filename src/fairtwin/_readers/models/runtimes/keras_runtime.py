@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
-from fairtwin._readers.running.tensors import answer_of, tensors, texts
+from fairtwin._readers.models.runtimes.tensors import answer_of, tensors, texts
 
 
 class KerasRuntime(Runtime):

@@ -14,7 +14,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
 from fairtwin._readers.models.pytorch.arguments import example_for
 from fairtwin._readers.models.pytorch.reader import evaluating
-from fairtwin._readers.running.tensors import answer_of, tensors
+from fairtwin._readers.models.runtimes.tensors import answer_of, tensors
 
 # The names that autograd gives these operations.
 _DENSE = "(Addmm|Mm|Mv|Linear)Backward"
