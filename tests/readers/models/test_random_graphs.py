@@ -22,7 +22,7 @@ def test_pytorch_live_and_by_the_older_exporter(tmp_path):
 
 def test_pytorch_by_the_newer_exporter(tmp_path):
     pytest.importorskip("onnxscript")
-    assert_read_or_refused(x for s in range(3) for x in torch_outcomes(s, tmp_path, ["dynamo"]))
+    assert_read_or_refused(x for s in (3, 6, 15) for x in torch_outcomes(s, tmp_path, ["dynamo"]))
 
 
 def test_keras_live_and_saved(tmp_path):

@@ -4,6 +4,7 @@ A category is passed one-hot, so each such input is a sum of its indicators. For
 ``relu(x - k + 1) - relu(x - k)`` is 1 from ``k`` on and else 0, which takes one more layer.
 """
 
+import bisect
 import math
 from collections.abc import Callable, Sequence
 
@@ -59,9 +60,9 @@ def with_splits(model: Model, first: Layer, domain: Domain, source: Source) -> N
 def _row(ranges: Sequence[Range], number: Rational, feature: Feature, value: Value) -> int:
     # A boundary between bins is a float32, and so is what the model compares with it.
     seen = number if number.denominator == 1 else float(np.float32(float(number)))
-    for row, (low, high) in enumerate(ranges):
-        if low <= seen < high:
-            return row
+    row = bisect.bisect_right(ranges, seen, key=lambda span: span[0]) - 1
+    if row >= 0 and seen < ranges[row][1]:
+        return row
     raise InputError(
         f"the model looks {quote(feature.name)} up in a table that has no row for {quote(value)}, "
         f"which it receives as {exact.plain(number)}. Leave that value out; a category can list "
