@@ -6,11 +6,10 @@ from dataclasses import replace
 from fairtwin._analyses.rows import covered
 from fairtwin._base import exact
 from fairtwin._base.clock import Clock
-from fairtwin._base.errors import InputError
 from fairtwin._engines.protocol import GaveUp
 from fairtwin._engines.search.patient import PatientSearch
 from fairtwin._engines.search.polish import polish
-from fairtwin._model.black_box import BlackBox
+from fairtwin._model.black_box import BlackBox, not_read
 from fairtwin._model.classifier import Classifier
 from fairtwin._query.gate import Confirmed, margin_of
 from fairtwin._query.query import Query
@@ -28,14 +27,6 @@ def require_read(classifier: Classifier, **wishes: object) -> None:
     if given and isinstance(classifier, BlackBox):
         option = f"--{given.replace('_', ' ')}"
         raise not_read(classifier.runner.source, classifier.obstacle, option, "Leave that out.")
-
-
-def not_read(source: str, obstacle: str, wish: str, remedy: str) -> InputError:
-    """Return the refusal of something that a black box cannot give."""
-    return InputError(
-        f"{wish} needs a model that is read exactly, but {source} can only be run, because of "
-        f"{obstacle}. {remedy}"
-    )
 
 
 def replayed(query: Query) -> str:

@@ -1,6 +1,5 @@
 """Is this proof valid for this model and spec?"""
 
-from fairtwin._analyses.black_box import not_read
 from fairtwin._analyses.posing import Names, read_classifier, recorded_query, with_recorded_rows
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
@@ -10,7 +9,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike
 from fairtwin._checker.certificate import check_certificate
 from fairtwin._checker.rejection import RejectedError
-from fairtwin._model.black_box import BlackBox
+from fairtwin._model.black_box import BlackBox, not_read
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import margin_of
 from fairtwin._results.question import Question

@@ -8,6 +8,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.clock import Clock
+from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import NOT_CLEAR_CUT, Classifier
 from fairtwin._model.domain import Person
@@ -117,3 +118,11 @@ class BlackBox(Classifier):
 
 def _points(people: Sequence[Person]) -> Floats:
     return exact.floats(np.array(people, dtype=object))
+
+
+def not_read(source: str, obstacle: str, wish: str, remedy: str) -> InputError:
+    """Return the refusal of something that a black box cannot give."""
+    return InputError(
+        f"{wish} needs a model that is read exactly, but {source} can only be run, because of "
+        f"{obstacle}. {remedy}"
+    )

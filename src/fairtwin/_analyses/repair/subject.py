@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairtwin._analyses.black_box import not_read
 from fairtwin._analyses.posing import Names, build_query
 from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.files import PathLike
+from fairtwin._model.black_box import not_read
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.query import Query
 from fairtwin._readers.models.matching import match
