@@ -25,8 +25,8 @@ _RUNNER_UP, _TRIAL = 0.05, 1500
 # In nanoseconds: a job's effort, what any job costs, and the costliest node worth starting.
 _JOB, _OVERHEAD, _DEAREST_NODE = 2e7, 2e6, 1.6e8
 _PER_NODE, _PER_NEURON, _PER_LINK, _PER_CUBE = 4e4, 450, 9, 0.02
-# A tree stops growing once its nodes hold about this many bytes.
-_LARGEST_TREE = 200 << 20
+# A tree stops growing at about this many bytes, which also keeps its check to some seconds.
+_LARGEST_TREE = 150 << 20
 # It has stalled if its margin has not fallen to this share within this much effort.
 _GAIN, _PATIENCE = 0.995, 1.2e9
 # Splits seldom lower the first real bound by more than this factor.
