@@ -21,6 +21,8 @@ from fairtwin._readers.rules import with_rules
 # A rule needs this many rows that would break it if the two features were unrelated. By chance
 # none does about once in 500 million.
 _EXPECTED = 20
+# And this share of all rows, since a large table also shows what is merely very uncommon.
+_EXPECTED_SHARE = 0.0025
 # Premises are values of a feature that has at most this many.
 _MOST_LEVELS = 64
 _MOST_RULES = 200
@@ -111,13 +113,18 @@ class _Pair:
         (low, high), below = self.ends, np.append(0, self.second.counts.cumsum())
         return np.asarray(self.first.counts * (1 - (below[high + 1] - below[low]) / below[-1]))
 
+    @property
+    def support(self) -> float:
+        """How many rows must break a rule about one value, were the features unrelated."""
+        return max(_EXPECTED, _EXPECTED_SHARE * len(self.first.numbers))
+
     @cached_property
     def fixed(self) -> Bools:
         """Which values of ``first`` fix ``second``. If all do, the rare ones are believed too."""
         single = np.equal(*self.ends)
         if single.all() and self.unexpected[self.first.counts > 1].sum() >= _EXPECTED:
             return np.asarray(single & (np.median(self.first.counts) > 1))
-        return np.asarray(single & (self.unexpected >= _EXPECTED))
+        return np.asarray(single & (self.unexpected >= self.support))
 
     @property
     def bands(self) -> bool:
@@ -187,7 +194,7 @@ def _rules(pair: _Pair, reverse: _Pair | None, leading: bool) -> Iterator[tuple[
             arrow = "<->" if mutual else "->"
             yield f"{a.among([code])} {arrow} {b.among([low[code]])}", int(a.counts[code])
     if reverse is not None and leading and a.feature.values and b.feature.values:
-        never = (pair.table == 0) & (np.outer(a.counts, b.counts) >= _EXPECTED * a.counts.sum())
+        never = (pair.table == 0) & (np.outer(a.counts, b.counts) >= pair.support * a.counts.sum())
         never &= ~pair.fixed[:, None] & ~reverse.fixed
         for code in np.flatnonzero(never.any(axis=1)).tolist():
             excluded = b.among(np.flatnonzero(never[code]).tolist(), "!=")
@@ -234,7 +241,7 @@ def _nearly_fixed(pair: _Pair) -> Bools:
     exceptions = counts - pair.table.max(axis=1)
     expected = counts * (1 - pair.second.counts[usual] / counts.sum())
     few = exceptions <= np.minimum(_MOST_EXCEPTIONS, _EXCEPTIONAL * counts)
-    return np.asarray((exceptions > 0) & few & (expected >= _EXPECTED * (1 + exceptions)))
+    return np.asarray((exceptions > 0) & few & (expected >= pair.support * (1 + exceptions)))
 
 
 def _near_misses(pair: _Pair, lines: Ints) -> Iterator[str]:
