@@ -176,3 +176,15 @@ def test_a_protected_column_that_the_model_does_not_take():
     model, table = project(LOAN[NUMBERS], sex=LOAN["sex"])
     with pytest.raises(InputError, match="does not take 'sex'"):
         Spec.from_data(table, model=model, scores="p", protected="sex")
+
+
+def test_values_that_the_scored_rows_lack_keep_their_inputs():
+    people = LOAN[[*NUMBERS, "home"]].assign(
+        job=(LOAN["loan_amount"] // 1 % 6).map("j{:.0f}".format)
+    )
+    model, table = project(people)
+    table = table[(table["job"] != "j2") & (table["home"] != "own")]
+    spec = Spec.from_data(table, model=model, scores="p")
+    home, job = (f.values for f in read_classifier(model, spec)[0].domain.features[-2:])
+    assert home == ("mortgage", "(unseen 1)", "rent")
+    assert job == ("j0", "j1", "(unseen 2)", "j3", "j4", "j5")

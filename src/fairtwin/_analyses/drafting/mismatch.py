@@ -33,7 +33,7 @@ def no_match(
         telling = sorted(_telling(selection, found.agreement), reverse=True)[:_MOST_NAMED]
         if telling:
             lines.append(f"The errors follow {listed(quote(name) for _, name in telling)}.")
-    if rare := rare_values(selection.columns):
+    if rare := [value for value in rare_values(selection.columns) if value.like]:
         described = listed(value.describe(selection.lines) for value in rare)
         lines.append(f"These rare values may be slips: {described}.")
     lines.append(

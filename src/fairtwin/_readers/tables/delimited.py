@@ -84,7 +84,8 @@ def open_delimited(
     encoding, assumptions = _encoding(source, opener, [*names, *words])
     file = _TextFile(source, opener, encoding)
     with file.open() as stream:
-        sample, size = [], 0
+        sample: list[str] = []
+        size = 0
         while len(sample) < SAMPLE_ROWS and size < MEGABYTE and (line := file.line(stream)):
             sample.append(line)
             size += len(line)

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from fairtwin._analyses.drafting.features import UNSEEN, Input
 from fairtwin._analyses.drafting.recovery.evidence import Evidence, Layout, spans
 from fairtwin._analyses.drafting.recovery.fitting import fit_codes, fit_scales
-from fairtwin._analyses.drafting.recovery.unseen import reordered, transfers
+from fairtwin._analyses.drafting.recovery.unseen import reordered, slid, transfers
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base.arrays import Floats
 
@@ -49,13 +49,19 @@ def _variants(
 
     yield layout
     yield (fitted := fit_scales(layout, evidence, _FREEDOMS[0]))
+    # Rare values find their inputs only as the scales come right, and the reverse.
+    for _ in range(_MOST_PASSES * any(UNSEEN in entry.order for entry in layout)):
+        placed = _with_unseen_placed(fitted, evidence, expired)
+        yield (fitted := fit_scales(placed, evidence, _FREEDOMS[0]))
     if (
         moved := _descend(_with_unseen_placed(layout, evidence, expired), evidence, forms, expired)
     ) is not layout:
         yield moved
         yield (fitted := better(fitted, fit_scales(moved, evidence, _FREEDOMS[0])))
     # Scales that are nearly right show what they hid before.
-    if (moved := _descend(fitted, evidence, forms, expired)) is not fitted:
+    if (
+        moved := _descend(_with_unseen_placed(fitted, evidence, expired), evidence, forms, expired)
+    ) is not fitted:
         yield (fitted := fit_scales(moved, evidence, _FREEDOMS[0]))
     for _ in range(_MOST_PASSES):
         recoded = _revalued(fit_codes(fitted, evidence), evidence)
@@ -74,14 +80,17 @@ def _with_unseen_placed(layout: Layout, evidence: Evidence, expired: Callable[[]
     """Pass the inputs that no row fills from one category to another, while that helps."""
     if not any(UNSEEN in entry.order for entry in layout):
         return layout
-    layout = _revalued(layout, evidence)
+    layout = _revalued(layout, evidence, sliding=True)
     while not expired():
         # Listing the giver's values anew takes long, and they mostly keep their distances.
-        options = [_revalued(changed, evidence, [taker]) for changed, taker in transfers(layout)]
+        options = [
+            _revalued(changed, evidence, [taker], sliding=True)
+            for changed, taker in transfers(layout)
+        ]
         losses = [evidence.loss(evidence.inputs(option)) for option in (layout, *options)]
         if min(losses) >= _GAIN * losses[0]:
             break
-        layout = _revalued(options[int(np.argmin(losses)) - 1], evidence)
+        layout = _revalued(options[int(np.argmin(losses)) - 1], evidence, sliding=True)
     return layout
 
 
@@ -120,15 +129,21 @@ def _descend(
     return best if loss < start else layout
 
 
-def _revalued(layout: Layout, evidence: Evidence, only: Sequence[int] = ()) -> Layout:
-    """Give the values of each one-hot category the inputs that suit their own rows best."""
+def _revalued(
+    layout: Layout, evidence: Evidence, only: Sequence[int] = (), *, sliding: bool = False
+) -> Layout:
+    """Give the values of each one-hot category the inputs that suit their own rows best.
+
+    When ``sliding``, they keep their order, and only the unseen ones move among them.
+    """
     result, inputs = list(layout), evidence.inputs(layout)
     for index, span in enumerate(spans(layout)):
         entry = result[index]
         # The 0/1 columns of a table say themselves which value has none.
         settled = entry.column.encoding == "one-hot-drop-first"
+        settled |= sliding and UNSEEN not in entry.order
         if entry.dummies and not settled and index in (only or [index]):
-            for other in _assignments(entry, span, inputs, evidence):
+            for other in _assignments(entry, span, inputs, evidence, sliding=sliding):
                 changed = inputs.copy()
                 changed[:, span] = other.values(evidence.rows)
                 if evidence.loss(changed) < _GAIN * evidence.loss(inputs):
@@ -136,7 +151,9 @@ def _revalued(layout: Layout, evidence: Evidence, only: Sequence[int] = ()) -> L
     return result
 
 
-def _assignments(entry: Input, span: slice, inputs: Floats, evidence: Evidence) -> Iterator[Input]:
+def _assignments(
+    entry: Input, span: slice, inputs: Floats, evidence: Evidence, *, sliding: bool
+) -> Iterator[Input]:
     """Each row has one value, so one run of the model tries a code for all values at once."""
     count = len(entry.order)
     codes = entry.numbers(evidence.rows).astype(np.int64)
@@ -150,7 +167,7 @@ def _assignments(entry: Input, span: slice, inputs: Floats, evidence: Evidence) 
         losses = (evidence.residuals(changed) ** 2).sum(axis=1)
         costs[:, code] = np.bincount(codes, losses, count)
     costs[np.diag_indices(count)] *= _GAIN
-    _, sources = linear_sum_assignment(costs.T)
+    sources = slid(entry.order, costs) if sliding else linear_sum_assignment(costs.T)[1]
     if (sources != np.arange(count)).any():
         yield reordered(entry, [entry.order[source] for source in sources])
 

@@ -78,8 +78,10 @@ class Search:
         The first set is the likeliest, and only the last blends take other columns.
         """
         best, least, spare = None, np.inf, _ATTEMPTS_AFTER_A_MATCH
-        for start, evidence in self._starts([[self._filled[c] for c in each] for each in likely]):
-            layout = polish(start, evidence, self._forms, self._expired)
+        sets = [[self._filled[column] for column in each] for each in likely]
+        for start, evidence in self._starts(sets):
+            allowed = dict.fromkeys([*sets[0], *(entry.column for entry in start)])
+            layout = polish(start, evidence, {c: self._forms[c] for c in allowed}, self._expired)
             inputs = evidence.inputs(layout)
             if evidence.loss(inputs) < least or evidence.explained_by(inputs):
                 least, found = evidence.loss(inputs), self._corrected(layout, evidence)
@@ -105,7 +107,7 @@ class Search:
 
         usual = Usual(response, scores, rows[:_RECIPE_ROWS], self._expired)
         for seeds in usual.seeds(sets, self._recipe):
-            yield from untried(seeds, 1)
+            yield from untried(seeds[:1], 1)
         classes = tuple(range(scores.given.shape[1]))
         orders = [classes, classes[::-1]] if len(classes) == 2 else [classes]
         # With two classes the scores may be of either. The one that blends better goes first.

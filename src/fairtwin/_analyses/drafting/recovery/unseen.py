@@ -4,8 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import permutations
 
+import numpy as np
+
 from fairtwin._analyses.drafting.features import UNSEEN, Input
 from fairtwin._analyses.drafting.recovery.evidence import Layout
+from fairtwin._base.arrays import Floats, Ints
 
 _MOST_WAYS = 8
 
@@ -20,6 +23,25 @@ def widened(entry: Input, before: int, after: int) -> Input:
 def reordered(entry: Input, order: Sequence[int]) -> Input:
     """List a one-hot category's values anew. Only a standard scaler changes 0/1 inputs."""
     return replace(entry, order=tuple(order)).scaled("standard" if entry.scale else "none")
+
+
+def slid(order: Sequence[int], costs: Floats) -> Ints:
+    """Return each code's former one, with the seen values in their order at the least cost.
+
+    ``costs[a, b]`` is that of giving the value with code ``a`` the code ``b``.
+    """
+    seen = np.flatnonzero(np.array(order) != UNSEEN)
+    spare = len(order) - len(seen)
+    # The least cost up to each seen value, by how many unseen ones stand before it.
+    totals = [np.zeros(spare + 1)]
+    for rank, code in enumerate(seen):
+        totals.append(np.minimum.accumulate(totals[-1]) + costs[code, rank : rank + spare + 1])
+    sources = np.full(len(order), UNSEEN)
+    for rank in reversed(range(len(seen))):
+        spare = int(totals[rank + 1][: spare + 1].argmin())
+        sources[rank + spare] = seen[rank]
+    sources[sources == UNSEEN] = np.flatnonzero(np.array(order) == UNSEEN)
+    return sources
 
 
 def may_widen(entry: Input | None) -> bool:

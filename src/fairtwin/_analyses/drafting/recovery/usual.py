@@ -19,7 +19,7 @@ from fairtwin._analyses.scores import Agreement, Scores
 from fairtwin._base.arrays import Ints
 from fairtwin._model.domain import Encoding
 
-_MOST_RECIPES = 1500
+_MOST_RECIPES = 600
 _MOST_MIXES, _MOST_MIXES_COUNTED = 30, 20_000
 # Up to this share of the model's inputs may be for values that no row has.
 _MOST_UNSEEN = 0.45
@@ -27,6 +27,8 @@ _MOST_UNSEEN = 0.45
 _MOST_ADJUSTED, _MOST_PASSES = 4, 4
 # A mean error that only a scaler fitted to other rows explains.
 _CLOSE = 0.003
+# A label resembles the scores wherever it is put, so unlikely columns must do this much better.
+_DOUBT = 4
 
 
 class Seed(NamedTuple):
@@ -44,14 +46,17 @@ class Usual:
         self._response, self._scores, self._expired = response, scores.at(rows), expired
         self._values = lru_cache(4096)(lambda entry: entry.values(rows))
         self._form = cache(_form)
+        self._likely: set[Observed] = set()
 
     def seeds(self, sets: Sequence[Sequence[Observed]], recipe: Recipe) -> Iterator[list[Seed]]:
-        """Yield the plainest recipes' layouts, and then those of all. The nearest comes first."""
+        """Yield ever more layouts, from the plainest recipes on. The nearest comes first."""
         found: list[Seed] = []
+        self._likely = set(sets[0])
         others: list[Seed] = []
         for fitting in (alternatives.fitting, _too_narrow, _mixed, alternatives.nearly_fitting):
             nearest: dict[object, Seed] = {}
-            for columns in sets:
+            narrow = fitting is _too_narrow
+            for columns in sets if fitting is alternatives.fitting else sets[:1]:
                 fits = fitting(columns, recipe, self._response.inputs)
                 for tried in (
                     *fits[:1],
@@ -59,15 +64,23 @@ class Usual:
                 ):
                     if self._expired():
                         break
+                    # Scales cannot be told apart yet while unseen values stand in wrong places.
+                    if narrow and tried.own_scales != recipe.own_scales:
+                        continue
                     seed = self._tried(self._layout(columns, tried))
-                    shape = tuple((entry.column, entry.width) for entry in seed.layout)
-                    nearest[shape] = min(nearest.get(shape, seed), seed, key=_gap)
+                    shape = tuple(
+                        (e.column, e.width, e.dummies and bool(e.scale)) for e in seed.layout
+                    )
+                    key = shape, narrow and tried.scale
+                    nearest[key] = min(nearest.get(key, seed), seed, key=_gap)
             ranked = sorted(nearest.values(), key=_gap)
-            adjusted = map(self._adjusted, ranked[:_MOST_ADJUSTED])
+            # A misplaced unseen value shifts all that follows, so that their ranks say little.
+            most = _MOST_ADJUSTED * (1 + 3 * narrow)
+            adjusted = map(self._adjusted, ranked[:most])
             found = sorted([*found, *adjusted], key=_gap)
             # With values in another order, even the right columns in their places are far off.
             others += ranked[_MOST_ADJUSTED:] if fitting in (alternatives.fitting, _mixed) else []
-            if fitting in (alternatives.fitting, alternatives.nearly_fitting):
+            if fitting is not _mixed:
                 yield found + others
 
     def _layout(self, columns: Sequence[Observed], recipe: Recipe) -> Layout:
@@ -89,7 +102,8 @@ class Usual:
     def _tried(self, layout: Layout) -> Seed:
         inputs = np.hstack(list(map(self._values, layout)))
         agreement = Agreement.of(self._scores, self._response.probabilities(inputs))
-        return Seed(float(agreement.gaps.mean()), layout, agreement.classes)
+        unlikely = not self._likely.issuperset(entry.column for entry in layout)
+        return Seed(float(agreement.gaps.mean()) * _DOUBT**unlikely, layout, agreement.classes)
 
     def _adjusted(self, seed: Seed) -> Seed:
         """Change one column's scaler, or where an unseen value stands, while that helps."""
@@ -97,9 +111,10 @@ class Usual:
             before = seed
             if seed.gap < _CLOSE or self._expired():
                 break
-            moved = (layout for layout, _ in transfers(seed.layout))
+            moved = [layout for layout, _ in transfers(seed.layout)]
             seed = min([seed, *map(self._tried, moved)], key=_gap)
-            for index, entry in enumerate(seed.layout):
+            # A scaler could make up for a misplaced unseen value, and so hold it in its place.
+            for index, entry in enumerate(() if moved else seed.layout):
                 if not entry.dummies and not entry.raw:
                     forms = (self._form(entry.column, entry.encoding, k, False) for k in SCALES)
                     others = ([*seed.layout[:index], f, *seed.layout[index + 1 :]] for f in forms)
