@@ -16,9 +16,10 @@ from fairtwin._engines.setting import Setting
 from fairtwin._model.activations import Activation
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
-from fairtwin._query.gap_proof import FORK, LEAF
+from fairtwin._query.gap_proof import FORK, LEAF, GapTree, Multipliers
+from tests.support.cases import Case
 from tests.support.hard_cases import mixed_case
-from tests.support.layered import largest_gap, layered_case, wide_case
+from tests.support.layered import SEX, largest_gap, layered_case, wide_case
 
 CASE = layered_case(5, [14, 8, 4], reach=8)
 
@@ -150,6 +151,16 @@ def test_the_first_two_layers_stay_within_their_ranges(kind):
             deeper = entry.activate(z) @ dual.layers[1].weights.T + dual.layers[1].bias
             for values, (least, most) in [(z, first[:, twin]), (deeper, second[:, twin])]:
                 assert ((least <= values) & (values <= most)).all()
+
+
+def test_a_cut_that_overflows_proves_nothing(verify):
+    """The weight times the tilt is minus infinity, though every value of the network is small."""
+    dust = {"name": "dust", "type": "real", "min": 1e-290, "max": 2e-290}
+    case = Case([([[10, 1e290]], [0]), ([[1]], [-6])], [SEX, dust], ["sex"], margin=1)
+    assert case.is_witness({"sex": 0, "dust": 1e-290}, {"sex": 1, "dust": 1e-290})
+    leaf = np.int8([[[0], [64]]]), np.float32([[1, 1, 0.01]]), np.float32([[[0], [-1e30]]])
+    result = verify(case, GapTree(np.int32([LEAF]), np.zeros(1), Multipliers(*leaf)))
+    assert "does not rule out" in result.reason
 
 
 def test_check_proves_what_branching_cannot(tmp_path):

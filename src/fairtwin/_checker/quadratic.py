@@ -1,4 +1,4 @@
-"""The quadratic bound on the twins' gap. docs/explanation/soundness.md names the symbols."""
+"""The quadratic bound on the twins' gap. docs/explanation/quadratic.md names the symbols."""
 
 import math
 from dataclasses import dataclass
@@ -54,7 +54,8 @@ class Quadratic:
             dual.entry[2].weights[:, self._moving],
             *(x.weights for x in dual.layers[1:]),
         ]
-        self._gain = math.prod(1 + 2 * abs(x).sum() for x in self._onward)
+        # Cuts also multiply the weights of the variables that do not move.
+        self._gain = math.prod(1 + 2 * abs(x).sum() for x in (dual.entry[1].weights, *self._onward))
         self._single = np.ones(dual.space.size)
         self._single[[index for group in dual.space.groups for index in group]] = 0
 
