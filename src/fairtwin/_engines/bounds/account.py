@@ -68,7 +68,12 @@ class Account:
         """A job's nodes stay on the books until its report is in hand."""
         report, given = future.result(), self.running[future]
         self._frontier.add(report.nodes)
-        self.regions += list(report.handed_over)
+        for node in report.handed_over:
+            # An exact proof is checked at the margin of its node's last visit.
+            if report.margin == self.problem.margin:
+                self.regions.append(node)
+            else:
+                self._frontier.add(self.problem.afresh(node))
         if given.shape[1] < self.problem.width:
             self.queue.put_back(_roots(given[: report.untouched]), len(given) - report.untouched)
         self.ledger.note_job(report.visited, report.branch)
