@@ -8,7 +8,7 @@ import pytest
 
 from fairtwin._analyses.report import gather
 from fairtwin._base.clock import Clock
-from fairtwin._results.report import Cell
+from fairtwin._results.pictures import Cell
 from tests.support.cases import random_case
 from tests.support.reports import CASES, UNFAIR
 

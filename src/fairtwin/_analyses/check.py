@@ -12,7 +12,7 @@ from fairtwin._analyses.rows import covered
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
-from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.errors import InputError, require_choice
 from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
 from fairtwin._engines.bounds.coverage import proved_share
 from fairtwin._engines.concolic.engine import ConcolicEngine
@@ -60,9 +60,7 @@ class Settings:
 
     def require_usable(self, *inputs: object) -> None:
         """Refuse options that do not go together, and outputs that would replace ``inputs``."""
-        if self.engine not in get_args(EngineName):
-            hint = suggest(self.engine, get_args(EngineName))
-            raise InputError(f"There is no engine {quote(self.engine)}. {hint}")
+        require_choice("engine", self.engine, get_args(EngineName))
         if self.engine != "concolic" and (self.trace or self.order != "mixed" or not self.sharing):
             raise InputError("--trace, --order and --no-sharing need --engine concolic. Add it.")
         if self.engine in ("search", "concolic") and (self.checkpoint or self.scheduler):

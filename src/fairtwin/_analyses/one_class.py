@@ -24,7 +24,7 @@ def one_class(query: Query, clock: Clock) -> OneClass | None:
     for count in _DRAWS:
         points = query.domain.sample(rng, count)
         points = points[query.domain.valid(points)]
-        seen = set(classifier.decision.leads(classifier.logits(points)).argmax(axis=1).tolist())
+        seen = set(classifier.leads(points).argmax(axis=1).tolist())
         if len(seen) > 1:
             return None
     if not seen:

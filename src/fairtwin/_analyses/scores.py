@@ -12,6 +12,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.wording import plural
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain, Feature
 from fairtwin._readers.conditions import split_names
@@ -143,7 +144,7 @@ def require_count(names: Sequence[str], classes: int) -> None:
             "one column of probabilities" if classes == 2 else "a column for each, like p0,p1,p2"
         )
         raise InputError(
-            f"--scores names {len(names)} column{'s' * (len(names) != 1)}, and the model has "
+            f"--scores names {len(names)} {plural('column', len(names))}, and the model has "
             f"{classes} classes. Name {wanted}."
         )
 

@@ -1,5 +1,7 @@
-"""Names for the array types used everywhere."""
+"""Names for the array types used everywhere, and small helpers for arrays."""
 
+import itertools
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,3 +13,13 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 #: An array of dtype ``object`` whose every element is a ``Rational``.
 Rationals: TypeAlias = NDArray[Any]
+
+
+def native(array: NDArray[Any]) -> NDArray[Any]:
+    """Return the same values in a type that NumPy can compute with."""
+    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
+
+
+def slices(widths: Iterable[int]) -> list[slice]:
+    """Return the place of each part, when parts of these widths stand side by side."""
+    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(widths, initial=0))]

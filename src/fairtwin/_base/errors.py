@@ -1,7 +1,7 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _MOST_LISTED = 12
 _LONGEST_QUOTE = 80
@@ -30,3 +30,8 @@ def suggest(word: object, choices: Iterable[object]) -> str:
         return f"Did you mean {quote(names[nearest[0]])}?"
     listed = ", ".join(quote(name) for name in list(names.values())[:_MOST_LISTED])
     return f"Choose from {listed}{', ...' if len(names) > _MOST_LISTED else '.'}"
+
+
+def require_choice(option: str, value: object, choices: Collection[object]) -> None:
+    if value not in choices:
+        raise InputError(f"There is no {option} {quote(value)}. {suggest(value, choices)}")

@@ -60,6 +60,10 @@ class Classifier(ABC):
     def robust(self, points: Floats) -> Bools:
         """Tell which points keep their label, with room to spare, as users run the model."""
 
+    def leads(self, points: Floats) -> Floats:
+        """Map points to [n, classes]: by how much each label wins or loses, in floats."""
+        return self.decision.leads(self.logits(points))
+
     def shown_logits(self, people: Sequence[Person]) -> Floats:
         """Return the logits [n, outputs] that a result states for one person or more."""
         return exact.floats(np.array([self.replay(person)[0] for person in people]))

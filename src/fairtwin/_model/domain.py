@@ -39,6 +39,11 @@ def is_missing(value: object) -> bool:
     return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
 
 
+def marks_missing(value: Value) -> bool:
+    """Like ``is_missing``, but exporters to ONNX write a missing category as the text "nan"."""
+    return is_missing(value) or value == "nan"
+
+
 def canonical(value: Value) -> Value:
     """Return any NaN as the same object, which tuples and dicts then find again."""
     return math.nan if value is not None and is_missing(value) else value

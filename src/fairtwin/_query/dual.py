@@ -1,30 +1,21 @@
 """The dual network: both twins' copies of the model, over the paired variables."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Ints
+from fairtwin._base.arrays import Bools
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
-from fairtwin._model.network import Layer, Network
+from fairtwin._model.network import Layer
 from fairtwin._query.query import Query
 from fairtwin._query.space import Space, paired_space
 
 # Rebuilding this many weights in rationals takes about a quarter of a second.
 _WEIGHTS_IN_A_STEP = 1 << 17
-
-
-@dataclass(frozen=True, eq=False)
-class Merged:
-    """The dual network as one network from the variables to ``(logits of a, logits of b)``."""
-
-    network: Network
-    #: For each layer, [2, neurons of the model]: the position of each twin's copy.
-    positions: tuple[Ints, ...]
 
 
 class Dual:
@@ -95,24 +86,3 @@ class Dual:
         rows = 2 * self.layers[-1].size + len(self.space.constraints)
         terms = sum(layer.size for layer in self.layers) + self.space.size + rows
         return 8 * (terms + 32) * exact.UNIT
-
-    def merged(self, *, share: bool = True) -> Merged:
-        """Build the paper's block matrices. With ``share``, identical neurons appear once."""
-        layers: list[Layer] = []
-        positions: list[Ints] = []
-        for depth, layer in enumerate(self.layers):
-            own = np.ones(layer.size, dtype=np.bool_)
-            if share and depth < len(self.layers) - 1:
-                own = ~self.shared[depth]
-            a, b = self.entry[:2] if depth == 0 else (layer, layer)
-            weights = np.concatenate([a.exact_weights, b.exact_weights[own]])
-            if depth > 0:
-                blocks = exact.zeros(len(weights), layers[-1].size)
-                blocks[: layer.size, positions[-1][0]] = weights[: layer.size]
-                blocks[layer.size :, positions[-1][1]] = weights[layer.size :]
-                weights = blocks
-            bias = np.concatenate([a.exact_bias, b.exact_bias[own]])
-            layers.append(Layer(weights, bias, np.append(a.activations, a.activations[own])))
-            first = np.arange(layer.size)
-            positions.append(np.stack([first, np.where(own, layer.size + own.cumsum() - 1, first)]))
-        return Merged(Network(tuple(layers)), tuple(positions))

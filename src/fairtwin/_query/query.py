@@ -162,9 +162,7 @@ class Query:
 
         The smaller lead is the pair's margin, in floats. It is negative when the labels agree.
         """
-        first, second = np.split(
-            self.classifier.decision.leads(self.classifier.logits(np.concatenate([a, b]))), 2
-        )
+        first, second = np.split(self.classifier.leads(np.concatenate([a, b])), 2)
         rows = np.arange(len(a))
         top_a, top_b = first.argmax(axis=1), second.argmax(axis=1)
         best_a, best_b = first[rows, top_a], second[rows, top_b]

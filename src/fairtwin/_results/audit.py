@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from fairtwin._base.wording import plural
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.impact import STATISTICS_CAVEAT, Group, Impact, Shift
 from fairtwin._results.question import Question
@@ -234,7 +235,7 @@ class AuditResult(Viewable):
 
 
 def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"
+    return f"{count:,} {plural('row', count)}"
 
 
 def _group_cells(group: Group) -> tuple[str, ...]:

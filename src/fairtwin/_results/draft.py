@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairtwin._base import exact
+from fairtwin._base.wording import abridged
 from fairtwin._model.domain import Domain, Feature
 from fairtwin._results.view import Block, Command, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT
@@ -119,9 +120,8 @@ def _row(feature: Feature) -> tuple[str, str, str]:
     if feature.kind != "category":
         ends = (_short(exact.plain(end)) for end in (feature.low, feature.high))
         return feature.name, feature.kind + scaled, " to ".join(ends)
-    shown = ", ".join(map(_short, feature.values[:_MOST_VALUES]))
-    rest = len(feature.values) - _MOST_VALUES
-    return feature.name, feature.encoding + scaled, shown + f" and {rest} more" * (rest > 0)
+    shown = abridged(map(_short, feature.values), _MOST_VALUES)
+    return feature.name, feature.encoding + scaled, shown
 
 
 def _short(value: object) -> str:

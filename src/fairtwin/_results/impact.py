@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from fairtwin._base.wording import plural
 from fairtwin._results.view import listed, percent
 
 STATISTICS_CAVEAT = "Directions, rates and proxies are statistics of these rows, not proofs."
@@ -95,7 +96,7 @@ class Direction:
         chance = "That is beyond chance" if self.one_sided else "Chance could explain that"
         return (
             f"{subject} goes to the twin with {first}, and not "
-            f"the one with {second}, in {self.pairs:,} pair{'s' * (self.pairs != 1)}; the reverse "
+            f"the one with {second}, in {self.pairs:,} {plural('pair', self.pairs)}; the reverse "
             f"in {self.reverse:,}. {chance} ({size})."
         )
 

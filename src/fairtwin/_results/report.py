@@ -1,16 +1,13 @@
-"""The result of ``report``: every analysis of one question, and the numbers behind its plots."""
+"""The result of ``report``: every analysis of one question."""
 
-import enum
 import os
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.files import PathLike
 from fairtwin._model.black_box import BlackBox
-from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
@@ -18,74 +15,15 @@ from fairtwin._results.figures import DOWN, UP, known_share, outward
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.impact import decision, points
 from fairtwin._results.measure import MeasureResult
+from fairtwin._results.pictures import Pictures
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Tone, View, Viewable, percent
-from fairtwin._results.witness import JSON_FORMAT, Twin, Witness, class_name, score_texts
+from fairtwin._results.witness import JSON_FORMAT, Witness, class_name, score_texts, shown_margin
 from fairtwin._results.worst import WorstResult
 
 _TONES: dict[str, Tone] = {"fair": "good", "unfair": "bad", "unknown": "unsure"}
 # Scores this far from the boundary read as 0% and 100%.
 _VACUOUS_MARGIN = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    """One class's score at each value of a sweep, and NaN where the input is not valid."""
-
-    label: int
-    #: The twins, 0 for A and 1 for B, whose other features the line keeps.
-    twins: tuple[int, ...]
-    scores: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """The twins' scores as one protected feature runs through its values."""
-
-    feature: Feature
-    values: Floats
-    #: The position of each twin's own value in ``values``.
-    own: tuple[int, int]
-    lines: tuple[Line, ...]
-
-
-class Cell(enum.IntEnum):
-    """What a cell of a slice holds, unless it is the label that both twins get."""
-
-    WITNESS = -1
-    #: The labels differ, but by less than the margin.
-    NARROW = -2
-    INVALID = -3
-
-
-@dataclass(frozen=True, eq=False)
-class Axis:
-    feature: Feature
-    values: Floats
-    #: The position of twin A's own value in ``values``.
-    own: int
-
-
-@dataclass(frozen=True, eq=False)
-class Slice:
-    """The twins' labels as one or two other features change for both."""
-
-    axes: tuple[Axis, ...]
-    #: [first axis, second axis or 1]: a label or a ``Cell``.
-    cells: Ints
-
-    @property
-    def has_band(self) -> bool:
-        return Cell.WITNESS in self.cells or Cell.NARROW in self.cells
-
-
-@dataclass(frozen=True, eq=False)
-class Pictures:
-    #: [2, features]: the twins that the plots start from.
-    pair: Floats
-    sweeps: tuple[Sweep, ...]
-    #: ``None`` if only protected features can vary.
-    slice: Slice | None
 
 
 @dataclass(frozen=True)
@@ -206,14 +144,9 @@ class Findings:
 
     def outdone(self) -> Case | None:
         """Return a row whose twin is clearer than the worst twins. It is no valid input."""
-        leads = self.query.classifier.decision.leads
-
-        def margin(*pair: Twin) -> float:
-            return float(leads(np.array([twin.logits for twin in pair])).max(axis=1).min())
-
-        best = margin(self.twins.a, self.twins.b) if self.twins else -np.inf
+        best = shown_margin(self.query, self.twins.a, self.twins.b) if self.twins else -np.inf
         cases = self.audit._details.cases if self.audit and self.audit.outside_domain else ()
-        return next((case for case in cases if margin(case.row, case.twin) > best), None)
+        return next((x for x in cases if shown_margin(self.query, x.row, x.twin) > best), None)
 
     def _worst_case(self) -> Highlight:
         title = "Worst case" + " found" * bool(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fairtwin._base import exact
+from fairtwin._base.wording import plural
 from fairtwin._query.query import Query
 from fairtwin._results.figures import in_full
 
@@ -30,7 +31,7 @@ class Scope:
     def sentence(self) -> str:
         same = "is the same as one of the rows"
         if self.radius:
-            unit = "standard deviation" + "s" * (self.radius != 1)
+            unit = plural("standard deviation", self.radius)
             reach = f"{in_full(self.radius)} {unit}"
             same = f"shares a row's categories and has numbers within {reach} of that row's"
         features = "one feature" if self.changes == 1 else f"{self.changes} features"

@@ -96,6 +96,11 @@ def describe_twin(query: Query, person: Person, label: int, logits: Floats | Non
     return Twin(features, next(shown), next(shown), label)
 
 
+def shown_margin(query: Query, a: Twin, b: Twin) -> float:
+    """Return the margin of two people with different labels, from the logits that they show."""
+    return float(query.classifier.decision.leads(np.array([a.logits, b.logits])).max(axis=1).min())
+
+
 def differences(witness: Witness) -> tuple[str, ...]:
     """Name the features in which the twins differ."""
     a, b = witness.a.features, witness.b.features

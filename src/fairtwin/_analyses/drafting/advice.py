@@ -15,6 +15,7 @@ from fairtwin._analyses.drafting.selection import Selection
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._analyses.drafting.trial import Score, Trial, complete_rows, logits_of
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.wording import abridged, plural
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
@@ -29,9 +30,7 @@ _SCORES = "With the model's own predictions in a column, --scores COLUMN finds t
 
 
 def listed(items: Iterable[str]) -> str:
-    texts = list(items)
-    rest = len(texts) - _MOST_LISTED
-    return ", ".join(texts[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+    return abridged(items, _MOST_LISTED)
 
 
 def on_columns(selection: Selection, *, proven: bool) -> Iterator[str]:
@@ -45,8 +44,8 @@ def on_columns(selection: Selection, *, proven: bool) -> Iterator[str]:
         yield f"Left out: {names}.{remedy}"
     if lines := selection.stray_lines:
         yield (
-            f"Left out: line{'s' * (len(lines) > 1)} {listed(map(str, lines))}, for words among "
-            "numbers or a wrong number of cells."
+            f"Left out: {plural('line', len(lines))} {listed(map(str, lines))}, for words "
+            "among numbers or a wrong number of cells."
         )
     columns = selection.columns
     if gaps := [(c.name, n) for c in columns if (n := len(c.numbers) - len(c.present))]:
@@ -132,7 +131,7 @@ def _figures(score: Score) -> str:
 def on_rules(proposal: Proposal, *, on: bool) -> Iterator[str]:
     count = len(proposal.rules)
     rules = (
-        f"{count} rule{'s' * (count > 1)}, such as {quote(proposal.rules[0][0])}" if count else ""
+        f"{count} {plural('rule', count)}, such as {quote(proposal.rules[0][0])}" if count else ""
     )
     sets = f"only a few values of {listed(map(quote, proposal.sets))}" if proposal.sets else ""
     if proposal:

@@ -11,6 +11,7 @@ from fairtwin._analyses.drafting.recipe import Recipe
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import quote
+from fairtwin._base.wording import plural
 from fairtwin._readers.tables.header import name_key
 
 # A value is rare in at most this many rows, if it is this many times rarer than the average one.
@@ -31,7 +32,7 @@ class Rare:
         like = "" if self.like is None else f"; like {quote(self.like)}"
         return (
             f"{quote(self.column.values[self.code])} in {quote(self.column.name)} "
-            f"(line{'s' * (len(found) > 1)} {', '.join(map(str, found))}{like})"
+            f"({plural('line', len(found))} {', '.join(map(str, found))}{like})"
         )
 
 

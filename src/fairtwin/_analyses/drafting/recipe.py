@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.errors import InputError, quote, require_choice
 from fairtwin._model.domain import Encoding
 
 #: One kind for all columns, texts like ``region=one-hot``, or a mapping from columns to kinds.
@@ -36,10 +36,10 @@ class Recipe:
 
     def __post_init__(self) -> None:
         for encoding in (self.encoding, *(encoding for _, encoding in self.own_encodings)):
-            _require_choice("encoding", encoding, tuple(ENCODINGS))
-        _require_choice("order", self.order, ORDERS)
+            require_choice("encoding", encoding, tuple(ENCODINGS))
+        require_choice("order", self.order, ORDERS)
         for scale in (self.scale, *(scale for _, scale in self.own_scales)):
-            _require_choice("scale", scale, SCALES)
+            require_choice("scale", scale, SCALES)
         if self.scale_categories and self.scale == "none":
             raise InputError("--scale-categories needs a scale. Add --scale standard or min-max.")
 
@@ -80,8 +80,3 @@ def parse_kinds(given: Kinds, option: str, default: str) -> tuple[str, dict[str,
                 f"Keep one, or give a column its own, like --{option} region={kind}."
             )
     return chosen.pop("", default), chosen
-
-
-def _require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"There is no {option} {quote(value)}. {suggest(value, choices)}")

@@ -11,7 +11,7 @@ from fairtwin._analyses.repair.subject import read_subject
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
-from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.errors import InputError, quote, require_choice, suggest
 from fairtwin._base.files import PathLike, require_writable, write_bytes
 from fairtwin._base.seeds import generator
 from fairtwin._engines.workers import open_pool
@@ -119,8 +119,7 @@ def run_repair(
 
 
 def _require_options(method: str, fit: str, label: str | None, workers: int | None) -> None:
-    if method not in get_args(Method):
-        raise InputError(f"There is no method {quote(method)}. {suggest(method, get_args(Method))}")
+    require_choice("method", method, get_args(Method))
     if fit not in get_args(Fit):
         raise InputError(f"A repair cannot fit {quote(fit)}. {suggest(fit, get_args(Fit))}")
     if fit == "labels" and label is None:

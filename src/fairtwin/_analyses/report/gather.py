@@ -16,7 +16,8 @@ from fairtwin._base.clock import Clock
 from fairtwin._engines.workers import open_pool
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
-from fairtwin._results.report import Findings, Pictures
+from fairtwin._results.pictures import Pictures
+from fairtwin._results.report import Findings
 
 # The most that each analysis takes of the time then left. The share gets the rest.
 _AUDIT, _CHECK, _WORST = 0.5, 0.6, 0.5

@@ -7,7 +7,7 @@ from fairtwin._base.seeds import generator
 from fairtwin._model.domain import person_at
 from fairtwin._query import gate
 from fairtwin._query.query import Query
-from fairtwin._results.witness import Twin, Witness, describe_witness
+from fairtwin._results.witness import Twin, Witness, describe_witness, shown_margin
 
 _DRAWS = 2000
 
@@ -26,12 +26,7 @@ def points_of(query: Query, *twins: Twin) -> Floats:
 
 def clearest(query: Query, *witnesses: Witness | None) -> Witness | None:
     """Return the witness with the largest margin."""
-
-    def margin(witness: Witness) -> float:
-        logits = np.array([witness.a.logits, witness.b.logits])
-        return float(query.classifier.decision.leads(logits).max(axis=1).min())
-
-    return max(filter(None, witnesses), key=margin, default=None)
+    return max(filter(None, witnesses), key=lambda x: shown_margin(query, x.a, x.b), default=None)
 
 
 def confirmed(query: Query, pair: Floats | None) -> Witness | None:

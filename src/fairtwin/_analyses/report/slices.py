@@ -9,7 +9,7 @@ from fairtwin._analyses.report.grid import spread, vary
 from fairtwin._base.arrays import Floats
 from fairtwin._model.domain import Feature
 from fairtwin._query.query import Query
-from fairtwin._results.report import Axis, Cell, Slice
+from fairtwin._results.pictures import Axis, Cell, Slice
 
 # A slice evaluates about this many weights, so a large network gets a coarser one.
 _WORK = 1e9
@@ -70,7 +70,7 @@ def _slice(query: Query, pair: Floats, chosen: tuple[int, ...], side: int) -> Sl
         # Twins who use a tolerance keep their distance, as far as the range lets them.
         shifted = grid.ravel() + (pair[1, index] - pair[0, index])
         b[:, index] = np.clip(shifted, query.domain.low[index], query.domain.high[index])
-    first, second = (query.classifier.decision.leads(query.classifier.logits(x)) for x in (a, b))
+    first, second = (query.classifier.leads(x) for x in (a, b))
     clear_cut = np.minimum(first.max(axis=1), second.max(axis=1)) >= float(query.margin)
     labels = first.argmax(axis=1)
     cells = np.select(

@@ -5,7 +5,7 @@ import numpy as np
 from fairtwin._analyses.report.grid import spread, vary
 from fairtwin._base.arrays import Floats
 from fairtwin._query.query import Query
-from fairtwin._results.report import Line, Sweep
+from fairtwin._results.pictures import Line, Sweep
 
 _MOST_SWEEPS = 6
 _MOST_VALUES = 300

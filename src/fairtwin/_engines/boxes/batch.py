@@ -77,6 +77,5 @@ class Batch:
         return points
 
     def _leads(self, points: Floats) -> Floats:
-        classifier = self.twins.query.classifier
-        leads: Floats = classifier.decision.leads(classifier.logits(points)).max(axis=1)
+        leads: Floats = self.twins.query.classifier.leads(points).max(axis=1)
         return np.nan_to_num(leads)

@@ -70,7 +70,7 @@ def _estimated_labels(batch: Batch, points: Floats) -> Ints:
     and an estimate does not need it.
     """
     classifier = batch.twins.query.classifier
-    leads = classifier.decision.leads(classifier.logits(points))
+    leads = classifier.leads(points)
     labels: Ints = leads.argmax(axis=1)
     untied = leads.max(axis=1) != 0
     labels[untied] = batch.labels(points[untied])

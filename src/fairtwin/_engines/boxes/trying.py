@@ -104,7 +104,7 @@ class Trying:
             own = batch.points[row]
             kept = twins.lawful(own, batch.binding[row], points) & twins.differ(own, points)
             row, points = row[kept], points[kept]
-            lead = classifier.decision.leads(classifier.logits(points))
+            lead = classifier.leads(points)
             lead = lead[np.arange(len(row)), found.label[row]]
             hopeful = lead <= -float(twins.query.margin)
             batch.try_twins(row[hopeful], points[hopeful])

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from fairtwin._base.arrays import Rationals
 from fairtwin._base.clock import Clock
-from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.errors import require_choice
 from fairtwin._engines.concolic.agenda import ORDERS
 from fairtwin._engines.concolic.box import Box
 from fairtwin._engines.concolic.explorer import Explorer
@@ -46,8 +46,7 @@ class ConcolicEngine:
         region: Region | None = None,
         goals: Sequence[int] | None = None,
     ) -> None:
-        if order not in ORDERS:
-            raise InputError(f"There is no order {quote(order)}. {suggest(order, ORDERS)}")
+        require_choice("order", order, ORDERS)
         self._dual, self._record = dual, record
         region = region or Region(dual.space.low, dual.space.high)
         constraints, known = _conditions(dual)

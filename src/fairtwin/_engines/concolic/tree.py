@@ -13,7 +13,6 @@ A run through a layer of n undecided ReLUs is one node and not n, and a child ex
 it has been visited. That keeps the millions of obligations of a long run cheap.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -112,10 +111,3 @@ class Node:
             taken.append((node.parent.step, node.index))
             node = node.parent
         return taken[::-1]
-
-    def descendants(self) -> Iterator["Node"]:
-        """Yield this node and those visited below it, level by level."""
-        level = [self]
-        while level:
-            yield from level
-            level = [child for node in level for _, child in sorted(node.children.items())]

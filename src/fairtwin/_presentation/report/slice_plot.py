@@ -11,7 +11,7 @@ from fairtwin._base.arrays import Bools, Floats
 from fairtwin._presentation.report import canvas
 from fairtwin._presentation.report.canvas import INK, RED, short
 from fairtwin._query.query import Query
-from fairtwin._results.report import Axis, Cell, Slice
+from fairtwin._results.pictures import Axis, Cell, Slice
 from fairtwin._results.witness import class_name
 
 #: A name, the cells [x, y], and a style: the fill, the hatching's colour and the hatching.

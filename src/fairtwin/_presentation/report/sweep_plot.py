@@ -12,7 +12,7 @@ from fairtwin._base import exact
 from fairtwin._presentation.report import canvas
 from fairtwin._presentation.report.canvas import BLUE, INK, short
 from fairtwin._query.query import Query
-from fairtwin._results.report import Line, Sweep
+from fairtwin._results.pictures import Line, Sweep
 from fairtwin._results.witness import class_name
 
 _COLOURS = (BLUE, "#c26a00", "#5b6573", "#6a4c93")

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from fairtwin._base.errors import quote
-from fairtwin._model.domain import Domain, Feature, Value, is_missing
+from fairtwin._base.wording import abridged
+from fairtwin._model.domain import Domain, Feature, marks_missing
 from fairtwin._readers.models.matching import features_by_input
 from fairtwin._readers.models.model import Model
 
@@ -23,7 +24,7 @@ def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
             "decision. The result holds for its weights in exact arithmetic."
         )
     features = {feature.name: feature for feature in owners.values()}
-    counts = {name: sum(map(_lacks, feature.values)) for name, feature in features.items()}
+    counts = {name: sum(map(marks_missing, feature.values)) for name, feature in features.items()}
     listed = {i: counts[feature.name] for i, feature in owners.items()}
     if imputed := [owners[i] for i in sorted(model.imputed) if i in owners and not listed[i]]:
         yield (
@@ -32,7 +33,7 @@ def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
         )
     known, start = {}, 0
     for column in model.columns or ():
-        known[start], start = sum(map(_lacks, column.values)), start + column.width
+        known[start], start = sum(map(marks_missing, column.values)), start + column.width
     if unlisted := [owners[i] for i in known if known[i] and not listed[i]]:
         yield (
             f"The model takes a missing {_names(unlisted)} as a category of its own, which is not "
@@ -42,12 +43,5 @@ def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
         yield f"The model tells None from NaN in {_names(twice)}. Only NaN is covered."
 
 
-def _lacks(value: Value) -> bool:
-    """Exporters to ONNX write a missing category as the text "nan"."""
-    return is_missing(value) or value == "nan"
-
-
 def _names(features: list[Feature]) -> str:
-    names = list(dict.fromkeys(quote(feature.name) for feature in features))
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return abridged(dict.fromkeys(quote(feature.name) for feature in features), _MOST_NAMED)

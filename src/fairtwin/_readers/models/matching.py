@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Rationals
+from fairtwin._base.arrays import Rationals, slices
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
-from fairtwin._model.domain import Domain, Feature, Value, is_missing
+from fairtwin._model.domain import Domain, Feature, Value, is_missing, marks_missing
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import require_finite
@@ -202,8 +202,7 @@ def _by_column(model: Model, columns: Sequence[Column], domain: Domain) -> tuple
 
 
 def _inputs(columns: Sequence[Column]) -> dict[str, slice]:
-    ends = np.cumsum([column.width for column in columns]).tolist()
-    return {c.name: slice(end - c.width, end) for c, end in zip(columns, ends, strict=True)}
+    return dict(zip((c.name for c in columns), slices(c.width for c in columns), strict=True))
 
 
 def _named(model: Model, columns: Sequence[Column], domain: Domain) -> Sequence[Column]:
@@ -302,7 +301,7 @@ def _number(value: Value) -> Rational | None:
 
 def _spelling(value: Value) -> object:
     """Tables lose the spaces around a text, and whether a number was a text."""
-    if is_missing(value) or value == "nan":
+    if marks_missing(value):
         return None
     number = _number(value)
     return str(value).strip() if number is None else number

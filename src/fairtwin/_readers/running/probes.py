@@ -35,7 +35,7 @@ def probes(classifier: Classifier, protected: tuple[int, ...]) -> Floats:
     domain, rng = classifier.domain, np.random.default_rng(0)
     surveyed = int(np.clip(_SURVEY_WORK / classifier.cost, 2 * _EACH, _SURVEYED))
     points = spread(domain, rng, surveyed)
-    leads = classifier.decision.leads(classifier.logits(points))
+    leads = classifier.leads(points)
     # Where a sigmoid is saturated, it hides a misreading.
     nearest = points[np.argsort(leads.max(axis=1))[:_EACH]]
     labels, partners = leads.argmax(axis=1), rng.permutation(surveyed)
@@ -51,7 +51,7 @@ def _towards_boundary(classifier: Classifier, a: Floats, b: Floats) -> Floats:
     """Move each point of ``a`` most of the way to where its label turns into that of ``b``."""
 
     def labels(points: Floats) -> Floats:
-        return np.asarray(classifier.decision.leads(classifier.logits(points)).argmax(axis=1))
+        return np.asarray(classifier.leads(points).argmax(axis=1))
 
     domain, own = classifier.domain, labels(a)
     ordered = np.array([f.kind != "category" and f.allowed is None for f in domain.features])

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._model.domain import Value, is_missing
+from fairtwin._model.domain import Value, is_missing, marks_missing
 from fairtwin._readers.tables.numbers import readings
 from fairtwin._readers.tables.table import Cell, Coded, folded, means_missing, text_of
 
@@ -23,8 +23,7 @@ class CategoryReader:
     def __init__(self, values: Sequence[Value]) -> None:
         self._codes: dict[Hashable, set[int]] = {}
         for code, value in enumerate(values):
-            # Exporters to ONNX write a missing category as the text "nan".
-            if is_missing(value) or value == "nan":
+            if marks_missing(value):
                 self._codes.setdefault(_MISSING, set()).add(code)
             if is_missing(value):
                 continue

@@ -8,7 +8,7 @@ import numpy as np
 from fairtwin._analyses.drafting.features import Input
 from fairtwin._analyses.drafting.recovery.response import Response
 from fairtwin._analyses.scores import Scores
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Floats, Ints, slices
 
 #: Columns in the order of the model's inputs, which they fill exactly.
 Layout: TypeAlias = Sequence[Input]
@@ -88,5 +88,4 @@ class Evidence:
 
 def spans(layout: Layout) -> list[slice]:
     """Return the model's inputs that each column fills."""
-    ends = np.cumsum([entry.width for entry in layout]).tolist()
-    return [slice(end - entry.width, end) for entry, end in zip(layout, ends, strict=True)]
+    return slices(entry.width for entry in layout)

@@ -206,3 +206,8 @@ def logarithm(value: Operand) -> Ranking:
     if not isinstance(value, Ranking) or value.kind != "softmax":
         raise unsupported("the logarithm of anything but a softmax")
     return value._replace(kind="log-softmax")
+
+
+def argmax(x: Operand, dim: int, keepdim: bool = False) -> Ranking:
+    label = heads.argmax(x if isinstance(x, Ranking) else hidden(x), dim)
+    return label._replace(shape=(1,) * (len(x.shape) - (not keepdim)))

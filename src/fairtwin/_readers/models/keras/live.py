@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fairtwin._base.arrays import native
 from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import build_model
@@ -27,7 +28,7 @@ class _LiveWeights:
     def of(self, layer: Config, siblings: Sequence[Config]) -> Sequence[NDArray[Any]]:
         live = self._model.get_layer(name_of(layer))
         arrays, names = live.get_weights(), [weight.name for weight in live.weights]
-        return [_floats(arrays[index]) for index in in_created_order(layer, names)]
+        return [native(np.asarray(arrays[index])) for index in in_created_order(layer, names)]
 
     def vocabulary(self, layer: Config, siblings: Sequence[Config]) -> list[str]:
         return list(map(str, self._model.get_layer(name_of(layer)).get_vocabulary()))
@@ -53,11 +54,6 @@ def read_live_keras(model: Any, source: str) -> Model:
         loss = model.get_compile_config().get("loss") if getattr(model, "loss", None) else None
         require_classifier(outputs, loss)
         return build_model(outputs, source)
-
-
-def _floats(values: Any) -> NDArray[Any]:
-    array = np.asarray(values)
-    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
 
 
 def _version(model: Any) -> str:

@@ -9,6 +9,7 @@ import onnx
 from numpy.typing import NDArray
 from onnx import TensorProto
 
+from fairtwin._base.arrays import native
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.refusals import UnsupportedError, damaged, unsupported
@@ -21,11 +22,6 @@ _TYPES = (*FLOAT_TYPES, *INTEGER_TYPES, TensorProto.BOOL, TensorProto.STRING)
 
 def type_name(code: int) -> str:
     return str(TensorProto.DataType.Name(code)).lower()
-
-
-def native(array: NDArray[Any]) -> NDArray[Any]:
-    """Return the same values in a type that NumPy can compute with."""
-    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
 
 
 class Constants:

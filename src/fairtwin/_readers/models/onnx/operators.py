@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import onnx
 
+from fairtwin._base.arrays import native
 from fairtwin._base.errors import quote
 from fairtwin._model.activations import Activation
 from fairtwin._model.domain import Value
@@ -28,7 +29,7 @@ from fairtwin._readers.models.graph.operations import (
     require_small,
     shape_of,
 )
-from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, native, type_name
+from fairtwin._readers.models.onnx.constants import FLOAT_TYPES, INTEGER_TYPES, type_name
 from fairtwin._readers.models.refusals import damaged, unsupported
 
 
@@ -232,8 +233,7 @@ def _argmax(
 ) -> Ranking:
     if select_last_index:
         raise unsupported("giving ties to the last class")
-    label = heads.argmax(x if isinstance(x, Ranking) else hidden(x), axis)
-    return label._replace(shape=(1,) * (len(x.shape) - (not keepdims)))
+    return operations.argmax(x, axis, bool(keepdims))
 
 
 def _reduce(mean: bool) -> Callable[..., Operand]:

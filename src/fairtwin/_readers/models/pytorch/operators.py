@@ -72,11 +72,6 @@ def _softmax(log: bool) -> Callable[..., Ranking]:
     return lambda x, dim, half_to_float: heads.softmax(hidden(x), dim, log=log)
 
 
-def _argmax(x: Operand, dim: int, keepdim: bool = False) -> Ranking:
-    label = heads.argmax(x if isinstance(x, Ranking) else hidden(x), dim)
-    return label._replace(shape=(1,) * (len(x.shape) - (not keepdim)))
-
-
 def _sum(x: Operand, dim: Sequence[int] = (), keepdim: bool = False) -> Operand:
     return operations.reduce(x, dim, keepdim)
 
@@ -182,7 +177,7 @@ OPERATORS: dict[str, Callable[..., Operand]] = {
     "mish": _plain(activations.mish),
     "_softmax": _softmax(log=False),
     "_log_softmax": _softmax(log=True),
-    "argmax": _argmax,
+    "argmax": operations.argmax,
     "gt": operations.above,
     "ge": functools.partial(operations.above, inclusive=True),
     "round": operations.rounded,

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fairtwin._base.arrays import Ints
+from fairtwin._base.arrays import Ints, native
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.runner import Answer, Columns, RunError
 
@@ -101,4 +101,4 @@ def _array(output: Any) -> NDArray[Any]:
     values = np.asarray(output)
     if values.dtype.kind == "O" and any(isinstance(x, float) for x in values.flat):
         return values.astype(np.float64)
-    return values.astype(np.float32) if values.dtype.name == "bfloat16" else values
+    return native(values)
