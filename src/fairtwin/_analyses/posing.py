@@ -109,7 +109,8 @@ def _pose(
                 f"{conditions.describe_values(feature)}, so no twins differ in it. Allow it two "
                 "values or more in the spec and in --where, or do not protect it."
             )
-    tolerances, given = {}, tolerance if hasattr(tolerance, "items") else tolerance or ()
+    tolerances = {}
+    given = tolerance if tolerance is not None and hasattr(tolerance, "items") else tolerance or ()
     for index, amount in conditions.parse_tolerances(domain, given).items():
         if index in chosen:
             raise InputError(

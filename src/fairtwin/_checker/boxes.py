@@ -62,7 +62,7 @@ class Leads:
                 least, most = least + values.min(axis=0), most + values.max(axis=0)
             if following is not None:
                 forms = self._pass(forms, layer, following, least, most, size)
-        return np.where(trusted[:, None], most, np.inf)
+        return np.where(np.expand_dims(trusted, 1), most, np.inf)
 
     def _enter(self, low: Floats, high: Floats) -> tuple[_Forms, list[int]]:
         """Return the first layer's forms, and how many sources each varying category has."""

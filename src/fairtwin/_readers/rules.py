@@ -50,7 +50,8 @@ def _side(domain: Domain, text: str, place: str) -> Condition:
     condition = parse_condition(domain, text, place)
     feature = domain.features[condition.feature]
     # Each listed number has to be a value, since a slip of the pen would weaken the rule unseen.
-    for part in [(interval,) for interval in condition.intervals] or [condition.intervals]:
+    singles = [condition.intervals[k : k + 1] for k in range(len(condition.intervals))]
+    for part in singles or [condition.intervals]:
         narrowed(feature, replace(condition, intervals=part), place, "Correct the rule.")
     return condition
 

@@ -151,7 +151,8 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     for label in (b.label,) if len(names) == 2 else (a.label, b.label):
         rows.append((f"score for {class_name(names[label])}", *score_texts(witness, label)))
     rows.append(("decision", class_name(names[a.label]), class_name(names[b.label])))
-    header, changed = ("", "twin a", "twin b"), unlike_row(witness)[1]
+    header: tuple[str, ...] = "", "twin a", "twin b"
+    changed = unlike_row(witness)[1]
     cells: list[tuple[str, ...]] = [*rows]
     if changed:
         header += (f"line {witness.line}",)

@@ -99,7 +99,8 @@ class Forest:
         branches = [
             branch_from_log(problem, 0, np.zeros((0, 3)), np.zeros((0, columns), np.float32))
         ]
-        regions, offset = {}, 0
+        regions: dict[int, tuple[Floats, object]] = {}
+        offset = 0
         for ledger in dict.fromkeys(self._owners[needed]):
             unused = -1 - np.flatnonzero(~needed | (self._owners != ledger))
             whole = joined(ledger.branches)

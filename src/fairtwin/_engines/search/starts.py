@@ -46,7 +46,8 @@ def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
     twins, domain = Twins(query), query.domain
     listed = twins.count <= max(_LISTED_A_ROW, _LISTED_IN_ALL / len(rows))
     count = int(twins.count if listed else np.clip(_DRAWN_IN_ALL // len(rows), *_DRAWN_A_ROW))
-    size, parts = 1 + _POINTS_IN_A_BATCH // count, []
+    size = 1 + _POINTS_IN_A_BATCH // count
+    parts: list[tuple[Ints, Floats, Floats, Floats, Floats]] = []
     while len(parts) * size < len(rows) and not (parts and clock.expired):
         some = rows[len(parts) * size :][:size]
         own = query.people.points[some]
