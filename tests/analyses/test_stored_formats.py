@@ -5,9 +5,11 @@ import shutil
 import pytest
 
 import fairtwin
-from tests.support.places import FORMAT_1
+from tests.support.places import FORMAT_1, FORMAT_2
 
 INPUTS = FORMAT_1 / "model.h5", FORMAT_1 / "spec.toml"
+# The same model, with a rule and alike values.
+RULED, ROWS = (FORMAT_1 / "model.h5", FORMAT_2 / "spec.toml"), FORMAT_2 / "rows.csv"
 
 
 @pytest.mark.parametrize(
@@ -33,3 +35,23 @@ def test_a_checkpoint_of_measure(tmp_path):
     saved = shutil.copy(FORMAT_1 / "measure.checkpoint", tmp_path)
     stored, later = (fairtwin.measure(*INPUTS, checkpoint=saved, timeout=t) for t in (0, 0.5))
     assert later.lower <= 0.0645 <= later.upper <= stored.upper < 1
+
+
+@pytest.mark.parametrize("name", ["gaps", "listed"])
+def test_the_kinds_of_proof_of_format_2(name):
+    files = (FORMAT_2 / name / file for file in ("proof.certificate", "model.h5", "spec.toml"))
+    assert fairtwin.verify(*files).verdict == "fair"
+
+
+def test_certificates_of_worst():
+    everywhere = fairtwin.verify(FORMAT_2 / "worst.certificate", *INPUTS).to_dict()
+    assert everywhere["margin"] == pytest.approx({"lower": 0.6097, "upper": 0.6147}, abs=1e-4)
+    near = fairtwin.verify(FORMAT_2 / "near.certificate", *RULED, data=ROWS).to_dict()
+    assert near["margin"] == pytest.approx({"lower": 0.7314, "upper": 0.7371}, abs=1e-4)
+
+
+def test_a_checkpoint_near_the_rows_ends_in_a_valid_certificate(tmp_path):
+    saved, proof = shutil.copy(FORMAT_2 / "near.checkpoint", tmp_path), tmp_path / "proof"
+    question = {"margin": 0.7371, "data": ROWS, "radius": 0.25, "changes": 1}
+    fairtwin.check(*RULED, **question, checkpoint=saved, certificate=proof)
+    assert fairtwin.verify(proof, *RULED, data=ROWS).verdict == "fair"
