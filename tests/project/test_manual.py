@@ -35,9 +35,16 @@ def test_commands_and_code(cli, page, tmp_path, monkeypatch):
         exec(code, {})
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.stem
-)
+MANUAL = [*sorted(ROOT.glob("docs/**/*.md")), ROOT / "benchmarks/README.md"]
+
+
+def test_the_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("## Manual")[2]
+    listed = {ROOT / name for name in re.findall(r"\]\(([^)]*\.md)\)", table)}
+    assert listed == set(MANUAL)
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *MANUAL], ids=lambda p: p.stem)
 def test_links(page):
     links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8"))
     for name, anchor in links:

@@ -17,7 +17,7 @@ from fairtwin._cli.status import Status
 
 _ORDER = ("demo", "init", "check", "audit", "worst", "measure", "verify", "report", "repair")
 _DESCRIPTION = """\
-Find two people whom a neural network treats differently only because of a
+Find two people whom a classifier treats differently only because of a
 protected feature, or prove that there are none. Start with: fairtwin demo"""
 _STATUSES = "exit status: 0 fair or done, 1 unfair, 2 bad input, 3 unknown"
 

@@ -47,13 +47,13 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--radius": {
         "metavar": "R",
-        "help": "look only at people within R standard deviations of a row in each number, and "
-        "with its categories; 0.25 is a good start",
+        "help": "with --data: look only at people within R standard deviations of a row in each "
+        "number, and with its categories; 0.25 is a good start",
     },
     "--changes": {
         "type": int,
         "metavar": "K",
-        "help": "and let up to K of the row's features, at most 3, take any value",
+        "help": "with --data: let up to K of a row's features, at most 3, take any value",
     },
     "--timeout": {
         "type": float,

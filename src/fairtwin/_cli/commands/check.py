@@ -1,5 +1,5 @@
 """Find two people who differ only in protected features and get different labels,
-or prove that the whole domain holds no such pair."""
+or prove that there are none: in the whole domain, or near the rows of a table."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields

@@ -1,1 +1,1 @@
-"""A quadratic bound on the gap between twins. docs/explanation/soundness.md has the argument."""
+"""A quadratic bound on the gap between twins. docs/explanation/quadratic.md has the argument."""
