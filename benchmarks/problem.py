@@ -16,7 +16,7 @@ from fairtwin._analyses.posing import build_query
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import ZERO, Rational
 from fairtwin._model.activations import Activation
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._query.query import Query
 
 #: One whole number for each feature: its value, or for a category the position of its value.

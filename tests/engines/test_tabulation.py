@@ -12,7 +12,8 @@ from fairtwin._engines.boxes.findings import Findings, State
 from fairtwin._model.activations import Activation
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
-from fairtwin._model.domain import Domain, Feature, person_at
+from fairtwin._model.domain import Domain, person_at
+from fairtwin._model.feature import Feature
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.query import Query
 

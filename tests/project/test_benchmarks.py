@@ -19,7 +19,7 @@ from benchmarks.problem import Problem
 from benchmarks.runs import Runs, cost, read_runs, store
 from benchmarks.tasks import Task, read_tasks
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from tests.support.places import ROOT
 
 SIZES = [2, 4, 3]

@@ -8,7 +8,8 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.boxes.lonely import without_twin
-from fairtwin._model.domain import Domain, Feature
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature
 from fairtwin._model.rules import Interval
 from fairtwin._query.query import Query
 from fairtwin._results.view import listed

@@ -14,7 +14,8 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.wording import plural
 from fairtwin._model.classifier import Classifier
-from fairtwin._model.domain import Domain, Feature
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature
 from fairtwin._readers.conditions import split_names
 
 # Float32, and scales copied with a few digits, stay within this. A wrong recipe does not.

@@ -7,7 +7,8 @@ import z3
 
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Constraint, Feature
+from fairtwin._model.domain import Constraint
+from fairtwin._model.feature import Feature
 from fairtwin._model.rules import Condition, Rule
 from fairtwin._query.query import Query
 

@@ -23,7 +23,8 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._base.sparse import Sparse
-from fairtwin._model.domain import Feature, Person
+from fairtwin._model.domain import Person
+from fairtwin._model.feature import Feature
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rules import Condition, Interval
 from fairtwin._query.query import Query

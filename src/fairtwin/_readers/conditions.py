@@ -8,7 +8,8 @@ from dataclasses import replace
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Constraint, Domain, Feature
+from fairtwin._model.domain import Constraint, Domain
+from fairtwin._model.feature import Feature
 from fairtwin._model.rules import ENDLESS, Condition, Interval
 
 _OPERATOR = re.compile(r"\s*(<=|>=|!=|==|≤|≥|<|>|=)\s*")

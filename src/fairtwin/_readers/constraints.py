@@ -15,7 +15,8 @@ from typing import NoReturn, TypeAlias
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Constraint, Feature
+from fairtwin._model.domain import Constraint
+from fairtwin._model.feature import Feature
 
 _COMPARISONS = ("<=", ">=", "==", "≤", "≥", "<", ">", "=")
 _LETTER = re.compile(r"\w")

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.domain import Alike, Domain, Feature
+from fairtwin._model.domain import Alike, Domain
+from fairtwin._model.feature import Feature
 from fairtwin._model.rules import Condition, Rule
 from fairtwin._readers.conditions import code_of, find_feature, narrowed, parse_condition
 

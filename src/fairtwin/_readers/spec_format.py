@@ -11,7 +11,8 @@ from typing import Any, get_args
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Domain, Encoding, Feature, Kind, Value, canonical
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Encoding, Feature, Kind, Value, canonical
 from fairtwin._readers.conditions import parse_protected, with_values
 from fairtwin._readers.constraints import parse_constraints
 from fairtwin._readers.rules import parse_alike, with_rules

@@ -5,7 +5,8 @@ from typing import Any
 
 from fairtwin._base import exact
 from fairtwin._base.wording import abridged
-from fairtwin._model.domain import Domain, Feature
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature
 from fairtwin._results.view import Block, Command, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT
 

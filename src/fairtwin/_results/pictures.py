@@ -4,7 +4,7 @@ import enum
 from dataclasses import dataclass
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._model.agreement import require_agreement
-from fairtwin._model.domain import Person, Value, is_missing
+from fairtwin._model.domain import Person
+from fairtwin._model.feature import Value, is_missing
 from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query

@@ -13,7 +13,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.seeds import generator
 from fairtwin._base.statistics import auc
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._query.query import Query
 from fairtwin._results.impact import Proxies
 

@@ -12,7 +12,8 @@ from fairtwin._base.arrays import Bools, Ints
 from fairtwin._engines.boxes.batch import Batch
 from fairtwin._engines.boxes.findings import State
 from fairtwin._engines.boxes.lonely import without_twin
-from fairtwin._model.domain import Feature, person_at
+from fairtwin._model.domain import person_at
+from fairtwin._model.feature import Feature
 from fairtwin._results.audit import AuditResult, Case, Details
 from fairtwin._results.impact import Group, Impact
 from fairtwin._results.question import Question

@@ -11,7 +11,8 @@ from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Domain, Encoding, Feature, Value
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Encoding, Feature, Value
 from fairtwin._readers.spec_format import LARGEST_WHOLE
 
 #: In ``Input.order``, a code that the model knows and no row has.

@@ -10,7 +10,7 @@ from fairtwin._analyses.drafting.request import find_columns
 from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.domain import is_missing
+from fairtwin._model.feature import is_missing
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import Header, name_key

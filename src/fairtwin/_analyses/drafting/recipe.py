@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from fairtwin._base.errors import InputError, quote, require_choice
-from fairtwin._model.domain import Encoding
+from fairtwin._model.feature import Encoding
 
 #: One kind for all columns, texts like ``region=one-hot``, or a mapping from columns to kinds.
 Kinds: TypeAlias = str | Iterable[str] | Mapping[str, str]

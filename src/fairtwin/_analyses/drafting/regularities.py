@@ -15,7 +15,8 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature, Value
 from fairtwin._readers.rules import with_rules
 
 # A rule needs this many rows that would break it if the two features were unrelated. By chance

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fairtwin._analyses.drafting.regularities import Proposal, with_sets
 from fairtwin._base import exact
 from fairtwin._base.errors import quote
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._readers.spec_format import FORMAT
 
 _WIDTH = 100

@@ -10,7 +10,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError
-from fairtwin._model.domain import Encoding, Value, is_missing
+from fairtwin._model.feature import Encoding, Value, is_missing
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.header import Header
 from fairtwin._readers.tables.numbers import NumberReader, readings

@@ -11,7 +11,7 @@ from fairtwin._analyses.measure.sampling import Sample, Unbounded, draw
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.shares.population import Population
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._readers.conditions import restrict
 from fairtwin._results.measure import Rule
 from fairtwin._results.view import listed

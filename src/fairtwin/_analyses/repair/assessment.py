@@ -11,7 +11,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
 from fairtwin._base.statistics import mean_auc
 from fairtwin._engines.shares.population import Population
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._readers.tables.rows import Rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._query.query import Query
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairtwin._analyses.report.grid import spread, vary
 from fairtwin._base.arrays import Floats
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._query.query import Query
 from fairtwin._results.pictures import Axis, Cell, Slice
 

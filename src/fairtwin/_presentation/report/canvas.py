@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from fairtwin._base.errors import printable
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 
 INK, GREY, BLUE, RED = "#1c2430", "#5b6573", "#2f6690", "#b3261e"
 #: Inches. Every plot is as wide as the page's column, so all their letters are the same size.

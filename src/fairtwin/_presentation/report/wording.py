@@ -3,7 +3,8 @@
 import math
 
 from fairtwin._base import exact
-from fairtwin._model.domain import Constraint, Feature
+from fairtwin._model.domain import Constraint
+from fairtwin._model.feature import Feature
 
 _MOST_VALUES = 60
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from fairtwin._base.errors import quote
 from fairtwin._base.wording import abridged
-from fairtwin._model.domain import Domain, Feature, marks_missing
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature, marks_missing
 from fairtwin._readers.models.matching import features_by_input
 from fairtwin._readers.models.model import Model
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Value
+from fairtwin._model.feature import Value
 from fairtwin._model.float32 import Tape
 from fairtwin._model.network import Network
 from fairtwin._model.runner import Runtime

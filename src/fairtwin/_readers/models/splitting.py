@@ -15,7 +15,8 @@ from fairtwin._base.arrays import Rationals
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
-from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature, Value
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import require_finite

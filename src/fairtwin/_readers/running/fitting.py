@@ -9,7 +9,8 @@ from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.decision import Decision
-from fairtwin._model.domain import Domain, Feature, Value
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature, Value
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Answer, Form, OutOfTimeError, RunError, Runner
 from fairtwin._readers.models.matching import column_key, match

@@ -10,7 +10,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
 from fairtwin._model.decision import HALF
-from fairtwin._model.domain import Value
+from fairtwin._model.feature import Value
 from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.model import Column, unnamed
 from fairtwin._readers.models.runtimes.estimator_runtime import (

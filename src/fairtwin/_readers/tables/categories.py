@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._model.domain import Value, is_missing, marks_missing
+from fairtwin._model.feature import Value, is_missing, marks_missing
 from fairtwin._readers.tables.numbers import readings
 from fairtwin._readers.tables.table import Cell, Coded, folded, means_missing, text_of
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote, suggest
-from fairtwin._model.domain import Domain, Feature
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.header import Header, name_key, require_header
 from fairtwin._readers.tables.numbers import NumberReader, readings

@@ -15,7 +15,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.domain import Feature
+from fairtwin._model.feature import Feature
 from fairtwin._readers.tables.table import Cell, Coded, Table, folded
 
 #: The same limit as for the numbers of a spec.

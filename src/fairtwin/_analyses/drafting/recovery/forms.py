@@ -9,7 +9,7 @@ import numpy as np
 from fairtwin._analyses.drafting.features import Input
 from fairtwin._analyses.drafting.recipe import ENCODINGS, SCALES, Recipe
 from fairtwin._analyses.drafting.survey import Observed
-from fairtwin._model.domain import Encoding
+from fairtwin._model.feature import Encoding
 
 #: Numbers with up to this many values may have been encoded as a category.
 MOST_CODES = 32

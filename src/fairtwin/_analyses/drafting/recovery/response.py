@@ -7,7 +7,8 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._model.decision import Decision
-from fairtwin._model.domain import Domain, Feature
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature
 from fairtwin._model.network import Network
 from fairtwin._readers.classifier import plain_classifier
 from fairtwin._readers.models.model import Model

@@ -17,7 +17,7 @@ from fairtwin._analyses.drafting.recovery.unseen import may_widen, transfers, wi
 from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._analyses.scores import Agreement, Scores
 from fairtwin._base.arrays import Ints
-from fairtwin._model.domain import Encoding
+from fairtwin._model.feature import Encoding
 
 _MOST_RECIPES = 600
 _MOST_MIXES, _MOST_MIXES_COUNTED = 30, 20_000

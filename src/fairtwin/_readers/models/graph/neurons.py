@@ -10,7 +10,7 @@ import numpy as np
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import quote
 from fairtwin._model import tape
-from fairtwin._model.domain import Value
+from fairtwin._model.feature import Value
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.model import HalfPrecision, Range

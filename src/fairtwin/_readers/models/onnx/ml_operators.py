@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.errors import quote
-from fairtwin._model.domain import canonical, is_missing
+from fairtwin._model.feature import canonical, is_missing
 from fairtwin._readers.models.graph import activations, arithmetic, heads
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.graph.heads import Ranking, hidden

@@ -15,7 +15,7 @@ import onnx
 from fairtwin._base.arrays import native
 from fairtwin._base.errors import quote
 from fairtwin._model.activations import Activation
-from fairtwin._model.domain import Value
+from fairtwin._model.feature import Value
 from fairtwin._readers.models.graph import activations, arithmetic, categories, heads, operations
 from fairtwin._readers.models.graph.affine import rationals
 from fairtwin._readers.models.graph.heads import Ranking, hidden

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.errors import quote
-from fairtwin._model.domain import canonical, is_missing
+from fairtwin._model.feature import canonical, is_missing
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph import activations, arithmetic
 from fairtwin._readers.models.graph.affine import Affine, rationals, square_root
