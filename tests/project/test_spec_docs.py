@@ -34,10 +34,14 @@ def test_commands(cli, text):
     _, *arguments = shlex.split(text.replace("\\\n", ""))
     run = cli(*arguments)
     assert run.status == {"check": 1, "init": 0}[arguments[0]], run.err
+    assert ("values of 'home' in the order" in run.out) == (arguments[0] == "init")
 
 
 def test_python(capsys):
     (code,) = blocks("python")
-    with pytest.warns(UserWarning, match="values of 'home' in the order"):
-        exec(code, {})
-    assert 'protected = ["sex"]' in capsys.readouterr().out
+    exec(code, {})
+    draft = capsys.readouterr().out
+    assert 'protected = ["sex"]' in draft
+    # The example's model does not take age, which only its scores can tell.
+    assert 'name = "income"' in draft
+    assert 'name = "age"' not in draft
