@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fairtwin._analyses.answering import Settings
 from fairtwin._analyses.audit.api import run_audit
-from fairtwin._analyses.check import Settings, run_check
+from fairtwin._analyses.check import run_check
 from fairtwin._analyses.measure.sampling import draw
 from fairtwin._analyses.repair.parts import Part
 from fairtwin._base.arrays import Floats, Ints

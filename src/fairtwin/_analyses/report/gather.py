@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from fairtwin._analyses.answering import Settings
 from fairtwin._analyses.audit.api import run_audit
-from fairtwin._analyses.check import Settings, run_check
+from fairtwin._analyses.check import run_check
 from fairtwin._analyses.measure.api import run_measure
 from fairtwin._analyses.report.pair import clearest, confirmed, draw_pair, points_of
 from fairtwin._analyses.report.slices import find_slice

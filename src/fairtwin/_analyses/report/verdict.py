@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from fairtwin._analyses.answering import Settings
 from fairtwin._analyses.black_box import replayed
-from fairtwin._analyses.check import Settings, run_check
+from fairtwin._analyses.check import run_check
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.report.pair import clearest, confirmed, points_of
 from fairtwin._analyses.rows import covered

@@ -38,7 +38,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Status:
-    from fairtwin._analyses.check import Settings, run_check
+    from fairtwin._analyses.answering import Settings
+    from fairtwin._analyses.check import run_check
     from fairtwin._analyses.scores import require_scores
     from fairtwin._cli import running
 
