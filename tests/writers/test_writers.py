@@ -55,7 +55,16 @@ def every_activation(outputs, head):
     return Model(Network((hidden, last)), "a model", input_shapes=((3,),), head=head)
 
 
-@pytest.mark.parametrize("name", [name for name in FILES if not name.endswith(".nnet")])
+BINNED = ["lookups-crossed.keras", "lookups-layers.keras", "lookups-space.keras"]
+
+
+@pytest.mark.parametrize("name", BINNED)
+def test_a_model_that_looks_numbers_up_in_bins_is_refused(name, tmp_path):
+    with pytest.raises(InputError, match="without its lookup or its bins"):
+        write(FIXTURES / name, tmp_path / "new.onnx")
+
+
+@pytest.mark.parametrize("name", [x for x in FILES if not x.endswith(".nnet") and x not in BINNED])
 def test_every_model_can_be_written_as_onnx(name, tmp_path):
     output = tmp_path / "new.onnx"
     assert_same(output, write(FIXTURES / name, output))

@@ -120,4 +120,5 @@ class MeasureResult(Viewable):
             cause = "meet the constraints" + ", or were run in time" * self._question.black_box
             return f"There is no estimate, because too few random individuals {cause}."
         low, high = outward(self.interval[0], DOWN), outward(self.interval[1], UP)
-        return f"With 95% confidence it is {low} to {high}, from {self.samples:,} uniform samples."
+        basis = f"That is from {self.samples:,} uniform samples, and not proved."
+        return f"{basis} With 95% confidence it is {low} to {high}."

@@ -166,7 +166,7 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
         return blocks
     return *blocks, Note(
         "This pair lies within rounding of the decision boundary. It is exact over the real "
-        "numbers, but may not show when the model is run."
+        "numbers, but may not show when the model is run in float32 or less."
     )
 
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from fairtwin._base.clock import Clock
-from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
+from fairtwin._model.runner import Answer, Columns, Form, Runtime, Wanted
 from fairtwin._readers.models.model import Column, Model
 from fairtwin._readers.models.runtimes.estimator_runtime import column_names, table_of
 from fairtwin._readers.models.scikit_learn.transformers import dense_array
@@ -18,10 +18,10 @@ from fairtwin._readers.running.opaque_estimator import opaque_estimator
 
 
 class PreprocessedRuntime(Runtime):
-    def __init__(self, steps: Steps, network: Runtime) -> None:
+    def __init__(self, steps: Steps, network: Runtime, form: Form | None = None) -> None:
         self._steps, self._network = steps, network
         self.name, self.batch, self.classes = network.name, network.batch, network.classes
-        self.form = network.form
+        self.form = network.form or form
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         table = table_of(columns, column_names(self._steps[0][1]))
@@ -30,7 +30,7 @@ class PreprocessedRuntime(Runtime):
                 table = step.transform(table)
         answer = self._network.run(Columns(dense_array(table).astype(np.float64)), clock, wanted)
         # A module shows what its scores are only once it has run.
-        self.form = self._network.form
+        self.form = self._network.form or self.form
         return answer
 
 
@@ -47,7 +47,9 @@ class _ReadRuntime(Runtime):
 
 
 def runtime_after(steps: Steps, network: Model) -> Runtime:
-    return PreprocessedRuntime(steps, network.runtime or _ReadRuntime(network))
+    """The network is read, so what its scores are need not be guessed from their range."""
+    form: Form | None = "logits" if network.head.scores == "logits" else None
+    return PreprocessedRuntime(steps, network.runtime or _ReadRuntime(network), form)
 
 
 def opaque_after(steps: Steps, network: AnyModel, source: str, obstacle: str) -> OpaqueModel:
