@@ -20,14 +20,14 @@ from fairtwin._query.gap_proof import GapTree, moving_variables
 # Pinning slopes leads to the best pattern of neurons, and no further. Splitting the box goes
 # under that, but only with few features. Which is ahead shows soon, so both are tried.
 _PINS, _BOXES = Style(boxes=False, passes=24), Style(boxes=True, passes=10)
-# The share of the work that the tree which is behind gets, after a trial of this many nodes.
+# The share of the work that a tree which has stalled gets, after a trial of this many nodes.
 _RUNNER_UP, _TRIAL = 0.05, 1500
 # In nanoseconds: a job's effort, what any job costs, and the costliest node worth starting.
 _JOB, _OVERHEAD, _DEAREST_NODE = 2e7, 2e6, 1.6e8
 _PER_NODE, _PER_NEURON, _PER_LINK, _PER_CUBE = 4e4, 450, 9, 0.02
 # A tree stops growing at about this many bytes, which also keeps its check to some seconds.
 _LARGEST_TREE = 150 << 20
-# It has stalled if its margin has not fallen to this share within this much effort.
+# A tree has stalled if its bound has not fallen to this share within this much effort.
 _GAIN, _PATIENCE = 0.995, 1.2e9
 # Splits seldom lower the first real bound by more than this factor.
 _REACH = 1.7
@@ -66,7 +66,8 @@ class QuadraticEngine:
         self.effort = 0.0
         #: Whether more time would not help.
         self.done = False
-        self._last_gain = math.inf, 0.0
+        #: For each tree: its bound when it last gained, and the effort until then.
+        self._gains = dict.fromkeys(self.trees, (math.inf, 0.0))
 
     @property
     def past_cases(self) -> bool:
@@ -75,7 +76,7 @@ class QuadraticEngine:
 
     @property
     def stalled(self) -> bool:
-        return self.effort > self._last_gain[1] + _PATIENCE
+        return not any(map(self._gaining, self.trees))
 
     def within_reach(self, goal: Rational) -> bool:
         """Tell whether it may yet prove this margin."""
@@ -103,17 +104,20 @@ class QuadraticEngine:
             if margin < self.margin:
                 self.margin = margin
                 self.proof = partial(best.proof, bound)
-        if self.margin < _GAIN * self._last_gain[0]:
-            self._last_gain = self.margin, self.effort
+        for tree in self.trees:
+            if tree.bound < _GAIN * self._gains[tree][0]:
+                self._gains[tree] = tree.bound, self.effort
+
+    def _gaining(self, tree: Tree) -> bool:
+        return self.effort <= self._gains[tree][1] + _PATIENCE
 
     def _dispatch(self, goal: float) -> bool:
         if not 5e-9 * self._cost < self._setting.clock.remaining:
             return False
-        lowest = min(tree.bound for tree in self.trees)
 
         def spent(tree: Tree) -> float:
-            behind = tree.bound > lowest and tree.handed_out > _TRIAL
-            return tree.handed_out * tree.style.passes / (_RUNNER_UP if behind else 1)
+            idle = tree.handed_out > _TRIAL and not self._gaining(tree)
+            return tree.handed_out * tree.style.passes / (_RUNNER_UP if idle else 1)
 
         # Until the pins have told the protected values apart, the boxes would only repeat them.
         trees = self.trees if self.past_cases else self.trees[:1]

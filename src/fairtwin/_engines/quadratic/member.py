@@ -51,7 +51,7 @@ class Quadratic:
             share = ceiling_share + hopeful
         elif engine.margin > self._ceiling.margin:
             share = _BEHIND * ceiling_share
-        elif engine.stalled:
+        elif engine.stalled or (self._setting.dual.query.near and not engine.within_reach(goal)):
             share = _STALLED * ceiling_share
         else:
             gaining = _GAINING_WHEN_DEEP if len(engine.chain.layers) > 2 else _GAINING
