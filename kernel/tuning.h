@@ -34,7 +34,9 @@
 
 /* Listing small boxes. */
 #define SLOW_PROGRESS 0.6 /* a bound above this share of its parent's is far from closing */
-#define LISTING_NODES 100 /* such a node is listed if that costs less than so many like it */
+/* Such a node is listed if that costs less than so many like it, for each hidden layer past the
+ * first. Every further layer loosens the bounds; with one, splitting is many times quicker. */
+#define LISTING_NODES 25
 #define LISTING_OVERRUN 8 /* times that cost, after which the attempt is dropped */
 #define CELL_EFFORT 0.3 /* for one cell and one weight of the network */
 #define FIRST_CELL 64 /* points; about what closes on a deep network */
