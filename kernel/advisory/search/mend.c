@@ -8,35 +8,6 @@
 /* A mended row may break an earlier one. Chains of rules are seldom longer than this. */
 enum { MENDING_PASSES = 4 };
 
-/* Lists, for each constraint, the axes that it weighs. Each list ends with -1. */
-void list_ties(Climber *climber) {
-    const Network *net = climber->work.net;
-    const Goals *goals = climber->goals;
-    for (int64_t row = goals->decisive; row < goals->rows; row++) {
-        int *tie = climber->ties + row * (net->axes + 1);
-        for (int axis = 0; axis < net->axes; axis++) {
-            bool weighed = false;
-            for (int64_t i = net->axis_start[axis]; i < net->axis_start[axis + 1]; i++)
-                weighed |= goals->variable_weights[row * net->variables + i] != 0;
-            if (weighed) *tie++ = axis;
-        }
-        *tie = -1;
-    }
-}
-
-/* By how much each try misses a constraint. */
-vec lack_of(Climber *climber, int64_t goal, int64_t row) {
-    const Network *net = climber->work.net;
-    const double *weights = climber->goals->variable_weights + row * net->variables;
-    vec lack = (vec){0} + climber->goals->bound[goal * climber->goals->rows + row];
-    for (const int *axis = climber->ties + row * (net->axes + 1); *axis >= 0; axis++) {
-        for (int64_t i = net->axis_start[*axis]; i < net->axis_start[*axis + 1]; i++)
-            lack -= weights[i] * climber->tries[i];
-        climber->work.effort += 1 + (net->axis_start[*axis + 1] - net->axis_start[*axis]) / 2.0;
-    }
-    return lack;
-}
-
 static bool has_moved(const Climber *climber, int lane, int64_t axis) {
     const int64_t *ends = climber->work.net->axis_start + axis;
     for (int64_t i = ends[0]; i < ends[1]; i++)

@@ -40,6 +40,8 @@ static inline double uniform(Climber *climber) {
 }
 
 /* tries.c */
+void list_ties(Climber *climber);
+vec lack_of(Climber *climber, int64_t goal, int64_t row);
 vec judge_tries(Climber *climber, int64_t goal, vec leads[2]);
 void find_rise(Climber *climber, int twin);
 void measure_spreads(Climber *climber, const double *start);
@@ -47,8 +49,6 @@ void set_value(Climber *climber, int lane, int64_t axis, double value);
 void draw_value(Climber *climber, int lane, int64_t axis);
 
 /* mend.c */
-void list_ties(Climber *climber);
-vec lack_of(Climber *climber, int64_t goal, int64_t row);
 unsigned mend(Climber *climber, int64_t goal);
 
 /* slide.c */
