@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.projects import HABITS, train_project
+from benchmarks.tasks import read_tasks
 from fairtwin import InputError, Spec, _example, audit, check
 from fairtwin._analyses.drafting.recovery import search
 from fairtwin._analyses.posing import read_classifier
@@ -188,3 +189,26 @@ def test_values_that_the_scored_rows_lack_keep_their_inputs():
     home, job = (f.values for f in read_classifier(model, spec)[0].domain.features[-2:])
     assert home == ("mortgage", "(unseen 1)", "rent")
     assert job == ("j0", "j1", "(unseen 2)", "j3", "j4", "j5")
+
+
+def test_a_category_with_one_value_fills_no_input_when_its_first_is_dropped(monkeypatch):
+    monkeypatch.setattr(search, "_SECONDS", 1)
+    people = LOAN[[*NUMBERS, "home"]]
+    model, table = project(people.assign(income=np.log(people["income"])), people, branch="north")
+    with pytest.raises(InputError, match="no spec was found"):
+        Spec.from_data(table, model=model, scores="p", encoding="drop-first")
+
+
+@pytest.mark.parametrize(
+    ("table", "habits"),
+    [("bank", "partly-scaled"), ("bank", "identifier-used"), ("adult", "resampled")],
+)
+def test_a_first_guess_with_a_wrong_scale_or_without_a_column_is_mended(shared, table, habits):
+    task = next(t for t in read_tasks(shared / "field") if t["id"] == f"small/{table}-16-8")
+    people = pd.read_csv(task.data, keep_default_na=False)
+    found = train_project(people, HABITS[habits])
+    spec = Spec.from_data(found.table, model=found.model, scores=found.scores)
+    given = found.table[found.scores[0]]
+    np.testing.assert_allclose(
+        probabilities(found.model, spec, found.table)[:, 1], given, atol=1e-3
+    )

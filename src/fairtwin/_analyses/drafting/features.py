@@ -55,6 +55,11 @@ class Input:
     def width(self) -> int:
         return len(self.order) - (self.encoding != "one-hot") if self.dummies else 1
 
+    @property
+    def means_and_stds(self) -> Floats:
+        """The scale as [2, width], whether it has one or not."""
+        return np.reshape(self.scale or [(0.0, 1.0)] * self.width, (-1, 2)).T
+
     def numbers(self, rows: Ints) -> Floats:
         """Return each row's coordinate in a point."""
         if self.encoding is None:

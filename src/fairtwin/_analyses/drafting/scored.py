@@ -26,6 +26,8 @@ from fairtwin._readers.tables.table import means_missing
 # With fewer scores than this for each fitted number, a wrong spec could match them by chance.
 _SCORES_A_NUMBER = 3
 _MOST_SETS = 7
+# A value that fewer rows have may well hold the most extreme scores, without being the decision.
+_FEWEST_DECISIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,6 +217,8 @@ def _widened(entry: Input, column: Observed) -> Input:
 def _follows(column: Observed, scores: Scores) -> bool:
     """Tell whether a column only rises, or only falls, with the scores."""
     if len(column.distinct) < 2 or len(column.present) < len(scores.given):
+        return False
+    if len(column.distinct) == 2 and column.counts.min() < _FEWEST_DECISIONS:
         return False
     changes = np.diff(column.numbers[np.lexsort((column.numbers, scores.given[:, -1]))])
     falling = np.diff(column.numbers[np.lexsort((-column.numbers, scores.given[:, -1]))])

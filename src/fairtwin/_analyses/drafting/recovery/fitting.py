@@ -10,7 +10,8 @@ from fairtwin._analyses.drafting.recovery.evidence import Evidence, Layout, span
 from fairtwin._base.arrays import Floats, Ints
 
 _MOST_STEPS = 25
-# A step that keeps more of the loss than this has reached the floor of a wrong layout.
+# A step that keeps more than this of the loss, and of the largest miss, has reached the floor. A
+# value that few rows have shows only in the latter.
 _STALLED = 0.97
 # Two samples' scalers differ by about this much, in standard deviations. It holds back the
 # directions that rounded scores leave open.
@@ -87,7 +88,7 @@ def _solve(inputs: Floats, evidence: Evidence, slots: Ints, basis: Floats) -> Fl
     moves, current, damping = np.zeros(len(slots)), inputs, 1e-6
     residuals = evidence.residuals(current)
     for _ in range(_MOST_STEPS):
-        loss = float(np.mean(residuals**2))
+        loss, miss = float(np.mean(residuals**2)), np.abs(residuals).max()
         jacobian = (evidence.slopes(current)[:, :, slots] * basis[:, None]).reshape(-1, len(slots))
         gram, prior = jacobian.T @ jacobian, loss / _USUAL_DRIFT**2
         pull, size = jacobian.T @ residuals.ravel() + prior * moves, gram.diagonal().mean()
@@ -101,14 +102,14 @@ def _solve(inputs: Floats, evidence: Evidence, slots: Ints, basis: Floats) -> Fl
                 moves, current, residuals, damping = tried, moved, left, max(damping / 30, 1e-13)
                 break
             damping *= 100
-        if np.mean(residuals**2) >= _STALLED * loss:
+        if np.mean(residuals**2) >= _STALLED * loss and np.abs(residuals).max() >= _STALLED * miss:
             break
     return moves
 
 
 def _rescaled(entry: Input, gains: Sequence[float] | Floats, shifts: Floats) -> Input:
     """Turn each input x into ``gain * x + shift``. A spec cannot state a negative gain."""
-    mean, std = np.array(entry.scale or [(0.0, 1.0)] * entry.width).T
+    mean, std = entry.means_and_stds
     std = std / np.maximum(gains, _LEAST_GAIN)
     return replace(
         entry, scale=tuple(zip((mean - shifts * std).tolist(), std.tolist(), strict=True))

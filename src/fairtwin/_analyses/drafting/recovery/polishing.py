@@ -47,8 +47,13 @@ def _variants(
     def better(*layouts: Layout) -> Layout:
         return min(layouts, key=lambda each: evidence.loss(evidence.inputs(each)))
 
+    def freed(plain: Layout, free: Callable[[Input], bool]) -> Layout:
+        if not any(free(entry) and not entry.scale for entry in plain):
+            return plain
+        return _tidied(fit_scales(plain, evidence, free), plain, evidence)
+
     yield layout
-    yield (fitted := fit_scales(layout, evidence, _FREEDOMS[0]))
+    yield (fitted := (unmoved := fit_scales(layout, evidence, _FREEDOMS[0])))
     # Rare values find their inputs only as the scales come right, and the reverse.
     for _ in range(_MOST_PASSES * any(UNSEEN in entry.order for entry in layout)):
         placed = _with_unseen_placed(fitted, evidence, expired)
@@ -63,6 +68,8 @@ def _variants(
         moved := _descend(_with_unseen_placed(fitted, evidence, expired), evidence, forms, expired)
     ) is not fitted:
         yield (fitted := fit_scales(moved, evidence, _FREEDOMS[0]))
+    # The moves may only have made up for a number that lacks its scale.
+    yield (fitted := better(fitted, freed(unmoved, _FREEDOMS[1])))
     for _ in range(_MOST_PASSES):
         recoded = _revalued(fit_codes(fitted, evidence), evidence)
         if [entry.order for entry in recoded] == [entry.order for entry in fitted]:
@@ -72,8 +79,7 @@ def _variants(
             break
         yield fitted
     for free in _FREEDOMS[1:]:
-        if any(free(entry) and not entry.scale for entry in fitted):
-            yield (fitted := _tidied(fit_scales(fitted, evidence, free), fitted, evidence))
+        yield (fitted := freed(fitted, free))
 
 
 def _with_unseen_placed(layout: Layout, evidence: Evidence, expired: Callable[[], bool]) -> Layout:
@@ -157,7 +163,7 @@ def _assignments(
     """Each row has one value, so one run of the model tries a code for all values at once."""
     count = len(entry.order)
     codes = entry.numbers(evidence.rows).astype(np.int64)
-    mean, std = np.array(entry.scale or [(0.0, 1.0)] * entry.width).T
+    mean, std = entry.means_and_stds
     # A scaled input is the higher the rarer its value is, so that height moves with the value.
     heights = np.concatenate([[1.0] * (count - entry.width), 1 / std])
     costs, changed = np.empty((count, count)), inputs.copy()
