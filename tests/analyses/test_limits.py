@@ -104,6 +104,12 @@ def test_the_solver_heeds_constraints_that_it_was_not_told_at_first(monkeypatch,
         assert build_query(case.model, case.spec).protected == (0,)
 
 
+def test_rationals_become_the_nearest_float():
+    """Python divides integers with correct rounding. The bounds on rounding rely on the same."""
+    pairs = [(top, bottom) for top in (-7, 1, 2, 10**30 + 1) for bottom in range(1, 50)]
+    assert [float(exact.Rational(*pair)) for pair in pairs] == [a / b for a, b in pairs]
+
+
 def test_floats_become_the_rationals_that_they_are():
     values = np.array([0, -0.0, 0.1, -5e-324, 2.0**-1030, 2.0**53 - 1, -1e-300, np.float32(1 / 3)])
     for array in values, np.append(values, 1e308):
