@@ -89,11 +89,22 @@ class Ranges:
             terms[..., span], terms[..., group.start] = 0, top
         return np.asarray(terms.sum(axis=-1) + 0 * form.sum(axis=-1))
 
+    def _maximise_each(self, forms: Floats) -> Floats:
+        """Return the largest value [nodes, k] of each of the finite forms [k, v] on each box."""
+        (low, high), space = self._box, self._dual.space
+        plain = np.where(np.isnan(space.option), forms, 0).T
+        top = high @ np.maximum(plain, 0) + low @ np.minimum(plain, 0)
+        for group in space.groups:
+            span = slice(group.start, group.stop)
+            allowed = high[:, span].T[..., None] != 0
+            top += np.where(allowed, forms.T[span, None], -np.inf).max(axis=0)
+        return np.asarray(top)
+
     def _bound(self, depth: int, least: Floats, most: Floats, inputs: Floats, size: Floats) -> None:
         for track in range(3):
             weights, bias = self.weights(track, depth)
             if depth == 0:
-                low, high = (s * self.maximise(s * weights, self._box[:, :, None]) for s in (-1, 1))
+                low, high = (sign * self._maximise_each(sign * weights) for sign in (-1, 1))
             else:
                 below, above = inputs[:, track]
                 centre, radius = (
@@ -128,9 +139,9 @@ class Ranges:
             stage, (weights, bias) = self.stages[below], self.weights(track, below)
             alive = stage.lines[track].any(axis=(0, 1))
             used = np.flatnonzero(alive.any(axis=0))
-            slope, offset = stage.lines[track][..., used][:, :, nodes]
-            up = np.maximum(c[..., used], 0)
-            down = c[..., used] - up
+            slope, offset = stage.lines[track].take(used, axis=-1).take(nodes, axis=2)
+            up = np.maximum(c := c.take(used, axis=-1), 0)
+            down = c - up
             p = up * slope[1] + down * slope[0]
             constant = constant + np.vecdot(up, offset[1]) + np.vecdot(down, offset[0])
             constant += p @ bias[used]
