@@ -62,6 +62,7 @@ def test_both_readers_agree(tmp_path, monkeypatch, separator, encoding):
         expected = outcome(path, domain)
         with monkeypatch.context() as patch:
             patch.setattr(delimited, "_CHUNK", rng.randrange(1, 120))
+            patch.setattr(plain, "_BLOCK", rng.choice([32, 64, 1000]))
             found = outcome(path, domain)
         # Of several faults, smaller chunks may meet another first.
         assert isinstance(found, str) if isinstance(expected, str) else found == expected, seed
@@ -76,3 +77,15 @@ def test_an_ambiguous_number_is_named_with_its_line(tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "_CHUNK", 40)
     with pytest.raises(InputError, match="line 5: '1,234'"):
         read_rows(path, read_spec(Spec(SPEC))[0].domain)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize("block", range(16, 24))
+def test_blocks_are_joined_with_their_cells_in_the_order_of_first_appearance(
+    monkeypatch, block, end
+):
+    monkeypatch.setattr(plain, "_BLOCK", block)
+    cells = list(map(str, random.Random(block).choices(range(150), k=400)))
+    (column,) = plain.split_plain("".join(f"x,{cell}{end}" for cell in cells), ",", 2, [1])
+    assert list(column) == cells
+    assert column.distinct == list(dict.fromkeys(cells))

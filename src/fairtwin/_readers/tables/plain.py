@@ -14,6 +14,8 @@ import numpy as np
 from fairtwin._readers.tables.table import Coded
 
 _QUOTED = re.compile(r'"[^"]*"')
+# Arrow's threads each take this many bytes at a time, so a chunk keeps several of them busy.
+_BLOCK = 1 << 18
 
 
 def split_plain(
@@ -54,11 +56,7 @@ def _parse(content: bytes, separator: str, width: int, wanted: Sequence[int]) ->
     try:
         return csv.read_csv(
             pa.BufferReader(content),
-            csv.ReadOptions(
-                use_threads=False,
-                block_size=len(content) + 1,
-                column_names=list(map(str, range(width))),
-            ),
+            csv.ReadOptions(block_size=_BLOCK, column_names=list(map(str, range(width)))),
             csv.ParseOptions(delimiter=separator, quote_char=False, ignore_empty_lines=False),
             csv.ConvertOptions(
                 check_utf8=False,

@@ -104,6 +104,8 @@ def _gathered(parts: Iterator[Rows]) -> Iterator[Rows]:
 
 
 def _joined(parts: Sequence[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
     labels = [rows.labels for rows in parts if rows.labels is not None]
     return Rows(
         np.concatenate([rows.points for rows in parts]),
