@@ -10,8 +10,7 @@ from fairtwin._analyses.drafting.recovery.evidence import Evidence, Layout, span
 from fairtwin._base.arrays import Floats, Ints
 
 _MOST_STEPS = 25
-# A step that keeps more than this of the loss, and of the largest miss, has reached the floor. A
-# value that few rows have shows only in the latter.
+# A step that keeps more of the loss than this has reached the floor of a wrong layout.
 _STALLED = 0.97
 # Two samples' scalers differ by about this much, in standard deviations. It holds back the
 # directions that rounded scores leave open.
@@ -88,7 +87,7 @@ def _solve(inputs: Floats, evidence: Evidence, slots: Ints, basis: Floats) -> Fl
     moves, current, damping = np.zeros(len(slots)), inputs, 1e-6
     residuals = evidence.residuals(current)
     for _ in range(_MOST_STEPS):
-        loss, miss = float(np.mean(residuals**2)), np.abs(residuals).max()
+        loss = float(np.mean(residuals**2))
         jacobian = (evidence.slopes(current)[:, :, slots] * basis[:, None]).reshape(-1, len(slots))
         gram, prior = jacobian.T @ jacobian, loss / _USUAL_DRIFT**2
         pull, size = jacobian.T @ residuals.ravel() + prior * moves, gram.diagonal().mean()
@@ -102,7 +101,7 @@ def _solve(inputs: Floats, evidence: Evidence, slots: Ints, basis: Floats) -> Fl
                 moves, current, residuals, damping = tried, moved, left, max(damping / 30, 1e-13)
                 break
             damping *= 100
-        if np.mean(residuals**2) >= _STALLED * loss and np.abs(residuals).max() >= _STALLED * miss:
+        if np.mean(residuals**2) >= _STALLED * loss:
             break
     return moves
 
