@@ -10,7 +10,7 @@ from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._checker.goals import goals
 from fairtwin._checker.lines import twin_lines
 from fairtwin._checker.quadratic import Leaves, Quadratic
-from fairtwin._checker.ranges import FLOOR, Ranges, ends
+from fairtwin._checker.ranges import FLOOR, Ranges, ends, maximise_rows
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.activations import Activation
 from fairtwin._model.slopes import GENTLE, smooth_slopes
@@ -119,11 +119,11 @@ class _Walk:
 
     def _first_ranges(self, box: Floats) -> tuple[Floats, Floats]:
         """Return the first layer's ranges [2, (a, b, gap), n, neurons], and their terms' sizes."""
-        ranges, sizes, maximise = [], [], self._quadratic.maximise_rows
+        ranges, sizes = [], []
         for layer in self._dual.entry:
             sizes.append(np.abs(box).max(axis=0) @ (abs(layer.weights.T) + exact.TINY))
             sizes[-1] += abs(layer.bias) + FLOOR
-            reach = [maximise(sign * layer.weights, box) for sign in (-1, 1)]
+            reach = [maximise_rows(self._dual.space, sign * layer.weights, box) for sign in (-1, 1)]
             low, high = np.array(reach) + self._quadratic.rounding * sizes[-1]
             ranges.append([layer.bias - low, layer.bias + high])
         return np.swapaxes(ranges, 0, 1), np.sum(sizes, axis=0)

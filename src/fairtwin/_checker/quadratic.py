@@ -59,15 +59,6 @@ class Quadratic:
         self._single = np.ones(dual.space.size)
         self._single[[index for group in dual.space.groups for index in group]] = 0
 
-    def maximise_rows(self, rows: Floats, box: Floats) -> Floats:
-        """Return the largest value [n, rows] of each row in each box [2, n, variables]."""
-        low, high = box * self._single
-        total = high @ np.maximum(rows.T, 0) + low @ np.minimum(rows.T, 0)
-        for group in self._dual.space.groups:
-            cases, which = np.unique(box[1][:, group] != 0, axis=0, return_inverse=True)
-            total += np.where(cases[..., None], rows.T[group], -np.inf).max(axis=1)[which.ravel()]
-        return np.asarray(total)
-
     def maximise(self, forms: Floats, box: Floats) -> Floats:
         """Return the largest value [n, rows] of forms [n, rows, variables], each in its own box."""
         low, high = (box * self._single)[..., None]

@@ -14,6 +14,7 @@ from fairtwin._checker.lines import gap_lines, twin_lines
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer
 from fairtwin._query.dual import Dual
+from fairtwin._query.space import Space
 
 GAP = 2
 #: Covers underflow, given that no value is larger than ``HUGE``.
@@ -49,6 +50,16 @@ def rounding(terms: int) -> float:
 def ends(factor: Floats, least: Floats, most: Floats) -> Floats:
     """Return the largest ``factor * x`` for x between ``least`` and ``most``."""
     return np.maximum(factor * least, factor * most)
+
+
+def maximise_rows(space: Space, rows: Floats, box: Floats) -> Floats:
+    """Return the largest value [n, rows] of each row in each box [2, n, variables]."""
+    low, high = box * np.isnan(space.option)
+    total = high @ np.maximum(rows.T, 0) + low @ np.minimum(rows.T, 0)
+    for group in space.groups:
+        cases, which = np.unique(box[1][:, group] != 0, axis=0, return_inverse=True)
+        total += np.where(cases[..., None], rows.T[group], -np.inf).max(axis=1)[which.ravel()]
+    return np.asarray(total)
 
 
 class Ranges:
@@ -89,22 +100,13 @@ class Ranges:
             terms[..., span], terms[..., group.start] = 0, top
         return np.asarray(terms.sum(axis=-1) + 0 * form.sum(axis=-1))
 
-    def _maximise_each(self, forms: Floats) -> Floats:
-        """Return the largest value [nodes, k] of each of the finite forms [k, v] on each box."""
-        (low, high), space = self._box, self._dual.space
-        plain = np.where(np.isnan(space.option), forms, 0).T
-        top = high @ np.maximum(plain, 0) + low @ np.minimum(plain, 0)
-        for group in space.groups:
-            span = slice(group.start, group.stop)
-            allowed = high[:, span].T[..., None] != 0
-            top += np.where(allowed, forms.T[span, None], -np.inf).max(axis=0)
-        return np.asarray(top)
-
     def _bound(self, depth: int, least: Floats, most: Floats, inputs: Floats, size: Floats) -> None:
         for track in range(3):
             weights, bias = self.weights(track, depth)
             if depth == 0:
-                low, high = (sign * self._maximise_each(sign * weights) for sign in (-1, 1))
+                low, high = (
+                    s * maximise_rows(self._dual.space, s * weights, self._box) for s in (-1, 1)
+                )
             else:
                 below, above = inputs[:, track]
                 centre, radius = (

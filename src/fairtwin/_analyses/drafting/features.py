@@ -74,7 +74,7 @@ class Input:
             values = self._encoded(self.numbers(rows))
         if not self.scale:
             return values
-        mean, std = np.array(self.scale).T
+        mean, std = self.means_and_stds
         return np.asarray((values - mean) / std)
 
     def scaled(self, kind: str) -> "Input":
