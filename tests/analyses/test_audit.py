@@ -12,9 +12,9 @@ import fairtwin
 from fairtwin._analyses.audit.api import run_audit
 from fairtwin._analyses.posing import build_query
 from fairtwin._base.clock import Clock
-from fairtwin._engines.boxes import jobs
-from fairtwin._engines.boxes.enclosure import Enclosure
-from fairtwin._engines.boxes.twins import Boxes
+from fairtwin._engines.audit import jobs
+from fairtwin._engines.audit.twins import Boxes
+from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._model.activations import Activation
 from fairtwin._model.classifier import Classifier
@@ -150,7 +150,7 @@ def test_smooth_networks_agree_with_a_fine_grid(run, activation):
 
 
 def test_a_smooth_tie_is_unknown_and_the_concolic_engine_is_refused(run, monkeypatch):
-    monkeypatch.setattr("fairtwin._engines.boxes.examine._EFFORTS", (1,))
+    monkeypatch.setattr("fairtwin._engines.audit.schedule._EFFORTS", (1,))
     # The logit is tanh(age) - tanh(age) - 1e-30: below 0, by less than any bound can show.
     layers = Layer([[1.0], [1.0]], [0.0, 0.0], Activation.TANH), Layer([[1.0, -1.0]], [-1e-30])
     case, model = Case([], [number("age", 1, 2, "real")], ["age"]), Model(Network(layers), "tie")

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fairtwin
-from fairtwin._engines.boxes import jobs, lonely
+from fairtwin._engines.audit import jobs, twinless
 from fairtwin._engines.pool import Pool
 from fairtwin._engines.shares import engine, refine
 from fairtwin._engines.shares.population import Population
@@ -126,8 +126,8 @@ def test_audit_agrees_with_enumeration_also_on_rows_that_break_rules(tmp_path_fa
     with pytest.MonkeyPatch.context() as patch:
         if way == "bisection":
             patch.setattr(jobs.Plan, "enumerates", False)
-            patch.setattr(lonely, "_MOST_LISTED", 0)
-            patch.setattr(lonely, "_DRAWS", 0)
+            patch.setattr(twinless, "_MOST_LISTED", 0)
+            patch.setattr(twinless, "_DRAWS", 0)
         if way == "paths alone":
             patch.setattr(jobs, "_bound", lambda *_: None)
             options["engine"] = "concolic"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fairtwin._checker.boxes import Leads
-from fairtwin._engines.boxes.enclosure import Enclosure
+from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._model.activations import Activation
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision

@@ -7,8 +7,8 @@ import pytest
 
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
-from fairtwin._engines.boxes import jobs
-from fairtwin._engines.boxes.findings import Findings, State
+from fairtwin._engines.audit import jobs
+from fairtwin._engines.audit.results import RowResults, State
 from fairtwin._model.activations import Activation
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
@@ -34,7 +34,7 @@ def tabulated(layers, points, margin=Rational(0)):  # noqa: B008
     classifier = ExactClassifier(DOMAIN, decision, tuple("pqr"), Network(tuple(layers)))
     plan = jobs.Plan(Query(classifier, (1, 3), {}, margin), len(points), False, 0)
     part = jobs.Part(
-        np.arange(len(points)), points, Findings.blank(len(points), 2), Clock().remaining
+        np.arange(len(points)), points, RowResults.blank(len(points), 2), Clock().remaining
     )
     return classifier, jobs.tabulate(plan, part)
 

@@ -7,7 +7,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
-from fairtwin._engines.boxes.lonely import without_twin
+from fairtwin._engines.audit.twinless import without_twin
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
 from fairtwin._model.rules import Interval
@@ -24,16 +24,16 @@ def with_rule_caveats(query: Query) -> Query:
     """Add to the classifier's caveats who has no twin, and which values no one can have."""
     if not query.domain.rules:
         return query
-    caveats = (*query.classifier.caveats, *_lonely(query), *_excluded(query))
+    caveats = (*query.classifier.caveats, *_twinless(query), *_excluded(query))
     return replace(query, classifier=replace(query.classifier, caveats=caveats))
 
 
-def _lonely(query: Query) -> list[str]:
+def _twinless(query: Query) -> list[str]:
     domain, points = query.domain, _people(query.domain)
-    lonely = points[without_twin(query, points, Clock(_SOLVER_SECONDS))]
-    if not len(lonely):
+    twinless = points[without_twin(query, points, Clock(_SOLVER_SECONDS))]
+    if not len(twinless):
         return []
-    person, moving = lonely[0], set(np.flatnonzero(query.reach).tolist())
+    person, moving = twinless[0], set(np.flatnonzero(query.reach).tolist())
     # What keeps this person from changing: the laws that would bind a twin.
     named = {i for law in domain.constraints if law.features & moving for i in law.features}
     for rule in (rule for rule in domain.rules if rule.features & moving):

@@ -58,7 +58,7 @@ def covered(query: Query, proved: int | None) -> results.Neighbourhoods | None:
     """Sum up the neighbourhoods, if the query has any. ``None`` proved stands for all."""
     if (near := query.near) is None:
         return None
-    from fairtwin._engines.boxes.coverage import coverage
+    from fairtwin._engines.kernel.coverage import coverage
 
     (share, counted), counts = coverage(near), near.people.counts
     rows = int(counts[near.inhabited].sum())

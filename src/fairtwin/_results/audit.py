@@ -221,8 +221,8 @@ class AuditResult(Viewable):
     def _remarks(self) -> Iterator[str]:
         details = self._details
         if self.without_twin:
-            lonely = _rows(self.without_twin)
-            yield f"Left without any twin by the constraints and rules, so not tested: {lonely}."
+            twinless = _rows(self.without_twin)
+            yield f"Left without any twin by the constraints and rules, so not tested: {twinless}."
         if self.outside_domain:
             yield f"Outside the spec's domain, and tested even so: {_rows(self.outside_domain)}."
         if details.excluded:

@@ -11,10 +11,10 @@ from fairtwin._base import seeds
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.files import PathLike, require_writable
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.examine import Examination
-from fairtwin._engines.boxes.jobs import Plan
-from fairtwin._engines.boxes.trying import Trying
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.black_box import BlackBoxAudit
+from fairtwin._engines.audit.jobs import Plan
+from fairtwin._engines.audit.schedule import ExactAudit
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
@@ -86,7 +86,7 @@ def run_audit(
     with open_pool(workers, scheduler, clock) as pool:
         selection = select_rows(query, data, clock)
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
-        way = Trying if isinstance(query.classifier, BlackBox) else Examination
+        way = BlackBoxAudit if isinstance(query.classifier, BlackBox) else ExactAudit
         examination = way(plan, selection.points, clock)
         reason = examination.run(pool)
     batch = Batch(plan.twins, selection.points, examination.found, clock)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairtwin._engines.boxes.findings import Findings
+from fairtwin._engines.audit.results import RowResults
 
 # The normal quantile of a two-sided 95% interval.
 _Z = 1.959964
@@ -22,7 +22,7 @@ class Bias:
     exact: bool
 
 
-def total_bias(found: Findings) -> Bias:
+def total_bias(found: RowResults) -> Bias:
     """Average the rows' chances."""
     rows, missing = len(found.chance), np.isnan(found.chance)
     if missing.all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.statistics import sign_test
-from fairtwin._engines.boxes.batch import Batch
+from fairtwin._engines.audit.batch import Batch
 from fairtwin._model.black_box import BlackBox
 from fairtwin._results.impact import Direction, Shift
 from fairtwin._results.witness import value_text

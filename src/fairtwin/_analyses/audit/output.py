@@ -9,8 +9,8 @@ import numpy as np
 from fairtwin._analyses.audit.selection import Selection
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.files import PathLike
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import State
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import State
 from fairtwin._model.domain import Domain
 from fairtwin._readers.tables.writer import write_csv
 

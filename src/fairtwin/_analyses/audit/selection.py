@@ -8,7 +8,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
-from fairtwin._engines.boxes.twins import unbounded, without_kinds
+from fairtwin._engines.audit.twins import unbounded, without_kinds
 from fairtwin._model.domain import Domain
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions

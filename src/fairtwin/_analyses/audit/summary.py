@@ -9,9 +9,9 @@ from fairtwin._analyses.audit.direction import direction_of, shift_of
 from fairtwin._analyses.audit.proxies import proxies_of
 from fairtwin._analyses.audit.selection import Selection
 from fairtwin._base.arrays import Bools, Ints
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import State
-from fairtwin._engines.boxes.lonely import without_twin
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.twinless import without_twin
 from fairtwin._model.domain import person_at
 from fairtwin._model.feature import Feature
 from fairtwin._results.audit import AuditResult, Case, Details

@@ -15,7 +15,7 @@ from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._engines.bounds.dive import MOST_VISITS
 from fairtwin._engines.bounds.ledger import Ledger
 from fairtwin._engines.bounds.tree import assemble, branch_from_log, joined
-from fairtwin._engines.boxes.enclosure import Enclosure
+from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._engines.setting import Setting
 from fairtwin._query import record
 from fairtwin._query.goals import label_pairs

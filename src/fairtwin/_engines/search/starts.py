@@ -7,10 +7,10 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
-from fairtwin._engines.boxes import bisection
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import Findings, State
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit import bisection
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
 
@@ -99,7 +99,7 @@ def _improve(query: Query, starts: Starts, hopeful: Ints, clock: Clock) -> None:
         twins, found = Twins(replace(query, margin=margin)), []
         for start in range(0, len(hopeful), _ROWS_BOUNDED_AT_ONCE):
             some = hopeful[start : start + _ROWS_BOUNDED_AT_ONCE]
-            findings = Findings.blank(len(some), len(twins.moving))
+            findings = RowResults.blank(len(some), len(twins.moving))
             batch = Batch(twins, starts.pairs[0, some], findings, clock)
             with np.errstate(all="ignore"):
                 batch.label_rows()

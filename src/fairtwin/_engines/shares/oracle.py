@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.classifier import UNDECIDED
 from fairtwin._query import gate
 from fairtwin._query.query import Query

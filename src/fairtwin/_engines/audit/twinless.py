@@ -6,7 +6,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.domain import person_at
 from fairtwin._query.query import Query
 
@@ -28,33 +28,33 @@ def without_twin(query: Query, points: Floats, clock: Clock) -> Bools:
         points[:, sorted(named)], axis=0, return_index=True, return_inverse=True
     )
     points, rng = points[first], np.random.default_rng(0)
-    lonely = np.ones(len(points), dtype=np.bool_)
+    twinless = np.ones(len(points), dtype=np.bool_)
     for _ in range(_DRAWS):
-        own = points[lonely]
-        lonely[lonely] = ~twins.accept(own, twins.sample(rng, own))
-    lonely[lonely] = (
-        _none_listed(twins, points[lonely])
+        own = points[twinless]
+        twinless[twinless] = ~twins.accept(own, twins.sample(rng, own))
+    twinless[twinless] = (
+        _none_listed(twins, points[twinless])
         if twins.count <= _MOST_LISTED
-        else _none_solved(twins, points[lonely], clock)
+        else _none_solved(twins, points[twinless], clock)
     )
-    return np.asarray(lonely[copy.ravel()])
+    return np.asarray(twinless[copy.ravel()])
 
 
 def _none_listed(twins: Twins, points: Floats) -> Bools:
-    lonely = np.ones(len(points), dtype=np.bool_)
+    twinless = np.ones(len(points), dtype=np.bool_)
     size = max(1, twins.query.domain.at_once(_POINTS_IN_A_BATCH) // int(twins.count))
     for start in range(0, len(points), size):
         listed = twins.listed(points[start : start + size])
         real = ~np.isnan(listed[..., twins.moving]).any(axis=-1)
         row = start + np.nonzero(real)[0]
-        lonely[row[twins.accept(points[row], listed[real])]] = False
-    return lonely
+        twinless[row[twins.accept(points[row], listed[real])]] = False
+    return twinless
 
 
 def _none_solved(twins: Twins, points: Floats, clock: Clock) -> Bools:
-    lonely = np.zeros(len(points), dtype=np.bool_)
+    twinless = np.zeros(len(points), dtype=np.bool_)
     if not len(points):
-        return lonely
+        return twinless
     from fairtwin._engines.formulas import Formulas
 
     formulas, features = Formulas(twins.query), twins.query.domain.features
@@ -68,5 +68,5 @@ def _none_solved(twins: Twins, points: Floats, clock: Clock) -> Bools:
         ]
         laws = [formulas.obeys(twin, law) for law in twins.laws if law.holds(person)]
         valid = [formula for _, formula in unknowns.values()]
-        lonely[row] = formulas.possible(*valid, *laws, formulas.twins(own, twin)) is False
-    return lonely
+        twinless[row] = formulas.possible(*valid, *laws, formulas.twins(own, twin)) is False
+    return twinless

@@ -11,9 +11,9 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import State
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._model.domain import Domain
 

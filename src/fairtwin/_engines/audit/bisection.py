@@ -5,9 +5,9 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import State
-from fairtwin._engines.boxes.twins import Boxes, Twins
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.twins import Boxes, Twins
 
 # A probe keeps this many digits of its box's width, so that a twin's values are short.
 _DIGITS = 1

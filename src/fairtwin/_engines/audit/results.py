@@ -17,7 +17,7 @@ class State(enum.IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class RowResults:
     """Each array has an entry for each row, and is filled in as the audit goes."""
 
     state: Ints
@@ -34,7 +34,7 @@ class Findings:
     draws: Ints
 
     @classmethod
-    def blank(cls, rows: int, moving: int) -> "Findings":
+    def blank(cls, rows: int, moving: int) -> "RowResults":
         return cls(
             state=np.full(rows, State.UNKNOWN, dtype=np.int64),
             label=np.full(rows, UNDECIDED),
@@ -45,10 +45,10 @@ class Findings:
             draws=np.zeros(rows, dtype=np.int64),
         )
 
-    def __getitem__(self, rows: Ints) -> "Findings":
-        return Findings(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, rows: Ints) -> "RowResults":
+        return RowResults(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def __setitem__(self, rows: Ints, part: "Findings") -> None:
+    def __setitem__(self, rows: Ints, part: "RowResults") -> None:
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(part, field.name)
 

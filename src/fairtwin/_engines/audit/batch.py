@@ -9,8 +9,8 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
-from fairtwin._engines.boxes.findings import Findings, State
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED
 
 # A point on a tie takes a thousand times as long to label as others, so the number of points
@@ -24,7 +24,7 @@ class Batch:
     twins: Twins
     #: [n, features]
     points: Floats
-    found: Findings
+    found: RowResults
     clock: Clock
 
     @cached_property

@@ -6,9 +6,9 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
-from fairtwin._engines.boxes import jobs
-from fairtwin._engines.boxes.findings import Findings, State
-from fairtwin._engines.boxes.jobs import Part, Plan
+from fairtwin._engines.audit import jobs
+from fairtwin._engines.audit.jobs import Part, Plan
+from fairtwin._engines.audit.results import RowResults, State
 from fairtwin._engines.pool import Pool, PoolLostError
 
 # Rows are settled in windows that grow from this size, so a run that is cut short has its first.
@@ -27,12 +27,12 @@ def _windows(rows: int) -> Iterator[Ints]:
         start, size = start + size, _GROWTH * size
 
 
-class Examination:
+class ExactAudit:
     """Fills in ``found`` for the points [n, features]."""
 
     def __init__(self, plan: Plan, points: Floats, clock: Clock) -> None:
         self._plan, self._points, self._clock = plan, points, clock
-        self.found = Findings.blank(len(points), len(plan.twins.moving))
+        self.found = RowResults.blank(len(points), len(plan.twins.moving))
 
     def run(self, pool: Pool) -> str:
         """Examine every row. Return why any that are still unknown are so."""
@@ -57,7 +57,7 @@ class Examination:
         return self._clock.reason if self._clock.expired else _TOO_CLOSE
 
     def _spread(
-        self, pool: Pool, job: Callable[[Plan, Part], Findings], rows: Ints, size: int
+        self, pool: Pool, job: Callable[[Plan, Part], RowResults], rows: Ints, size: int
     ) -> None:
         for part, found in pool.map(job, self._plan, self._parts(rows, size), self._clock):
             self._enter(part, found)
@@ -69,7 +69,7 @@ class Examination:
             some = rows[start : start + size]
             yield Part(some, self._points[some], self.found[some], self._clock.remaining)
 
-    def _enter(self, part: Part, found: Findings) -> None:
+    def _enter(self, part: Part, found: RowResults) -> None:
         if not self._plan.query.margin:
             clear = found.having(State.CLEAR)
             found.chance[clear] = found.draws[clear] = 0

@@ -9,11 +9,11 @@ from fairtwin._base import exact, seeds
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
-from fairtwin._engines.boxes import enumeration
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import Findings, State
-from fairtwin._engines.boxes.jobs import Plan
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit import enumeration
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.jobs import Plan
+from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.deadline import within
 from fairtwin._engines.pool import Pool
 from fairtwin._model.black_box import BlackBox
@@ -39,13 +39,13 @@ class _Rows(Batch):
         return self.twins.query.classifier.labels(points, margin)
 
 
-class Trying:
+class BlackBoxAudit:
     """Fills in ``found`` for the points [n, features], in the order of the table."""
 
     def __init__(self, plan: Plan, points: Floats, clock: Clock) -> None:
         self._plan, self._points, self._clock = plan, points, clock
         self._twins, self._rng = Twins(within(plan.query, clock)), seeds.generator(plan.seed)
-        self.found = Findings.blank(len(points), len(plan.twins.moving))
+        self.found = RowResults.blank(len(points), len(plan.twins.moving))
 
     def run(self, _pool: Pool) -> str:
         """Examine every row. Return why any that are still unknown are so.

@@ -10,9 +10,9 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import State
-from fairtwin._engines.boxes.twins import Twins, unbounded
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.twins import Twins, unbounded
 from fairtwin._engines.concolic.box import Box
 from fairtwin._engines.concolic.explorer import Explorer
 from fairtwin._engines.concolic.problem import Condition, Problem

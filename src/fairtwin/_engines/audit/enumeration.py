@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import State
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.twins import Twins
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,12 @@ import numpy as np
 from fairtwin._base import exact, seeds
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
-from fairtwin._engines.boxes import bisection, enumeration
-from fairtwin._engines.boxes.batch import Batch
-from fairtwin._engines.boxes.findings import Findings, State
-from fairtwin._engines.boxes.symbolic import Symbolic
-from fairtwin._engines.boxes.tabulation import ROWS_AT_ONCE, Tabulation
-from fairtwin._engines.boxes.twins import Twins
+from fairtwin._engines.audit import bisection, enumeration
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.symbolic import Symbolic
+from fairtwin._engines.audit.tabulation import ROWS_AT_ONCE, Tabulation
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
 
@@ -129,12 +129,12 @@ class Part:
     #: The positions of the rows in the whole table.
     rows: Ints
     points: Floats
-    found: Findings
+    found: RowResults
     #: The time that is left, since a clock cannot be sent to a worker.
     seconds: float
 
 
-def tabulate(plan: Plan, part: Part) -> Findings:
+def tabulate(plan: Plan, part: Part) -> RowResults:
     """Settle the rows that are no close call at any protected value."""
     batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
     with np.errstate(all="ignore"):
@@ -142,7 +142,7 @@ def tabulate(plan: Plan, part: Part) -> Findings:
     return batch.found
 
 
-def screen(plan: Plan, part: Part) -> Findings:
+def screen(plan: Plan, part: Part) -> RowResults:
     """Label the rows, and settle those that bounds can."""
     batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
     with np.errstate(all="ignore"):
@@ -164,7 +164,7 @@ def _bound(plan: Plan, batch: Batch) -> None:
         found.state[bisection.cleared_at_once(batch, found.open_rows(), margin)] = State.CLEAR
 
 
-def survey(plan: Plan, part: Part) -> Findings:
+def survey(plan: Plan, part: Part) -> RowResults:
     """Measure the chances of labelled rows, and settle them if all their twins can be listed."""
     batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
     with np.errstate(all="ignore"):
@@ -180,12 +180,12 @@ def survey(plan: Plan, part: Part) -> Findings:
     return batch.found
 
 
-def pursue(plan: Plan, part: Part) -> Findings:
+def pursue(plan: Plan, part: Part) -> RowResults:
     """Give each row a first, short try by itself."""
     return persevere(plan, part, FIRST_EFFORT, Clock(min(part.seconds, _PURSUIT_SECONDS)))
 
 
-def persevere(plan: Plan, part: Part, effort: int, clock: Clock) -> Findings:
+def persevere(plan: Plan, part: Part, effort: int, clock: Clock) -> RowResults:
     """Work on open rows: by their paths, or for a network that has none by more bisection."""
     batch, rows = Batch(plan.twins, part.points, part.found, clock), part.found.open_rows()
     with np.errstate(all="ignore"):

@@ -15,7 +15,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._engines.boxes.enclosure import Enclosure
+from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._model.domain import Constraint, Domain, Person
 from fairtwin._model.feature import Feature
 from fairtwin._model.rules import Rule
