@@ -2,7 +2,7 @@
  * implement.
  *
  * A fault in trusted/ can give a wrong answer. One in advisory/ can only cost time.
- * A *track* is a copy of the network: twin a, twin b, or the gap a - b between them.
+ * A *track* is a copy of the network: twin a, twin b, or the difference a - b between them.
  * Neurons are numbered through all layers, and each layer is padded to a multiple of 8.
  */
 #ifndef FAIRTWIN_KERNEL_H
@@ -37,7 +37,7 @@
 #define FLOOR 1e-150
 #define HUGE_VALUE 1e101
 
-enum { TWIN_A, TWIN_B, GAP, TRACKS };
+enum { TWIN_A, TWIN_B, DIFF, TRACKS };
 enum { IDENTITY, RELU, TANH, ELU, GELU, GELU_TANH, SILU, SOFTPLUS, MISH };
 enum { REAL, WHOLE, GROUP };
 
@@ -119,7 +119,7 @@ void combine_lanes(Work *work, const double *matrix, int64_t stride, const int *
 /* activations.c */
 double activate(int64_t activation, double z);
 Lines relax(int64_t activation, double least, double most);
-Lines relax_gap(int64_t activation, const Box *box, int64_t neuron);
+Lines relax_diff(int64_t activation, const Box *box, int64_t neuron);
 
 /* rows.c */
 #define NO_NEURONS {[0 ... LANES - 1] = -1}
@@ -140,7 +140,7 @@ void keep_half(const Network *net, Box *box, int64_t i, double value, int side);
 double cut_tail(Work *work, const Box *box, int64_t j, int side, int lane, double top,
                 double known);
 
-/* propagate.c */
+/* crown.c */
 Finding propagate(Work *work, Box *box);
 
 static inline bool unstable(const Box *box, int track, int64_t neuron) {

@@ -16,7 +16,8 @@
 /* When splits have stalled, and exact arithmetic takes over. */
 #define FAITHFUL 1e-7 /* a relaxed output within this share of its range is the true one */
 #define SMOOTH_FAITHFUL 0.01 /* smooth lines never touch: the share of the bound left to them */
-#define SMOOTH_BEND 1.0 /* a gap narrower than an activation's bend takes only its share of blame */
+#define SMOOTH_BEND                                                                                \
+    1.0 /* a diff narrower than an activation's bend takes only its share of blame */
 #define FRACTIONAL 1e-6 /* the LP's own error moves a whole number by less */
 #define TIED 1e-7 /* float32 multipliers cannot close a bound under this share of the swing */
 #define TIED_HEADROOMS 4 /* nor one that is mostly room for rounding */
@@ -42,7 +43,8 @@
 #define FIRST_CELL 64 /* points; about what closes on a deep network */
 #define CELL_GROWTH 0.002 /* of fresh cells, each time that one closes */
 #define CELL_SHRINKAGE 0.006 /* and each time that one is halved, so three in four close */
-#define LAST_STEP_BONUS 3 /* steps added to an axis's length, since fixing it saves a whole form */
+#define LAST_STEP_BONUS 3 /* steps added to an axis's length, since fixing it saves a whole form   \
+                           */
 
 /* The LP. It takes the split pairs and the loosest others; the rest keep their first facets. */
 #define MOST_PAIRS 128 /* the tableau grows with the square of this */
@@ -57,8 +59,8 @@
 #define INHERITED 0.97 /* children start near their parent's weights on the goal's rows */
 #define SPREAD_EVENLY 0.03 /* but with some on every row, so that all have a say */
 
-/* Slides. Blur is in standard deviations of a neuron's input, and strides in ranges. */
-#define SLIDE_STEPS 200 /* half as many end clearly lower, and more seldom end higher */
+/* Gradient ascent. Blur is in standard deviations of a neuron's input, strides in ranges. */
+#define ASCENT_STEPS 200 /* half as many end clearly lower, and more seldom end higher */
 #define BLUR_VARIETY 6 /* between lanes, since each summit is reached from a blur of its own */
 #define DISORDER 3 /* the most that kinks move, in blurs; with less, rare summits are missed */
 #define LAST_BLUR 0.01 /* then annealing on the true network does better */
@@ -71,12 +73,13 @@
 #define RESTORING 0.4 /* of the imbalance, in one step; the whole would overshoot at kinks */
 #define AT_AN_END 1e-3 /* how much a variable at an end of its range may help with that */
 #define SHARPENING 0.1 /* pushes a group towards one value, so that rounding loses little */
-#define EARLY_THAW 0.3 /* the share of lanes whose protected values slide from the start */
-#define SETTLING_PRICE 0.05 /* of imbalance when a lane is chosen; the climb mends most of it */
+#define EARLY_THAW 0.3 /* the share of lanes whose protected values move from the start */
+#define SETTLING_PRICE 0.05 /* of imbalance when a lane is chosen; the climb corrects most of it   \
+                             */
 #define SPREAD_SAMPLES 32 /* a rough spread will do */
 #define NUDGE 1e-5 /* for the slope of a smooth activation */
 
-/* Climbs. Heat is the share of the leads that a move may lose. */
+/* Simulated annealing. Heat is the share of the leads that a move may lose. */
 #define TRIES_AN_AXIS 96 /* many short climbs beat a few long ones */
 #define LONGEST_CLIMB 8 /* budgets, on a network so large that those tries would take longer */
 #define TO_AN_END 0.15 /* of moves, since extreme margins favour a range's ends */
@@ -84,7 +87,7 @@
 #define REBALANCED 0.6 /* of tries; the others learn how each axis tips the balance */
 #define FINEST_REAL 1e-4 /* of a range: finer steps no longer show in the margin */
 #define HOTTEST 0.6 /* enough to forget the start */
-#define HEAT_AFTER_SLIDE 0.05 /* too little to leave the slide's summit */
+#define HEAT_AFTER_ASCENT 0.05 /* too little to leave the ascent's summit */
 #define HEAT_VARIETY 100 /* between climbs, since no one heat suits all models */
 #define MOST_LENIENT 50 /* imbalance starts at up to this many times under its true price */
 #define FULL_PRICE_AGE 0.8 /* the last stretch of a climb is on the true margin */

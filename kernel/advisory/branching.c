@@ -29,7 +29,7 @@ double neuron_bias(const Prover *prover, const Node *node) {
                   ratio > FEW_KINKS ? ALWAYS : NEURON_FAVOUR * ratio * ratio * ratio);
 }
 
-/* A protected feature with two values left is split first: a known gap makes facets tight. */
+/* A protected feature with two values left is split first: a known diff makes facets tight. */
 int64_t urgent_axis(const Prover *prover, const Box *box) {
     const Network *net = prover->work.net;
     for (int64_t axis = 0; axis < net->axes; axis++)
@@ -45,8 +45,8 @@ static double looseness(const Prover *prover, const Pair *pair) {
     double a = prover->c[TWIN_A][pair->at], b = prover->c[TWIN_B][pair->at];
     double height = prover->work.lines[TWIN_A][pair->at].offset[1];
     double apart = fabs(a) * height + fabs(b) * prover->work.lines[TWIN_B][pair->at].offset[1];
-    double gap = larger(-pair->least[GAP], pair->most[GAP]);
-    double together = larger(fabs(a), fabs(b)) * gap + fabs(a + b) * height;
+    double diff = larger(-pair->least[DIFF], pair->most[DIFF]);
+    double together = larger(fabs(a), fabs(b)) * diff + fabs(a + b) * height;
     return pair->loose[TWIN_A] && pair->loose[TWIN_B] ? smaller(apart, together) : apart;
 }
 
@@ -139,17 +139,17 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     const Box *box = &node->box;
     memset(prover->score, 0, net->axes * sizeof(double));
     Blame blame = blame_neurons(prover, bound);
-    double gap = 0, swing = 0, *pull = prover->work.scratch[0];
+    double diff = 0, swing = 0, *pull = prover->work.scratch[0];
     for (int64_t j = 0; j < net->layers->size; j++)
-        gap += larger(-box->least[GAP][j], box->most[GAP][j]);
+        diff += larger(-box->least[DIFF][j], box->most[DIFF][j]);
     for (int64_t i = 0; i < net->layers->inputs; i++) {
         pull[i] =
             fabs(prover->twin_form[0][i]) + fabs(prover->twin_form[1][i]) + fabs(prover->form[i]);
         swing += pull[i] * (box->high[i] - box->low[i]);
     }
-    /* An uncertain gap loosens every pair. With no one to blame, split what moves the logits. */
-    if (prover->smooth) gap = larger(gap, SMOOTH_BEND);
-    blame_widths(prover, box, prover->gap_weight, blame.total / gap);
+    /* An uncertain diff loosens every pair. With no one to blame, split what moves the logits. */
+    if (prover->smooth) diff = larger(diff, SMOOTH_BEND);
+    blame_widths(prover, box, prover->diff_weight, blame.total / diff);
     blame_widths(prover, box, pull, SWING_BLAME * bound / larger(swing, bound));
     int64_t axis = best_axis(net, box, prover->score);
 

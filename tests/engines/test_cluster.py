@@ -123,7 +123,7 @@ def test_a_local_run_opens_no_socket():
     assert (run.stdout, run.stderr) == ("fair\n", "")
 
 
-def test_the_quadratic_bound_runs_on_a_cluster(cluster, tmp_path):
+def test_the_semidefinite_bound_runs_on_a_cluster(cluster, tmp_path):
     case, path = wide_case(), tmp_path / "proof.json"
     options = {"margin": case.margin, "certificate": path, "scheduler": cluster.client}
     assert fairtwin.check(case.model, case.spec, **options).verdict == "fair"

@@ -9,7 +9,7 @@ import pytest
 from fairtwin import InputError
 from fairtwin._analyses.posing import build_query
 from fairtwin._engines.kernel.network import padded
-from fairtwin._engines.search.climber import Climber
+from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
 from tests.support.cases import Case, random_case
@@ -18,7 +18,7 @@ SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
 
 
 def climber_of(query, seed=0):
-    return Climber(Setting(Dual(query)), np.random.default_rng(seed))
+    return LocalSearch(Setting(Dual(query)), np.random.default_rng(seed))
 
 
 def reaches(climber, margin, rounds):

@@ -1,8 +1,8 @@
 /* The relaxation of both twins' copies of a ReLU.
  *
- * Each twin has the usual triangle. The gap z_a - z_b is mostly far narrower than z_a or z_b,
+ * Each twin has the usual triangle. The diff z_a - z_b is mostly far narrower than z_a or z_b,
  * which gives three more facets over h_a in terms of h_b, and three the other way round. They
- * stay tight however wide the box is, and with a constant gap they are the convex hull.
+ * stay tight however wide the box is, and with a constant difference they are the convex hull.
  */
 #include "trusted/prover/prover.h"
 
@@ -22,8 +22,8 @@ static void set(Pair *pair, int facet, int x, double z_x, double z_y, double h_x
 static void set_joint_facets(Pair *pair, int x) {
     /* The range of z_x, and of z_x - z_y. */
     double low = pair->least[x], high = pair->most[x];
-    double least = x ? -pair->most[GAP] : pair->least[GAP];
-    double most = x ? -pair->least[GAP] : pair->most[GAP];
+    double least = x ? -pair->most[DIFF] : pair->least[DIFF];
+    double most = x ? -pair->least[DIFF] : pair->most[DIFF];
     int facet = JOINT + 3 * x;
     double k = least >= 0 ? 1 : most <= 0 ? 0 : most / (most - least);
     set(pair, facet, x, k, -k, -1, 1, k * larger(-least, 0));

@@ -33,8 +33,8 @@ void gather_pairs(Prover *prover, const Node *node) {
 static double hexagon(const double least[TRACKS], const double most[TRACKS], double a, double b) {
 #define LARGEST(track, factor) larger((factor) * least[track], (factor) * most[track])
     double apart = LARGEST(TWIN_A, a) + LARGEST(TWIN_B, b);
-    double via_b = LARGEST(GAP, a) + LARGEST(TWIN_B, a + b);
-    double via_a = LARGEST(GAP, -b) + LARGEST(TWIN_A, a + b);
+    double via_b = LARGEST(DIFF, a) + LARGEST(TWIN_B, a + b);
+    double via_a = LARGEST(DIFF, -b) + LARGEST(TWIN_A, a + b);
     return smaller(apart, smaller(via_a, via_b));
 }
 
@@ -43,18 +43,18 @@ static double relu_term(const Pair *pair, const double c[2], const double p[2], 
     double top = -INFINITY;
     for (int quadrant = 0; quadrant < 4; quadrant++) {
         double least[TRACKS], most[TRACKS], factor[2];
-        bool inhabited = true;
+        bool nonempty = true;
         for (int twin = 0; twin < 2; twin++) {
             bool active = quadrant >> twin & 1;
             least[twin] = active ? larger(pair->least[twin], 0) : pair->least[twin];
             most[twin] = active ? pair->most[twin] : smaller(pair->most[twin], 0);
             factor[twin] = (active ? c[twin] : 0) - p[twin];
-            inhabited &= least[twin] <= most[twin];
+            nonempty &= least[twin] <= most[twin];
         }
-        least[GAP] = pair->least[GAP];
-        most[GAP] = pair->most[GAP];
-        if (inhabited && least[TWIN_A] - most[TWIN_B] <= most[GAP] + error &&
-            most[TWIN_A] - least[TWIN_B] >= least[GAP] - error)
+        least[DIFF] = pair->least[DIFF];
+        most[DIFF] = pair->most[DIFF];
+        if (nonempty && least[TWIN_A] - most[TWIN_B] <= most[DIFF] + error &&
+            most[TWIN_A] - least[TWIN_B] >= least[DIFF] - error)
             top = larger(top, hexagon(least, most, factor[0], factor[1]));
     }
     return top;
@@ -63,17 +63,17 @@ static double relu_term(const Pair *pair, const double c[2], const double p[2], 
 /* The largest a * e_a + b * e_b, where e = activation(z) - slope * z for each twin. */
 double smooth_term(const Work *work, const Box *box, int64_t j, double a, double b) {
     const Lines *first = work->lines[TWIN_A] + j, *second = work->lines[TWIN_B] + j;
-    const Lines *gap = work->lines[GAP] + j;
+    const Lines *diff = work->lines[DIFF] + j;
     double ends[2][TRACKS], drift = second->slope[0] - first->slope[0];
     for (int side = 0; side < 2; side++) {
-        /* e_a - e_b = (h_a - h_b) - slope_a * gap + (slope_b - slope_a) * z_b */
-        double sign = side ? 1 : -1, tilt = sign * (gap->slope[side] - first->slope[0]);
+        /* e_a - e_b = (h_a - h_b) - slope_a * diff + (slope_b - slope_a) * z_b */
+        double sign = side ? 1 : -1, tilt = sign * (diff->slope[side] - first->slope[0]);
         double farthest =
-            larger(tilt * box->least[GAP][j], tilt * box->most[GAP][j]) +
+            larger(tilt * box->least[DIFF][j], tilt * box->most[DIFF][j]) +
             larger(sign * drift * box->least[TWIN_B][j], sign * drift * box->most[TWIN_B][j]);
         ends[side][TWIN_A] = first->offset[side];
         ends[side][TWIN_B] = second->offset[side];
-        ends[side][GAP] = gap->offset[side] + sign * farthest;
+        ends[side][DIFF] = diff->offset[side] + sign * farthest;
     }
     return hexagon(ends[0], ends[1], a, b);
 }
@@ -226,7 +226,7 @@ bool twins_agree(Prover *prover, const Box *box) {
         apart = false;
         for (int64_t j = 0; j < layer->size; j++) {
             int64_t at = layer->start + j, i = 0;
-            const double *weights = layer->weights[GAP] + j * layer->stride;
+            const double *weights = layer->weights[DIFF] + j * layer->stride;
             if (net->activation[at] == RELU && box->most[0][at] <= 0 && box->most[1][at] <= 0)
                 i = layer->inputs;
             while (i < layer->inputs && !(differs[i] && weights[i])) i++;

@@ -36,9 +36,9 @@ static bool open_prover(Prover *prover, const Network *net, const Goals *goals) 
         double **by_neuron[] = {prover->c, prover->p, prover->z, prover->h};
         for (int k = 0; k < 4; k++) by_neuron[k][twin] = take(arena, net->neurons, sizeof(double));
     }
-    double **by_variable[] = {prover->twin_form,  prover->twin_form + 1, &prover->form,
-                              &prover->vertex,    &prover->optimum,      &prover->score,
-                              &prover->gap_weight};
+    double **by_variable[] = {prover->twin_form,   prover->twin_form + 1, &prover->form,
+                              &prover->vertex,     &prover->optimum,      &prover->score,
+                              &prover->diff_weight};
     for (int k = 0; k < 7; k++) *by_variable[k] = take(arena, net->variables, sizeof(double));
     prover->row_weights = take(arena, goals->rows, sizeof(double));
     prover->tableau = new_tableau(prover);
@@ -53,7 +53,7 @@ static bool open_prover(Prover *prover, const Network *net, const Goals *goals) 
     }
     for (int64_t i = 0; i < first->inputs; i++)
         for (int64_t j = 0; j < first->size; j++)
-            prover->gap_weight[i] += fabs(first->transposed[GAP][i * first->padded + j]);
+            prover->diff_weight[i] += fabs(first->transposed[DIFF][i * first->padded + j]);
     return true;
 }
 

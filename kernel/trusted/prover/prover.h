@@ -63,7 +63,7 @@ typedef struct {
     double *optimum; /* the variables at the LP's optimum */
     double *row_weights;
     double *score; /* by axis */
-    double *gap_weight; /* by variable: the size of its weights in the gap between the twins */
+    double *diff_weight; /* by variable: the size of its weights in the diff between the twins */
     float *multipliers; /* the rows', then [neuron][a + b, b] for the pairs */
     double headroom; /* what the last proved bound leaves for a checker's different rounding */
 } Prover;

@@ -92,9 +92,9 @@ static void slope_range(int64_t activation, double least, double most, double ra
     }
 }
 
-/* Lines in the gap z_a - z_b that enclose activation(z_a) - activation(z_b). */
-Lines relax_gap(int64_t activation, const Box *box, int64_t j) {
-    /* Each side is the gap times a slope from a range: [side][least or most]. */
+/* Lines in the difference z_a - z_b that enclose activation(z_a) - activation(z_b). */
+Lines relax_diff(int64_t activation, const Box *box, int64_t j) {
+    /* Each side is the difference times a slope from a range: [side][least or most]. */
     double slopes[2][2] = {{1, 1}, {1, 1}};
     if (activation == RELU) {
         for (int side = 0; side < 2; side++) {
@@ -107,7 +107,7 @@ Lines relax_gap(int64_t activation, const Box *box, int64_t j) {
                     larger(box->most[TWIN_A][j], box->most[TWIN_B][j]), slopes[0]);
         memcpy(slopes[1], slopes[0], sizeof slopes[0]);
     }
-    double least = box->least[GAP][j], most = box->most[GAP][j];
+    double least = box->least[DIFF][j], most = box->most[DIFF][j];
     double positive = least >= 0 ? 1 : most <= 0 ? 0 : most / (most - least);
     double lift = positive * larger(-least, 0);
     Lines lines;

@@ -12,12 +12,12 @@ from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
 from fairtwin._engines.bounds.coverage import proved_share
 from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.pool import PoolLostError
+from fairtwin._engines.portfolio import HEAD_START, Portfolio
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Proved
+from fairtwin._engines.search.black_box import BlackBoxSearch
 from fairtwin._engines.search.engine import SearchEngine
-from fairtwin._engines.search.patient import PatientSearch
 from fairtwin._engines.search.rows import RowSearch, search_from_rows
 from fairtwin._engines.setting import Setting
-from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.dual import Dual
@@ -78,9 +78,9 @@ def _by_reading(query: Query, clock: Clock, settings: Settings) -> Answer:
     with open_pool(settings.workers, settings.scheduler, clock) as pool:
         setting = Setting(Dual(query), clock, pool, settings.seed, record)
         if not setting.dual.prepare(clock):
-            idle = PatientSearch(query, clock, settings.seed)
+            idle = BlackBoxSearch(query, clock, settings.seed)
             return Answer(GaveUp(clock.reason), idle, advice=("raise the --timeout",))
-        way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_team)
+        way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_portfolio)
         return way(setting, settings)
 
 
@@ -93,7 +93,7 @@ def _by_running(query: Query, clock: Clock, settings: Settings) -> Answer:
         engine_bounds=settings.engine == "bounds",
         engine_concolic=settings.engine == "concolic",
     )
-    engine = PatientSearch(query, clock, settings.seed)
+    engine = BlackBoxSearch(query, clock, settings.seed)
     outcome = _run(engine, clock)
     if not isinstance(outcome, Confirmed):
         outcome = GaveUp(fruitless(engine, outcome.reason))
@@ -123,22 +123,22 @@ def _by_paths(setting: Setting, settings: Settings) -> Answer:
     return Answer(outcome, engine)
 
 
-def _by_team(setting: Setting, settings: Settings) -> Answer:
-    team = Team(setting, HEAD_START if settings.engine == "auto" else 0)
+def _by_portfolio(setting: Setting, settings: Settings) -> Answer:
+    portfolio = Portfolio(setting, HEAD_START if settings.engine == "auto" else 0)
     checkpoint = Checkpoint(settings.checkpoint, "check", setting.dual.query)
-    checkpoint.load(team.bounds.resume)
+    checkpoint.load(portfolio.bounds.resume)
     if setting.dual.blind:
-        return Answer(_BLIND, team)
-    outcome = _run(team, setting.clock, lambda: checkpoint.save_if_due(team.bounds.work))
-    checkpoint.save(team.bounds.work)
+        return Answer(_BLIND, portfolio)
+    outcome = _run(portfolio, setting.clock, lambda: checkpoint.save_if_due(portfolio.bounds.work))
+    checkpoint.save(portfolio.bounds.work)
     query = setting.dual.query
-    rows = team.bounds.forest.proved_rows(float(query.margin))
+    rows = portfolio.bounds.table.proved_rows(float(query.margin))
     if not isinstance(outcome, GaveUp):
-        return Answer(outcome, team, proved_rows=rows)
-    ceiling = team.ceiling.margin if team.ceiling.margin < 1e300 else None
+        return Answer(outcome, portfolio, proved_rows=rows)
+    ceiling = portfolio.ceiling.margin if portfolio.ceiling.margin < 1e300 else None
     advice = _advice(query, settings, setting.clock)
-    share = proved_share(team.bounds) if query.near is None else None
-    return Answer(outcome, team, advice, share, ceiling, rows)
+    share = proved_share(portfolio.bounds) if query.near is None else None
+    return Answer(outcome, portfolio, advice, share, ceiling, rows)
 
 
 def _run(engine: Engine, clock: Clock, after_step: Callable[[], None] = lambda: None) -> Outcome:

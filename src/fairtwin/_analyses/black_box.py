@@ -7,7 +7,7 @@ from fairtwin._analyses.rows import covered
 from fairtwin._base import exact
 from fairtwin._base.clock import Clock
 from fairtwin._engines.protocol import GaveUp
-from fairtwin._engines.search.patient import PatientSearch
+from fairtwin._engines.search.black_box import BlackBoxSearch
 from fairtwin._engines.search.polish import polish
 from fairtwin._model.black_box import BlackBox, not_read
 from fairtwin._model.classifier import Classifier
@@ -35,7 +35,7 @@ def replayed(query: Query) -> str:
     return f"Both twins were {how}."
 
 
-def fruitless(search: PatientSearch, reason: str) -> str:
+def fruitless(search: BlackBoxSearch, reason: str) -> str:
     """Say what a search tried, after the ``reason`` why it ended."""
     pairs = search.stats()["pairs"]
     found = f"No witness was found among {pairs:,} pairs of twins, steered by their scores."
@@ -45,7 +45,7 @@ def fruitless(search: PatientSearch, reason: str) -> str:
 
 def search_worst(query: Query, clock: Clock, seed: int) -> WorstResult:
     """Search for ever clearer witnesses, until that leads no further."""
-    search, best, lower = PatientSearch(query, clock, seed), None, 0.0
+    search, best, lower = BlackBoxSearch(query, clock, seed), None, 0.0
     outcome = None
     while not (clock.expired or isinstance(outcome, GaveUp)):
         if isinstance(outcome := search.step(), Confirmed):

@@ -58,7 +58,7 @@ def _people(domain: Domain) -> Floats:
         values = rng.uniform(low, high + domain.whole[index])
         points[:, index] = np.floor(values) if domain.whole[index] else values.round(3)
         points[:, index] = points[:, index].clip(low, high)
-    domain.mend(rng, points)
+    domain.enforce_rules(rng, points)
     return np.asarray(points[domain.valid(points)])
 
 

@@ -44,7 +44,7 @@ def build_query(
     """Read the model and the spec, and pose a question that has twins to ask about."""
     # Only here, so that verifying a certificate loads no engine and no solver.
     from fairtwin._analyses.left_out import with_rule_caveats
-    from fairtwin._engines.inhabited import require_twins
+    from fairtwin._engines.feasibility import require_twins
 
     classifier, chosen = read_classifier(model, spec)
     if protected is None:

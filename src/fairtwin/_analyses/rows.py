@@ -41,7 +41,7 @@ def near_rows(query: Query, radius: float | str, changes: int) -> Query:
         )
     amount = conditions.parse_amount(radius, "The radius")
     near = Neighbourhoods(query.people, query.domain, query.protected, amount, int(changes))
-    if not near.inhabited.any():
+    if not near.nonempty.any():
         raise InputError(
             "No row lies within the radius of the spec's ranges and the --where conditions. "
             "Widen them, or the --radius."
@@ -61,7 +61,7 @@ def covered(query: Query, proved: int | None) -> results.Neighbourhoods | None:
     from fairtwin._engines.kernel.coverage import coverage
 
     (share, counted), counts = coverage(near), near.people.counts
-    rows = int(counts[near.inhabited].sum())
+    rows = int(counts[near.nonempty].sum())
     left_out = int(counts.sum()) - rows + len(near.people.skipped)
     return results.Neighbourhoods(
         rows, rows if proved is None else proved, share, left_out, counted

@@ -15,13 +15,13 @@ from fairtwin._base import exact
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.files import PathLike, require_distinct_outputs
-from fairtwin._engines.bounds.ceiling import round_up
+from fairtwin._engines.bounds.upper_bound import round_up
 from fairtwin._engines.cluster import Cluster
 from fairtwin._engines.pool import Pool, PoolLostError
+from fairtwin._engines.portfolio import HEAD_START, Portfolio
 from fairtwin._engines.protocol import GaveUp, Proved
 from fairtwin._engines.search.polish import polish
 from fairtwin._engines.setting import Setting
-from fairtwin._engines.team import HEAD_START, Team
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query import gate, record
@@ -137,15 +137,15 @@ class _Pursuit:
 
     def __init__(self, setting: Setting) -> None:
         self._query = setting.dual.query
-        self._team = Team(setting, 4 * HEAD_START, pursuing=True)
+        self._portfolio = Portfolio(setting, 4 * HEAD_START, pursuing=True)
         if setting.dual.blind:
-            self._team.ceiling.offer(0.0, Blindness)
+            self._portfolio.ceiling.offer(0.0, Blindness)
         self.best: gate.Confirmed | None = None
         self.lower = 0.0
 
     @property
     def upper(self) -> float:
-        return self._team.ceiling.margin
+        return self._portfolio.ceiling.margin
 
     @property
     def closed(self) -> bool:
@@ -153,9 +153,11 @@ class _Pursuit:
         return self.upper <= enough
 
     def step(self) -> GaveUp | None:
-        outcome = self._team.step()
+        outcome = self._portfolio.step()
         if isinstance(outcome, Proved):
-            self._team.ceiling.offer(float(self._team.bounds.dual.query.margin), outcome.proof)
+            self._portfolio.ceiling.offer(
+                float(self._portfolio.bounds.dual.query.margin), outcome.proof
+            )
         elif isinstance(outcome, gate.Confirmed):
             self._accept(outcome)
         else:
@@ -164,7 +166,7 @@ class _Pursuit:
 
     def proved_rows(self) -> int:
         """Count the rows near which no witness beats the best one by more than 1%."""
-        return self._team.bounds.forest.proved_rows(_CLOSED * self.lower)
+        return self._portfolio.bounds.table.proved_rows(_CLOSED * self.lower)
 
     def progress(self) -> str:
         return f"largest margin from {rounded(self.lower, DOWN)} to {rounded(self.upper, UP)}"
@@ -182,14 +184,14 @@ class _Pursuit:
         """Write the proof of the upper bound and the witness of the lower one, as far as known."""
         from fairtwin._checker.certificate import write_certificate
 
-        if (proof := self._team.ceiling.proof) is not None:
+        if (proof := self._portfolio.ceiling.proof) is not None:
             proved = replace(self._query, margin=exact.decimal(self.upper))
             write_certificate(path, proved, proof(), self.best)
         elif self.best is not None:
             write_certificate(path, self._query, None, self.best)
 
     def work(self) -> dict[str, Any]:
-        bounds = self._team.bounds
+        bounds = self._portfolio.bounds
         return {
             "witness": record.witness_record(self.best) if self.best else None,
             "upper": self.upper if math.isfinite(self.upper) else None,
@@ -198,7 +200,7 @@ class _Pursuit:
         }
 
     def resume(self, work: dict[str, Any]) -> None:
-        bounds, upper = self._team.bounds, entry(work, "upper", float | None)
+        bounds, upper = self._portfolio.bounds, entry(work, "upper", float | None)
         margin = entry(work, "margin", float)
         if not 0 <= margin < math.inf or not (upper is None or upper >= 0):
             raise DamagedError("a margin is out of range")
@@ -212,13 +214,13 @@ class _Pursuit:
         bounds.raise_margin(exact.decimal(margin))
         bounds.resume(work.get("tree"))
         if upper is not None:
-            self._team.ceiling.offer(upper, None)
+            self._portfolio.ceiling.offer(upper, None)
 
     def _accept(self, witness: gate.Confirmed) -> None:
         margin = gate.margin_of(self._query, witness)
         if self.best is None or margin > self.lower:
             self.best, self.lower = witness, margin
             better = exact.decimal(margin * (1 + 1e-4) + _NEGLIGIBLE)
-            self._team.search.query = replace(self._query, margin=better)
+            self._portfolio.search.query = replace(self._query, margin=better)
             aim = round_up(max(margin * _AIM, _NEGLIGIBLE), digits=4)
-            self._team.bounds.raise_margin(exact.decimal(aim))
+            self._portfolio.bounds.raise_margin(exact.decimal(aim))

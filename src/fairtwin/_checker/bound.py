@@ -12,7 +12,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._checker.goals import goals
-from fairtwin._checker.ranges import FLOOR, GAP, Ranges, Stage, ends
+from fairtwin._checker.ranges import DIFF, FLOOR, Ranges, Stage, ends
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
 
@@ -81,17 +81,17 @@ def _neuron_terms(stage: Stage, c: Floats, given: Floats, rounding: float) -> tu
 
 def _hexagon(least: Floats, most: Floats, a: Floats, b: Floats) -> Floats:
     """Bound a * x + b * y, given ranges [3, ...] for x, y and x - y."""
-    x, y, gap = zip(least, most, strict=True)
+    x, y, diff = zip(least, most, strict=True)
     sums = (
         ends(a, *x) + ends(b, *y),
-        ends(a, *gap) + ends(a + b, *y),
-        ends(-b, *gap) + ends(a + b, *x),
+        ends(a, *diff) + ends(a + b, *y),
+        ends(-b, *diff) + ends(a + b, *x),
     )
     return np.asarray(np.min(sums, axis=0))
 
 
 def _relu_term(least: Floats, most: Floats, c: Floats, p: Floats, error: Floats) -> Floats:
-    """Both ReLUs are linear within each quadrant, so take the best quadrant that is inhabited."""
+    """Both ReLUs are linear within each quadrant, so take the best quadrant that is nonempty."""
     top = np.full_like(error, -np.inf)
     for active in itertools.product((False, True), repeat=2):
         low, high = least.copy(), most.copy()
@@ -101,7 +101,7 @@ def _relu_term(least: Floats, most: Floats, c: Floats, p: Floats, error: Floats)
             else:
                 high[twin] = np.minimum(high[twin], 0)
         vacant = (low > high).any(axis=0)
-        vacant |= (low[0] - high[1] > high[GAP] + error) | (high[0] - low[1] < low[GAP] - error)
+        vacant |= (low[0] - high[1] > high[DIFF] + error) | (high[0] - low[1] < low[DIFF] - error)
         value = _hexagon(low, high, active[0] * c[0] - p[0], active[1] * c[1] - p[1])
         top = np.where(vacant, top, np.maximum(top, value))
     return top
@@ -111,8 +111,8 @@ def _smooth_term(least: Floats, most: Floats, lines: Floats, c: Floats) -> Float
     """With e = h - slope * z for each twin, bound c . e."""
     slopes, limits = lines[:2, 0, 0], []
     for side, sign in enumerate((-1, 1)):
-        # e_a - e_b = (h_a - h_b) - slope_a * gap + (slope_b - slope_a) * z_b
-        farthest = ends(sign * (lines[GAP, 0, side] - slopes[0]), least[GAP], most[GAP])
+        # e_a - e_b = (h_a - h_b) - slope_a * diff + (slope_b - slope_a) * z_b
+        farthest = ends(sign * (lines[DIFF, 0, side] - slopes[0]), least[DIFF], most[DIFF])
         farthest += ends(sign * (slopes[1] - slopes[0]), least[1], most[1])
-        limits.append(np.array([*lines[:2, 1, side], lines[GAP, 1, side] + sign * farthest]))
+        limits.append(np.array([*lines[:2, 1, side], lines[DIFF, 1, side] + sign * farthest]))
     return _hexagon(limits[0], limits[1], c[0], c[1])

@@ -6,18 +6,22 @@ from typing import Any
 from fairtwin._base import exact
 from fairtwin._base.documents import DamagedError, entry, write_document
 from fairtwin._base.files import PathLike
-from fairtwin._checker.gaps import check_gaps
 from fairtwin._checker.goals import label_pairs
 from fairtwin._checker.paths import check_paths
 from fairtwin._checker.rejection import RejectedError
+from fairtwin._checker.semidefinite_tree import check_semidefinite
 from fairtwin._checker.splits import check_blindness, check_splits
 from fairtwin._query import gate, record
 from fairtwin._query.dual import Dual
 from fairtwin._query.float32 import float32_margin, least_float32_margin
-from fairtwin._query.gap_proof import GapTree, gap_tree_record, recorded_gap_tree
 from fairtwin._query.proof import PathTree, Proof, SplitTree
 from fairtwin._query.query import Query
 from fairtwin._query.region import Region
+from fairtwin._query.semidefinite_proof import (
+    SemidefiniteTree,
+    recorded_semidefinite,
+    semidefinite_record,
+)
 
 
 def write_certificate(
@@ -39,8 +43,8 @@ def _proof_record(proof: Proof) -> dict[str, object]:
         regions = [record.region_record(*region) for region in proof.regions]
         roots = {} if proof.roots is None else {"roots": record.numbers_record(proof.roots)}
         return {"method": "splits", **record.steps_record(proof.steps), "regions": regions, **roots}
-    if isinstance(proof, GapTree):
-        return {"method": "gaps", **gap_tree_record(proof)}
+    if isinstance(proof, SemidefiniteTree):
+        return {"method": "gaps", **semidefinite_record(proof)}
     if isinstance(proof, PathTree):
         return {"method": "paths", "paths": proof.paths}
     return {"method": "blindness"}
@@ -93,7 +97,7 @@ def _check_proof(dual: Dual, proof: dict[str, Any]) -> None:
         roots = record.recorded_numbers(proof["roots"], 2**62) if "roots" in proof else None
         check_splits(dual, SplitTree(record.recorded_steps(dual, proof), tuple(regions), roots))
     elif method == "gaps":
-        check_gaps(dual, recorded_gap_tree(dual, proof))
+        check_semidefinite(dual, recorded_semidefinite(dual, proof))
     elif method == "paths":
         everywhere = Region(dual.space.low, dual.space.high)
         check_paths(dual, everywhere, range(len(label_pairs(dual.query))), proof.get("paths"))

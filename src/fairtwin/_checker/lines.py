@@ -55,10 +55,10 @@ def twin_lines(kind: Activation, least: Floats, most: Floats) -> Floats:
     return np.array([[slope, slope], [low, high]])
 
 
-def gap_lines(kind: Activation, least: Floats, most: Floats) -> Floats:
-    """Enclose h_a - h_b by lines in z_a - z_b. The ranges are [3, ...]: a, b and their gap.
+def diff_lines(kind: Activation, least: Floats, most: Floats) -> Floats:
+    """Enclose h_a - h_b by lines in z_a - z_b. The ranges are [3, ...]: a, b and their difference.
 
-    The difference is the gap times a slope, which lies between ``flat`` and ``steep``.
+    The difference is the difference times a slope, which lies between ``flat`` and ``steep``.
     """
     flat = steep = np.ones_like(least[:2])
     if kind is Activation.RELU:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._checker.lines import gap_lines, twin_lines
+from fairtwin._checker.lines import diff_lines, twin_lines
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer
 from fairtwin._query.dual import Dual
 from fairtwin._query.space import Space
 
-GAP = 2
+DIFF = 2
 #: Covers underflow, given that no value is larger than ``HUGE``.
 FLOOR = 1e-150
 HUGE = 1e101
@@ -89,7 +89,7 @@ class Ranges:
 
     def weights(self, track: int, depth: int) -> tuple[Floats, Floats]:
         layer = self._dual.layers[depth] if depth else self._dual.entry[track]
-        return layer.weights, layer.bias * (track != GAP)
+        return layer.weights, layer.bias * (track != DIFF)
 
     def maximise(self, form: Floats, box: Floats) -> Floats:
         """Return the largest value of forms [..., v] on boxes [2, ..., v]."""
@@ -122,7 +122,7 @@ class Ranges:
         kinds = self._dual.layers[depth].activations
         for track in range(3 if depth > 1 else 2):
             loose = (least < 0) & (most > 0)
-            loose = loose[0] & loose[1] if track == GAP else loose[track]
+            loose = loose[0] & loose[1] if track == DIFF else loose[track]
             rows = np.nonzero(
                 np.where(kinds == Activation.RELU, loose, kinds != Activation.IDENTITY)
             )
@@ -153,10 +153,10 @@ class Ranges:
         return np.asarray(constant + self.rounding * size + FLOOR + top)
 
     def _reconcile(self, least: Floats, most: Floats, size: Floats) -> None:
-        """Tighten each track by the other two, since a = b + gap."""
+        """Tighten each track by the other two, since a = b + diff."""
         error = self.rounding * size
-        low = np.array([least[1] + least[GAP], least[0] - most[GAP], least[0] - most[1]])
-        high = np.array([most[1] + most[GAP], most[0] - least[GAP], most[0] - least[1]])
+        low = np.array([least[1] + least[DIFF], least[0] - most[DIFF], least[0] - most[1]])
+        high = np.array([most[1] + most[DIFF], most[0] - least[DIFF], most[0] - least[1]])
         _tighten(least, most, ..., low - error, high + error)
         self.empty |= self.trusted & (least > most).any(axis=(0, 2))
 
@@ -167,7 +167,7 @@ class Ranges:
             chosen = (..., layer.activations == kind) if len(layer.kinds) > 1 else ...
             for twin in range(2):
                 lines[twin][chosen] = twin_lines(kind, least[twin][chosen], most[twin][chosen])
-            lines[GAP][chosen] = gap_lines(kind, least[chosen], most[chosen])
+            lines[DIFF][chosen] = diff_lines(kind, least[chosen], most[chosen])
         reach = 4 * size + np.abs(lines[:, 1]).sum(axis=(0, 1))
         self.stages.append(Stage(layer, least, most, lines, size, reach))
 
@@ -179,8 +179,8 @@ class Ranges:
         low[:2] = np.where(relu, np.maximum(least[:2], 0), np.maximum(low[:2], -limit))
         high[:2] = np.where(relu, np.maximum(most[:2], 0), np.minimum(high[:2], limit))
         low[:2], high[:2] = low[:2] - error * smooth, high[:2] + error * smooth
-        low[GAP] = np.maximum(low[GAP], low[0] - high[1]) - error
-        high[GAP] = np.minimum(high[GAP], high[0] - low[1]) + error
+        low[DIFF] = np.maximum(low[DIFF], low[0] - high[1]) - error
+        high[DIFF] = np.minimum(high[DIFF], high[0] - low[1]) + error
         return np.array([low, high])
 
 

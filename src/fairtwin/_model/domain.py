@@ -179,7 +179,7 @@ class Domain:
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw points, nearly all of which keep the rules, without regard to constraints."""
         points = self.draw(rng, count)
-        self.mend(rng, points)
+        self.enforce_rules(rng, points)
         return points
 
     def draw(self, rng: np.random.Generator, count: int, ruled: Collection[int] = ()) -> Floats:
@@ -197,11 +197,13 @@ class Domain:
                     points[rows, index] = self.features[index].sample(rng, len(rows))
         return points
 
-    def mend(self, rng: np.random.Generator, points: Floats, firm: Bools | None = None) -> None:
+    def enforce_rules(
+        self, rng: np.random.Generator, points: Floats, firm: Bools | None = None
+    ) -> None:
         """Make nearly all points keep the rules, in place. ``firm`` values change last."""
         if self.rules:
             firmness = np.zeros(points.shape, np.int64) + (0 if firm is None else firm)
-            self.rulebook.mend(points, rng, firmness)
+            self.rulebook.enforce_rules(points, rng, firmness)
 
     def encode_exactly(self, person: Person) -> Rationals:
         """Return the model's inputs for one person."""

@@ -1,4 +1,4 @@
-"""A domain's rules as a table of which values go together, to test and mend many points at once.
+"""A domain's rules as a table of which values go together, for many points at once.
 
 Cells of one feature that every rule treats alike are of one *sort*. The table has a row and a
 column for each sort of each feature.
@@ -12,7 +12,7 @@ import numpy as np
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._model.rules import Interval, Rule
 
-# A mended value keeps this share of its cell's width away from an end that the cell leaves out.
+# A corrected value keeps this share of its cell's width away from an end that the cell leaves out.
 _INSIDE = 1e-5
 
 
@@ -86,7 +86,7 @@ class Rulebook:
             good &= self._table[sorts[first], sorts[second]]
         return good
 
-    def mend(
+    def enforce_rules(
         self,
         points: Floats,
         rng: np.random.Generator,

@@ -36,19 +36,19 @@ class Dual:
     def prepare(self, clock: Clock) -> bool:
         """Build ``entry``, and tell whether time allowed that. A short job is always finished."""
         first, inputs = self.layers[0], self.space.inputs
-        gaps, size = inputs[0] - inputs[1], max(1, _WEIGHTS_IN_A_STEP // first.weights.shape[1])
-        moved, parts = np.unique(gaps.columns), []
+        diffs, size = inputs[0] - inputs[1], max(1, _WEIGHTS_IN_A_STEP // first.weights.shape[1])
+        moved, parts = np.unique(diffs.columns), []
         for start in range(0, first.size, size):
             if start and clock.expired:
                 return False
             some = first.part(slice(start, start + size))
-            a, gap = inputs[0].after(some.exact_weights), gaps.after(some.exact_weights)
+            a, diff = inputs[0].after(some.exact_weights), diffs.after(some.exact_weights)
             a[:, -1] += some.exact_bias
             b = a.copy()
-            b[:, moved] -= gap[:, moved]
-            parts.append([Layer(x[:, :-1], x[:, -1], some.activations) for x in (a, b, gap)])
-        of_a, of_b, of_gap = map(Layer.stacked, zip(*parts, strict=True))
-        self._entry = of_a, of_b, of_gap
+            b[:, moved] -= diff[:, moved]
+            parts.append([Layer(x[:, :-1], x[:, -1], some.activations) for x in (a, b, diff)])
+        of_a, of_b, of_diff = map(Layer.stacked, zip(*parts, strict=True))
+        self._entry = of_a, of_b, of_diff
         return True
 
     @property

@@ -28,10 +28,10 @@ def goals(query: Query) -> tuple[Inequalities, ...]:
     for labels in label_pairs(query):
         a, b = (regions[label] for label in labels)
         higher, lower = regions[max(labels)], min(labels)
-        gap = higher.matrix[lower, None] * (1 if higher is a else -1)
+        diff = higher.matrix[lower, None] * (1 if higher is a else -1)
         found.append(
             Inequalities(
-                np.block([[a.matrix, blank], [blank, b.matrix], [gap, -gap]]),
+                np.block([[a.matrix, blank], [blank, b.matrix], [diff, -diff]]),
                 np.concatenate([a.bound, b.bound, [2 * query.margin]]),
                 np.concatenate([a.strict, b.strict, higher.strict[lower, None]]),
             )

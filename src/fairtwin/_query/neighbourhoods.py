@@ -69,20 +69,20 @@ class Neighbourhoods:
         return np.array(list(ends)).T
 
     @cached_property
-    def stranded(self) -> Bools:
+    def out_of_reach(self) -> Bools:
         """[rows, features]: where a row is so far outside the domain that only a change helps."""
         low, high = self.ends(np.arange(len(self.people.points)), outer=True)
         return np.asarray(low > high)
 
     @cached_property
-    def inhabited(self) -> Bools:
+    def nonempty(self) -> Bools:
         """Which rows have a neighbourhood, as far as the features' ranges tell."""
-        return np.asarray(self.stranded.sum(axis=1) <= self.changes)
+        return np.asarray(self.out_of_reach.sum(axis=1) <= self.changes)
 
     @cached_property
     def changeable(self) -> list[int]:
         """The features in which a change can make a difference."""
-        open_ = (self.limits[0] < self.limits[1]) | self.stranded.any(axis=0)
+        open_ = (self.limits[0] < self.limits[1]) | self.out_of_reach.any(axis=0)
         return [int(index) for index in np.flatnonzero(self.unprotected & open_)]
 
     @cached_property
@@ -96,7 +96,7 @@ class Neighbourhoods:
         kept = self.unprotected.copy()
         kept[self.sets[choice]] = False
         first, which = distinct(self.people.points[:, kept])
-        return np.where(self.stranded[:, kept].any(axis=1), -1, first[which])
+        return np.where(self.out_of_reach[:, kept].any(axis=1), -1, first[which])
 
     def boxes(self, choices: Ints, rows: Ints) -> Floats:
         """[2, n, features]: the outer box of each row, for its entry in ``sets``."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._query.gap_proof import GapTree
+from fairtwin._query.semidefinite_proof import SemidefiniteTree
 
 #: What becomes of a node. ``SPLIT + i`` splits variable i; past the variables come the hidden
 #: neurons of twin a, then those of twin b.
@@ -64,4 +64,4 @@ class Blindness:
     """The claim that no path of nonzero weights lets twins differ."""
 
 
-Proof: TypeAlias = SplitTree | GapTree | PathTree | Blindness
+Proof: TypeAlias = SplitTree | SemidefiniteTree | PathTree | Blindness

@@ -132,7 +132,7 @@ class Query:
         for index in self.alike:
             b[:, index] = self.sample_alike(rng, index, a[:, index])
         b = np.clip(b, self.domain.low, self.domain.high)
-        self.mend_twins(rng, a, b)
+        self.make_twins(rng, a, b)
         return b
 
     def sample_alike(self, rng: np.random.Generator, index: int, values: Floats) -> Floats:
@@ -141,7 +141,7 @@ class Query:
         drawn = options[(like * (1 + rng.random(like.shape))).argmax(axis=1)]
         return np.where(like.any(axis=1), drawn, values)
 
-    def mend_twins(self, rng: np.random.Generator, a: Floats, b: Floats) -> None:
+    def make_twins(self, rng: np.random.Generator, a: Floats, b: Floats) -> None:
         """Change ``b`` in place, as little as it takes to agree with ``a`` and keep the rules."""
         cells = self.domain.rulebook.cells
         for index, firsts in self.alike.items():
@@ -155,7 +155,7 @@ class Query:
             b[:, index] = b[:, index].clip(a[:, index] - slack, a[:, index] + slack)
         firmness = np.broadcast_to(np.where(self.reach == 0, 2, self.is_protected), b.shape)
         choices = {i: self.like(i, a[:, i]) for i in self.alike if i in cells}
-        self.domain.rulebook.mend(b, rng, firmness, choices)
+        self.domain.rulebook.enforce_rules(b, rng, firmness, choices)
 
     def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Return by how much each twin holds its label, for the likeliest two different labels.

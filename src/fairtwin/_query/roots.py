@@ -123,7 +123,7 @@ class Roots:
     def rows_without(self, ids: Ints) -> Ints:
         """Return the rows that have a neighbourhood, of which none of these roots is a part."""
         choices, rows = np.unravel_index(ids, self._shape)[:2]
-        clear = self.near.inhabited.copy()
+        clear = self.near.nonempty.copy()
         for choice in np.unique(choices).tolist():
             if clear.any():
                 clear &= ~np.isin(self.near.representatives(choice), rows[choices == choice])

@@ -20,7 +20,7 @@ class Scope:
     def of(cls, query: Query) -> "Scope | None":
         if (near := query.near) is None:
             return None
-        rows = int(near.people.counts[near.inhabited].sum())
+        rows = int(near.people.counts[near.nonempty].sum())
         return cls(rows, exact.plain(near.radius), near.changes)
 
     def phrase(self) -> str:
@@ -48,7 +48,7 @@ def left_out(query: Query) -> tuple[str, ...]:
         line, reason = people.skipped[0]
         count = _rows_are(len(people.skipped))
         sentences.append(f"{count} left out as unreadable: on line {line}, {reason.rstrip('.')}.")
-    if query.near is not None and (outside := ~query.near.inhabited).any():
+    if query.near is not None and (outside := ~query.near.nonempty).any():
         count, line = _rows_are(int(people.counts[outside].sum())), people.lines[outside].min()
         limits = "the spec's ranges" + " or the --where conditions" * bool(query.where)
         sentences.append(f"{count} left out as too far outside {limits}, first on line {line}.")

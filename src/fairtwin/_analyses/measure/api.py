@@ -117,7 +117,7 @@ def run_measure(
     proof.tighten(clock, steps=_FIRST_STEPS)
     if query.margin and not sample.harmed.any():
         hurry = _SECONDS_BESIDE_WITNESSES if witnesses else clock.remaining / 2
-        proof.bound_the_gap(Setting(dual, clock.part(hurry), pool))
+        proof.bound_the_difference(Setting(dual, clock.part(hurry), pool))
     interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
     written, notes, patience = None, list[str](), clock
     if witnesses is not None and output is not None:
@@ -175,9 +175,9 @@ class _Proof:
             self.clock.say(self._progress)
             self.checkpoint.save_if_due(self.engine.record)
 
-    def bound_the_gap(self, setting: Setting) -> None:
+    def bound_the_difference(self, setting: Setting) -> None:
         """No one is affected if no twins' logits differ by twice the margin."""
-        from fairtwin._engines.quadratic.engine import rules_out_witnesses
+        from fairtwin._engines.semidefinite.engine import rules_out_witnesses
 
         try:
             if self.reason is None and not self.engine.bounds()[0] and rules_out_witnesses(setting):

@@ -8,9 +8,9 @@ from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
 from fairtwin._engines.deadline import within
-from fairtwin._engines.search.climber import Climber
+from fairtwin._engines.search.hill_climbing import HillClimbing
+from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.search.moves import Moves
-from fairtwin._engines.search.walkers import Walkers
 from fairtwin._engines.setting import Setting
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
@@ -66,7 +66,11 @@ def _fill(
     seeds: Floats | None,
 ) -> None:
     moves, only_run = Moves(query, rng), isinstance(query.classifier, BlackBox)
-    climber = Walkers(within(query, clock), rng) if only_run else Climber(Setting(Dual(query)), rng)
+    search = (
+        HillClimbing(within(query, clock), rng)
+        if only_run
+        else LocalSearch(Setting(Dual(query)), rng)
+    )
     size = int(np.clip(_WORK / query.classifier.cost, 256, 8192))
     if seeds is not None:
         basket.add(*seeds)
@@ -74,7 +78,7 @@ def _fill(
     while len(basket.pairs) < count and stale < _PATIENCE and not clock.expired:
         before = len(basket.pairs)
         if basket.add(*moves.fresh(size)) < _USABLE_RATE * size:
-            basket.add(*climber.climb()[:2], most=size // 64)
+            basket.add(*search.climb()[:2], most=size // 64)
             if basket.pairs:
                 # Witnesses lie near other witnesses, and a few random moves lead far enough away.
                 known = [basket.pairs[i] for i in rng.integers(len(basket.pairs), size=size)]

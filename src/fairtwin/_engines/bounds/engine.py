@@ -8,10 +8,10 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
-from fairtwin._engines.bounds.account import Account
 from fairtwin._engines.bounds.dive import Task, dive
-from fairtwin._engines.bounds.forest import Forest
-from fairtwin._engines.bounds.ledger import Ledger
+from fairtwin._engines.bounds.open_nodes import OpenNodes
+from fairtwin._engines.bounds.proof_log import ProofLog
+from fairtwin._engines.bounds.root_table import RootTable
 from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.kernel.problem import GOAL, LINK, WEIGHT, Problem
 from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
@@ -37,108 +37,110 @@ class BoundsEngine:
         margin: Rational,
         on_hint: Callable[[Floats, Floats], None] | None = None,
         *,
-        beside: Forest | None = None,
+        beside: RootTable | None = None,
     ) -> None:
         """``on_hint`` receives pairs of points [1, features] near which a witness may lie.
 
-        ``beside`` is the forest of another engine, with a smaller margin, whose work it builds on.
+        ``beside`` is the table of another engine, with a smaller margin, whose work it builds on.
         """
         self.dual = setting.dual.at_margin(margin)
         self._clock, self._pool, self._on_hint = setting.clock, setting.pool, on_hint
-        self.forest = beside or Forest(setting)
-        problem, ledger = setting.problem.posed(self.dual.query), Ledger(setting.record)
-        self._account = Account(self.forest, problem, ledger, first=beside is None)
+        self.table = beside or RootTable(setting)
+        problem, log = setting.problem.posed(self.dual.query), ProofLog(setting.record)
+        self._open_nodes = OpenNodes(self.table, problem, log, first=beside is None)
         self._solver: ConcolicEngine | None = None
         #: About how many nanoseconds its jobs have worked, and how many of them in dives.
         self.effort = self._diving = 0.0
 
     def step(self) -> Outcome | None:
-        account = self._account
-        if not self.forest.ready:
-            self.effort += self.forest.screen(self.problem.margin)
-            self._account = Account(self.forest, self.problem, account.ledger, first=True)
+        open_nodes = self._open_nodes
+        if not self.table.ready:
+            self.effort += self.table.screen(self.problem.margin)
+            self._open_nodes = OpenNodes(self.table, self.problem, open_nodes.log, first=True)
             return None
         self._dispatch()
-        found = self._solve_region() if account.regions else None
-        if account.running and (not account.regions or any(f.done() for f in account.running)):
-            for report in map(account.absorb, self._pool.finished(account.running)):
+        found = self._solve_region() if open_nodes.regions else None
+        if open_nodes.running and (
+            not open_nodes.regions or any(f.done() for f in open_nodes.running)
+        ):
+            for report in map(open_nodes.absorb, self._pool.finished(open_nodes.running)):
                 self.effort += report.effort
                 self._diving += report.effort
                 found = (None if report.hint is None else self._try(report.hint)) or found
         if found is not None:
             return found
-        if account.ledger.bytes > _LARGEST_PROOF:
+        if open_nodes.log.bytes > _LARGEST_PROOF:
             return GaveUp("The certificate grew too large to hold. Run again without one.")
-        if account.busy and len(account.stuck) < _MOST_REGIONS:
+        if open_nodes.busy and len(open_nodes.stuck) < _MOST_REGIONS:
             return None
-        if account.stuck:
+        if open_nodes.stuck:
             return GaveUp("Some twins lie too near the boundary for their labels to be told.")
-        scope = "the whole domain" if self.forest.roots is None else "every row's neighbourhood"
+        scope = "the whole domain" if self.table.roots is None else "every row's neighbourhood"
         reason = f"Branch and bound covered {scope}, and no part holds a witness."
-        return Proved(reason, partial(self.forest.tree, self.problem.margin))
+        return Proved(reason, partial(self.table.tree, self.problem.margin))
 
     @property
     def problem(self) -> Problem:
-        return self._account.problem
+        return self._open_nodes.problem
 
     @property
     def tied(self) -> bool:
         """Whether some region is waiting for exact arithmetic."""
-        return bool(self._account.regions)
+        return bool(self._open_nodes.regions)
 
     @property
     def outlook(self) -> float:
         """About how much more effort the roots that wait near the rows will take."""
-        return self._diving * len(self._account.queue) / max(1, self._account.queue.reached)
+        return self._diving * len(self._open_nodes.queue) / max(1, self._open_nodes.queue.reached)
 
     def raise_margin(self, margin: Rational) -> None:
         """Go on with a larger margin. What held no witness before holds none now."""
         if margin > self.dual.query.margin:
             self.dual, self._solver = self.dual.at_margin(margin), None
-            self._account.go_on_with(self.problem.posed(self.dual.query))
+            self._open_nodes.go_on_with(self.problem.posed(self.dual.query))
 
     def abandon(self) -> None:
         """Free the workers of this engine's jobs. It must not be used afterwards."""
-        for future in self._account.running:
+        for future in self._open_nodes.running:
             future.cancel()
 
     def open_nodes(self) -> list[Floats]:
         """Return every node that may still hold a witness, but for roots that wait near rows."""
-        return self._account.nodes()
+        return self._open_nodes.nodes()
 
     def stats(self) -> Stats:
-        return {"nodes": self._account.ledger.visited, "exact_regions": self._account.ledger.solved}
+        return {"nodes": self._open_nodes.log.visited, "exact_regions": self._open_nodes.log.solved}
 
     def progress(self) -> str:
-        if not self.forest.ready:
+        if not self.table.ready:
             return "dismissing the easy rows"
-        waiting = len(self._account.queue) / max(1, len(self.forest.ids))
+        waiting = len(self._open_nodes.queue) / max(1, len(self.table.ids))
         done = max(0.0, 1 - waiting - sum(node[WEIGHT] for node in self.open_nodes()))
         return (
-            f"{self._account.ledger.visited:,} nodes, {int(1000 * done) / 10}% of the tree closed"
+            f"{self._open_nodes.log.visited:,} nodes, {int(1000 * done) / 10}% of the tree closed"
         )
 
     def work(self) -> dict[str, Any]:
         """Return the work so far, for a checkpoint."""
-        return self._account.work()
+        return self._open_nodes.work()
 
     def resume(self, work: object) -> None:
-        self._account.resume(self.dual, work)
+        self._open_nodes.resume(self.dual, work)
 
     def _dispatch(self) -> None:
-        account, capacity = self._account, self._pool.capacity
-        while len(account.running) < capacity and len(account.regions) < _MOST_REGIONS:
-            if (nodes := account.take(capacity)) is None:
+        open_nodes, capacity = self._open_nodes, self._pool.capacity
+        while len(open_nodes.running) < capacity and len(open_nodes.regions) < _MOST_REGIONS:
+            if (nodes := open_nodes.take(capacity)) is None:
                 return
-            number = account.ledger.next_job()
+            number = open_nodes.log.next_job()
             effort = min(
                 _FIRST_EFFORT * (1 + number / capacity) ** 2, _FULL_EFFORT * self._pool.grain
             )
-            task = Task(number, nodes, effort, account.ledger.recording)
+            task = Task(number, nodes, effort, open_nodes.log.recording)
             try:
-                account.running[self._pool.submit(dive, self.problem, task)] = nodes
+                open_nodes.running[self._pool.submit(dive, self.problem, task)] = nodes
             except BaseException:
-                account.give_back(nodes)
+                open_nodes.give_back(nodes)
                 raise
 
     def _try(self, hint: Floats) -> gate.Confirmed | None:
@@ -152,26 +154,26 @@ class BoundsEngine:
         return gate.confirm(query, *space.people(variables))
 
     def _solve_region(self) -> gate.Confirmed | None:
-        account, problem = self._account, self.problem
-        node = account.regions[0]
+        open_nodes, problem = self._open_nodes, self.problem
+        node = open_nodes.regions[0]
         if self._solver is None:
             region = Region.within(self.dual.space, problem.box(node), problem.signs(node))
             self._solver = ConcolicEngine(
                 self.dual,
                 self._clock,
-                record=account.ledger.recording,
+                record=open_nodes.log.recording,
                 region=region,
                 goals=[int(node[GOAL])],
             )
         outcome = self._solver.step()
         if isinstance(outcome, Proved):
-            paths = self._solver.proof() if account.ledger.recording else None
-            account.ledger.note_region(int(node[LINK]) // 2, problem.box(node), paths)
-            account.replace(node[None])
+            paths = self._solver.proof() if open_nodes.log.recording else None
+            open_nodes.log.note_region(int(node[LINK]) // 2, problem.box(node), paths)
+            open_nodes.replace(node[None])
         elif isinstance(outcome, GaveUp):
-            account.stuck.append(node)
+            open_nodes.stuck.append(node)
         else:
             return outcome
         self._solver = None
-        del account.regions[0]
+        del open_nodes.regions[0]
         return None

@@ -34,4 +34,4 @@ def coverage(near: Neighbourhoods) -> tuple[float, bool]:
     call("cover", job)
     repeated = int(people.counts[valid].sum()) - len(single)
     covered = repeated + len(single) * int(asked[: job.done].sum()) / max(job.done, 1)
-    return covered / int(people.counts[near.inhabited].sum()), job.done == len(asked)
+    return covered / int(people.counts[near.nonempty].sum()), job.done == len(asked)

@@ -47,12 +47,12 @@ def padded(values: Floats) -> Floats:
     return result
 
 
-def _arrays(a: Layer, b: Layer, gap: Layer) -> list[Floats]:
+def _arrays(a: Layer, b: Layer, diff: Layer) -> list[Floats]:
     """Return the arrays of the kernel's ``Layer``. Layers past the first share theirs."""
-    weights = {track: padded(track.weights) for track in {a, b, gap}}
+    weights = {track: padded(track.weights) for track in {a, b, diff}}
     transposed = {track: padded(track.weights.T) for track in weights}
     return [
-        *(table[track] for table in (weights, transposed) for track in (a, b, gap)),
+        *(table[track] for table in (weights, transposed) for track in (a, b, diff)),
         *(padded(bias) for bias in (a.bias, b.bias, np.zeros(a.size))),
         np.maximum(np.abs(transposed[a]), np.abs(transposed[b])),
     ]
@@ -86,7 +86,7 @@ class PackedNetwork:
     def ranges(self, boxes: Floats, depth: int) -> Floats:
         """Enclose the inputs of the first ``depth`` layers' neurons in boxes [n, 2, variables].
 
-        The result is [n, (least, most), (a, b, gap), neurons], and infinite after an overflow.
+        The result is [n, (least, most), (a, b, diff), neurons], and infinite after an overflow.
         """
         ends, ranges = padded(boxes), np.empty((len(boxes), 2, 3, self.neurons))
         ranges[:, 0], ranges[:, 1] = -np.inf, np.inf

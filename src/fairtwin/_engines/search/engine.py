@@ -3,7 +3,7 @@
 from fairtwin._base.arrays import Floats
 from fairtwin._base.seeds import generator
 from fairtwin._engines.protocol import Outcome, Stats
-from fairtwin._engines.search.climber import Climber
+from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.setting import Setting
 from fairtwin._query import gate
 
@@ -14,26 +14,26 @@ class SearchEngine:
     def __init__(self, setting: Setting) -> None:
         #: May be replaced by the same query with another margin.
         self.query = setting.dual.query
-        self._climber = Climber(setting, generator(setting.seed))
+        self._search = LocalSearch(setting, generator(setting.seed))
         self._steps = 0
 
     @property
     def record(self) -> float:
         """The largest margin seen so far, in floats."""
-        return self._climber.record
+        return self._search.record
 
     def offer(self, a: Floats, b: Floats) -> None:
         """Take promising pairs of points from another engine."""
-        self._climber.offer(a, b)
+        self._search.offer(a, b)
 
     def step(self) -> Outcome | None:
         # Uniform pairs come first, since they look more like people than the domain's corners.
-        explore = self._climber.sample if self._steps % 64 < 2 else self._climber.climb
+        explore = self._search.sample if self._steps % 64 < 2 else self._search.climb
         self._steps += 1
         return gate.confirm_best(self.query, *explore())
 
     def stats(self) -> Stats:
-        return {"pairs": self._climber.pairs}
+        return {"pairs": self._search.pairs}
 
     def progress(self) -> str:
-        return f"{self._climber.pairs:,} pairs tried"
+        return f"{self._search.pairs:,} pairs tried"

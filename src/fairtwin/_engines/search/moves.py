@@ -34,7 +34,7 @@ class Moves:
         if at_ends:
             ends = np.where(rng.random(a.shape) < 0.5, domain.low, domain.high)
             a = np.where(rng.random(a.shape) < at_ends * rng.random((count, 1)), ends, a)
-            domain.mend(rng, a)
+            domain.enforce_rules(rng, a)
         return a, self._query.sample_twins(rng, a)
 
     def change(self, a: Floats, b: Floats) -> None:
@@ -58,9 +58,9 @@ class Moves:
         follower = np.clip(np.where(mover < 0.5, old_b, old_a), new - slack, new + slack)
         a[rows, column] = np.where(mover < 0.5, new, follower)
         b[rows, column] = np.where(mover < 0.5, follower, new)
-        self.mend(a, b, firm=np.arange(a.shape[1]) == column[:, None])
+        self.enforce_rules(a, b, firm=np.arange(a.shape[1]) == column[:, None])
 
-    def mend(self, a: Floats, b: Floats, firm: Bools | None = None) -> None:
+    def enforce_rules(self, a: Floats, b: Floats, firm: Bools | None = None) -> None:
         """Make nearly all pairs keep the rules and agree in alike values, in place."""
-        self._query.domain.mend(self._rng, a, firm)
-        self._query.mend_twins(self._rng, a, b)
+        self._query.domain.enforce_rules(self._rng, a, firm)
+        self._query.make_twins(self._rng, a, b)

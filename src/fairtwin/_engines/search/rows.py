@@ -7,8 +7,8 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
 from fairtwin._engines.protocol import Outcome, Search, Stats
 from fairtwin._engines.search.balance import balanced
-from fairtwin._engines.search.confine import confine
 from fairtwin._engines.search.moves import Moves
+from fairtwin._engines.search.projection import project
 from fairtwin._engines.search.starts import Starts, row_starts
 from fairtwin._query import gate
 from fairtwin._query.query import Query
@@ -85,8 +85,8 @@ class RowSearch:
             self._hint = None
         for first in (_FRESH // 2, _FRESH + _VARIANTS // 2):
             self._moves.change(*pairs[:, first:-1])
-        ends = confine(self.query, rows, pairs, rng)
-        self.query.mend_twins(rng, *pairs)
+        ends = project(self.query, rows, pairs, rng)
+        self.query.make_twins(rng, *pairs)
         moved = balanced(self.query, pairs, np.ones(pairs.shape[1:], np.bool_), ends, rng)
         rows, pairs = np.tile(rows, 2), np.hstack([pairs, moved])
         self._tried += len(rows)

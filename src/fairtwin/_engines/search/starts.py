@@ -22,7 +22,7 @@ _POINTS_IN_A_BATCH = 1 << 14
 # Bounds then look for better twins: in this many rounds, with this many boxes for each row.
 _ROUNDS, _EFFORT = 12, 2048
 _ROWS_BOUNDED_AT_ONCE = 1024
-# Rows that are far from the boundary can still be moved to it, so the twins' gap counts for more.
+# Rows that are far from the boundary can still be moved to it, so the twins' diff counts for more.
 _PRICE_OF_IMBALANCE = 0.1
 
 
@@ -42,7 +42,7 @@ def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
     """The largest margin is that of the best row, unless time is short or twins are endless."""
     assert query.people is not None
     rows = np.arange(len(query.people.points))
-    rows = rows if query.near is None else rows[query.near.inhabited]
+    rows = rows if query.near is None else rows[query.near.nonempty]
     twins, domain = Twins(query), query.domain
     listed = twins.count <= max(_LISTED_A_ROW, _LISTED_IN_ALL / len(rows))
     count = int(twins.count if listed else np.clip(_DRAWN_IN_ALL // len(rows), *_DRAWN_A_ROW))

@@ -11,7 +11,7 @@ from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import REPORT_TIMEOUT, Clock
 from fairtwin._base.files import PathLike, require_writable, write_bytes
-from fairtwin._engines.inhabited import require_twins
+from fairtwin._engines.feasibility import require_twins
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._readers.tables.rows import read_rows

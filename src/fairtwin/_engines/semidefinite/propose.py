@@ -1,6 +1,6 @@
 """Proposing multipliers, from a solution of low rank to the semidefinite program.
 
-Each gap is relaxed to a short vector. A neuron's output is then ``middle * dz`` plus any vector
+Each diff is relaxed to a short vector. A neuron's output is then ``middle * dz`` plus any vector
 of length ``half * |dz|``, and the best one points along the aim's gradient, its *pull*. So passes
 forward and backward climb to the optimum, where the two lengths give the neuron's multiplier.
 """
@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Singles
-from fairtwin._engines.quadratic.chain import Chain, Facts
-from fairtwin._engines.quadratic.cuts import Cutter
+from fairtwin._engines.semidefinite.chain import Chain, Facts
+from fairtwin._engines.semidefinite.cuts import Cutter
 
 #: [n, rank + 1, moving variables + hidden]: the pulls' directions, then the shares of the cuts.
 Starts: TypeAlias = NDArray[np.float16]
@@ -37,9 +37,9 @@ class Proposal:
     weights: Singles
     #: [n, 2, first layer]
     cuts: Singles
-    #: By how much each one's freedom can move the gap.
+    #: By how much each one's freedom can move the difference.
     stakes: Singles
-    #: How much of that it owes to being a vector, which no real gap is.
+    #: How much of that it owes to being a vector, which no real difference is.
     slack: Singles
     #: Where the nodes' children should start.
     starts: Starts
@@ -54,7 +54,7 @@ def cold_start(chain: Chain) -> Starts:
 
 def propose(chain: Chain, facts: Facts, starts: Starts, passes: int, *, cut: bool) -> Proposal:
     """Nothing here has to be right: ``certify`` decides what the multipliers prove."""
-    state, width = np.nan_to_num(starts.astype(np.float32)).swapaxes(0, 1), facts.gap.shape[1]
+    state, width = np.nan_to_num(starts.astype(np.float32)).swapaxes(0, 1), facts.diff.shape[1]
     climb = _Climb(chain, facts, state[:-1])
     cutter = Cutter(chain, facts, state[-1, :, :width]) if cut else None
     for turn in range(passes):
@@ -64,12 +64,14 @@ def propose(chain: Chain, facts: Facts, starts: Starts, passes: int, *, cut: boo
 
     half, length, force = (np.hstack(x) for x in (climb.half, climb.lengths, climb.forces))
     stakes = half * length * force
-    real = np.hstack([gap[0] * pull[0] for gap, pull in zip(climb.gaps, climb.pulls, strict=True)])
+    real = np.hstack(
+        [diff[0] * pull[0] for diff, pull in zip(climb.diffs, climb.pulls, strict=True)]
+    )
     slack, cuts = stakes - half * abs(real), np.zeros((len(half), 2, width), np.float32)
     state[:-1] = np.concatenate(climb.pulls, axis=2) / force
     if cutter:
         state[-1, :, :width], cuts[:] = cutter.shares, cutter.cuts.swapaxes(0, 1)
-        chain.by_layer(stakes)[1] += climb.half[1] * abs(facts.gap * cuts[:, 0])
+        chain.by_layer(stakes)[1] += climb.half[1] * abs(facts.diff * cuts[:, 0])
     weights = np.sqrt(half * force / (2 * length))
     return Proposal(weights, cuts, stakes, slack, state.swapaxes(0, 1).astype(np.float16))
 
@@ -81,24 +83,24 @@ class _Climb:
     """
 
     def __init__(self, chain: Chain, facts: Facts, directions: Singles) -> None:
-        self._links, self._gap = chain.rough_links, facts.gap.astype(np.float32)
+        self._links, self._diff = chain.rough_links, facts.diff.astype(np.float32)
         self._aim = chain.aims[facts.goal].astype(np.float32)
         play, (middle, half) = facts.play.astype(np.float32), facts.sectors(np.float32)
         self._middle = [x.copy() for x in chain.by_layer(np.hstack([0 * play, middle]))]
         self.half = [x.copy() for x in chain.by_layer(np.hstack([play, half]))]
         noise = np.random.default_rng(0).standard_normal(directions[:, :1].shape, np.float32)
         self.pulls = [x.copy() for x in chain.by_layer(directions + _SHAKE * noise)]
-        self.gaps = [np.zeros_like(x) for x in self.pulls]
-        self.gaps[0][0], self.gaps[1][0] = 1, self._gap
+        self.diffs = [np.zeros_like(x) for x in self.pulls]
+        self.diffs[0][0], self.diffs[1][0] = 1, self._diff
         extent = np.abs(facts.boxes[..., chain.moving]).max(axis=1)
         self._least = (_LEAST * extent @ abs(chain.links[0].T)).astype(np.float32) ** 2 + _FLOOR
-        self._gap_blur = [np.zeros_like(x) + _FLOOR for x in self.half]
-        self._pull_blur = list(self._gap_blur)
-        self._gap_blur[1] = self._least
+        self._diff_blur = [np.zeros_like(x) + _FLOOR for x in self.half]
+        self._pull_blur = list(self._diff_blur)
+        self._diff_blur[1] = self._least
         self._pull_blur[-1] = (_LEAST * chain.aim_sizes[facts.goal]).astype("f") ** 2 + _FLOOR
         self._doubt = [_BLUR * x + _LEAST * y for x, y in zip(self.half, self._middle, strict=True)]
-        #: The lengths of the gaps, and of the pulls.
-        self.lengths = list(map(_length, self.gaps, self._gap_blur))
+        #: The lengths of the differences, and of the pulls.
+        self.lengths = list(map(_length, self.diffs, self._diff_blur))
         self.forces = list(map(_length, self.pulls, self._pull_blur))
         self._lowest = 0 if play.any() else 1
 
@@ -106,14 +108,14 @@ class _Climb:
         for k, link in list(enumerate(self._links))[self._lowest :]:
             reach = self.half[k] * self.lengths[k]
             outputs = reach / self.forces[k] * self.pulls[k]
-            outputs += self._middle[k] * self.gaps[k]
-            self.gaps[k + 1] = _times(outputs, link.T)
+            outputs += self._middle[k] * self.diffs[k]
+            self.diffs[k + 1] = _times(outputs, link.T)
             if k == 0:
-                self.gaps[1][0] += self._gap
+                self.diffs[1][0] += self._diff
             if reblur:
                 least = _FLOOR if k else self._least
-                self._gap_blur[k + 1] = (self._doubt[k] * self.lengths[k]) ** 2 @ link.T**2 + least
-            self.lengths[k + 1] = _length(self.gaps[k + 1], self._gap_blur[k + 1])
+                self._diff_blur[k + 1] = (self._doubt[k] * self.lengths[k]) ** 2 @ link.T**2 + least
+            self.lengths[k + 1] = _length(self.diffs[k + 1], self._diff_blur[k + 1])
 
     def backward(self, cutter: Cutter | None, *, reblur: bool, calm: bool, first: bool) -> None:
         pull = np.zeros_like(self.pulls[-1])
@@ -128,7 +130,9 @@ class _Climb:
             self.pulls[k], self.forces[k] = pull, _length(pull, self._pull_blur[k])
             if k > self._lowest:
                 reach, link = self.half[k] * self.forces[k], self._links[k - 1]
-                pull = _times(self._middle[k] * pull + reach / self.lengths[k] * self.gaps[k], link)
+                pull = _times(
+                    self._middle[k] * pull + reach / self.lengths[k] * self.diffs[k], link
+                )
                 if reblur:
                     self._pull_blur[k - 1] = (
                         self._doubt[k] * self.forces[k]

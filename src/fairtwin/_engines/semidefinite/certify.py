@@ -1,7 +1,7 @@
 """The rigorous bound that multipliers give. It holds whatever they are.
 
-A neuron's output gap is ``middle * dz + u`` with ``|u| <= half * |dz|``. In the unknowns
-``x = weight * u / half``, the weighted input gaps are ``e + B x``, which is no shorter than x,
+A neuron's output difference is ``middle * dz + u`` with ``|u| <= half * |dz|``. In the unknowns
+``x = weight * u / half``, the weighted input diffs are ``e + B x``, which is no shorter than x,
 and the aim is ``c + 2 q x``. If ``I - B B'`` is positive definite, the aim is therefore at most
 
     c + q q + b' inverse(I - B B') b,    where b = e + B q.
@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairtwin._base.arrays import Floats
-from fairtwin._engines.quadratic.chain import Chain, Facts
+from fairtwin._engines.semidefinite.chain import Chain, Facts
 from fairtwin._model.activations import Activation
-from fairtwin._query.gap_proof import Multipliers
+from fairtwin._query.semidefinite_proof import Multipliers
 
 # Where no product of a node's numbers can exceed the first, underflow costs less than the second.
 _LARGEST_GAIN, _UNDERFLOW = 1e99, 1e-80
@@ -30,7 +30,7 @@ _ENTRIES_AT_ONCE = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class _Map:
-    """The linear map from x to the gaps. Lists run over the moving variables, then the layers."""
+    """The linear map from x to the diffs. Lists run over the moving variables, then the layers."""
 
     links: list[Floats]
     middle: list[Floats]
@@ -43,15 +43,15 @@ class _Map:
         return replace(self, links=links, middle=middle)
 
     def forward(self, x: list[Floats], start: Floats | float) -> list[Floats]:
-        """Return each layer's input gap. ``start`` is added to the first."""
-        gaps = [np.zeros_like(x[0])]
+        """Return each layer's input difference. ``start`` is added to the first."""
+        diffs = [np.zeros_like(x[0])]
         for k, link in enumerate(self.links):
-            outputs = self.middle[k] * gaps[k] + self.free[k] * x[k]
-            gaps.append(outputs @ link.T + (0 if k else start))
-        return gaps
+            outputs = self.middle[k] * diffs[k] + self.free[k] * x[k]
+            diffs.append(outputs @ link.T + (0 if k else start))
+        return diffs
 
     def backward(self, of_inputs: list[Floats], of_outputs: list[Floats]) -> list[Floats]:
-        """Return the slope of a sum of input and output gaps in each neuron's u."""
+        """Return the slope of a sum of input and output differences in each neuron's u."""
         pulls = [of_outputs[-1]]
         for k in reversed(range(len(self.links))):
             inner = self.middle[k + 1] * pulls[0] + of_inputs[k + 1]
@@ -63,7 +63,7 @@ class _Map:
 
 
 def certify(chain: Chain, facts: Facts, multipliers: Multipliers) -> Floats:
-    """Return a number above the gap at each node, or infinity."""
+    """Return a number above the difference at each node, or infinity."""
     rounding, cuts = _HEADROOM * chain.rounding, multipliers.cuts.astype(np.float64)
     middle, half = facts.sectors()
     half = np.concatenate([facts.play, half], axis=1)
@@ -75,25 +75,25 @@ def certify(chain: Chain, facts: Facts, multipliers: Multipliers) -> Floats:
     )
     sizes, none = linear.sizes(), [np.zeros_like(x) for x in weights]
 
-    def terms(of: _Map, aim: Floats, cut: Floats, gap: Floats) -> tuple[Floats, Floats]:
+    def terms(of: _Map, aim: Floats, cut: Floats, diff: Floats) -> tuple[Floats, Floats]:
         """Return ``c + q q``, and b."""
         outputs = [*none[:-1], aim]
         outputs[1] = outputs[1] + cut
         pulls = of.backward(none, outputs)
         q = [x / 2 for x in of.spread(pulls)]
-        gaps = of.forward(q, gap)
-        gaps[0] += 1
-        constant = np.vecdot(pulls[1] * of.middle[1], gap) + sum(np.vecdot(x, x) for x in q)
-        return constant, weight * np.hstack(gaps)
+        diffs = of.forward(q, diff)
+        diffs[0] += 1
+        constant = np.vecdot(pulls[1] * of.middle[1], diff) + sum(np.vecdot(x, x) for x in q)
+        return constant, weight * np.hstack(diffs)
 
     extent = np.abs(facts.boxes[..., chain.moving]).max(axis=1)
-    gap_size = extent @ sizes.links[0].T + abs(chain.gap_bias)
-    constant, b = terms(linear, chain.aims[facts.goal], -cuts[:, 0], facts.gap)
-    size, b_size = terms(sizes, chain.aim_sizes[facts.goal], abs(cuts[:, 0]), gap_size)
+    diff_size = extent @ sizes.links[0].T + abs(chain.diff_bias)
+    constant, b = terms(linear, chain.aims[facts.goal], -cuts[:, 0], facts.diff)
+    size, b_size = terms(sizes, chain.aim_sizes[facts.goal], abs(cuts[:, 0]), diff_size)
     # The error of B B' is at most the rounding times its largest row of sizes.
     rows = weight * np.hstack(sizes.forward(sizes.spread(sizes.backward(weights, none)), 0))
     shift = _HEADROOM * _SHIFT + rounding * (rows.max(axis=1) + weight.shape[1])
-    # Layers before `first` have constant gaps, and so rows of zeros in B.
+    # Layers before `first` have constant differences, and so rows of zeros in B.
     first = 1 if facts.play.any() else 2
     plain = sum(x.shape[1] for x in weights[:first])
     curved = np.vecdot(b[:, :plain], b[:, :plain]) / (1 - shift)
@@ -142,16 +142,16 @@ def _solve(linear: _Map, weights: list[Floats], first: int, b: Floats, shift: Fl
 
 
 def _cut_terms(chain: Chain, facts: Facts, cuts: Floats) -> tuple[Floats, Floats]:
-    """Bound ``cut @ (first layer's output gap)`` over the box, and the size of the terms."""
+    """Bound ``cut @ (first layer's output diff)`` over the box, and the size of the terms."""
     if not cuts.any():
         return np.zeros(len(cuts)), np.zeros(len(cuts))
     (cut, tilt), (least, most) = cuts.swapaxes(0, 1), facts.ranges.transpose(1, 2, 0, 3)
-    gap = np.where(cut > 0, most[2], least[2])
-    z = np.clip([least[1], most[1], 0 * gap, -gap], least[1], most[1])
-    terms = (cut * (np.maximum(z + gap, 0) - np.maximum(z, 0)) - tilt * z).max(axis=0)
+    diff = np.where(cut > 0, most[2], least[2])
+    z = np.clip([least[1], most[1], 0 * diff, -diff], least[1], most[1])
+    terms = (cut * (np.maximum(z + diff, 0) - np.maximum(z, 0)) - tilt * z).max(axis=0)
     total = terms.sum(axis=1) + tilt @ chain.entry_bias + chain.top(tilt @ chain.entry, facts.boxes)
     extent = np.abs(facts.boxes).max(axis=1)
-    size = extent @ np.abs(chain.entry.T) + abs(chain.entry_bias) + abs(gap)
+    size = extent @ np.abs(chain.entry.T) + abs(chain.entry_bias) + abs(diff)
     total += np.where(
         cuts[..., chain.kinds[chain.layers[0]] != Activation.RELU].any(axis=(1, 2)), np.inf, 0
     )

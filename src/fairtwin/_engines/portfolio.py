@@ -1,13 +1,13 @@
 """The engines together, sharing the time and each other's finds."""
 
-from fairtwin._engines.bounds.ceiling import Ceiling
 from fairtwin._engines.bounds.engine import BoundsEngine
+from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
 from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
-from fairtwin._engines.quadratic.member import Quadratic
-from fairtwin._engines.search.climber import ROUND_EFFORT
 from fairtwin._engines.search.engine import SearchEngine
+from fairtwin._engines.search.local_search import ROUND_EFFORT
 from fairtwin._engines.search.rows import search_from_rows, steps_near_rows
+from fairtwin._engines.semidefinite.member import SemidefiniteBound
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
@@ -34,18 +34,18 @@ _LONGEST_SEARCH = 40
 _FEW_NEURONS = 24
 
 
-class Team:
+class Portfolio:
     """An engine whose ``name`` is that of the member that gave the outcome."""
 
     def __init__(self, setting: Setting, head_start: int, *, pursuing: bool = False) -> None:
-        """A team that is ``pursuing`` wants the worst margin, so its ceiling matters more."""
+        """A portfolio that is ``pursuing`` wants the worst margin, so its ceiling matters more."""
         self._setting, dual = setting, setting.dual
         self.search = search_from_rows(
             dual.query, setting.clock, setting.seed, SearchEngine(setting)
         )
         self.bounds = BoundsEngine(setting, dual.query.margin, self.search.offer)
-        self.ceiling = Ceiling(setting, self.bounds.forest, self.search.offer)
-        self._quadratic = Quadratic(setting, self.ceiling)
+        self.ceiling = UpperBoundSearch(setting, self.bounds.table, self.search.offer)
+        self._semidefinite = SemidefiniteBound(setting, self.ceiling)
         self.name = self.bounds.name
         self._pursuing = pursuing
         self._ceiling_share = _PURSUIT if pursuing else _ASIDE
@@ -62,18 +62,18 @@ class Team:
             self._searched += 1
             return self._step_of(self.search)
         margin = float(goal := self.bounds.dual.query.margin)
-        if self._quadratic.due:
+        if self._semidefinite.due:
             self.name = self.bounds.name
-            return self._quadratic.step(goal)
+            return self._semidefinite.step(goal)
         if self.bounds.tied:
             return self._break_tie()
         share = self._ceiling_share
         if self._pursuing and self.ceiling.much_quicker_than(self.bounds.outlook):
             share = _HASTE
         allowed = share * (self.bounds.effort - _SHORT_PROOF / 10)
-        # The quadratic bound does the ceiling's job, so it takes most of that time.
-        allowed -= min(self._quadratic.effort, 0.8 * allowed)
-        if self.ceiling.effort < allowed and self.bounds.forest.ready:
+        # The semidefinite bound does the ceiling's job, so it takes most of that time.
+        allowed -= min(self._semidefinite.effort, 0.8 * allowed)
+        if self.ceiling.effort < allowed and self.bounds.table.ready:
             self.name = self.bounds.name
             before = self.ceiling.effort
             witness = self.ceiling.step(max(margin, self.search.record))
@@ -82,7 +82,7 @@ class Team:
             return witness
         before = self.bounds.effort
         outcome = self._step_of(self.bounds)
-        self._quadratic.earn(self.bounds.effort - before, self._ceiling_share, goal)
+        self._semidefinite.earn(self.bounds.effort - before, self._ceiling_share, goal)
         self._pay_search(self.bounds.effort - before, margin)
         return outcome
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairtwin._base.errors import InputError
-from fairtwin._engines.search.confine import confine
+from fairtwin._engines.search.projection import project
 from fairtwin._model.domain import person_at
 from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.query import Query
@@ -64,13 +64,13 @@ def _sampled(query: Query) -> bool:
 
 
 def _sampled_near(query: Query, near: Neighbourhoods) -> bool:
-    rng, inhabited = np.random.default_rng(0), np.flatnonzero(near.inhabited)
+    rng, nonempty = np.random.default_rng(0), np.flatnonzero(near.nonempty)
     for _ in range(_ROUNDS_NEAR_ROWS):
-        rows = rng.choice(inhabited, _SAMPLES)
+        rows = rng.choice(nonempty, _SAMPLES)
         drawn = query.domain.sample(rng, _SAMPLES)
         kept = rng.random(drawn.shape) < rng.random((_SAMPLES, 1)) * 2
         pairs = np.array([np.where(kept, near.people.points[rows], drawn)] * 2)
-        confine(query, rows, pairs, rng)
+        project(query, rows, pairs, rng)
         if query.look_like_twins(pairs[0], query.sample_twins(rng, pairs[0])).any():
             return True
     return False

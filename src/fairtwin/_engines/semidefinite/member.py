@@ -1,15 +1,15 @@
-"""The quadratic bound in the team: it earns its turns by what it achieves."""
+"""The semidefinite bound in the portfolio: it earns its turns by what it achieves."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from fairtwin._base.exact import Rational
-from fairtwin._engines.bounds.ceiling import Ceiling
+from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
 from fairtwin._engines.protocol import Proved
 from fairtwin._engines.setting import Setting
 
 if TYPE_CHECKING:
-    from fairtwin._engines.quadratic.engine import QuadraticEngine
+    from fairtwin._engines.semidefinite.engine import SemidefiniteEngine
 
 # Efforts are in nanoseconds. It waits until branch and bound has had the first, and so costs
 # nothing where a question closes at once. It has the second at most to get its first real bound.
@@ -21,21 +21,21 @@ _GAINING, _STALLED, _BEHIND = 2.2, 0.15, 0.03
 _GAINING_WHEN_DEEP = 7.0
 # While it may settle the question, its share grows to that of branch and bound within this effort.
 _LONG_PROOF = 3e9
-_REASON = "A quadratic bound shows that the logits of twins never differ by twice the margin."
+_REASON = "A semidefinite bound shows that the logits of twins never differ by twice the margin."
 
 
-class Quadratic:
-    def __init__(self, setting: Setting, ceiling: Ceiling) -> None:
+class SemidefiniteBound:
+    def __init__(self, setting: Setting, ceiling: UpperBoundSearch) -> None:
         self._setting, self._ceiling = setting, ceiling
         self._credit = self._elapsed = 0.0
         #: About how many nanoseconds it has worked.
         self.effort = 0.0
 
     @cached_property
-    def _engine(self) -> "QuadraticEngine | None":
-        from fairtwin._engines.quadratic.engine import QuadraticEngine, suits
+    def _engine(self) -> "SemidefiniteEngine | None":
+        from fairtwin._engines.semidefinite.engine import SemidefiniteEngine, suits
 
-        return QuadraticEngine(self._setting) if suits(self._setting.dual) else None
+        return SemidefiniteEngine(self._setting) if suits(self._setting.dual) else None
 
     @property
     def due(self) -> bool:

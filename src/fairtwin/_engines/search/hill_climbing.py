@@ -9,7 +9,7 @@ from fairtwin._query import gate
 from fairtwin._query.query import Query
 
 _WALKERS, _TRIES = 64, 16
-# How much each walker prizes the gap between its twins beside their margin. The margin alone
+# How much each walker prizes the difference between its twins beside their margin. The margin alone
 # leads to the nearest boundary, also where the protected features do nothing.
 _GAP_WEIGHTS = np.resize([0, 0.5, 2, 8], _WALKERS)
 # One round in this many draws fresh pairs, which replace walkers that are worse or stuck.
@@ -17,7 +17,7 @@ _FRESH_EVERY = 5
 _STUCK = 12
 
 
-class Walkers:
+class HillClimbing:
     """An engine for any classifier. It never proves anything."""
 
     name = "search"
@@ -56,8 +56,8 @@ class Walkers:
         """Do one round. Return the pairs that it tried, and their margins in floats."""
         fresh = self._rounds % _FRESH_EVERY == 0
         tries = self._fresh() if fresh else self._changed()
-        margins, gaps = self._rate(tries)
-        merits = margins.reshape(_WALKERS, -1) + _GAP_WEIGHTS[:, None] * gaps.reshape(_WALKERS, -1)
+        margins, diffs = self._rate(tries)
+        merits = margins.reshape(_WALKERS, -1) + _GAP_WEIGHTS[:, None] * diffs.reshape(_WALKERS, -1)
         # Among equals the last wins, which has the most changes: a tree's scores are mostly flat.
         best = np.arange(1, _WALKERS + 1) * _TRIES - 1 - merits[:, ::-1].argmax(axis=1)
         merit = merits.ravel()[best]
@@ -90,10 +90,10 @@ class Walkers:
         return tries
 
     def _rate(self, tries: Floats) -> tuple[Floats, Floats]:
-        """Return each pair's margin and the gap between its twins. Only twins are run."""
+        """Return each pair's margin and the difference between its twins. Only twins are run."""
         twins = self.query.look_like_twins(*tries)
         leads = np.nan_to_num(self.query.leads(*tries[:, twins]), nan=-1e300)
-        margins, gaps = np.full(len(twins), -np.inf), np.zeros(len(twins))
-        margins[twins], gaps[twins] = leads.min(axis=0), leads.sum(axis=0)
+        margins, diffs = np.full(len(twins), -np.inf), np.zeros(len(twins))
+        margins[twins], diffs[twins] = leads.min(axis=0), leads.sum(axis=0)
         self._tried += int(twins.sum())
-        return margins, gaps
+        return margins, diffs

@@ -1,4 +1,4 @@
-"""The form of a proof by the quadratic bound on the twins' gap, and how it is stored."""
+"""The form of a proof by the semidefinite bound on the twins' diff, and how it is stored."""
 
 from dataclasses import dataclass
 
@@ -19,19 +19,19 @@ _MOST_VALUES = 1 << 26
 
 
 def moving_variables(dual: Dual) -> Ints:
-    """Return the variables on which the first layer's gap depends."""
+    """Return the variables on which the first layer's difference depends."""
     return np.flatnonzero(dual.entry[2].weights.any(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """What bounds the gap at each of n nodes."""
+    """What bounds the difference at each of n nodes."""
 
     #: [n, 2, hidden], in steps: the least and the largest slope of each neuron.
     slopes: NDArray[np.int8]
     #: [n, moving variables + hidden]: the square root of each one's multiplier.
     weights: NDArray[np.float32]
-    #: [n, 2, first layer]: multipliers of a ReLU's output gap, and of its input in twin b.
+    #: [n, 2, first layer]: multipliers of a ReLU's output diff, and of its input in twin b.
     cuts: NDArray[np.float32]
 
     def take(self, chosen: Ints | slice) -> "Multipliers":
@@ -39,7 +39,7 @@ class Multipliers:
 
 
 @dataclass(frozen=True, eq=False)
-class GapTree:
+class SemidefiniteTree:
     """One tree for each goal, depth first, with the lower half of a split before the upper."""
 
     actions: NDArray[np.int32]
@@ -48,18 +48,18 @@ class GapTree:
     leaves: Multipliers
 
 
-def gap_tree_record(tree: GapTree) -> dict[str, object]:
+def semidefinite_record(tree: SemidefiniteTree) -> dict[str, object]:
     arrays = {"actions": tree.actions, "values": tree.values, **vars(tree.leaves)}
     return {"nodes": len(tree.actions), **{key: pack(x) for key, x in arrays.items()}}
 
 
-def recorded_gap_tree(dual: Dual, record: object) -> GapTree:
+def recorded_semidefinite(dual: Dual, record: object) -> SemidefiniteTree:
     count, width = entry(record, "nodes", int), len(moving_variables(dual)) + dual.hidden
     if isinstance(count, bool) or not 0 <= count * max(width, 16) <= _MOST_VALUES:
         raise DamagedError("the number of nodes is out of range")
     actions = unpack(record, "actions", np.int32, count)
     leaves = int((actions == LEAF).sum())
-    return GapTree(
+    return SemidefiniteTree(
         actions,
         unpack(record, "values", np.float64, count),
         Multipliers(

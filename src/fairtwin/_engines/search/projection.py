@@ -8,14 +8,14 @@ from fairtwin._query.query import Query
 _ANYWHERE = 0.3
 
 
-def confine(query: Query, rows: Ints, pairs: Floats, rng: np.random.Generator) -> Floats:
+def project(query: Query, rows: Ints, pairs: Floats, rng: np.random.Generator) -> Floats:
     """Move twin a into a box of its row, and twin b with it. Return the boxes' ends."""
     domain, near = query.domain, query.near
     ends = np.repeat([[domain.low], [domain.high]], len(rows), axis=1)
     if near is None:
         return ends
     # The features that get to change are those that must, then mostly those that did.
-    urge = rng.random(pairs.shape[1:]) + 2 * near.stranded[rows]
+    urge = rng.random(pairs.shape[1:]) + 2 * near.out_of_reach[rows]
     urge += 0.9 * near.beyond(rows, pairs[0]) - 9 * ~near.unprotected
     changed: Bools = urge.argsort(axis=1).argsort(axis=1) >= urge.shape[1] - near.changes
     ends = np.where(changed, ends, near.ends(rows, outer=False))

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats
-from fairtwin._engines.quadratic.chain import FREE, Chain, Nodes
-from fairtwin._engines.quadratic.propose import Starts, cold_start
-from fairtwin._engines.quadratic.visit import Findings, Style, Visit
-from fairtwin._query.gap_proof import FORK, LEAF, GapTree, Multipliers
+from fairtwin._engines.semidefinite.chain import FREE, Chain, Nodes
+from fairtwin._engines.semidefinite.propose import Starts, cold_start
+from fairtwin._engines.semidefinite.visit import Findings, Style, Visit
+from fairtwin._query.semidefinite_proof import FORK, LEAF, Multipliers, SemidefiniteTree
 
 
 @dataclass(eq=False, slots=True)
@@ -50,7 +50,7 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """No pair of twins has a gap this large."""
+        """No pair of twins has a difference this large."""
         highest = (node for _, _, node in self._heap[:1])
         return max(node.bound for node in itertools.chain(highest, self._waiting, self._out))
 
@@ -94,7 +94,7 @@ class Tree:
         top = self._heap[0][2]
         self.past_cases |= top.bound >= self.bound and not 0 <= top.action - FORK < len(top.box[0])
 
-    def proof(self, bound: float) -> GapTree:
+    def proof(self, bound: float) -> SemidefiniteTree:
         """Return the part of a recorded tree that proves a bound which it has reached."""
         actions, values, leaves, stack = [], [], [], self._roots[::-1]
         while stack:
@@ -108,7 +108,7 @@ class Tree:
             else:
                 stack += node.children[::-1]
         arrays = map(np.array, zip(*leaves, strict=True))
-        return GapTree(np.array(actions, np.int32), np.array(values), Multipliers(*arrays))
+        return SemidefiniteTree(np.array(actions, np.int32), np.array(values), Multipliers(*arrays))
 
     def _half(self, node: Node, upper: bool) -> Node:
         chain, box, pins, index = self._chain, node.box, node.pins, node.action - FORK

@@ -1,4 +1,4 @@
-"""Checking a gap tree: its leaves cover the domain, and none has a gap of twice the margin."""
+"""Checking a diff tree: its leaves cover the domain, and none has a diff of twice the margin."""
 
 import itertools
 from collections.abc import Iterator
@@ -9,30 +9,30 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._checker.goals import goals
 from fairtwin._checker.lines import twin_lines
-from fairtwin._checker.quadratic import Leaves, Quadratic
 from fairtwin._checker.ranges import FLOOR, Ranges, ends, maximise_rows
 from fairtwin._checker.rejection import RejectedError
+from fairtwin._checker.semidefinite import Leaves, SemidefiniteBound
 from fairtwin._model.activations import Activation
 from fairtwin._model.slopes import GENTLE, smooth_slopes
 from fairtwin._query.dual import Dual
-from fairtwin._query.gap_proof import FORK, LEAF, SLOPE_STEP, GapTree
+from fairtwin._query.semidefinite_proof import FORK, LEAF, SLOPE_STEP, SemidefiniteTree
 
 _NEURONS_IN_A_BATCH = 1 << 14
 
 
-def check_gaps(dual: Dual, tree: GapTree) -> None:
+def check_semidefinite(dual: Dual, tree: SemidefiniteTree) -> None:
     """Raise ``RejectedError`` unless the tree shows that the query has no witness."""
     if not dual.hidden:
-        raise RejectedError("A gap tree needs a model with a hidden layer.")
+        raise RejectedError("A diff tree needs a model with a hidden layer.")
     with np.errstate(all="ignore"):
         _Walk(dual, tree).run()
 
 
 class _Walk:
-    def __init__(self, dual: Dual, tree: GapTree) -> None:
-        self._dual, self._tree, self._quadratic = dual, tree, Quadratic(dual)
+    def __init__(self, dual: Dual, tree: SemidefiniteTree) -> None:
+        self._dual, self._tree, self._semidefinite = dual, tree, SemidefiniteBound(dual)
         self._kinds = np.concatenate([layer.activations for layer in dual.layers[:-1]])
-        # A goal's last row says that these weights of the logits' gap give twice the margin.
+        # A goal's last row says that these weights of the logits' difference give twice the margin.
         rows = [goal.matrix[-1, : dual.layers[-1].size] for goal in goals(dual.query)]
         self._directions = exact.floats(rows)
         self._everywhere = self._deep_slopes(dual.space.box()[:, None])
@@ -114,17 +114,17 @@ class _Walk:
         weights, cuts = given.weights.astype(np.float64), given.cuts.astype(np.float64)
         leaves = Leaves(box, self._directions[goal], claimed, weights, cuts, ranges, size)
         limit = exact.below(2 * self._dual.query.margin)
-        for number in numbers[~self._quadratic.stays_below(leaves, limit)]:
+        for number in numbers[~self._semidefinite.stays_below(leaves, limit)]:
             raise RejectedError(f"Leaf {number} of the tree does not rule out a witness.")
 
     def _first_ranges(self, box: Floats) -> tuple[Floats, Floats]:
-        """Return the first layer's ranges [2, (a, b, gap), n, neurons], and their terms' sizes."""
+        """Return the first layer's ranges [2, (a, b, diff), n, neurons], and their terms' sizes."""
         ranges, sizes = [], []
         for layer in self._dual.entry:
             sizes.append(np.abs(box).max(axis=0) @ (abs(layer.weights.T) + exact.TINY))
             sizes[-1] += abs(layer.bias) + FLOOR
             reach = [maximise_rows(self._dual.space, sign * layer.weights, box) for sign in (-1, 1)]
-            low, high = np.array(reach) + self._quadratic.rounding * sizes[-1]
+            low, high = np.array(reach) + self._semidefinite.rounding * sizes[-1]
             ranges.append([layer.bias - low, layer.bias + high])
         return np.swapaxes(ranges, 0, 1), np.sum(sizes, axis=0)
 
@@ -141,7 +141,9 @@ class _Walk:
             reach = np.array([-ends(-slope[0], least, most), ends(slope[1], least, most)])
             outputs = np.where(relu, np.maximum(first[:, twin], 0), offset + reach)
             terms = 4 * size + abs(offset).sum(axis=0) + ~relu
-            error = self._quadratic.rounding * (terms @ (absolute.T + exact.TINY) + abs(layer.bias))
+            error = self._semidefinite.rounding * (
+                terms @ (absolute.T + exact.TINY) + abs(layer.bias)
+            )
 
             middle, half = (
                 np.tensordot(matrix, part.T[..., None] * entry.weights[:, None], 1).swapaxes(0, 1)
@@ -150,7 +152,7 @@ class _Walk:
             constant, spread = _middle_and_half(slope * entry.bias + offset)
             centre, radius = _middle_and_half(outputs)
             for side, sign in enumerate((-1, 1)):
-                top = self._quadratic.maximise(half + sign * middle, box)
+                top = self._semidefinite.maximise(half + sign * middle, box)
                 top += sign * constant @ weights.T + spread @ absolute.T
                 top = np.minimum(top, sign * centre @ weights.T + radius @ absolute.T)
                 top = np.where(np.isfinite(top), top + error + FLOOR, np.inf)

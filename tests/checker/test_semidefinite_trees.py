@@ -1,4 +1,4 @@
-"""Certificates of the quadratic bound: true ones are accepted, and edited ones are not."""
+"""Certificates of the semidefinite bound: true ones are accepted, and edited ones are not."""
 
 import json
 from dataclasses import replace
@@ -9,14 +9,14 @@ import pytest
 import fairtwin
 from fairtwin._base import exact
 from fairtwin._checker.certificate import write_certificate
-from fairtwin._checker.gaps import _Walk, check_gaps
 from fairtwin._checker.rejection import RejectedError
-from fairtwin._engines.quadratic.engine import QuadraticEngine
+from fairtwin._checker.semidefinite_tree import _Walk, check_semidefinite
+from fairtwin._engines.semidefinite.engine import SemidefiniteEngine
 from fairtwin._engines.setting import Setting
 from fairtwin._model.activations import Activation
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
-from fairtwin._query.gap_proof import FORK, LEAF, GapTree, Multipliers
+from fairtwin._query.semidefinite_proof import FORK, LEAF, Multipliers, SemidefiniteTree
 from tests.support.cases import Case
 from tests.support.hard_cases import mixed_case
 from tests.support.layered import SEX, largest_gap, layered_case, wide_case
@@ -27,7 +27,7 @@ CASE = layered_case(5, [14, 8, 4], reach=8)
 @pytest.fixture(scope="module", params=["pins", "boxes"])
 def proved(request):
     """The case at a margin that a tree of this style proves, and that tree."""
-    engine = QuadraticEngine(Setting(Dual(CASE.query()), record=True))
+    engine = SemidefiniteEngine(Setting(Dual(CASE.query()), record=True))
     for _ in range(24):
         engine.step(0)
     tree = engine.trees[request.param == "boxes"]
@@ -108,7 +108,7 @@ def test_a_tree_must_cover_the_domain(proved):
         (proof.actions, proof.values * np.nan, "outside"),
     ]:
         with pytest.raises(RejectedError, match=reason):
-            check_gaps(dual, replace(proof, actions=actions, values=values))
+            check_semidefinite(dual, replace(proof, actions=actions, values=values))
 
 
 @pytest.mark.parametrize("key", ["nodes", "actions", "values", "slopes", "weights", "cuts"])
@@ -128,7 +128,7 @@ def test_no_edit_proves_a_false_bound(proved):
 
     for _ in range(10):
         with pytest.raises(RejectedError):
-            check_gaps(dual, edited(proof, weights=shake, cuts=shake))
+            check_semidefinite(dual, edited(proof, weights=shake, cuts=shake))
 
 
 @pytest.mark.parametrize("kind", [Activation.RELU, Activation.TANH, Activation.GELU])
@@ -159,7 +159,7 @@ def test_a_cut_that_overflows_proves_nothing(verify):
     case = Case([([[10, 1e290]], [0]), ([[1]], [-6])], [SEX, dust], ["sex"], margin=1)
     assert case.is_witness({"sex": 0, "dust": 1e-290}, {"sex": 1, "dust": 1e-290})
     leaf = np.int8([[[0], [64]]]), np.float32([[1, 1, 0.01]]), np.float32([[[0], [-1e30]]])
-    result = verify(case, GapTree(np.int32([LEAF]), np.zeros(1), Multipliers(*leaf)))
+    result = verify(case, SemidefiniteTree(np.int32([LEAF]), np.zeros(1), Multipliers(*leaf)))
     assert "does not rule out" in result.reason
 
 

@@ -1,4 +1,4 @@
-"""The quadratic bound on the twins' gap. docs/explanation/quadratic.md names the symbols."""
+"""The semidefinite bound. docs/explanation/semidefinite.md names the symbols."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from fairtwin._base.exact import TINY
 from fairtwin._checker.ranges import rounding
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
-from fairtwin._query.gap_proof import moving_variables
+from fairtwin._query.semidefinite_proof import moving_variables
 
 # The matrix must be definite with this to spare twice: for the error of b, and of its factor.
 _SPARE = 1e-6
@@ -23,30 +23,30 @@ _ENTRIES_AT_ONCE = 1 << 16
 class Leaves:
     #: [2, n, variables]
     box: Floats
-    #: [n, logits]: the weights of the logits' gaps in the gap to be bounded.
+    #: [n, logits]: the weights of the logits' differences in the difference to be bounded.
     direction: Floats
     #: [2, n, hidden]
     slopes: Floats
     weights: Floats
     cuts: Floats
-    #: [2, (a, b, gap), n, first layer], and [n, first layer]: the size of their terms.
+    #: [2, (a, b, diff), n, first layer], and [n, first layer]: the size of their terms.
     ranges: Floats
     size: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
-    """The moving variables, or a layer. Its output gap is ``middle * dz + free * x``."""
+    """The moving variables, or a layer. Its output difference is ``middle * dz + free * x``."""
 
     #: [n, neurons] each.
     middle: Floats
     free: Floats
     weight: Floats
-    #: From its output gaps to the next input gaps.
+    #: From its output differences to the next input differences.
     onward: Floats
 
 
-class Quadratic:
+class SemidefiniteBound:
     def __init__(self, dual: Dual) -> None:
         self._dual, self._moving = dual, moving_variables(dual)
         self.rounding = rounding(2 * (dual.hidden + dual.layers[-1].size + dual.space.size))
@@ -68,7 +68,7 @@ class Quadratic:
         return np.asarray(total)
 
     def stays_below(self, leaves: Leaves, limit: float) -> Bools:
-        """Tell at which leaves the multipliers show that the gap is less than ``limit``."""
+        """Tell at which leaves the multipliers show that the difference is less than ``limit``."""
         (low, high), (flat, steep) = leaves.box[..., self._moving], leaves.slopes
         half = np.hstack([high - low, steep - flat]) / 2
         loose = np.hstack([high != low, steep != flat])
@@ -85,10 +85,10 @@ class Quadratic:
         sizes = [_Stage(abs(s.middle), s.free, s.weight, abs(s.onward)) for s in stages]
 
         bias, cut = self._dual.entry[2].bias, leaves.cuts[:, 0]
-        gap = (low + high) / 2 @ stages[0].onward.T + bias
-        gap_size = np.maximum(abs(low), abs(high)) @ sizes[0].onward.T + abs(bias)
-        constant, b = _expand(stages, leaves.direction, -cut, gap)
-        size, b_size = _expand(sizes, abs(leaves.direction), abs(cut), gap_size)
+        diff = (low + high) / 2 @ stages[0].onward.T + bias
+        diff_size = np.maximum(abs(low), abs(high)) @ sizes[0].onward.T + abs(bias)
+        constant, b = _expand(stages, leaves.direction, -cut, diff)
+        size, b_size = _expand(sizes, abs(leaves.direction), abs(cut), diff_size)
         cut_top, cut_size = self._cut(leaves)
         # Without moving variables the first layer's rows of B are zero too, like theirs.
         start = 1 if loose[:, : seams[0]].any() else 2
@@ -122,24 +122,24 @@ class Quadratic:
         return np.asarray(np.sqrt(rest) + self.rounding * size < _SPARE / 2)
 
     def _cut(self, leaves: Leaves) -> tuple[Floats, Floats]:
-        """Bound ``cut @ (the first layer's output gaps)``, and the size of the bound's terms.
+        """Bound ``cut @ (the first layer's output diffs)``, and the size of the bound's terms.
 
         It is ``cut * dh - tilt * z`` for each neuron, plus ``tilt @ z``, with z twin b's input.
         """
         cut, tilt, twin = leaves.cuts[:, 0], leaves.cuts[:, 1], self._dual.entry[1]
         least, most = leaves.ranges[:, 1]
-        gap = np.where(cut > 0, leaves.ranges[1, 2], leaves.ranges[0, 2])
-        corners = (least, most, np.clip(0, least, most), np.clip(-gap, least, most))
-        values = [cut * (np.maximum(z + gap, 0) - np.maximum(z, 0)) - tilt * z for z in corners]
+        diff = np.where(cut > 0, leaves.ranges[1, 2], leaves.ranges[0, 2])
+        corners = (least, most, np.clip(0, least, most), np.clip(-diff, least, most))
+        values = [cut * (np.maximum(z + diff, 0) - np.maximum(z, 0)) - tilt * z for z in corners]
         top = np.max(values, axis=0).sum(axis=1) + tilt @ twin.bias
         top += self.maximise((tilt @ twin.weights)[:, None], leaves.box)[:, 0]
         top[cut[:, twin.activations != Activation.RELU].any(axis=1)] = np.inf
         return top, ((abs(cut) + abs(tilt)) * (leaves.size + TINY)).sum(axis=1)
 
 
-def _rows(stages: list[_Stage], x: list[Floats], gap: Floats) -> Floats:
-    """Return ``e + B x`` for the layers. ``gap`` is the first one's in the middle of the box."""
-    dz, rows = (stages[0].free * x[0]) @ stages[0].onward.T + gap, []
+def _rows(stages: list[_Stage], x: list[Floats], diff: Floats) -> Floats:
+    """Return ``e + B x`` for the layers. ``diff`` is the first one's in the middle of the box."""
+    dz, rows = (stages[0].free * x[0]) @ stages[0].onward.T + diff, []
     for stage, own in zip(stages[1:], x[1:], strict=True):
         rows.append(stage.weight * dz)
         dz = (stage.middle * dz + stage.free * own) @ stage.onward.T
@@ -147,17 +147,17 @@ def _rows(stages: list[_Stage], x: list[Floats], gap: Floats) -> Floats:
 
 
 def _expand(
-    stages: list[_Stage], direction: Floats, cut: Floats, gap: Floats
+    stages: list[_Stage], direction: Floats, cut: Floats, diff: Floats
 ) -> tuple[Floats, Floats]:
-    """Return ``c + q q`` and ``b``, for the gap in this direction plus ``cut @ dh``."""
+    """Return ``c + q q`` and ``b``, for the difference in this direction plus ``cut @ dh``."""
     q: list[Floats] = []
-    inner, constant = direction, np.zeros(len(gap))
+    inner, constant = direction, np.zeros(len(diff))
     for depth, stage in reversed(list(enumerate(stages))):
         outer = inner @ stage.onward + (cut if depth == 1 else 0)
         q.insert(0, stage.free * outer / 2)
         inner = stage.middle * outer
-        constant += (q[0] ** 2).sum(axis=1) + ((inner * gap).sum(axis=1) if depth == 1 else 0)
-    return constant, np.hstack([stages[0].weight, _rows(stages, q, gap)])
+        constant += (q[0] ** 2).sum(axis=1) + ((inner * diff).sum(axis=1) if depth == 1 else 0)
+    return constant, np.hstack([stages[0].weight, _rows(stages, q, diff)])
 
 
 def _largest_row(sizes: list[_Stage]) -> Floats:

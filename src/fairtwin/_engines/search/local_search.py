@@ -23,8 +23,8 @@ _ELITE = 5
 _PATIENCE = 40
 # Pairs this close, in mean shares of the ranges, would crowd other summits out of the elite.
 _NEAR = 0.03
-# The blur of each round's slides, in turn. A full one forgets its start, a slight one moves the
-# elite to summits nearby, and a round without slides polishes them.
+# The blur of each round's gradient ascent, in turn. A full one forgets its start, a slight one
+# moves the elite to summits nearby, and a round with none polishes them.
 _BLURS = (0, 1, 0, 0.3, 0, 1, 0.15)
 
 
@@ -34,7 +34,7 @@ class _Search(ctypes.Structure):
     )
 
 
-class Climber:
+class LocalSearch:
     """Both kinds of round return the pairs that they end with, and their margins in floats."""
 
     def __init__(self, setting: Setting, rng: np.random.Generator) -> None:
@@ -102,7 +102,7 @@ class Climber:
         from_hints = draws[:, 0] > 0.8
         from_hints &= from_hints.cumsum() <= self._hints.shape[1]
         starts[:, from_hints] = self._hints[:, ::-1][:, : from_hints.sum()]
-        self._moves.mend(*starts)
+        self._moves.enforce_rules(*starts)
         logits = self._query.classifier.logits(starts.reshape(-1, starts.shape[2]))
         first, second = (logits[:, -1] - logits[:, :-1].sum(axis=1)).reshape(2, -1)
         return np.where((first < second)[:, None], starts[::-1], starts), from_hints

@@ -1,4 +1,4 @@
-"""The member of the team that lowers the quadratic bound, a few jobs at a time."""
+"""The member of the portfolio that lowers the semidefinite bound, a few jobs at a time."""
 
 import math
 from collections.abc import Callable
@@ -9,13 +9,13 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
-from fairtwin._engines.bounds.ceiling import round_up
-from fairtwin._engines.quadratic.chain import Chain
-from fairtwin._engines.quadratic.tree import Node, Tree
-from fairtwin._engines.quadratic.visit import Findings, Style, visit
+from fairtwin._engines.bounds.upper_bound import round_up
+from fairtwin._engines.semidefinite.chain import Chain
+from fairtwin._engines.semidefinite.tree import Node, Tree
+from fairtwin._engines.semidefinite.visit import Findings, Style, visit
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
-from fairtwin._query.gap_proof import GapTree, moving_variables
+from fairtwin._query.semidefinite_proof import SemidefiniteTree, moving_variables
 
 # Pinning slopes leads to the best pattern of neurons, and no further. Splitting the box goes
 # under that, but only with few features. Which is ahead shows soon, so both are tried.
@@ -35,19 +35,19 @@ _SMALLEST_MARGIN = 1e-9
 
 
 def suits(dual: Dual) -> bool:
-    """Tell whether there is a gap to bound, in a network small enough for a job to be short."""
+    """Tell whether there is a diff to bound, in a network small enough for a job to be short."""
     dearest = _node_effort(dual) + _PER_CUBE * dual.hidden**3
     return dual.hidden > 0 and len(moving_variables(dual)) > 0 and dearest < _DEAREST_NODE
 
 
 def _node_effort(dual: Dual) -> float:
-    """Once the first layer's gap is fixed, only the later layers have rows in the matrix."""
+    """Once the first layer's difference is fixed, only the later layers have rows in the matrix."""
     links = sum(layer.weights.size for layer in dual.layers[1:])
     rows = max(0, dual.hidden - dual.layers[0].size)
     return _PER_NODE + _PER_NEURON * dual.hidden + _PER_LINK * links + _PER_CUBE * rows**3
 
 
-class QuadraticEngine:
+class SemidefiniteEngine:
     """For a question that it ``suits``."""
 
     def __init__(self, setting: Setting) -> None:
@@ -61,7 +61,7 @@ class QuadraticEngine:
         self._running: dict[Future[Findings], tuple[Tree, list[Node]]] = {}
         #: No witness has this margin. Once it is finite, ``proof`` shows that in a recorded run.
         self.margin = math.inf
-        self.proof: Callable[[], GapTree] = partial(self.trees[0].proof, math.inf)
+        self.proof: Callable[[], SemidefiniteTree] = partial(self.trees[0].proof, math.inf)
         #: About how many nanoseconds its jobs have worked.
         self.effort = 0.0
         #: Whether more time would not help.
@@ -136,7 +136,7 @@ def rules_out_witnesses(setting: Setting) -> bool:
     goal = setting.dual.query.margin
     if not suits(setting.dual):
         return False
-    engine = QuadraticEngine(setting)
+    engine = SemidefiniteEngine(setting)
     while engine.within_reach(goal) and not (engine.proves(goal) or setting.clock.expired):
         engine.step(goal)
     return engine.proves(goal)

@@ -1,15 +1,15 @@
-"""One job: bound the gap at some nodes, and choose how each would be split."""
+"""One job: bound the difference at some nodes, and choose how each would be split."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints, Singles
-from fairtwin._engines.quadratic.branching import choose_splits
-from fairtwin._engines.quadratic.certify import certify
-from fairtwin._engines.quadratic.chain import Chain, Facts, Nodes, establish
-from fairtwin._engines.quadratic.propose import Proposal, Starts, propose
-from fairtwin._query.gap_proof import Multipliers
+from fairtwin._engines.semidefinite.branching import choose_splits
+from fairtwin._engines.semidefinite.certify import certify
+from fairtwin._engines.semidefinite.chain import Chain, Facts, Nodes, establish
+from fairtwin._engines.semidefinite.propose import Proposal, Starts, propose
+from fairtwin._query.semidefinite_proof import Multipliers
 
 # A proposal lies on the edge of what can be proved. Each layer's multipliers are raised over the
 # next layer's by the first of these shares that works. With cuts, the least one seldom does.
@@ -39,7 +39,7 @@ class Visit:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    #: No pair of twins in the node has a gap this large.
+    #: No pair of twins in the node has a difference this large.
     bounds: Floats
     multipliers: Multipliers
     starts: Starts

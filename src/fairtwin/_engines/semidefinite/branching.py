@@ -3,9 +3,9 @@
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._engines.quadratic.chain import Chain, Facts
-from fairtwin._engines.quadratic.propose import Proposal
-from fairtwin._query.gap_proof import FORK, LEAF
+from fairtwin._engines.semidefinite.chain import Chain, Facts
+from fairtwin._engines.semidefinite.propose import Proposal
+from fairtwin._query.semidefinite_proof import FORK, LEAF
 
 # A node is not split once that could lower its bound by less than this share.
 _SETTLED = 0.002
@@ -24,7 +24,7 @@ def choose_splits(
         variables, places = _blame_variables(chain, facts, proposal)
     places = np.where(chain.whole, np.floor(places), places)
 
-    # A gap that still varies is split first where it takes few values.
+    # A difference that still varies is split first where it takes few values.
     few, total = (chain.whole & (high - low == 1))[:, chain.moving], proposal.stakes.sum(axis=1)
     variables[:, chain.moving] += proposal.slack[:, :moving]
     variables[:, chain.moving] += few * (total[:, None] + proposal.stakes[:, :moving])

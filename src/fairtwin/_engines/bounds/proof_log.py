@@ -1,4 +1,4 @@
-"""The account of finished work, and how it and the open work are stored in a checkpoint."""
+"""The log of finished work, and how it and the open work are stored in a checkpoint."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +14,7 @@ from fairtwin._query.dual import Dual
 
 
 @dataclass(eq=False)
-class Ledger:
+class ProofLog:
     recording: bool
     jobs: int = 0
     visited: int = 0
@@ -49,28 +49,28 @@ class Snapshot:
     unvisited: list[Floats]
     #: The nodes that wait for exact arithmetic.
     regions: list[Floats]
-    ledger: Ledger
+    log: ProofLog
 
 
 def snapshot_record(problem: Problem, snapshot: Snapshot) -> dict[str, Any]:
-    ledger = snapshot.ledger
-    if fresh := ledger.branches[ledger.stored_branches :]:
+    log = snapshot.log
+    if fresh := log.branches[log.stored_branches :]:
         branch = joined(fresh)
         steps = record.steps_record(branch.steps)
-        ledger.stored.append({"ids": pack(branch.ids), "links": pack(branch.links), **steps})
-        ledger.stored_branches = len(ledger.branches)
+        log.stored.append({"ids": pack(branch.ids), "links": pack(branch.links), **steps})
+        log.stored_branches = len(log.branches)
     nodes = np.reshape(snapshot.unvisited + snapshot.regions, (-1, problem.width))
     return {
         "unvisited": len(snapshot.unvisited),
         "waiting": len(snapshot.regions),
         "open": pack(nodes[:, problem.stored_columns]),
         "roots": pack(nodes[:, ROOT].astype(np.int64)),
-        "recording": ledger.recording,
-        "jobs": ledger.jobs,
-        "visited": ledger.visited,
-        "solved": ledger.solved,
-        "branches": ledger.stored,
-        "regions": [{"id": n, **record.region_record(*x)} for n, x in ledger.regions.items()],
+        "recording": log.recording,
+        "jobs": log.jobs,
+        "visited": log.visited,
+        "solved": log.solved,
+        "branches": log.stored,
+        "regions": [{"id": n, **record.region_record(*x)} for n, x in log.regions.items()],
     }
 
 
@@ -87,13 +87,13 @@ def recorded_snapshot(dual: Dual, problem: Problem, stored: object) -> Snapshot:
     nodes[:, ROOT] = nodes[:, GOAL]
     if isinstance(stored, dict) and "roots" in stored:
         nodes[:, ROOT] = unpack(stored, "roots", np.int64, len(nodes))
-    ledger = Ledger(entry(stored, "recording", bool), jobs, visited, solved)
+    log = ProofLog(entry(stored, "recording", bool), jobs, visited, solved)
     for part in entry(stored, "branches", list):
         steps = record.recorded_steps(dual, part)
         ids, links = (unpack(part, key, np.int64, len(steps.actions)) for key in ("ids", "links"))
-        ledger.note_job(0, Branch(ids, links, steps))
-        ledger.stored.append(part)
-    ledger.stored_branches = len(ledger.branches)
+        log.note_job(0, Branch(ids, links, steps))
+        log.stored.append(part)
+    log.stored_branches = len(log.branches)
     for part in entry(stored, "regions", list):
-        ledger.regions[entry(part, "id", int)] = record.recorded_region(dual, part)
-    return Snapshot(list(nodes[:unvisited]), list(nodes[unvisited:]), ledger)
+        log.regions[entry(part, "id", int)] = record.recorded_region(dual, part)
+    return Snapshot(list(nodes[:unvisited]), list(nodes[unvisited:]), log)

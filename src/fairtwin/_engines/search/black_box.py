@@ -9,8 +9,8 @@ from fairtwin._base.exact import Rational
 from fairtwin._base.seeds import generator
 from fairtwin._engines.deadline import within
 from fairtwin._engines.protocol import GaveUp, Outcome, Stats
+from fairtwin._engines.search.hill_climbing import HillClimbing
 from fairtwin._engines.search.rows import search_from_rows
-from fairtwin._engines.search.walkers import Walkers
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query.query import Query
 
@@ -19,14 +19,14 @@ _PAIRS, _STEPS, _SHARE_OF_TIME = 120_000, 400, 0.25
 _CLEARLY = 0.01
 
 
-class PatientSearch:
+class BlackBoxSearch:
     """Starts from the query's rows if it has any, and gives up when it comes no closer."""
 
     name = "search"
 
     def __init__(self, query: Query, clock: Clock, seed: int) -> None:
         query = within(query, clock)
-        self._search = search_from_rows(query, clock, seed, Walkers(query, generator(seed)))
+        self._search = search_from_rows(query, clock, seed, HillClimbing(query, generator(seed)))
         self._clock, self._steps = clock, 0
         self._patience = np.array([_PAIRS, _STEPS, _SHARE_OF_TIME * clock.remaining])
         #: The margin of the last clearly better pair, and the pairs, steps and seconds until then.

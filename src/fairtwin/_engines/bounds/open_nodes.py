@@ -9,10 +9,15 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError, entry
 from fairtwin._base.errors import InputError
 from fairtwin._engines.bounds.dive import Report
-from fairtwin._engines.bounds.forest import Forest
 from fairtwin._engines.bounds.frontier import Frontier
-from fairtwin._engines.bounds.ledger import Ledger, Snapshot, recorded_snapshot, snapshot_record
-from fairtwin._engines.bounds.queue import Queue
+from fairtwin._engines.bounds.proof_log import (
+    ProofLog,
+    Snapshot,
+    recorded_snapshot,
+    snapshot_record,
+)
+from fairtwin._engines.bounds.queue import RootQueue
+from fairtwin._engines.bounds.root_table import RootTable
 from fairtwin._engines.kernel.problem import ROOT, Problem
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
@@ -22,20 +27,20 @@ def _roots(nodes: Floats) -> Ints:
     return nodes[:, ROOT].astype(np.int64)
 
 
-class Account:
-    def __init__(self, forest: Forest, problem: Problem, ledger: Ledger, *, first: bool) -> None:
-        """A checkpoint holds the ``first`` account alone, so that one relies on no other's work."""
-        self._forest, self.problem, self.ledger = forest, problem, ledger
-        self._proved = forest.bounds if first else forest.proved
+class OpenNodes:
+    def __init__(self, table: RootTable, problem: Problem, log: ProofLog, *, first: bool) -> None:
+        """A checkpoint holds the ``first`` proof alone, so that one relies on no other's work."""
+        self._table, self.problem, self.log = table, problem, log
+        self._proved = table.bounds if first else table.proved
         needed = ~(self._proved <= problem.margin)
         #: For each root, how many of its nodes are open.
         self._open = needed.astype(np.int64)
         nodes, queued = np.zeros((0, problem.width)), np.flatnonzero(needed)
-        if forest.roots is None:
+        if table.roots is None:
             nodes, queued = problem.roots()[needed], queued[:0]
         self._frontier = Frontier(nodes)
-        # Two accounts meet in the middle, so that neither repeats what the other has just done.
-        self.queue = Queue(forest, queued, backwards=not first)
+        # Two proofs meet in the middle, so that neither repeats what the other has just done.
+        self.queue = RootQueue(table, queued, backwards=not first)
         self.running: dict[Future[Report], Floats] = {}
         #: Nodes that floating point cannot settle, and those that exact arithmetic could not.
         self.regions: list[Floats] = []
@@ -76,7 +81,7 @@ class Account:
                 self._frontier.add(self.problem.afresh(node))
         if given.shape[1] < self.problem.width:
             self.queue.put_back(_roots(given[: report.untouched]), len(given) - report.untouched)
-        self.ledger.note_job(report.visited, report.branch)
+        self.log.note_job(report.visited, report.branch)
         self.replace(given[report.untouched :], report.nodes, report.handed_over)
         del self.running[future]
         return report
@@ -86,7 +91,7 @@ class Account:
         for added in successors:
             np.add.at(self._open, _roots(added), 1)
         np.subtract.at(self._open, roots := _roots(nodes), 1)
-        self._forest.close(roots[self._open[roots] == 0], self.problem.margin, self.ledger)
+        self._table.close(roots[self._open[roots] == 0], self.problem.margin, self.log)
 
     def go_on_with(self, problem: Problem) -> None:
         """Take a larger margin. A tie that floating point could not break is then likely gone."""
@@ -99,37 +104,35 @@ class Account:
         """Return it all for a checkpoint. Jobs in flight count as not begun."""
         unvisited, width = self._unvisited(), self.problem.width
         whole = [node for node in unvisited if len(node) == width]
-        work = snapshot_record(
-            self.problem, Snapshot(whole, self.regions + self.stuck, self.ledger)
-        )
-        if self._forest.roots is not None:
+        work = snapshot_record(self.problem, Snapshot(whole, self.regions + self.stuck, self.log))
+        if self._table.roots is not None:
             heads = [node[ROOT] for node in unvisited if len(node) < width]
             queued = np.sort(np.append(self.queue.waiting, heads).astype(np.int64))
-            work |= {"forest": self._forest.work(), "queue": record.numbers_record(queued)}
+            work |= {"forest": self._table.work(), "queue": record.numbers_record(queued)}
         return work
 
     def resume(self, dual: Dual, work: object) -> None:
         """Start from the ``work`` of the same query, in place of the roots."""
         snapshot = recorded_snapshot(dual, self.problem, work)
-        if self.ledger.recording and not snapshot.ledger.recording:
+        if self.log.recording and not snapshot.log.recording:
             raise InputError(
                 "this checkpoint was made without --certificate, so it holds no proof of the "
                 "finished work. Leave that option out, or name a new checkpoint."
             )
-        forest, queued = self._forest, np.zeros(0, np.int64)
-        if forest.roots is not None:
-            forest.resume(entry(work, "forest", dict))
-            queued = record.recorded_numbers(entry(work, "queue", dict), len(forest.ids))
+        table, queued = self._table, np.zeros(0, np.int64)
+        if table.roots is not None:
+            table.resume(entry(work, "forest", dict))
+            queued = record.recorded_numbers(entry(work, "queue", dict), len(table.ids))
         nodes = np.reshape(snapshot.unvisited + snapshot.regions, (-1, self.problem.width))
-        if not ((nodes[:, ROOT] >= 0) & (nodes[:, ROOT] < len(forest.ids))).all():
+        if not ((nodes[:, ROOT] >= 0) & (nodes[:, ROOT] < len(table.ids))).all():
             raise DamagedError("an open node has no root")
         self._frontier, self.queue = (
             Frontier(nodes[: len(snapshot.unvisited)]),
-            Queue(forest, queued),
+            RootQueue(table, queued),
         )
-        self.regions, self.ledger, self._proved = snapshot.regions, snapshot.ledger, forest.bounds
-        self._open = np.bincount(np.append(_roots(nodes), queued), minlength=len(forest.ids))
-        forest.close(np.flatnonzero(self._open == 0), self.problem.margin, self.ledger)
+        self.regions, self.log, self._proved = snapshot.regions, snapshot.log, table.bounds
+        self._open = np.bincount(np.append(_roots(nodes), queued), minlength=len(table.ids))
+        table.close(np.flatnonzero(self._open == 0), self.problem.margin, self.log)
 
     def _unvisited(self) -> list[Floats]:
         return [*self._frontier.nodes, *(node for job in self.running.values() for node in job)]

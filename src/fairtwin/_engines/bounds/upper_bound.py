@@ -9,7 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._engines.bounds.engine import BoundsEngine
-from fairtwin._engines.bounds.forest import Forest
+from fairtwin._engines.bounds.root_table import RootTable
 from fairtwin._engines.protocol import Proved
 from fairtwin._engines.setting import Setting
 from fairtwin._model.network import Network
@@ -32,13 +32,13 @@ def round_up(margin: float, digits: int = 3) -> float:
     return float(f"{(math.floor(margin / step * (1 + 1e-12)) + 1) * step:.{digits}g}")
 
 
-class Ceiling:
+class UpperBoundSearch:
     """Bisects between a margin that is proved and one that took too long, with growing patience."""
 
     def __init__(
-        self, setting: Setting, forest: Forest, on_hint: Callable[[Floats, Floats], None]
+        self, setting: Setting, table: RootTable, on_hint: Callable[[Floats, Floats], None]
     ) -> None:
-        self._setting, self._forest, self._on_hint = setting, forest, on_hint
+        self._setting, self._table, self._on_hint = setting, table, on_hint
         self._proved, self._too_hard = math.inf, 0.0
         #: Builds the proof of ``margin``, in a run that keeps what a certificate needs.
         self.proof: Callable[[], Proof] | None = None
@@ -74,7 +74,7 @@ class Ceiling:
             if not margin < self.margin:
                 return None
             self._attempt = BoundsEngine(
-                self._setting, exact.decimal(margin), self._on_hint, beside=self._forest
+                self._setting, exact.decimal(margin), self._on_hint, beside=self._table
             )
         before = self._attempt.effort
         outcome, margin = self._attempt.step(), float(self._attempt.dual.query.margin)
@@ -98,7 +98,7 @@ class Ceiling:
         """Near the rows, a first sample of them tells how long all would take."""
         if attempt.tied:
             return False
-        if self._forest.roots is None:
+        if self._table.roots is None:
             return attempt.effort < self._patience
         sampled = attempt.effort > _SAMPLE * self._patience
         return attempt.effort < 2 * self._patience and not (
@@ -109,7 +109,7 @@ class Ceiling:
         if self._lowest < _CLOSE * self._too_hard:
             self._patience *= 4
             self._too_hard = self._lowest / _CLOSE**4
-        # The first ceiling is far too high, and proofs are seldom hard at ten times the floor.
+        # The first bound is far too high, and proofs are seldom hard at ten times the floor.
         low = max(floor, self._too_hard)
         middle = min(math.sqrt(low * self._lowest), 10 * max(low, 0.1))
         return round_up(middle) if middle < 1e100 else math.inf

@@ -57,7 +57,7 @@ static void bound_first_layer(Work *work, Box *box, int track) {
             int lane = j - first;
             narrow(work, box, track, j, (int[]){lane, lane}, bottom[lane] - error,
                    top[lane] + error);
-            if (track == GAP || (net->activation[j] == RELU && !unstable(box, track, j))) continue;
+            if (track == DIFF || (net->activation[j] == RELU && !unstable(box, track, j))) continue;
             for (int64_t axis = 0; axis < net->axes; axis++)
                 work->influence[j * net->axes + axis] += work->spread[axis][j - first];
         }
@@ -84,33 +84,33 @@ static void bound_by_intervals(Work *work, Box *box, int track, const Layer *lay
     }
 }
 
-/* Tightens each track by the other two, since a = b + gap. Returns false if nothing is left. */
+/* Tightens each track by the other two, since a = b + diff. Returns false if nothing is left. */
 static bool reconcile(Work *work, Box *box, const Layer *layer) {
-    bool inhabited = true;
+    bool nonempty = true;
     double *const *least = box->least, *const *most = box->most;
     for (int64_t j = layer->start; j < layer->start + layer->size; j++) {
         if (work->tracks > 1) {
             double error = work->net->rounding * work->size[j];
-            double a0 = least[TWIN_A][j], b0 = least[TWIN_B][j], g0 = least[GAP][j];
-            double a1 = most[TWIN_A][j], b1 = most[TWIN_B][j], g1 = most[GAP][j];
+            double a0 = least[TWIN_A][j], b0 = least[TWIN_B][j], g0 = least[DIFF][j];
+            double a1 = most[TWIN_A][j], b1 = most[TWIN_B][j], g1 = most[DIFF][j];
             least[TWIN_A][j] = larger(a0, b0 + g0 - error);
             most[TWIN_A][j] = smaller(a1, b1 + g1 + error);
             least[TWIN_B][j] = larger(b0, a0 - g1 - error);
             most[TWIN_B][j] = smaller(b1, a1 - g0 + error);
-            least[GAP][j] = larger(g0, a0 - b1 - error);
-            most[GAP][j] = smaller(g1, a1 - b0 + error);
+            least[DIFF][j] = larger(g0, a0 - b1 - error);
+            most[DIFF][j] = smaller(g1, a1 - b0 + error);
         }
         for (int track = 0; track < work->tracks; track++)
-            inhabited &= least[track][j] <= most[track][j];
+            nonempty &= least[track][j] <= most[track][j];
     }
-    return inhabited;
+    return nonempty;
 }
 
 static bool needs_rows(const Work *work, const Box *box, int track, int64_t j) {
     int64_t activation = work->net->activation[j];
     if (activation != RELU) return activation != IDENTITY;
-    return track == GAP ? unstable(box, TWIN_A, j) && unstable(box, TWIN_B, j)
-                        : unstable(box, track, j);
+    return track == DIFF ? unstable(box, TWIN_A, j) && unstable(box, TWIN_B, j)
+                         : unstable(box, track, j);
 }
 
 static void bound_by_rows(Work *work, Box *box, int track, int64_t depth) {
@@ -129,7 +129,7 @@ static void bound_by_rows(Work *work, Box *box, int track, int64_t depth) {
         for (int lane = 0; lane < lanes; lane += 2) {
             int64_t at = layer->start + plus[lane];
             narrow(work, box, track, at, (int[]){lane + 1, lane}, -bound[lane + 1], bound[lane]);
-            for (int64_t axis = 0; track != GAP && axis < net->axes; axis++)
+            for (int64_t axis = 0; track != DIFF && axis < net->axes; axis++)
                 work->influence[at * net->axes + axis] +=
                     work->spread[axis][lane] + work->spread[axis][lane + 1];
         }
@@ -140,10 +140,10 @@ static void bound_by_rows(Work *work, Box *box, int track, int64_t depth) {
 static void relax_neuron(Work *work, const Box *box, int track, int64_t j) {
     int64_t activation = work->net->activation[j];
     double least = box->least[track][j], most = box->most[track][j];
-    Lines lines = track == GAP ? relax_gap(activation, box, j) : relax(activation, least, most);
+    Lines lines = track == DIFF ? relax_diff(activation, box, j) : relax(activation, least, most);
     double low = lines.offset[0] + smaller(lines.slope[0] * least, lines.slope[0] * most);
     double high = lines.offset[1] + larger(lines.slope[1] * least, lines.slope[1] * most);
-    if (track == GAP) {
+    if (track == DIFF) {
         low = larger(low, work->output_least[TWIN_A][j] - work->output_most[TWIN_B][j]);
         high = smaller(high, work->output_most[TWIN_A][j] - work->output_least[TWIN_B][j]);
     } else if (activation == RELU) {
@@ -153,7 +153,7 @@ static void relax_neuron(Work *work, const Box *box, int track, int64_t j) {
         low = larger(low, -1);
         high = smaller(high, 1);
     }
-    if (activation > RELU || (track == GAP && (low != 0 || high != 0))) {
+    if (activation > RELU || (track == DIFF && (low != 0 || high != 0))) {
         double error = work->net->rounding * (work->size[j] + (activation > RELU));
         low -= error;
         high += error;
@@ -209,9 +209,9 @@ Finding propagate(Work *work, Box *box) {
         }
         if (!reconcile(work, box, layer)) return EMPTY;
         if (depth > 0) {
-            /* Intervals already bound the second layer's gap as well as rows would. */
+            /* Intervals already bound the second layer's difference as well as rows would. */
             for (int track = 0; track < work->tracks; track++)
-                if (track != GAP || depth > 1) bound_by_rows(work, box, track, depth);
+                if (track != DIFF || depth > 1) bound_by_rows(work, box, track, depth);
             if (!reconcile(work, box, layer)) return EMPTY;
         }
         relax_layer(work, box, depth);

@@ -1,4 +1,4 @@
-"""The network as the twins' gap passes through it, and what is known of that gap in a box."""
+"""The network as the twins' diff passes through it, and what is known of that diff in a box."""
 
 import itertools
 import math
@@ -14,8 +14,8 @@ from fairtwin._engines.kernel.network import PackedNetwork
 from fairtwin._model.activations import Activation
 from fairtwin._model.slopes import GENTLE, smooth_slopes
 from fairtwin._query.dual import Dual
-from fairtwin._query.gap_proof import SLOPE_STEP, moving_variables
 from fairtwin._query.goals import goals
+from fairtwin._query.semidefinite_proof import SLOPE_STEP, moving_variables
 
 #: In place of a pinned slope.
 FREE = -1
@@ -27,7 +27,7 @@ class Chain:
     """Plain arrays, so that it can be sent to a worker."""
 
     def __init__(self, dual: Dual, network: PackedNetwork) -> None:
-        hidden, last, (a, twin, gap) = dual.layers[:-1], dual.layers[-1], dual.entry
+        hidden, last, (a, twin, diff) = dual.layers[:-1], dual.layers[-1], dual.entry
         self.network, self.rounding = network, dual.rounding
         self.box, self.whole, self.groups = dual.space.box(), dual.space.whole, dual.space.groups
         self.single = np.ones(dual.space.size, dtype=np.bool_)
@@ -37,16 +37,16 @@ class Chain:
         self.entry, self.entry_bias = twin.weights, twin.bias
         #: How far each variable moves each first-layer neuron, in either twin.
         self.sway = np.maximum(np.abs(a.weights), np.abs(twin.weights))
-        #: What leads to each hidden layer's gap; for the first, from the moving variables.
-        self.links = [gap.weights[:, self.moving], *(layer.weights for layer in hidden[1:])]
+        #: What leads to each hidden layer's difference; for the first, from the moving variables.
+        self.links = [diff.weights[:, self.moving], *(layer.weights for layer in hidden[1:])]
         self.rough_links = [_rough(link) for link in self.links]
-        self.gap_bias = gap.bias
+        self.diff_bias = diff.bias
         ends = np.cumsum([0, *(layer.size for layer in hidden)]).tolist()
         self.layers = [slice(*span) for span in itertools.pairwise(ends)]
         self.kinds = np.concatenate([layer.activations for layer in hidden])
         self.pinnable = np.isin(self.kinds, GENTLE) & (np.arange(ends[-1]) >= ends[1])
         rows = exact.floats([goal.matrix[-1, : last.size] for goal in goals(dual.query)])
-        #: [goals, last hidden layer]: a witness has ``aim @ gap of outputs >= 2 * margin``.
+        #: [goals, last hidden layer]: a witness has ``aim @ difference of outputs >= 2 * margin``.
         self.aims, self.aim_sizes = rows @ last.weights, np.abs(rows) @ np.abs(last.weights)
         #: Bounds every product of an input or a bias with the weights that follow it.
         self.gain = (1 + np.abs(self.box).max()) * math.prod(
@@ -90,10 +90,10 @@ class Facts:
     boxes: Floats
     #: [n, 2, hidden], in steps.
     slopes: NDArray[np.int8]
-    #: [n, (least, most), (a, b, gap), first layer]: the ranges of the neurons' inputs.
+    #: [n, (least, most), (a, b, diff), first layer]: the ranges of the neurons' inputs.
     ranges: Floats
-    #: [n, first layer]: its gap in the middle of the box.
-    gap: Floats
+    #: [n, first layer]: its difference in the middle of the box.
+    diff: Floats
     #: [n, moving variables]: half of each one's range.
     play: Floats
 
@@ -126,8 +126,8 @@ def establish(chain: Chain, nodes: Nodes, settled: float) -> Facts:
     pins = nodes.pins[:, None]
     slopes = np.where(pins == FREE, slopes, pins * round(1 / SLOPE_STEP))
     low, high = nodes.boxes[..., chain.moving].swapaxes(0, 1)
-    gap = (low + high) / 2 @ chain.links[0].T + chain.gap_bias
-    return Facts(nodes.goal, nodes.boxes, slopes, ranges[which, ..., first], gap, (high - low) / 2)
+    diff = (low + high) / 2 @ chain.links[0].T + chain.diff_bias
+    return Facts(nodes.goal, nodes.boxes, slopes, ranges[which, ..., first], diff, (high - low) / 2)
 
 
 def _rough(link: Floats) -> Singles:

@@ -1,4 +1,4 @@
-"""The quadratic bound, against enumeration, the best pattern of neurons, and the checker."""
+"""The semidefinite bound, against enumeration, the best pattern of neurons, and the checker."""
 
 import itertools
 import math
@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from fairtwin._base import exact
-from fairtwin._checker.gaps import check_gaps
 from fairtwin._checker.rejection import RejectedError
+from fairtwin._checker.semidefinite_tree import check_semidefinite
 from fairtwin._engines.pool import local_pool
-from fairtwin._engines.quadratic.certify import certify
-from fairtwin._engines.quadratic.chain import FREE, Chain, Nodes, establish
-from fairtwin._engines.quadratic.engine import QuadraticEngine, suits
-from fairtwin._engines.quadratic.visit import visit
+from fairtwin._engines.semidefinite.certify import certify
+from fairtwin._engines.semidefinite.chain import FREE, Chain, Nodes, establish
+from fairtwin._engines.semidefinite.engine import SemidefiniteEngine, suits
+from fairtwin._engines.semidefinite.visit import visit
 from fairtwin._engines.setting import Setting
 from fairtwin._model.activations import Activation
 from fairtwin._model.slopes import smooth_slopes
@@ -30,7 +30,7 @@ SMOOTH = [kind for kind in Activation if kind.smooth]
 
 def run(case, steps, **setting):
     dual = Dual(case.query())
-    engine = QuadraticEngine(Setting(dual, record=True, **setting))
+    engine = SemidefiniteEngine(Setting(dual, record=True, **setting))
     while steps and not engine.done:
         engine.step(0)
         steps -= 1
@@ -46,10 +46,10 @@ def assert_sound(case, steps=14):
         assert tree.bound >= gap
         if tree.bound < 1e100:
             margin = exact.decimal(max(tree.bound, 1e-9) / 2 * (1 + 1e-9))
-            check_gaps(dual.at_margin(margin), proof := tree.proof(tree.bound))
+            check_semidefinite(dual.at_margin(margin), proof := tree.proof(tree.bound))
             if gap > 0:
                 with pytest.raises(RejectedError):
-                    check_gaps(dual.at_margin(exact.Rational(gap) / 2), proof)
+                    check_semidefinite(dual.at_margin(exact.Rational(gap) / 2), proof)
     return 2 * engine.margin / gap if gap > 1e-6 else None
 
 
@@ -91,7 +91,7 @@ def test_a_real_protected_feature_is_bounded_like_its_whole_values():
     features = [f | {"type": "real"} if f["name"] == "age" else f for f in whole.features]
     dual, engine = run(replace(whole, features=features), 20)
     assert largest_gap(whole) < 2 * engine.margin < 3 * largest_gap(whole)
-    check_gaps(dual.at_margin(exact.decimal(engine.margin)), engine.proof())
+    check_semidefinite(dual.at_margin(exact.decimal(engine.margin)), engine.proof())
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -152,7 +152,7 @@ def test_threads_prove_as_much():
     finally:
         pool.close()
     assert largest_gap(case) < 2 * engine.margin < 2 * largest_gap(case)
-    check_gaps(dual.at_margin(exact.decimal(engine.margin)), engine.proof())
+    check_semidefinite(dual.at_margin(exact.decimal(engine.margin)), engine.proof())
 
 
 def test_it_stands_aside_on_a_network_too_large_for_it():

@@ -1,6 +1,6 @@
 """The roots of a question, and the smallest margin at which each is proved so far.
 
-All attempts at proofs in one run share this account, whatever their margins. Near the rows, one
+All attempts at proofs in one run share this table, whatever their margins. Near the rows, one
 cheap bound first dismisses most roots for good.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._engines.bounds.dive import MOST_VISITS
-from fairtwin._engines.bounds.ledger import Ledger
+from fairtwin._engines.bounds.proof_log import ProofLog
 from fairtwin._engines.bounds.tree import assemble, branch_from_log, joined
 from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._engines.setting import Setting
@@ -45,7 +45,7 @@ def _screen(shared: tuple[Roots, Enclosure], part: tuple[Ints, float]) -> tuple[
     return ids, largest
 
 
-class Forest:
+class RootTable:
     def __init__(self, setting: Setting) -> None:
         self._setting, query = setting, setting.dual.query
         labels = label_pairs(query)
@@ -80,10 +80,10 @@ class Forest:
             self.ready = True
         return 0.0
 
-    def close(self, roots: Ints, margin: float, ledger: Ledger) -> None:
-        """Note that the ledger holds a proof of these roots, which are positions in ``ids``."""
+    def close(self, roots: Ints, margin: float, log: ProofLog) -> None:
+        """Note that the log holds a proof of these roots, which are positions in ``ids``."""
         roots = roots[margin <= self.proved[roots]]
-        self.proved[roots], self._owners[roots] = margin, ledger
+        self.proved[roots], self._owners[roots] = margin, log
 
     def proved_rows(self, margin: float) -> int:
         """Count the rows whose whole neighbourhood is proved at a margin."""
@@ -101,14 +101,14 @@ class Forest:
         ]
         regions: dict[int, tuple[Floats, object]] = {}
         offset = 0
-        for ledger in dict.fromkeys(self._owners[needed]):
-            unused = -1 - np.flatnonzero(~needed | (self._owners != ledger))
-            whole = joined(ledger.branches)
+        for log in dict.fromkeys(self._owners[needed]):
+            unused = -1 - np.flatnonzero(~needed | (self._owners != log))
+            whole = joined(log.branches)
             links = np.where(whole.links < 0, whole.links, whole.links + 2 * offset)
             links[np.isin(links, unused)] = _UNLINKED
             branches.append(replace(whole, ids=whole.ids + offset, links=links))
-            regions |= {node + offset: region for node, region in ledger.regions.items()}
-            offset += ledger.jobs * MOST_VISITS
+            regions |= {node + offset: region for node, region in log.regions.items()}
+            offset += log.jobs * MOST_VISITS
         tree = assemble(joined(branches), regions)
         return tree if self.roots is None else replace(tree, roots=self.ids[needed])
 

@@ -1,0 +1,1 @@
+"""The semidefinite bound on how far apart the twins' logits can lie."""
