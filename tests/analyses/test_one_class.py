@@ -31,3 +31,17 @@ def test_samples_alone_are_not_called_a_proof(monkeypatch):
     text = str(fairtwin.check(REGRESSOR.model, REGRESSOR.spec))
     assert "All 2,000 people drawn at random" in text
     assert "Everyone" not in text
+
+
+def test_worst_and_verify_say_it_too(tmp_path):
+    proof = tmp_path / "proof.json"
+    worst = fairtwin.worst(REGRESSOR.model, REGRESSOR.spec, certificate=proof)
+    for result in worst, fairtwin.verify(proof, REGRESSOR.model, REGRESSOR.spec):
+        assert "the same class (class 1)" in str(result).split("\n\n")[1]
+        assert result.to_dict()["one_class"]["label"] == 1
+
+
+def test_it_is_said_of_a_black_box():
+    for ask in (fairtwin.check, fairtwin.worst):
+        result = ask(lambda people: 0.6 + 0.3 * people.sex, REGRESSOR.spec, timeout=0.2)
+        assert "All 2,000 people drawn at random from the domain get the same class" in str(result)

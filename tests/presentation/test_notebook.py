@@ -3,7 +3,7 @@
 import pytest
 
 import fairtwin
-from fairtwin._results.view import Command, Note, Table, View
+from fairtwin._results.view import Command, Lines, Note, Table, View
 from tests.support.reports import CASES, FORMULA, LONG, MARKUP, SCRIPTS, Page
 
 CASE = CASES["hostile names"]
@@ -41,4 +41,6 @@ def test_users_text_stays_text():
 
 
 def test_a_list_keeps_its_lines():
-    assert "white-space:pre-line" in View("Tips", "neutral", ("- one\n- two",)).html()
+    page = View("Tips", "neutral", (Lines("- one", "- two"),)).html()
+    assert "white-space:pre-line" in page
+    assert "- one\n- two" in page

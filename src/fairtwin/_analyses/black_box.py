@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.rows import covered
 from fairtwin._base import exact
 from fairtwin._base.clock import Clock
@@ -64,5 +65,6 @@ def search_worst(query: Query, clock: Clock, seed: int) -> WorstResult:
         seconds=clock.elapsed,
         _question=Question.of(query),
         _cut_short=False,
+        _one_class=None if best else one_class(query),
         neighbourhoods=covered(query, 0),
     )

@@ -93,7 +93,7 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
         seconds=clock.elapsed,
         _question=Question.of(query),
         _advice=answer.advice if verdict == "unknown" else (),
-        _one_class=one_class(query, clock) if verdict == "fair" else None,
+        _one_class=None if verdict == "unfair" else one_class(query, clock),
         float32_margin=float32_margin(query, query.margin) if verdict == "fair" else None,
         neighbourhoods=covered(query, None if verdict == "fair" else answer.proved_rows),
     )

@@ -1,10 +1,11 @@
-"""Does everyone in the domain get the same class? Then ``fair`` holds, and means nothing."""
+"""Does everyone in the domain get the same class? Then having no witness means nothing."""
+
+from dataclasses import replace
 
 from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
-from fairtwin._engines.bounds.engine import BoundsEngine
-from fairtwin._engines.protocol import Proved
-from fairtwin._engines.setting import Setting
+from fairtwin._model.black_box import BlackBox
+from fairtwin._model.runner import RunError
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.query import Query
@@ -16,21 +17,25 @@ _DRAWS = (64, 2000)
 _FEWEST = 100
 # The proof is an aside: it gets this many nanoseconds of counted work, in this many steps.
 _EFFORT, _STEPS = 3e7, 30
+# A black box gets this long to answer, even once the time limit has run out.
+_RUN_SECONDS = 1.0
 
 
-def one_class(query: Query, clock: Clock) -> OneClass | None:
-    """Return the only class that was seen, and whether a short proof shows it to be everyone's."""
+def one_class(query: Query, clock: Clock | None = None) -> OneClass | None:
+    """Return the only class that was seen. While ``clock`` runs, try to prove it everyone's."""
     classifier, rng = query.classifier, generator(0)
-    for count in _DRAWS:
-        points = query.domain.sample(rng, count)
-        points = points[query.domain.valid(points)]
-        seen = set(classifier.leads(points).argmax(axis=1).tolist())
-        if len(seen) > 1:
-            return None
-    if not seen:
+    if isinstance(classifier, BlackBox):
+        classifier, clock = replace(classifier, clock=Clock(_RUN_SECONDS)), None
+    try:
+        for count in _DRAWS:
+            points = query.domain.sample(rng, count)
+            points = points[query.domain.valid(points)]
+            if len(set(classifier.leads(points).argmax(axis=1).tolist())) > 1:
+                return None
+        label = int(classifier.labels(points[:1])[0]) if len(points) else -1
+    except RunError:
         return None
-    label = int(classifier.labels(points[:1])[0])
-    proved = _all_alike(query, clock)
+    proved = None if clock is None or clock.expired else _all_alike(query, clock)
     if label < 0 or proved is False or (proved is None and len(points) < _FEWEST):
         return None
     return OneClass(label, classifier.label_names[label], bool(proved), len(points))
@@ -38,6 +43,11 @@ def one_class(query: Query, clock: Clock) -> OneClass | None:
 
 def _all_alike(query: Query, clock: Clock) -> bool | None:
     """With every feature protected any two people are twins, so no witness means one class."""
+    # Only here, so that verifying a certificate loads no engine.
+    from fairtwin._engines.bounds.engine import BoundsEngine
+    from fairtwin._engines.protocol import Proved
+    from fairtwin._engines.setting import Setting
+
     everything = tuple(range(len(query.domain.features)))
     anyone = Query(query.classifier, everything)
     engine = BoundsEngine(Setting(Dual(anyone), clock), anyone.margin)

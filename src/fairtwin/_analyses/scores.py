@@ -124,13 +124,13 @@ class Agreement:
             if len(scores.names) > 1:
                 column = int(np.abs(self.predicted[row] - scores.given[row]).argmax())
             lines.append(
-                f"  line {scores.lines[row]}: {quote(scores.names[column % len(scores.names)])} "
+                f"line {scores.lines[row]}: {quote(scores.names[column % len(scores.names)])} "
                 f"is {scores.given[row, column]:.4f}, and the model gives "
                 f"{self.predicted[row, column]:.4f}"
             )
         if np.isin(scores.given, (0, 1)).all():
             lines.append("These scores are all 0 or 1. Give probabilities, not decisions.")
-        return "\n".join(lines)
+        return "\n  ".join(lines)
 
 
 def _is_pipe(path: str | os.PathLike[str]) -> bool:
@@ -185,7 +185,7 @@ def require_scores(
     if not agreement.matches:
         raise InputError(
             f"{agreement.scores.source}: fed through this spec, the model does not reproduce "
-            f"{agreement.scores.quoted}. {agreement.mismatch()}\nA verdict would be about another "
-            "function. Correct the spec, or let 'fairtwin init --scores' find it."
+            f"{agreement.scores.quoted}. {agreement.mismatch()}\n  A verdict would be about "
+            "another function. Correct the spec, or let 'fairtwin init --scores' find it."
         )
     return agreement

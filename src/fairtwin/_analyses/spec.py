@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 
-from fairtwin._base.errors import InputError
+from fairtwin._base.errors import InputError, printable
 from fairtwin._base.files import MEGABYTE, PathLike, read_bytes, write_bytes
 from fairtwin._readers.spec_format import SpecContent, parse_spec
 from fairtwin._readers.text import decode
@@ -84,7 +84,7 @@ class Spec:
         )
         draft = draft_spec(data, model, options)
         for warning in draft.warnings:
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(printable(warning), stacklevel=2)
         return cls(draft.text, source=SOURCE)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -1,5 +1,6 @@
 """Is this proof valid for this model and spec?"""
 
+from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, read_classifier, recorded_query, with_recorded_rows
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
@@ -59,4 +60,7 @@ def verify(
     reason = f"Every step of the proof was derived again, and it covers {scope}."
     in_float32 = float32_margin(query, query.margin)
     lower = None if confirmed is None else margin_of(query, confirmed)
-    return VerifyResult(True, "fair", reason, witness, clock.elapsed, question, in_float32, lower)
+    alike = None if witness else one_class(query)
+    return VerifyResult(
+        True, "fair", reason, witness, clock.elapsed, question, in_float32, lower, alike
+    )

@@ -123,7 +123,7 @@ def run_worst(
         seconds=clock.elapsed,
         _question=Question.of(query),
         _cut_short=failure is not None,
-        _one_class=one_class(query, clock) if pursuit.upper == 0 else None,
+        _one_class=None if pursuit.best else one_class(query, clock),
         float32_margin=float32_margin(query, pursuit.upper),
         neighbourhoods=covered(query, None if pursuit.closed else pursuit.proved_rows()),
     )

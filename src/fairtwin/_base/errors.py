@@ -1,6 +1,7 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable
 
 _MOST_LISTED = 12
@@ -10,6 +11,10 @@ _LONGEST_QUOTE = 80
 class InputError(ValueError):
     """A file or option cannot be used. The message names the place and the remedy."""
 
+    def __str__(self) -> str:
+        # A message's own further lines are indented. Any other line break is part of a name.
+        return "\n".join(map(printable, re.split(r"\n(?=  )", super().__str__())))
+
 
 def quote(value: object) -> str:
     """Show a user's value in a message, cut short and with control characters escaped."""
@@ -18,8 +23,8 @@ def quote(value: object) -> str:
 
 
 def printable(text: str) -> str:
-    """Escape the control characters by which a user's text could steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    """Escape what could steer a terminal or forge a line of output, such as a line break."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

@@ -3,9 +3,11 @@
 import contextlib
 import glob
 import os
+import shutil
 import stat
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -92,18 +94,37 @@ def writing(path: PathLike) -> Iterator[IO[bytes]]:
     _clear_drafts(target.parent, stem)
     draft = target.with_name(f".{stem}.{os.urandom(4).hex()}.part")
     try:
+        # Until it takes over the old file's permissions, no one else may open the draft.
+        opener = partial(os.open, mode=0o600 if target.exists() else 0o666)
         with contextlib.ExitStack() as until_renamed:
-            with draft.open("xb") as file:
+            with open(draft, "xb", opener=opener) as file:
                 until_renamed.enter_context(_held(draft))
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
+            _copy_permissions(target, draft)
             draft.replace(target)
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give a file the owner, group, mode and access list of the one that it replaces, if any.
+
+    Where the group cannot be kept, the file stays private, since another group would gain access.
+    """
+    with contextlib.suppress(OSError):
+        status = old.stat()
+        if sys.platform != "win32":
+            if new.stat().st_gid != status.st_gid:
+                os.chown(new, -1, status.st_gid)
+            with contextlib.suppress(PermissionError):
+                os.chown(new, status.st_uid, -1)
+        shutil.copystat(old, new)
+        os.utime(new)
 
 
 def _clear_drafts(folder: Path, stem: str) -> None:

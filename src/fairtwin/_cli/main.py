@@ -66,19 +66,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             with streams.guarded_output():
                 return _run(arguments)
         except InputError as error:
-            _complain(str(error), arguments)
+            _complain(error)
             return Status.BAD_INPUT
         except streams.OutputError as error:
             # A reader that has seen enough, such as head, expects silence.
             if error.reader_left:
                 return Status.BROKEN_PIPE
-            _complain(str(error))
+            _complain(error)
             return Status.BAD_INPUT
         except KeyboardInterrupt:
             _complain("interrupted before there was a result.")
             return Status.INTERRUPTED
         except Exception:
-            print(printable(traceback.format_exc()), end="", file=sys.stderr)
+            print(*map(printable, traceback.format_exc().splitlines()), sep="\n", file=sys.stderr)
             _complain("this is a bug, not a verdict. Please report it.")
             return Status.CRASH
 
@@ -92,10 +92,5 @@ def _run(arguments: Sequence[str]) -> int:
     return int(args.run(args))
 
 
-def _complain(message: str, arguments: Sequence[str] = ()) -> None:
-    """A message may have lines of its own, but gets none from a file's name."""
-    for argument in arguments:
-        for name in argument, argument.partition("=")[2]:
-            if "\n" in name and name.strip():
-                message = message.replace(name, name.replace("\n", "\\n"))
-    print(f"fairtwin: {printable(message)}", file=sys.stderr, flush=True)
+def _complain(message: object) -> None:
+    print(f"fairtwin: {message}", file=sys.stderr, flush=True)

@@ -38,6 +38,9 @@ class Classifier(ABC):
     label_names: tuple[str, ...]
     #: Sentences on what no result covers, because of how the model is made.
     caveats: tuple[str, ...] = field(default=(), kw_only=True)
+    #: The features for which the model may also take a blank or an unknown text, as it does with
+    #: an imputer or an encoder of its own. ``None`` stands for all: nothing is known of it.
+    lenient: frozenset[int] | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod

@@ -6,7 +6,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from fairtwin._base.errors import printable
-from fairtwin._results.view import Command, Note, Table, View
+from fairtwin._results.view import Command, Lines, Note, Table, View
 
 _STYLES = {"good": "bold green", "bad": "bold red", "unsure": "bold yellow", "neutral": "bold"}
 _WIDEST = 100
@@ -23,9 +23,9 @@ def draw(view: View) -> None:
                 console.print(Text(printable(block.title), "bold"))
             console.print(_grid(block))
         elif isinstance(block, Command):
-            console.print(Text(printable(block.text), "cyan"), soft_wrap=True)
-        elif isinstance(block, Note):
-            console.print(Text(printable(block.text), "dim"))
+            console.print(Text(block.text, "cyan"), soft_wrap=True)
+        elif isinstance(block, Lines):
+            console.print(Text(block.text, "dim" if isinstance(block, Note) else ""))
         else:
             console.print(Text(printable(block)))
 

@@ -12,7 +12,7 @@ from fairtwin._model.domain import Domain
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Form, Runner
-from fairtwin._readers.models.caveats import caveats_of
+from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.matching import features_by_input, match
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import UnsupportedError
@@ -47,6 +47,7 @@ def classifier_of(model: object, content: SpecContent, source: str) -> Classifie
         runner=_runner(loaded, content, source, domain, decision),
         precision=loaded.half.kind if loaded.half else "float32",
         caveats=caveats_of(loaded, content.domain),
+        lenient=lenient_features(loaded, content.domain),
     )
 
 

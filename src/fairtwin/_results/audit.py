@@ -8,7 +8,7 @@ from fairtwin._base.wording import plural
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.impact import STATISTICS_CAVEAT, Group, Impact, Shift
 from fairtwin._results.question import Question
-from fairtwin._results.view import Block, Note, Table, Tone, View, Viewable, percent
+from fairtwin._results.view import Block, Lines, Note, Table, Tone, View, Viewable, percent
 from fairtwin._results.witness import JSON_FORMAT, Twin, class_name, value_text
 
 _SKIPPED_SHOWN = 5
@@ -218,7 +218,7 @@ class AuditResult(Viewable):
         )
         return Table(("line", "change", "decision", "score"), rows, "The clearest cases")
 
-    def _remarks(self) -> Iterator[str]:
+    def _remarks(self) -> Iterator[Block]:
         details = self._details
         if self.without_twin:
             twinless = _rows(self.without_twin)
@@ -231,7 +231,7 @@ class AuditResult(Viewable):
             lines = [f"- line {line}: {why}" for line, why in details.skipped[:_SKIPPED_SHOWN]]
             if self.skipped > _SKIPPED_SHOWN:
                 lines.append(f"- {self.skipped - _SKIPPED_SHOWN:,} more, which --output lists")
-            yield "\n".join([f"Skipped, and not tested: {_rows(self.skipped)}.", *lines])
+            yield Lines(f"Skipped, and not tested: {_rows(self.skipped)}.", *lines)
 
 
 def _rows(count: int) -> str:

@@ -9,7 +9,7 @@ from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.neighbourhoods import Neighbourhoods, limits
 from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
-from fairtwin._results.view import Block, Note, View, Viewable, listed
+from fairtwin._results.view import Block, Lines, Note, View, Viewable, listed
 from fairtwin._results.witness import JSON_FORMAT, Witness, differences, witness_blocks
 
 Verdict: TypeAlias = Literal["fair", "unfair", "unknown"]
@@ -58,7 +58,7 @@ class CheckResult(Viewable):
             "proved_share": self.proved_share,
             "proved_margin": self.proved_margin,
             "float32_margin": self.float32_margin,
-            "one_class": None if self._one_class is None else self._one_class.to_dict(),
+            "one_class": self._one_class and self._one_class.to_dict(),
             "neighbourhoods": self.neighbourhoods and self.neighbourhoods.to_dict(),
             "engine": self.engine,
             "stats": dict(self.stats),
@@ -76,17 +76,16 @@ class CheckResult(Viewable):
             )
             return View(headline, "bad", (*witness_blocks(self.witness), footer))
         if self.verdict == "fair":
-            reasons = (*(self._one_class.blocks() if self._one_class else ()), self.reason)
             headline = f"FAIR: {question.denied()}."
             rounding = float32_blocks(question, question.margin, self.float32_margin)
             return View(
                 headline,
                 "good",
-                (*reasons, *rounding, *limits(question, self.neighbourhoods), footer),
+                (self.reason, *rounding, *limits(question, self.neighbourhoods), footer),
             )
         blocks: list[Block] = [" ".join([self.reason, *self._covered()])]
         if self._advice:
-            blocks.append("\n".join(["To get a verdict:", *(f"- {tip}" for tip in self._advice)]))
+            blocks.append(Lines("To get a verdict:", *(f"- {tip}" for tip in self._advice)))
         headline = f"UNKNOWN: it is not settled whether {question.asked()}."
         return View(headline, "unsure", (*blocks, footer))
 

@@ -36,7 +36,7 @@ class DemoResult:
 
     def views(self) -> tuple[View, ...]:
         """Return the screen in parts, so that each verdict keeps its own colour."""
-        steps = tuple(Command(f"# {purpose}\n{command}") for purpose, command in self.next_steps)
+        steps = tuple(Command(f"# {purpose}", command) for purpose, command in self.next_steps)
         return (
             View(_OPENING, "neutral"),
             self.plain._view(),

@@ -103,7 +103,7 @@ class DraftResult(Viewable):
             text, _, command = warning.partition("): " if warning.startswith(BETTER) else "\0")
             blocks += [f"WARNING: {text}):", Command(command)] if command else [f"WARNING: {text}"]
         if draft.notes:
-            blocks.append(Note("\n".join(f"- {note}" for note in draft.notes)))
+            blocks.append(Note(*(f"- {note}" for note in draft.notes)))
         task = (
             "Check the ranges and what is protected"
             if draft.match

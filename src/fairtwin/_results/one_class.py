@@ -5,7 +5,7 @@ from typing import Any
 
 from fairtwin._results.witness import class_name
 
-_ADVICE = (
+ADVICE = (
     "Check the spec's ranges, scales and order, and that the model is a classifier, not a "
     "regressor."
 )
@@ -24,13 +24,13 @@ class OneClass:
     def to_dict(self) -> dict[str, Any]:
         return {"label": self.label, "proved": self.proved}
 
-    def blocks(self) -> tuple[str, ...]:
+    def sentence(self) -> str:
         name = class_name(self.name)
         if self.proved:
             finding = f"Everyone in the domain gets the same class ({name}), so this says little."
         else:
             finding = (
                 f"All {self.samples:,} people drawn at random from the domain get the same class "
-                f"({name}). That everyone does is not proved, but this verdict may say little."
+                f"({name}). That everyone does is not proved, but this result may say little."
             )
-        return (f"{finding} {_ADVICE}",)
+        return f"{finding} {ADVICE}"

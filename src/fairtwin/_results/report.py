@@ -17,7 +17,7 @@ from fairtwin._results.impact import decision, points
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.pictures import Pictures
 from fairtwin._results.question import Question
-from fairtwin._results.view import Block, Note, Tone, View, Viewable, percent
+from fairtwin._results.view import Block, Lines, Note, Tone, View, Viewable, percent
 from fairtwin._results.witness import JSON_FORMAT, Witness, class_name, score_texts, shown_margin
 from fairtwin._results.worst import WorstResult
 
@@ -84,12 +84,12 @@ class Findings:
         return f"{text[0].upper()}{text[1:]}."
 
     def warnings(self) -> tuple[str, ...]:
-        """Say what weakens a verdict of fair."""
-        check = self.check
-        if check.verdict != "fair":
-            return ()
-        rounding = float32_blocks(self.question, self.question.margin, check.float32_margin)
-        blocks = *(check._one_class.blocks() if check._one_class else ()), *rounding
+        """Say what weakens the verdict."""
+        check, blocks = self.check, list[Block]()
+        if check._one_class:
+            blocks.append(check._one_class.sentence())
+        if check.verdict == "fair":
+            blocks += float32_blocks(self.question, self.question.margin, check.float32_margin)
         return tuple(block for block in blocks if isinstance(block, str))
 
     def lead(self) -> str | None:
@@ -237,7 +237,7 @@ class ReportResult(Viewable):
         blocks: tuple[Block, ...] = (
             *rest,
             *found.warnings(),
-            "\n".join(f"{h.title}: {h.figure} ({h.detail})" for h in highlights),
+            Lines(*(f"{h.title}: {h.figure} ({h.detail})" for h in highlights)),
             place + ending,
             Note(f"{self.seconds:.2f} s"),
         )

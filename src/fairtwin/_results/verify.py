@@ -6,6 +6,7 @@ from typing import Any, Literal
 from fairtwin._results.figures import DOWN, in_full, rounded
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.neighbourhoods import limits
+from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, View, Viewable
 from fairtwin._results.witness import JSON_FORMAT, Witness, witness_blocks
@@ -26,6 +27,7 @@ class VerifyResult(Viewable):
     float32_margin: float | None = None
     #: The margin of the witness that ``worst`` stores beside its proof.
     _lower: float | None = field(default=None, repr=False)
+    _one_class: OneClass | None = field(default=None, repr=False)
 
     def __bool__(self) -> bool:
         return self.valid
@@ -42,6 +44,7 @@ class VerifyResult(Viewable):
             "witness": None if self.witness is None else self.witness.to_dict(),
             "margin": self._bounds(),
             "float32_margin": self.float32_margin,
+            "one_class": self._one_class and self._one_class.to_dict(),
             "seconds": self.seconds,
         }
 

@@ -29,21 +29,22 @@ class Table:
     marked: frozenset[int] = frozenset()
 
 
-@dataclass(frozen=True)
-class Note:
+class Lines:
+    """A paragraph. Only here can a line begin: a line break in any text is shown escaped."""
+
+    def __init__(self, *lines: str) -> None:
+        self.text = "\n".join(map(printable, lines))
+
+
+class Note(Lines):
     """A quiet remark: a caveat, a hint or a count."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Command:
+class Command(Lines):
     """Text to copy, which must not be wrapped."""
 
-    text: str
 
-
-Block: TypeAlias = str | Table | Note | Command
+Block: TypeAlias = str | Table | Lines
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ class Viewable:
 
     def _shown(self) -> View:
         """Return the view, with the model's caveats before its closing notes."""
-        view = self._view()
-        blocks = list(view.blocks)
+        view, one_class = self._view(), getattr(self, "_one_class", None)
+        blocks = [*([one_class.sentence()] if one_class else []), *view.blocks]
         end = max((i + 1 for i, x in enumerate(blocks) if not isinstance(x, Note)), default=0)
         blocks[end:end] = [f"Warning: {caveat}" for caveat in self._caveats()]
         return replace(view, blocks=tuple(blocks))
@@ -104,11 +105,8 @@ def listed(names: tuple[str, ...], last: str = "and") -> str:
 
 def _text(block: Block) -> str:
     if not isinstance(block, Table):
-        return printable(block if isinstance(block, str) else block.text)
-    rows = [
-        [printable(cell).replace("\n", "\\n") for cell in row]
-        for row in (block.header, *block.rows)
-    ]
+        return printable(block) if isinstance(block, str) else block.text
+    rows = [list(map(printable, row)) for row in (block.header, *block.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         ("* " if index in block.marked else "  ") + "  ".join(map(str.ljust, row, widths)).rstrip()
@@ -123,9 +121,9 @@ def _html(block: Block) -> str:
         return _html_table(block)
     if isinstance(block, Command):
         style = f"white-space:pre;overflow-x:auto;padding:.4em .6em;background:{_WASH}"
-        return _element("pre", block.text, _SPACING + style)
+        return _element("pre", block, _SPACING + style)
     if isinstance(block, Note):
-        return _element("p", block.text, _PARAGRAPH + "font-size:.9em;opacity:.75")
+        return _element("p", block, _PARAGRAPH + "font-size:.9em;opacity:.75")
     return _element("p", block, _PARAGRAPH)
 
 
@@ -143,5 +141,5 @@ def _html_table(table: Table) -> str:
     )
 
 
-def _element(tag: str, text: str, style: str) -> str:
-    return f'<{tag} style="{style}">{html.escape(printable(text))}</{tag}>'
+def _element(tag: str, text: str | Lines, style: str) -> str:
+    return f'<{tag} style="{style}">{html.escape(_text(text))}</{tag}>'

@@ -53,6 +53,7 @@ class WorstResult(Viewable):
             "black_box": self._question.black_box,
             "margin": {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None},
             "float32_margin": self.float32_margin,
+            "one_class": self._one_class and self._one_class.to_dict(),
             "neighbourhoods": self.neighbourhoods and self.neighbourhoods.to_dict(),
             "closed": self.closed,
             "reason": self.reason,
@@ -66,11 +67,8 @@ class WorstResult(Viewable):
         rounding = float32_blocks(question, self.upper, self.float32_margin)
         if self.witness is None and self.upper == 0:
             headline = f"No two people {question.twins()} get different decisions."
-            warning = self._one_class.blocks() if self._one_class else ()
             return View(
-                headline,
-                "good",
-                (*warning, *rounding, *limits(question, self.neighbourhoods), footer),
+                headline, "good", (*rounding, *limits(question, self.neighbourhoods), footer)
             )
         blocks: list[Block] = [] if self.closed else [self.reason]
         if self.upper < 1e300:

@@ -121,7 +121,7 @@ def wrong_width(
     else:
         heading = "These give its width; a --label column would tell which is right:"
         lines = [request.suggestion(fit) for fit in fits[:_MOST_LISTED]]
-    return InputError("\n  ".join([f"{problem} {heading}", *lines]) + f"\n{_SCORES}")
+    return InputError("\n  ".join([f"{problem} {heading}", *lines]) + f"\n  {_SCORES}")
 
 
 def _figures(score: Score) -> str:

@@ -41,7 +41,7 @@ def no_match(
         "derived columns (logarithms, ratios, bands, merged values), add them to the table. Or "
         "give what you know of the recipe, such as --columns."
     )
-    return InputError("\n".join(lines))
+    return InputError("\n  ".join(lines))
 
 
 def _telling(selection: Selection, agreement: Agreement) -> Iterator[tuple[float, str]]:

@@ -30,7 +30,7 @@ def settle(
     """Replace ``unknown`` if ``worst`` has the answer, or one of ``pairs`` is a witness."""
     if check.verdict != "unknown":
         return check
-    settled = replace(check, proved_share=None, proved_margin=None)
+    settled = replace(check, proved_share=None, proved_margin=None, _one_class=None)
     candidates = (confirmed(query, pair) for pair in pairs)
     if witness := clearest(query, _from_worst(query, worst), *candidates):
         return replace(settled, verdict="unfair", reason=replayed(query), witness=witness)

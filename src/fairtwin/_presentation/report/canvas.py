@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-import warnings
+import threading
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from fairtwin._base.errors import printable
+from fairtwin._base.muting import muted
 from fairtwin._model.feature import Feature
 
 INK, GREY, BLUE, RED = "#1c2430", "#5b6573", "#2f6690", "#b3261e"
@@ -38,14 +39,15 @@ _STYLE: dict[str, Any] = {
     "legend.frameon": False,
     "hatch.linewidth": 0.8,
 }
+# Matplotlib's settings belong to the whole process, so threads take turns to change them.
+_DRAWING = threading.Lock()
 
 
 @contextlib.contextmanager
 def plotting() -> Iterator[None]:
     """Draw in the report's style, whatever the user's own Matplotlib settings are."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        # Matplotlib's font only measures the text, so a letter that it lacks does no harm.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    # Matplotlib warns of letters that its font lacks, but that font only measures the text.
+    with _DRAWING, matplotlib.style.context(["default", _STYLE]), muted():
         yield
 
 
@@ -59,7 +61,7 @@ def add_legend(axes: Axes, columns: int) -> None:
 
 def short(value: object, most: int = 24) -> str:
     """Fit a user's text on one line. The middle goes, since names often differ at their ends."""
-    text = printable(str(value)).replace("\n", " ")
+    text = printable(str(value))
     # Most letters beyond these alphabets are twice as wide.
     most = most * 2 // 3 if max(text, default="") > "\u2e7f" else most
     return text if len(text) <= most else f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"

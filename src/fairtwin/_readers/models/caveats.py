@@ -17,6 +17,16 @@ def caveats_of(model: Model, domain: Domain) -> tuple[str, ...]:
     return tuple(_sentences(model, features_by_input(model, domain)))
 
 
+def lenient_features(model: Model, domain: Domain) -> frozenset[int]:
+    """Return the features that the model imputes, encodes, looks up or drops by itself."""
+    own, start = {*model.imputed, *(split.position for split in model.splits)}, 0
+    for column in model.columns or ():
+        own |= {start} if column.values else set()
+        start += column.width
+    strict = {f.name for i, f in features_by_input(model, domain).items() if i not in own}
+    return frozenset(index for index, name in enumerate(domain.names) if name not in strict)
+
+
 def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
     if half := model.half:
         policy = "" if half.name.removeprefix("torch.") == half.kind else f" ({half.name})"

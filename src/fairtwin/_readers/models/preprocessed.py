@@ -1,11 +1,11 @@
 """A fitted scikit-learn preprocessor together with the network that takes its output."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base.errors import InputError
+from fairtwin._base.muting import muted
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer
 from fairtwin._readers.models.graph import arithmetic
@@ -21,7 +21,7 @@ def prepared_inputs(steps: Steps) -> Tensor:
     """Return what the steps make of their raw columns."""
     first = steps[0][1]
     names = [str(name) for name in getattr(first, "feature_names_in_", ())]
-    with warnings.catch_warnings(action="ignore"):
+    with muted():
         return transform(steps, Graph().input([1, int(fitted(first, "n_features_in_"))], names))
 
 

@@ -16,7 +16,7 @@ from fairtwin._readers.running.opaque_estimator import opaque_estimator
 from fairtwin._readers.running.opaque_networks import opaque_keras, opaque_module
 
 _LOAD_IT = (
-    "\nTo test it without a proof, load it yourself if you trust it, and pass the model:\n"
+    "\n  To test it without a proof, load it yourself if you trust it, and pass the model:\n"
     '    print(fairtwin.check(keras.saving.load_model(path), "spec.toml"))'
 )
 

@@ -1,6 +1,5 @@
 """A network that is run on what a scikit-learn preprocessor makes of the columns."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from fairtwin._base.clock import Clock
+from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Form, Runtime, Wanted
 from fairtwin._readers.models.model import Column, Model
 from fairtwin._readers.models.runtimes.estimator_runtime import column_names, table_of
@@ -25,7 +25,7 @@ class PreprocessedRuntime(Runtime):
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         table = table_of(columns, column_names(self._steps[0][1]))
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             for _, step in self._steps:
                 table = step.transform(table)
         answer = self._network.run(Columns(dense_array(table).astype(np.float64)), clock, wanted)

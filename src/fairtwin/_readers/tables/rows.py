@@ -21,6 +21,7 @@ from fairtwin._model.domain import Domain
 from fairtwin._readers.tables.fields import Columns, Field, column_names, feature_fields
 from fairtwin._readers.tables.labels import LabelColumn
 from fairtwin._readers.tables.load import open_table
+from fairtwin._readers.tables.numbers import readings
 from fairtwin._readers.tables.table import Cells, Skipped, Table
 
 _BATCH_ROWS = 4096
@@ -78,9 +79,11 @@ def _rows(
     faults = np.isnan(points)
     usable = np.asarray(~faults.any(axis=1))
     for row in np.flatnonzero(~usable).tolist():
-        field = fields[faults[row].argmax()]
-        reason = field.explain(*(columns[position][row] for position in field.positions))
-        skipped.append(Skipped(int(lines[row]), reason))
+        faulty = np.flatnonzero(faults[row]).tolist()
+        given = {i: [columns[position][row] for position in fields[i].positions] for i in faulty}
+        lacking = frozenset(i for i in faulty if not all(map(readings, given[i])))
+        reason = fields[faulty[0]].explain(*given[faulty[0]])
+        skipped.append(Skipped(int(lines[row]), reason, lacking))
     labels = None
     if outcome is not None:
         classes, unlabelled = outcome.read(columns[outcome.position], lines, usable)

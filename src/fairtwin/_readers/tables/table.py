@@ -25,6 +25,9 @@ class Skipped:
     line: int
     #: A clause such as "'age' is empty".
     reason: str
+    #: The features for which the row has neither a number nor a value of the spec's. ``None`` if
+    #: its cells could not be told apart.
+    lacking: frozenset[int] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import native
 from fairtwin._base.errors import InputError
+from fairtwin._base.muting import muted
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import name_of, trace
@@ -41,7 +41,7 @@ def read_live_keras(model: Any, source: str) -> Model:
     if not hasattr(model, "to_json") or not model.built:
         raise InputError("it is not a built model. Pass a whole Keras model, after training it.")
     limits.require_at_most(model.count_params(), limits.MOST_PARAMETERS, "parameters")
-    with warnings.catch_warnings(action="ignore"):
+    with muted():
         try:
             config = json.loads(model.to_json())
         except Exception as error:

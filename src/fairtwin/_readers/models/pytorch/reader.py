@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ import torch
 from torch import nn
 
 from fairtwin._base.errors import InputError
+from fairtwin._base.muting import muted
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.model import Model
@@ -29,7 +29,7 @@ def read_module(module: Any, source: str, inputs: int | None) -> Model:
 def evaluating(module: Any) -> Iterator[Any]:
     """Yield a copy to run, and leave the module and PyTorch's random numbers as they were."""
     with (
-        warnings.catch_warnings(action="ignore"),
+        muted(),
         torch.random.fork_rng(devices=[]),
         torch.inference_mode(False),
     ):

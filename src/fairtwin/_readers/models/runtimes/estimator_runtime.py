@@ -1,13 +1,13 @@
 """Anything with ``predict_proba`` or ``predict``, as scikit-learn's classifiers have."""
 
 import importlib.util
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from fairtwin._base.clock import Clock
+from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Form, RunError, Runtime, Wanted
 from fairtwin._readers.models.runtimes.tensors import answer_of, labels_of
 
@@ -51,7 +51,7 @@ class EstimatorRuntime(Runtime):
         table = table_of(columns, self._names, self._categorical)
         if self._floats and not columns.values:
             table = table.astype(self._floats)
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             return getattr(self._estimator, method)(table)
 
 

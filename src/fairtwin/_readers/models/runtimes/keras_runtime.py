@@ -2,12 +2,12 @@
 
 import contextlib
 import sys
-import warnings
 from typing import Any
 
 from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
+from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
 from fairtwin._readers.models.runtimes.tensors import answer_of, tensors, texts
 
@@ -26,7 +26,7 @@ class KerasRuntime(Runtime):
         kinds = [getattr(x.dtype, "name", x.dtype) for x in self.inputs] or ["float32"]
         arrays = list(map(_cast, tensors(columns, shapes), kinds))
         # Calling the layers, unlike predict, leaves no compiled function behind on the model.
-        with warnings.catch_warnings(action="ignore"), self._without_gradients():
+        with muted(), self._without_gradients():
             result = self._model(self._structured(arrays), training=False)
         if isinstance(result, dict):
             result = dict(sorted(result.items()))

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
+from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
 from fairtwin._readers.models.pytorch.arguments import example_for
 from fairtwin._readers.models.pytorch.reader import evaluating
@@ -71,7 +71,7 @@ def _evaluating(module: Any) -> Iterator[None]:
     try:
         for part, _ in modes:
             part.training = False
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             yield
     finally:
         for part, training in modes:

@@ -1,7 +1,6 @@
 """The classifiers, and the whole estimator around one."""
 
 import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.muting import muted
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph import activations, arithmetic, heads
 from fairtwin._readers.models.graph.heads import Output
@@ -48,7 +48,7 @@ def read_estimator(estimator: Any, source: str, inputs: int | None = None) -> Mo
     steps, classifier, threshold = take_apart(estimator)
     compute = _reading_of(classifier)
     steps = [(name, step) for name, step in steps if not passes(step)]
-    with warnings.catch_warnings(action="ignore"):
+    with muted():
         x = transform(steps, _input(steps, classifier, inputs))
         model = build_model([compute(classifier, x)], source, raw=bool(steps))
     if class_of(classifier, "skorch") == "NeuralNetBinaryClassifier":
