@@ -222,7 +222,8 @@ def test_a_wrong_label_column(read, label, message):
         (CLEAN.replace("ok", "age"), "columns 1 and 4 are both named 'age'"),
         ("age,net_pay,plan\n30,1,0\n", "no row can be used. On line 2, 'plan' has no value '0'"),
         (CLEAN.replace(",no", ',"no'), "line 3: cannot read this row"),
-        (CLEAN.replace("no", "x" * 200_000), "line 3: cannot read this row"),
+        (CLEAN.replace("no", "x" * 4_000_001), "at most 4,000,000 characters"),
+        ("age,net_pay,plan" + ",x" * 50_000, "at most 50,000 columns"),
         (CLEAN.encode("utf-16")[:-1], "utf-16 text is damaged"),
         (gzip.compress(CLEAN.encode(), mtime=0), "Unpack it"),
         (pickle.dumps(FRAME), "never loaded"),
@@ -304,6 +305,60 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(tmp_path):
     rows = read_rows(tmp_path / "rows.xlsx", domain_of())
     assert (rows.points.tolist(), rows.lines.tolist()) == (POINTS, [4, 5, 6])
     assert rows.skipped == (Skipped(8, "'net_pay' is '#DIV/0!', not a usable number"),)
+
+
+def test_a_cover_sheet_is_passed_over_and_errors_name_the_sheet(tmp_path):
+    path = tmp_path / "rows.xlsx"
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"Columns": ["age", "plan"]}).to_excel(book, sheet_name="About", index=False)
+        pd.DataFrame(FRAME).to_excel(book, sheet_name="Data", index=False)
+    assert read_spec(Spec.from_data(path))[0].domain.names == tuple(FRAME)
+    assert read_spec(Spec.from_data(path, label="plan"))[0].domain.names == ("age", "net_pay")
+    with pytest.raises(InputError, match=r"rows.xlsx \(sheet 'Data'\): there is no column 'pay'"):
+        Spec.from_data(path, label="pay")
+
+
+def test_the_merged_cells_of_an_index_hold_its_values(tmp_path):
+    frame = pd.concat([pd.DataFrame(FRAME)] * 70).sort_values(["plan", "age"])
+    frame.set_index(["plan", "age", "net_pay"]).assign(ok=1).to_excel(tmp_path / "rows.xlsx")
+    rows = read_rows(tmp_path / "rows.xlsx", domain_of())
+    assert rows.points.tolist() == read_rows(frame, domain_of()).points.tolist()
+
+
+def test_merged_titles_headers_and_cells(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [["Applicants"], ["plan", "About them"], [None, "age", "net_pay"]]
+    for row in (*rows, ["NA", 30, 5], [None, 41], ["None", 50, 7], [None, 60, 8]):
+        book.active.append(row)
+    for cells in ("A1:C1", "A2:A3", "B2:C2", "A4:A5", "B5:C5"):
+        book.active.merge_cells(cells)
+    book.save(path := tmp_path / "rows.xlsx")
+    found = read_rows(path, domain_of())
+    assert found.points.tolist() == [[30, 5, 1], [41, 41, 1], [50, 7, 0]]
+    assert [row.line for row in found.skipped] == [7]
+    assert read_spec(Spec.from_data(path))[0].domain.names == ("plan", "age", "net_pay")
+
+
+@pytest.mark.parametrize("separator", ",;\t ")
+@pytest.mark.parametrize("index", [(7, 2, 3), ("Ann Lee", "Bo", "Cy")])
+def test_row_names_that_have_no_cell_in_the_header(read, tmp_path, separator, index):
+    options = {"sep": separator, "index_label": False, "quoting": csv.QUOTE_NONNUMERIC}
+    assert read(pd.DataFrame(FRAME, index).to_csv(**options)).points.tolist() == POINTS
+    assert read_spec(Spec.from_data(tmp_path / "rows.csv"))[0].domain.names == tuple(FRAME)
+
+
+def test_a_first_cell_that_repeats_is_no_row_name(read):
+    with pytest.raises(InputError, match="it has 4 cells instead of 3"):
+        read("age,net_pay,plan\n30,1,250,NA\n30,2,500,NA\n")
+
+
+@pytest.mark.parametrize("separator", ",\t")
+@pytest.mark.parametrize("word", ["a, ", "a;|", "a\n"])
+def test_one_long_cell_is_read_and_the_callers_limit_is_kept(read, separator, word):
+    limit = csv.field_size_limit()
+    frame = pd.DataFrame(FRAME).assign(notes=["ok", word * 70_000, "ok"])
+    assert read(frame.to_csv(sep=separator, index=False)).points.tolist() == POINTS
+    assert csv.field_size_limit() == limit < 140_000
 
 
 def test_workbooks_that_cannot_be_read(tmp_path, monkeypatch):

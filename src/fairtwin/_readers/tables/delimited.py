@@ -2,7 +2,7 @@
 
 import codecs
 import contextlib
-import csv
+import importlib.util
 import io
 import re
 from collections import Counter
@@ -35,6 +35,17 @@ _WIDEST_PLAIN = 1000
 _MOST_COLUMNS, _LONGEST_LINE = 50_000, 4_000_000
 _ONE_A_LINE = "Put each row on a line of its own, with only the columns that are needed."
 _LINE_END = re.compile(r"\r\n|\r|\n")
+
+
+def _own_csv() -> Any:
+    """Load another instance of the CSV parser, whose limit on a cell is not the caller's too."""
+    spec: Any = importlib.util.find_spec("_csv")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    module.field_size_limit(_LONGEST_LINE)
+    return module
+
+
+csv = _own_csv()
 
 
 @dataclass(frozen=True)
@@ -93,13 +104,14 @@ def open_delimited(
         raise InputError(f"{source}: the data file is empty. Save or copy it again.")
     if "\0" in sample[0]:
         raise InputError(f"{source}: this is not a table. Name a CSV, TSV, xlsx or Parquet file.")
-    most = {s: max(line.count(s) for line in sample) for s in _SEPARATORS}
-    if max(most[separator] for separator in _SEPARATORS.strip(" ")) >= _MOST_COLUMNS:
+    layouts = {separator: _layout(sample, separator, names) for separator in _SEPARATORS}
+    layout = max(filter(None, layouts.values()), key=lambda found: found.merit, default=None)
+    # One long text may hold any number of the separators that the table does not use.
+    too_wide = not all(layouts[separator] for separator in _SEPARATORS.strip(" "))
+    if layout is None or (too_wide and (len(layout.header) < 2 or layout.separator == " ")):
         raise InputError(
             f"{source}: a table may have at most {_MOST_COLUMNS:,} columns. {_ONE_A_LINE}"
         )
-    layouts = (_layout(sample, s, names) for s in _SEPARATORS if most[s] < _MOST_COLUMNS)
-    layout = max(layouts, key=lambda found: found.merit)
     return Table(
         source,
         layout.header,
@@ -142,11 +154,14 @@ def _reader(lines: Any, separator: str, *, strict: bool) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _layout(sample: list[str], separator: str, names: Collection[str]) -> _Layout:
+def _layout(sample: list[str], separator: str, names: Collection[str]) -> _Layout | None:
+    """Return ``None`` if the separator gives too many columns."""
     rows: list[list[str]] = []
     # An error here may only mean a wrong separator. If not, reading the rows reports it.
     with contextlib.suppress(csv.Error):
         rows.extend(_reader(sample, separator, strict=False))
+    if any(len(row) > _MOST_COLUMNS for row in rows):
+        return None
     start, matches = find_header(rows, names)
     header = [cell.strip() for cell in rows[start]] if rows else []
     body = [row for row in rows[start + 1 :] if "".join(row).strip()]
@@ -157,8 +172,13 @@ def _layout(sample: list[str], separator: str, names: Collection[str]) -> _Layou
     lengths = Counter(len(row) for row in body)
     if width > len(header) and lengths[len(header)] > lengths[width]:
         width = len(header)
-    elif width == len(header) and set(lengths) == {width + 1}:
-        width += not any(row[-1].strip() for row in body)
+    elif width == len(header) and not lengths[width] and lengths[width + 1] > len(body) / 2:
+        longer = [row for row in body if len(row) == width + 1]
+        if not any(row[-1].strip() for row in longer):
+            width += 1
+        elif width > 1 and len({row[0].strip() for row in longer} - {""}) == len(longer):
+            # R starts each row with its name, which is unique and has no cell in the header.
+            header, width = ["", *header], width + 1
     regular = (1 + lengths[width]) * (len(header) > 1)
     merit = (matches, regular > 1 and separator != " ", regular)
     return _Layout(separator, tuple(header), start + 1, width, merit)
@@ -201,7 +221,7 @@ def _batches(file: _TextFile, layout: _Layout, positions: Sequence[int]) -> Iter
                 yield _cells(rows, lines, layout.width, positions)
 
 
-def _unreadable(file: _TextFile, line: int, error: csv.Error) -> InputError:
+def _unreadable(file: _TextFile, line: int, error: Exception) -> InputError:
     return InputError(
         f"{file.source}, line {line}: cannot read this row ({error}). "
         'Close each quote at the end of its cell, and write one inside as "".'

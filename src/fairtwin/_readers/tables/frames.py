@@ -38,6 +38,9 @@ def open_frame(frame: Any) -> Table:
             columns = [_cells(values(column(position), rows)) for position in positions]
             yield Cells(np.arange(rows.start, rows.stop) + 1, columns)
 
+    def is_text(position: int) -> bool:
+        return set(map(type, values(column(position), slice(None)))) - {type(None)} == {str}
+
     header = tuple(str(name).strip() for name in frame.columns)
     index = getattr(getattr(frame, "index", None), "names", ())
     return Table(
@@ -45,6 +48,7 @@ def open_frame(frame: Any) -> Table:
         header,
         batches,
         categories=lambda position: _cells(categories(column(position))),
+        is_text=is_text,
         index=tuple(str(name).strip() for name in index if name is not None),
         # Names that were read from a file's first row are texts.
         named=not all(isinstance(name, str) for name in frame.columns),
@@ -74,11 +78,14 @@ def open_parquet(source: str, opener: Opener) -> Table:
             chunks = parquet.ParquetFile(file).read([names[position]]).column(0).chunks
             return _cells([value for chunk in chunks for value in chunk.dictionary.to_pylist()])
 
+    def is_text(position: int) -> bool:
+        return "string" in str(schema.field(position).type)
+
     with reading(source, "Parquet"):
         stored = (schema.pandas_metadata or {}).get("index_columns", ())
         index = tuple(name.strip() for name in stored if isinstance(name, str))
     header = tuple(name.strip() for name in names)
-    return Table(source, header, batches, categories=categories, index=index)
+    return Table(source, header, batches, categories=categories, is_text=is_text, index=index)
 
 
 def _pandas_values(series: Any, rows: slice) -> list[Any]:

@@ -69,6 +69,8 @@ class Table:
     assumptions: tuple[str, ...] = ()
     #: Lists the values of the column at a position in order, if its type has such a list.
     categories: Callable[[int], Sequence[Cell]] = lambda _: ()
+    #: Tells whether the column at a position has a type that holds text, even such as "01".
+    is_text: Callable[[int], bool] = lambda _: False
     #: The names of a frame's index. Parquet stores them as columns, and a frame does not.
     index: tuple[str, ...] = ()
     #: Whether the header is known to hold names, even if they look like data.
