@@ -9,12 +9,13 @@ from fairlearn.metrics import MetricFrame, demographic_parity_ratio, selection_r
 from scipy.special import expit
 from scipy.stats import binomtest
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_score
 
 import fairtwin
 from fairtwin._analyses.audit.api import run_audit
 from fairtwin._base.clock import Clock
-from fairtwin._base.statistics import sign_test
+from fairtwin._base.statistics import auc_influence, mean_auc, sign_test
 from tests.support.cases import Case, toml
 from tests.support.models import category, number
 from tests.support.reports import BOTH_WAYS, UNFAIR, people
@@ -147,3 +148,21 @@ def test_an_audit_that_is_cut_short_has_settled_its_first_rows():
     assert cut.lines == audit(UNFAIR, rows[:checked]).lines
     assert f"of {checked:,} rows checked" in str(cut)
     assert f"Not checked: {cut.unknown:,} rows" in str(cut)
+
+
+@pytest.mark.parametrize("average", ["macro", "weighted"])
+def test_the_auc_is_scikit_learns_with_ties_too(average):
+    rng = np.random.default_rng(0)
+    classes = rng.choice(3, 200, p=[0.6, 0.3, 0.1])
+    scores = rng.integers(0, 4, (200, 3)) + np.eye(3)[classes] * [1, 2, 0]
+    expected = roc_auc_score(np.eye(3)[classes], scores, average=average)
+    assert mean_auc(scores, classes, weighted=average == "weighted") == pytest.approx(expected)
+    assert mean_auc(scores, 0 * classes) is None
+
+
+def test_the_error_of_the_auc_is_its_spread_over_samples():
+    classes = np.arange(300) % 3 // 2
+    samples = np.random.default_rng(0).normal(classes, 1, (400, 300))[:, :, None] * [-1, 1]
+    errors = [np.linalg.norm(auc_influence(scores, classes)) for scores in samples]
+    spread = np.std([mean_auc(scores, classes) for scores in samples])
+    assert np.mean(errors) == pytest.approx(spread, rel=0.1)

@@ -2,30 +2,44 @@
 
 import numpy as np
 
-from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.arrays import Floats, Ints
 
 
-def auc(scores: Floats, positive: Bools) -> float | None:
-    """Return the chance that a positive outscores a negative, ties counting half."""
-    others = np.sort(scores[~positive])
-    if not 0 < len(others) < len(scores):
+def mean_auc(scores: Floats, classes: Ints, *, weighted: bool = False) -> float | None:
+    """Average each class's area under the ROC curve against the rest, or weigh it by its size.
+
+    ``scores`` is [n, classes]. Returns ``None`` unless two classes occur.
+    """
+    labels, sizes = np.unique(classes, return_counts=True)
+    if len(labels) < 2:
         return None
-    own = np.sort(scores[positive])
-    beaten = np.searchsorted(others, own, "left") + np.searchsorted(others, own, "right")
-    return float(beaten.mean() / 2 / len(others))
+    pairs = ((scores[classes == k, k], scores[classes != k, k]) for k in labels)
+    # Sorted values are looked up several times as fast.
+    each = [_share_below(np.sort(own), others).mean() for own, others in pairs]
+    return float(np.average(each, weights=sizes if weighted else None))
 
 
-def mean_auc(scores: Floats, classes: Ints) -> float | None:
-    """Average the AUC of each class that occurs against the rest. ``scores`` is [n, classes]."""
-    each = (auc(column, classes == index) for index, column in enumerate(scores.T))
-    known = [value for value in each if value is not None]
-    return float(np.mean(known)) if known else None
+def auc_influence(scores: Floats, classes: Ints) -> Floats:
+    """Return each row's part in the error of ``mean_auc``, by DeLong's method.
+
+    The squares sum to its variance, and so do those of the difference between two such results.
+    """
+    labels, influence = np.unique(classes), np.zeros(len(classes))
+    for label in labels if len(labels) > 1 else ():
+        for side, sign in ((classes == label, 1), (classes != label, -1)):
+            shares = _share_below(scores[side, label], scores[~side, label])
+            influence[side] += sign * (shares - shares.mean()) / len(shares) / len(labels)
+    return influence
 
 
 def sign_test(wins: int, losses: int) -> float:
     """Return the chance that a fair coin gives a split at least this uneven, either way."""
-    total, fewer = wins + losses, min(wins, losses)
-    # Each binomial term follows from the one before it. SciPy would take longer to load.
-    steps = np.arange(1, fewer + 1)
-    terms = np.concatenate([[0.0], np.cumsum(np.log((total - steps + 1) / steps))])
-    return min(1.0, 2 * float(np.exp(terms - total * np.log(2)).sum()))
+    from scipy.special import bdtr
+
+    return min(1.0, 2 * float(bdtr(min(wins, losses), wins + losses, 0.5)))
+
+
+def _share_below(values: Floats, others: Floats) -> Floats:
+    """Return the share of ``others`` that each value exceeds, ties counting half."""
+    ranked = np.sort(others)
+    return (ranked.searchsorted(values) + ranked.searchsorted(values, "right")) / 2 / len(ranked)

@@ -12,7 +12,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.seeds import generator
-from fairtwin._base.statistics import auc
+from fairtwin._base.statistics import mean_auc
 from fairtwin._model.feature import Feature
 from fairtwin._query.query import Query
 from fairtwin._results.impact import Proxies
@@ -41,10 +41,10 @@ def proxies_of(query: Query, points: Floats, groups: Ints) -> Proxies | None:
     features, points = query.domain.features, points[chosen]
     bins = np.stack([_bins(features[index], points[:, index]) for index in others])
     first, second = np.array_split(np.arange(len(chosen)), 2)
-    folds = [_fold(bins, groups, *halves) for halves in ((first, second), (second, first))]
-    together, *alone = np.mean(folds, axis=0).tolist()
-    if math.isnan(together):
+    if any(len(np.unique(groups[half])) < 2 for half in (first, second)):
         return None
+    folds = [_fold(bins, groups, *halves) for halves in ((first, second), (second, first))]
+    together, *alone = np.array(folds).mean(axis=0).tolist()
     commonest = np.bincount(groups).max() / len(groups)
     error = 1 / math.sqrt(12 * len(groups) * commonest * (1 - commonest))
     lucky = 0.5 + error * NormalDist().inv_cdf(1 - _LUCK / len(others))
@@ -73,7 +73,7 @@ def _bins(feature: Feature, values: Floats) -> Ints:
     )
 
 
-def _fold(bins: Ints, groups: Ints, fitted: Ints, judged: Ints) -> list[float]:
+def _fold(bins: Ints, groups: Ints, fitted: Ints, judged: Ints) -> list[float | None]:
     """Return the AUC of all features [features, n] together, and then that of each alone."""
     targets = np.eye(groups.max() + 1)[groups[fitted]]
     targets -= targets.mean(axis=0)
@@ -83,7 +83,7 @@ def _fold(bins: Ints, groups: Ints, fitted: Ints, judged: Ints) -> list[float]:
         sums = np.stack([np.bincount(column[fitted], x, size) for x in targets.T], axis=1)
         counts = np.bincount(column[fitted], minlength=size)
         effects = sums / (counts[:, None] + _RIDGE)
-        alone.append(_mean_auc(effects[column[judged]], groups[judged]))
+        alone.append(mean_auc(effects[column[judged]], groups[judged], weighted=True))
         strengths.append((sums * effects).sum() - (size - 1) * targets.var(axis=0).sum())
     order = np.argsort(strengths)[::-1]
     order = order[np.cumsum(bins.max(axis=1)[order] + 1) <= _MOST_COLUMNS]
@@ -92,17 +92,4 @@ def _fold(bins: Ints, groups: Ints, fitted: Ints, judged: Ints) -> list[float]:
     known -= known.mean(axis=0)
     gram = known.T @ known + _RIDGE * np.eye(known.shape[1])
     weights = np.linalg.solve(gram, known.T @ targets.astype(np.float32))
-    return [_mean_auc(design[judged] @ weights, groups[judged]), *alone]
-
-
-def _mean_auc(scores: Floats, groups: Ints) -> float:
-    """Weigh each group's AUC against the rest by its size. NaN if there is only one."""
-    # The two AUCs of two groups are the same.
-    sizes = np.bincount(groups)[: 1 if scores.shape[1] == 2 else None]
-    each = [(auc(scores[:, group], groups == group), size) for group, size in enumerate(sizes)]
-    known = [(value, size) for value, size in each if value is not None]
-    return (
-        float(np.average([x for x, _ in known], weights=[n for _, n in known]))
-        if known
-        else math.nan
-    )
+    return [mean_auc(design[judged] @ weights, groups[judged], weighted=True), *alone]
