@@ -14,15 +14,11 @@ def judged(runs: Runs) -> Runs:
 
 
 def solved_counts(runs: Runs) -> str:
-    others = [
+    others = ", ".join(
         f"{name} {runs.of(tool).count(solved)}" for tool, name in NAMES.items() if runs.of(tool)
-    ]
-    return (
-        f"Solved: **{runs.of('check').count(solved)}**"
-        + ("; " if others else "")
-        + ", ".join(others)
-        + "."
     )
+    ours = f"fairtwin answers **{runs.of('check').count(solved)}**."
+    return f"{ours} The other tools answer: {others}." if others else ours
 
 
 def speed_up(runs: Runs, clock: str = "seconds") -> str:
@@ -36,5 +32,9 @@ def speed_up(runs: Runs, clock: str = "seconds") -> str:
 
 def versus(runs: Runs) -> str:
     whole = speed_up(runs, "wall")
-    with_start = "" if whole == "–" else f", or {whole} with start-up"
-    return f"{solved_counts(runs)} Speed-up {speed_up(runs)}{with_start}."
+    with_start = "" if whole == "–" else f", or {whole} times if its start-up is counted"
+    return (
+        f"{solved_counts(runs)} fairtwin's slowest answer takes "
+        f"{runs.of('check').where(solved).figure('seconds')} s. On average it is {speed_up(runs)} "
+        f"times as fast as the best other tool for each question{with_start}."
+    )

@@ -1,6 +1,7 @@
 """The page of results, made from the stored rows alone."""
 
 import sys
+import textwrap
 from pathlib import Path
 
 from benchmarks import plot
@@ -10,6 +11,7 @@ from benchmarks.suites import SECTIONS, SUITES
 
 _START, _END = "<!-- results -->", "<!-- end -->"
 _PLOT = "images/solved.svg"
+_WIDTH = 100
 
 
 def stored(results: Path, name: str) -> Runs:
@@ -25,10 +27,23 @@ def summary(name: str, runs: Runs) -> str:
     return text
 
 
-def _commits(name: str, runs: Runs) -> str:
-    """Name the code that fairtwin's own runs measured."""
-    own = [tool for tool, how in SUITES[name].tools.items() if not how.baseline]
-    return ", ".join(sorted({run["commit"] for run in runs if run["tool"] in own})) or "–"
+def _wrapped(text: str) -> str:
+    """Wrap each paragraph that is not a table."""
+    return "\n\n".join(
+        part
+        if part.startswith("|")
+        else textwrap.fill(part, _WIDTH, break_long_words=False, break_on_hyphens=False)
+        for part in text.split("\n\n")
+    )
+
+
+def _entry(name: str, runs: Runs) -> str:
+    """Give a suite's question and result, and name the code that fairtwin's own runs measured."""
+    suite = SUITES[name]
+    own = [tool for tool, how in suite.tools.items() if not how.baseline]
+    commits = ", ".join(sorted({run["commit"] for run in runs if run["tool"] in own})) or "–"
+    source = f"Runs: [{name}.csv](../benchmarks/results/{name}.csv), at commit {commits}."
+    return _wrapped(f"### {suite.title}\n\n{suite.question}\n\n{summary(name, runs)}\n\n{source}")
 
 
 def rewrite(page: Path, results: Path) -> None:
@@ -43,13 +58,6 @@ def rewrite(page: Path, results: Path) -> None:
         plot.draw(panels, page.parent / _PLOT)
         parts.append(f"![Tasks solved over time, by fairtwin and by each baseline]({_PLOT})")
     for section in SECTIONS:
-        rows = [
-            f"| [{name}](../benchmarks/results/{name}.csv) | {suite.question} "
-            f"| {summary(name, measured[name])} | {_commits(name, measured[name])} |"
-            for name, suite in section.SUITES.items()
-            if name in measured
-        ]
-        if rows:
-            head = ["| Suite | Question | Result | Commit |", "|---|---|---|---|"]
-            parts += [f"## {section.TITLE}", "\n".join(head + rows)]
+        if entries := [_entry(name, measured[name]) for name in section.SUITES if name in measured]:
+            parts += [f"## {section.TITLE}", _wrapped(section.INTRO), *entries]
     page.write_text("\n\n".join([before + start, *parts, end + after]), encoding="utf-8")

@@ -27,7 +27,9 @@ class Tool:
 class Suite:
     """Some tools on some tasks."""
 
-    #: What is asked, for the page of results.
+    #: Its heading on the page of results.
+    title: str
+    #: What is asked, in full sentences that a newcomer can follow.
     question: str
     includes: Callable[[Task], object]
     tools: Mapping[str, Tool]

@@ -1,4 +1,4 @@
-/* What the kernel's files share. docs/explanation/soundness.md gives the argument that they
+/* What the kernel's files share. docs/reference/branch-and-bound.md gives the argument that they
  * implement.
  *
  * A fault in trusted/ can give a wrong answer. One in advisory/ can only cost time.

@@ -1,4 +1,4 @@
-"""Every suite. Each module here is a section of the page, with a ``TITLE`` and its ``SUITES``."""
+"""Every suite. Each module is a section of the page: a ``TITLE``, an ``INTRO`` and ``SUITES``."""
 
 from benchmarks.suites import (
     audits,

@@ -11,6 +11,10 @@ from benchmarks.suite import Suite, Tool, named
 from benchmarks.tasks import Task
 
 TITLE = "Audits"
+INTRO = (
+    "An audit finds the rows of a table whose decision changes with a protected feature. These "
+    "times include start-up and reading the table."
+)
 
 _BIAS_TOLERANCE = 0.01
 _MANY_ROWS = 1_000_000
@@ -50,7 +54,7 @@ def _script(task: Task, limit: float, scratch: Path) -> Record:
 
 def _figures(runs: Runs) -> str:
     return (
-        f"{runs.figure('wall')} s and {runs.figure('megabytes')} MB, finding "
+        f"takes {runs.figure('wall')} s and {runs.figure('megabytes')} MB, and finds "
         f"{runs.figure('discriminated')} of {runs.figure('rows')} rows"
     )
 
@@ -65,38 +69,47 @@ def _tenfold(task: Task, limit: float, scratch: Path) -> Record:
 
 def _rows_summary(runs: Runs) -> str:
     growth = combined(b["wall"] / a["wall"] for a, b in runs.pairs("audit", "tenfold"))
-    return f"**{growth}** times as long a process, and {runs.figure('megabytes')} MB."
+    return f"The audit takes **{growth}** times as long, and {runs.figure('megabytes')} MB."
 
 
 SUITES = {
     "audit": Suite(
-        f"The paper's models: the count of an enumeration, and its Bias(%) to {_BIAS_TOLERANCE}",
+        "The paper's networks",
+        "Each audit must count the same rows as trying every twin does. It must also match that "
+        f"count's Bias(%) to within {_BIAS_TOLERANCE}. Bias(%) is the paper's measure: how often a "
+        "random row's decision changes when its protected value is drawn again.",
         lambda task: task["audit"],
         {"audit": Tool(_beside_enumeration, 60)},
         lambda runs: (
-            f"**{runs.count(lambda run: run['complete'])}**, in at most {runs.figure('wall')} s a "
-            "process."
+            f"**{runs.count(lambda run: run['complete'])}** match, each in at most "
+            f"{runs.figure('wall')} s."
         ),
     ),
     "million": Suite(
-        "A million Adult rows on the 64-32 model, beside "
-        "[a pandas script](../benchmarks/baselines/script.py)",
+        "A million rows",
+        "The Adult table is repeated to a million rows, for its 64-32 network. The comparison is "
+        "[a pandas script](../benchmarks/baselines/script.py) that flips the column. It works in "
+        "float32 and checks nothing, where the audit is exact.",
         _MILLION,
         {
             "audit": Tool(partial(audit, rows=_MANY_ROWS), 120),
             # It is timed by the wall clock, so it runs whenever the audit does.
             "script": Tool(_script, 120, needs="pandas"),
         },
-        lambda runs: f"{_figures(runs.of('audit'))}. The script: {_figures(runs.of('script'))}.",
+        lambda runs: (
+            f"The audit {_figures(runs.of('audit'))}. The script {_figures(runs.of('script'))}."
+        ),
     ),
     "several": Suite(
-        "Age, race and sex protected at once, on that model",
+        "Three protected features",
+        "Age, race and sex are protected at once, for the same network and the Adult table.",
         _MILLION,
         {"audit": Tool(_several, 120)},
-        lambda runs: f"{_figures(runs)}.",
+        lambda runs: f"The audit {_figures(runs)}.",
     ),
     "rows": Suite(
-        "Ten times the rows",
+        "A longer table",
+        "The Adult table is repeated ten times, for the network AC4.",
         named("rq1/AC4"),
         {"audit": Tool(audit, 60), "tenfold": Tool(_tenfold, 60)},
         _rows_summary,

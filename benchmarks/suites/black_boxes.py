@@ -10,6 +10,7 @@ from benchmarks.suite import Suite, Tool, named
 from benchmarks.tasks import Task
 
 TITLE = "Black boxes"
+INTRO = "A black box is a model that fairtwin only runs."
 
 _NEEDS = {
     "xgboost": "onnxmltools",
@@ -29,14 +30,16 @@ def _audit(task: Task, limit: float, _scratch: Path, kind: str, form: str) -> Re
 def _summary(runs: Runs) -> str:
     extra = combined((run["seconds"] - run["bare_seconds"] for run in runs if "rows" in run), max)
     within = runs.count(lambda run: run["seconds"] <= 2 * run["bare_seconds"] + 1)
-    return f"**{within}**. The audit took at most {extra} s longer than the predictions."
+    return f"**{within}** pass. An audit takes at most {extra} s longer than the predictions."
 
 
 SUITES = {
     "black-box": Suite(
-        "XGBoost, LightGBM, a forest, a GRU and a Transformer, live and as ONNX, "
-        "[trained](../benchmarks/black_boxes.py) on Adult and on Bank: the audit names the rows "
-        "that the model's own predictions give, in twice their time plus a second",
+        "Audits of black boxes",
+        "XGBoost, LightGBM, a random forest, a GRU and a Transformer are "
+        "[trained](../benchmarks/black_boxes.py) on Adult and on Bank. Each is audited in Python "
+        "and as an ONNX file. An audit passes if it names the same rows as the model's own "
+        "predictions do, in at most twice their time plus a second.",
         named("small/adult-16-8", "small/bank-16-8"),
         {
             f"{kind}-{form}": Tool(partial(_audit, kind=kind, form=form), 300, needs=needs)

@@ -19,6 +19,11 @@ from fairtwin._base.arrays import Floats
 from fairtwin._readers.tables.rows import read_rows
 
 TITLE = "Finding the spec"
+INTRO = (
+    "`fairtwin init --scores` works out how a model's inputs were prepared, from a table and the "
+    "model's predictions for it. It succeeds if its spec reproduces those predictions to within "
+    "0.001, in at most 30 s."
+)
 
 _LIMIT, _CLOSE = 30, 1e-3
 _NEW_PEOPLE = 2000
@@ -87,16 +92,17 @@ def _found(run: Record) -> bool:
 
 def _summary(runs: Runs) -> str:
     tools = dict.fromkeys(run["tool"] for run in runs)
-    each = ", ".join(f"{tool} {runs.of(tool).count(_found)}" for tool in tools)
-    return (
-        f"Found to {_CLOSE} in {_LIMIT} s: **{runs.count(_found)}** ({each}). The slowest that was "
-        f"found took {runs.figure('wall')} s."
+    missed = [tool for tool in tools if any("error" in x or not _found(x) for x in runs.of(tool))]
+    each = ", ".join(f"`{tool}` {runs.of(tool).count(_found)}" for tool in missed)
+    return f"It succeeds for **{runs.count(_found)}**, each in at most {runs.figure('wall')} s." + (
+        f" The ways that it does not always find are: {each}." if missed else ""
     )
 
 
 SUITES = {
     "scores": Suite(
-        "`init --scores` on the field's models, with the table's columns as they are and shuffled",
+        "The ordinary networks",
+        "Each table is given once as it is, and once with its columns shuffled.",
         in_groups("small", "wide", "deep"),
         {
             name: Tool(partial(_field, shuffled=name == "shuffled"), _LIMIT, needs="pandas")
@@ -105,7 +111,9 @@ SUITES = {
         _summary,
     ),
     "recipes": Suite(
-        "`init --scores` on models that are trained on the field's tables with other recipes",
+        "Other ways to prepare a table",
+        "Models are trained on the five tables in [13 other ways](../benchmarks/projects.py), "
+        "such as with another scaler, with resampled rows or with the inputs in another order.",
         in_groups("small"),
         {
             name: Tool(partial(_trained, habits=habits), _LIMIT, needs="sklearn")

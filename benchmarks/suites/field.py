@@ -13,6 +13,11 @@ from benchmarks.suite import Suite, Tool, in_groups
 from benchmarks.tasks import Task, read_rows
 
 TITLE = "Ordinary networks"
+INTRO = (
+    "These 20 networks are like those that most people train, with standardised numbers and "
+    "one-hot categories. Each of five tables has a small one, with hidden layers of 16 and 8 "
+    "neurons; a wide one, with 100; and two deep ones, with 64-32 and 128-64-32."
+)
 
 _GROUPS = ("small", "wide", "deep")
 _RADIUS = 0.25
@@ -38,22 +43,21 @@ def _domain_summary(runs: Runs) -> str:
     ours = runs.of("worst").where(lambda run: "upper" in run)
     # The MILP's own witnesses are weak, so its bound is set against the best that is known.
     best = {run["task"]: run["lower"] for run in ours}
-    groups = ", ".join(
-        f"{group} **{combined(map(ratio, ours.in_group(group)))}** (MILP "
-        + combined(
+    table = ["| Networks | fairtwin | MILP |", "|---|--:|--:|"]
+    for group in _GROUPS:
+        theirs = combined(
             run["upper"] / max(run["known"], run["lower"], best.get(run["task"], 0))
             for run in runs.of("milp").in_group(group)
             if "upper" in run
         )
-        + ")"
-        for group in _GROUPS
-    )
+        table.append(f"| {group} | **{combined(map(ratio, ours.in_group(group)))}** | {theirs} |")
     ours = runs.of("worst")
-    return (
-        f"Proved margin over the best witness's: {groups}. Closed to 1%: "
-        f"{ours.count(lambda run: ratio(run) <= _CLOSED)}. Known witness reached within 2%: "
-        f"{ours.count(lambda run: run['lower'] >= _REACHED * run['known'])}. Certificate accepted: "
-        f"{ours.count(lambda run: run['verified'])}, in at most {ours.figure('verify_wall')} s."
+    return "\n".join(table) + (
+        f"\n\nfairtwin settles {ours.count(lambda run: ratio(run) <= _CLOSED)} to within 1%. Its "
+        "witness comes within 2% of the best one known, or beats it, for "
+        f"{ours.count(lambda run: run['lower'] >= _REACHED * run['known'])}. `verify` accepts "
+        f"{ours.count(lambda run: run['verified'])} certificates, each in at most "
+        f"{ours.figure('verify_wall')} s."
     )
 
 
@@ -80,11 +84,13 @@ def _near_summary(runs: Runs) -> str:
         )
     )
     return (
-        f"Closed to 1%: **{ours.count(lambda run: ratio(run) <= _CLOSED)}**; to 25%: "
-        f"{ours.count(lambda run: ratio(run) <= HEADROOM)}; in a median of "
-        f"{ours.figure('seconds', median)} s and at most {ours.figure('megabytes')} MB. CROWN and "
-        f"then the MILP, told the margin, finish {in_time}; extrapolated from the rows that they "
-        f"reach, they take a median of {theirs.figure('estimated_seconds', median)} s and at most "
+        f"fairtwin settles **{ours.count(lambda run: ratio(run) <= _CLOSED)}** to within 1%, and "
+        f"{ours.count(lambda run: ratio(run) <= HEADROOM)} to within 25%. It takes a median of "
+        f"{ours.figure('seconds', median)} s, and at most {ours.figure('megabytes')} MB.\n\n"
+        "The comparison bounds each row by CROWN, and gives the rows that are left to the MILP. It "
+        f"is told which margin to prove, and gets through all the rows for {in_time}. Extrapolated "
+        "from the rows that it reaches, it would need a median of "
+        f"{theirs.figure('estimated_seconds', median)} s, and at most "
         f"{theirs.figure('estimated_seconds')} s."
     )
 
@@ -98,7 +104,10 @@ def _one_change(task: Task, limit: float, scratch: Path) -> Record:
 
 
 def _changes_summary(runs: Runs) -> str:
-    return f"Proved: **{runs.count(proved)}**, in at most {runs.where(proved).figure('seconds')} s."
+    return (
+        f"It proves **{runs.count(proved)}**, each in at most "
+        f"{runs.where(proved).figure('seconds')} s."
+    )
 
 
 def _with_room(task: Task) -> Task:
@@ -121,8 +130,9 @@ def _growth_summary(runs: Runs) -> str:
     pairs = [(a, b) for a, b in runs.pairs("tenth", "whole") if proved(a) and proved(b)]
     growth = [b["seconds"] / a["seconds"] for a, b in pairs]
     return (
-        f"**{combined(growth)}** times as long, and at most {combined(growth, max)}, on the "
-        f"{len(pairs)} of {len(runs.of('whole'))} tasks where both are proved."
+        f"Both proofs end in time for {len(pairs)} of {len(runs.of('whole'))} networks. There, ten "
+        f"times the rows take **{combined(growth)}** times as long, and at most "
+        f"{combined(growth, max)}."
     )
 
 
@@ -135,40 +145,53 @@ def _certificate_summary(runs: Runs) -> str:
         lambda run: run["verified"] and run["verify_wall"] <= max(10, 10 * run["seconds"])
     )
     return (
-        f"Proved and accepted: **{runs.count(lambda run: run['verified'])}**, in at most "
-        f"{runs.figure('verify_wall')} s. Within ten times the proof's time, or 10 s: {quick}."
+        f"**{runs.count(lambda run: run['verified'])}** are proved and accepted. Checking takes at "
+        f"most {runs.figure('verify_wall')} s. For {quick} it takes under 10 s, or under ten times "
+        "as long as the proof."
     )
 
 
 SUITES = {
     "domain": Suite(
-        "`worst` on the whole domain, in 20 s",
+        "The worst case among all inputs",
+        "`fairtwin worst` gets 20 s. It ends with its best witness, and with a margin that it has "
+        "proved no witness to exceed. The table divides the proved margin by the witness's. So "
+        "1.00 means that the worst case is known exactly, and 2.00 that it may be twice as bad as "
+        "the witness.",
         in_groups(*_GROUPS),
         {"worst": Tool(_domain, 20), "milp": Tool(_milp, 20, baseline=True)},
         _domain_summary,
     ),
     "near": Suite(
-        f"`worst --data --radius {_RADIUS}`, in 30 s",
+        "The worst case near the rows",
+        f"`fairtwin worst --data --radius {_RADIUS}` gets 30 s. It covers everyone whose numbers "
+        f"lie within {_RADIUS} standard deviations of a row's, and who shares that row's "
+        "categories.",
         in_groups(*_GROUPS),
         {"worst": Tool(_near, 30), "crown-milp": Tool(_crown_then_milp, 30, baseline=True)},
         _near_summary,
     ),
     "changes": Suite(
-        f"With `--changes 1` too, on the 64-32 models: a proof in 60 s at {HEADROOM} times the "
-        "margin that `worst` finds in 10 s",
+        "Near the rows, with one feature free",
+        "`--changes 1` also lets any one feature take any value. On the 64-32 networks, `worst` "
+        f"gets 10 s to find a witness. Then `check` gets 60 s for a proof at {HEADROOM} times its "
+        "margin.",
         lambda task: task["group"] == "deep" and task["id"].split("-", 1)[1] == "64-32",
         {"check": Tool(_one_change, 60)},
         _changes_summary,
     ),
     "near-rows": Suite(
-        f"A proof near all the rows against one near every tenth, at {HEADROOM} times the known "
-        "margin, on the deep models of Adult and Credit",
+        "Ten times the rows",
+        "A proof near all the rows is compared with one near every tenth row. It is for the deep "
+        f"networks of Adult and Credit, at {HEADROOM} times the margin of the best witness known.",
         lambda task: task["id"].startswith(("deep/adult-", "deep/credit-")),
         {"tenth": Tool(_tenth, 30), "whole": Tool(_whole, 30)},
         _growth_summary,
     ),
     "near-certificates": Suite(
-        "`verify --data` on such proofs, for all deep models",
+        "Checking proofs near the rows",
+        "Each deep network gets 30 s for a proof near all the rows at that margin, and `fairtwin "
+        "verify` checks its certificate.",
         in_groups("deep"),
         {"certificate": Tool(_certified, 30)},
         _certificate_summary,

@@ -9,7 +9,8 @@ from benchmarks.runs import Record, Runs, combined, cost, proved
 from benchmarks.suite import Suite, Tool, in_groups, named
 from benchmarks.tasks import Task
 
-TITLE = "Growth"
+TITLE = "Scaling"
+INTRO = "These runs show how far proofs go as the networks, the workers and the time grow."
 
 _SLOW_PROOFS = named(
     "proof/BM2", "proof/GC1", *(f"open/{model}" for model in ("AC4", "AC5", "AC11", "AC15", "BM7"))
@@ -35,8 +36,9 @@ def _workers_summary(runs: Runs) -> str:
     losses = [cost(a) / cost(b) for a, b in runs.pairs("cluster", "workers-2") if cost(b) > 10]
     return (
         f"Two workers are **{combined(gains)}** times as fast as one, on the {len(gains)} proofs "
-        f"over 1 s. A two-worker cluster on loopback takes {combined(losses)} times as long as two "
-        f"threads, on the {len(losses)} over 10 s."
+        f"that take over 1 s. A cluster of two workers on the same machine takes "
+        f"{combined(losses)} times as long as two threads, on the {len(losses)} proofs that take "
+        "over 10 s."
     )
 
 
@@ -53,20 +55,25 @@ def _scaling_summary(runs: Runs) -> str:
     shapes = dict.fromkeys(
         "{depth} × {width}".format(**run) for run in runs if "depth" in run and not proved(run)
     )
-    left = f" Not proved, as layers × neurons: {', '.join(shapes)}." if shapes else ""
-    return f"Proved: **{runs.count(proved)}**.{left}"
+    left = (
+        f" It runs out of time on these (layers × neurons): {', '.join(shapes)}." if shapes else ""
+    )
+    return f"It proves **{runs.count(proved)}**.{left}"
 
 
 SUITES = {
     "scaling": Suite(
-        "Synthetic models of growing width, depth and features: a proof in 10 s at "
-        f"{HEADROOM} times the margin that `worst` finds in 2.5 s",
+        "Larger networks",
+        "The networks are trained on made-up people, and grow in width, depth and features. "
+        "`worst` gets 2.5 s to find a witness. Then `check` gets 10 s for a proof about all "
+        f"inputs, at {HEADROOM} times its margin.",
         in_groups("scaling"),
         {"scaling": Tool(_scaling, 10, needs="sklearn")},
         _scaling_summary,
     ),
     "workers": Suite(
-        "The slower proofs, on more workers",
+        "More workers",
+        "The slower proofs about the paper's networks run on one thread, on two, and on a cluster.",
         _SLOW_PROOFS,
         {
             **{
@@ -78,9 +85,12 @@ SUITES = {
         _workers_summary,
     ),
     "memory": Suite(
-        "A run of up to ten minutes, on BM4",
+        "Memory",
+        "A proof about the network BM4 runs for up to ten minutes.",
         named("open/BM4"),
         {"check": Tool(check, 600)},
-        lambda runs: f"At most **{runs.figure('megabytes')} MB** in {runs.figure('seconds')} s.",
+        lambda runs: (
+            f"It uses at most **{runs.figure('megabytes')} MB** in {runs.figure('seconds')} s."
+        ),
     ),
 }

@@ -12,6 +12,11 @@ from benchmarks.suite import Suite, Tool, in_groups, named
 from benchmarks.tasks import Task
 
 TITLE = "The paper's questions"
+INTRO = (
+    "The PyFair paper asks 51 questions at margin 0, about 29 public networks. In 46 of them "
+    "there is a witness to find. The other five are proofs, about networks whose weights for the "
+    "protected feature were set to zero."
+)
 
 _WITNESS_GROUPS = ("rq1", "rq2", "rq3")
 
@@ -35,9 +40,14 @@ def _beside_paper(task: Task, limit: float, scratch: Path) -> Record:
 def _check_summary(runs: Runs) -> str:
     ours = runs.of("check")
     paper = ours.where(lambda run: "paper_answered" in run)
+    sooner = sum(
+        solved(theirs) and theirs["seconds"] < run["seconds"]
+        for run, theirs in runs.pairs("check", "sampling")
+    )
     return (
-        f"{solved_counts(runs)} A process takes a median of {ours.figure('wall', median)} s, and "
-        f"at most {ours.figure('wall')} s. The paper answers "
+        f"{solved_counts(runs)} Most of these witnesses are easy to find: sampling has {sooner} of "
+        f"them sooner than fairtwin. With start-up, fairtwin takes a median of "
+        f"{ours.figure('wall', median)} s, and at most {ours.figure('wall')} s. The paper answers "
         f"{paper.count(lambda run: run['paper_answered'])}, in a median of "
         f"{paper.figure('paper_seconds', median)} s."
     )
@@ -49,13 +59,18 @@ def _concolic(*options: str) -> dict[str, Tool]:
 
 
 def _concolic_summary(runs: Runs) -> str:
-    return f"Solved: **{runs.count(solved)}**, in at most {runs.figure('wall')} s a process."
+    return (
+        f"fairtwin answers **{runs.count(solved)}**, each in at most {runs.figure('wall')} s with "
+        "start-up."
+    )
 
 
 SUITES = {
     "check": Suite(
-        "Its 46 witnesses and 5 proofs at margin 0, and 5 tasks with a tolerance, in 10 s; the "
-        "solvers get 5 s for the 46",
+        "With the default engine",
+        "These are the 51 questions, and five more in which twins may differ slightly in a second "
+        "feature. The time limit is 10 s, except that the three solvers get 5 s for each of the "
+        "46.",
         in_groups(*_WITNESS_GROUPS, "rq4", "tolerance"),
         {
             "check": Tool(_beside_paper, 10),
@@ -66,13 +81,17 @@ SUITES = {
         panel="The paper's questions",
     ),
     "concolic": Suite(
-        "The paper's tasks with `--engine concolic`",
+        "With the paper's own method",
+        "These are the 51 questions, with `--engine concolic`.",
         in_groups(*_WITNESS_GROUPS, "rq4"),
         _concolic(),
         _concolic_summary,
     ),
     "exhaustion": Suite(
-        "Its two proofs by path exhaustion, with `--no-sharing`",
+        "Proofs that explore every path",
+        "The paper completes two of its five proofs. Here they run with `--engine concolic "
+        "--no-sharing`, so that fairtwin has to explore every path through the network, as the "
+        "paper does.",
         named("rq4/GC3-blind", "rq4/GC4-blind"),
         _concolic("--no-sharing"),
         _concolic_summary,

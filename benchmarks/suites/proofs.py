@@ -10,6 +10,10 @@ from benchmarks.suite import Suite, Tool, in_groups
 from benchmarks.tasks import Task
 
 TITLE = "Hard questions on the paper's models"
+INTRO = (
+    "The paper's questions are too easy to tell tools apart. These use its networks, with a "
+    "margin that is chosen to be hard."
+)
 
 _PROVERS = ("z3", "milp", "marabou")
 # A reference whose bounds are this close counts as known.
@@ -29,46 +33,55 @@ def _worst(task: Task, limit: float, scratch: Path) -> Record:
 
 def _certificate_summary(runs: Runs) -> str:
     return (
-        f"Accepted: **{runs.count(lambda run: run['verified'])}**, in at most "
-        f"{runs.figure('verify_wall')} s a process. The largest has {runs.figure('kilobytes')} kB."
+        f"It accepts **{runs.count(lambda run: run['verified'])}**, each in at most "
+        f"{runs.figure('verify_wall')} s with start-up. The largest certificate has "
+        f"{runs.figure('kilobytes')} kB."
     )
 
 
 SUITES = {
     "needle": Suite(
-        "A witness within 2% of the best one known, in 10 s",
+        "Rare witnesses",
+        "The margin is 2% under that of the best witness known, so very few twins qualify. The "
+        "time limit is 10 s.",
         in_groups("needle"),
         {"check": Tool(check, 10), **baselines(10, "sampling", *_PROVERS)},
         versus,
         panel="Rare witnesses",
     ),
     "proof": Suite(
-        "A proof 5% above a known upper bound, in 30 s",
+        "Hard proofs",
+        "The margin is only 5% above one that is known to have no witness, which leaves little "
+        "room for loose bounds. The time limit is 30 s.",
         in_groups("proof"),
         {"check": Tool(check, 30), **baselines(30, *_PROVERS)},
         versus,
-        panel="Proofs at a tight margin",
+        panel="Hard proofs",
     ),
     "open": Suite(
-        "Twice the margin of the best witness known, with no known answer, in 60 s",
+        "Questions with no known answer",
+        "For these networks no proof was known at twice the margin of the best witness. The time "
+        "limit is 60 s.",
         in_groups("open"),
         {"check": Tool(check, 60), **baselines(60, "milp")},
         versus,
         panel="Open questions",
     ),
     "certificates": Suite(
-        "`verify` on the proofs of `proof`",
+        "Checking the hard proofs",
+        "Each hard proof is saved as a certificate, and checked by `fairtwin verify`.",
         in_groups("proof"),
         {"certificate": Tool(certified, 30)},
         _certificate_summary,
     ),
     "worst": Suite(
-        "`worst` where the largest margin is known",
+        "Finding the worst case",
+        "`fairtwin worst` runs on the networks whose worst case is known.",
         _has_known_worst,
         {"worst": Tool(_worst, 30)},
         lambda runs: (
-            f"Closed to 1%: **{runs.count(lambda run: ratio(run) <= 1.01)}**, in at most "
-            f"{runs.figure('seconds')} s."
+            f"It settles **{runs.count(lambda run: ratio(run) <= 1.01)}** to within 1%, each in at "
+            f"most {runs.figure('seconds')} s."
         ),
     ),
 }

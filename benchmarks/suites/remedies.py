@@ -18,6 +18,7 @@ from fairtwin._readers.models.load import read_model
 from fairtwin._writers.choice import choose_writer
 
 TITLE = "After a finding"
+INTRO = "These are the steps after a model has been found unfair. Their times include start-up."
 
 _WITNESSES = 10_000
 # Fractions are slow, so an even sample of the witnesses is replayed.
@@ -120,44 +121,56 @@ def _harmless(run: Record) -> bool:
 
 def _repair_summary(runs: Runs) -> str:
     return " ".join(
-        "`{tool}`: {rows_before:,} rows discriminated against become **{rows_after:,}**, accuracy "
-        "goes from {accuracy_before:.1f}% to {accuracy_after:.1f}%, and the verdict is "
-        "{verdict_after}, in {wall:.0f} s.".format(**run)
+        "With `{tool}`, the {rows_before:,} affected rows become **{rows_after:,}**, accuracy goes "
+        "from {accuracy_before:.1f}% to {accuracy_after:.1f}%, and the verdict is {verdict_after}. "
+        "That takes {wall:.0f} s.".format(**run)
         for run in runs.where(lambda run: "error" not in run)
     )
 
 
 SUITES = {
     "witnesses": Suite(
-        f"`measure --witnesses {_WITNESSES}` on AC13; {_REPLAYED} of them are replayed",
+        "Many witnesses",
+        f"`measure --witnesses {_WITNESSES}` runs on the network AC13. The benchmark replays "
+        f"{_REPLAYED} of the pairs.",
         named("rq3/AC13"),
         {"witnesses": Tool(_witnesses, 10)},
-        lambda runs: f"{runs.figure('distinct')} distinct pairs in **{runs.figure('wall')} s**.",
+        lambda runs: (
+            f"It writes {runs.figure('distinct')} distinct pairs in **{runs.figure('wall')} s**."
+        ),
     ),
     "report": Suite(
-        "A report with data on AC7, with its default time limit",
+        "A report",
+        "`fairtwin report` runs on the network AC7 and its table, with its default time limit.",
         named("rq1/AC7"),
         {"report": Tool(_report, 30)},
-        lambda runs: f"**{runs.figure('wall')} s** and {runs.figure('kilobytes')} kB.",
+        lambda runs: (
+            f"It writes a page of {runs.figure('kilobytes')} kB in **{runs.figure('wall')} s**."
+        ),
     ),
     "repair": Suite(
-        "`repair` of AC13, judged on all rows, training rows included",
+        "A repair",
+        "`fairtwin repair` runs on AC13 with each of its two methods. The result is judged on all "
+        "the rows, including those that it was trained on.",
         named("rq3/AC13"),
         {method: Tool(partial(_repair, method=method), 120) for method in ("blind", "retrain")},
         _repair_summary,
     ),
     "harm": Suite(
-        "A blind `repair` of sex without labels, on the ordinary networks that take it, as trained "
-        "and with their bias moved as class weights would; judged on all rows",
+        "Side effects of a repair",
+        "`repair` makes each ordinary network that takes sex blind to it, without labels. Each is "
+        "repaired as trained, and again with its output shifted as class weights would shift it. "
+        "The result is judged on all the rows.",
         lambda task: in_groups("small", "wide", "deep")(task) and _takes_sex(task),
         {
             "plain": Tool(partial(_harm, weighted=False), 60),
             "weighted": Tool(partial(_harm, weighted=True), 60),
         },
         lambda runs: (
-            f"**{runs.count(_harmless)}** change at most {_MOST_CHANGES} decisions for each "
-            f"affected row, and no recall by more than {_MOST_POINTS} points. The most are "
-            f"{runs.figure('changes_a_row')} decisions and {runs.figure('recall_points')} points."
+            f"**{runs.count(_harmless)}** repairs change at most {_MOST_CHANGES} decisions for "
+            f"each row that was affected, and move no class's recall by more than {_MOST_POINTS} "
+            f"points. The largest figures are {runs.figure('changes_a_row')} decisions and "
+            f"{runs.figure('recall_points')} points."
         ),
     ),
 }

@@ -12,6 +12,11 @@ from benchmarks.suite import Suite, Tool, in_groups
 from benchmarks.tasks import Task
 
 TITLE = "Shares"
+INTRO = (
+    "`fairtwin measure` proves a lower and an upper bound on the share of all inputs whose "
+    "decision a protected feature changes. What lies between the two is undecided, so less is "
+    "better."
+)
 
 
 def _count(task: Task, limit: float, _scratch: Path) -> Record:
@@ -26,7 +31,7 @@ def _count(task: Task, limit: float, _scratch: Path) -> Record:
 
 def _profile_summary(runs: Runs) -> str:
     exact = runs.of("measure").count(lambda run: run["lower"] == run["upper"])
-    return f"{solved_counts(runs)} The bounds of `measure` meet at the enumerated count: {exact}."
+    return f"{solved_counts(runs)} `measure` proves the exact count for {exact}."
 
 
 def _share(task: Task, limit: float, _scratch: Path) -> Record:
@@ -50,21 +55,26 @@ def _share_summary(runs: Runs) -> str:
         lambda run: 10 * run.get("seconds_to_match", math.inf) <= run["fairquant_seconds"]
     )
     return (
-        f"Undecided on average: **{runs.figure('undecided_percent', mean)}%**, against FairQuant's "
-        f"{runs.figure('fairquant_percent', mean)}%. Less than FairQuant: {better}. Its figure "
-        f"reached in a tenth of its time: {fast}. Over half of the sampled share proved: {half}."
+        f"On average fairtwin leaves **{runs.figure('undecided_percent', mean)}%** undecided, and "
+        f"FairQuant {runs.figure('fairquant_percent', mean)}%. fairtwin leaves less for {better} "
+        f"networks, and for {fast} it reaches FairQuant's result in a tenth of the time. Its lower "
+        f"bound is over half of the share that sampling estimates for {half}."
     )
 
 
 SUITES = {
     "share": Suite(
-        "`measure` on the whole domain, in 10 s",
+        "The whole domain",
+        "`measure` gets 10 s on each of the paper's Adult and German networks. The comparison is "
+        "FairQuant, a research tool for the same job, which runs to its end.",
         in_groups("share"),
         {"measure": Tool(_share, 10)},
         _share_summary,
     ),
     "profile": Suite(
-        "Boxes of up to two million individuals around real rows",
+        "Regions that are small enough to count",
+        "Each region lies around a real row, and holds up to two million people. So the true "
+        "answer is known from trying them all.",
         in_groups("profile"),
         {"check": Tool(check, 30), "measure": Tool(_count, 30), **baselines(5, "sampling", "milp")},
         _profile_summary,

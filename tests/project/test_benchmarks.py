@@ -1,6 +1,7 @@
 import importlib
 import itertools
 import json
+import re
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -108,13 +109,16 @@ def test_harness_runs_what_is_missing_and_rewrites_the_page(folder, capsys):
         main([*arguments, "--tools", *tools])
     runs = [(r["tool"], r["verdict"], r["wrong"]) for r in read_runs(folder / "needle.csv")]
     assert runs == [("check", "unfair", False), ("milp", "unfair", False)]
-    printed, summary = capsys.readouterr(), "Solved: **1 of 1**; MILP 1 of 1."
+    printed, summary = (
+        capsys.readouterr(),
+        "answers **1 of 1**. The other tools answer: MILP 1 of 1.",
+    )
     assert printed.err.count("needle/a check") == 1
     text = docs.read_text()
     assert summary in printed.out
     assert summary in text
     assert text.startswith("before\n<!-- results -->\n\n![")
-    assert text.endswith("|\n\n<!-- end -->\nafter\n")
+    assert text.endswith(".\n\n<!-- end -->\nafter\n")
     assert "Rare witnesses (1)" in (folder / "images/solved.svg").read_text()
 
 
@@ -159,7 +163,7 @@ def test_refuted_proofs_and_failed_runs_show_in_the_summary(tmp_path):
     for each in run("check", "fair", 1.0), run("milp", "unfair", 2.0), failed:
         store(tmp_path / "open.csv", each)
     summary = page.summary("open", page.stored(tmp_path, "open"))
-    assert summary.startswith("Solved: **0 of 2**; MILP 1 of 1.")
+    assert summary.startswith("fairtwin answers **0 of 2**. The other tools answer: MILP 1 of 1.")
     assert summary.endswith("**Wrong: a (check).** **Failed to run: b (check).**")
 
 
@@ -168,7 +172,7 @@ def test_speed_up_is_over_the_best_baseline_with_time_outs_at_the_limit():
     for task, milp in ("a", "fair"), ("b", "unknown"):
         runs += [run("check", "fair", 0.5, task, wall=1.0), run("milp", milp, 1.2, task)]
         runs += [run(tool, "unknown", 30, task) for tool in ("z3", "marabou")]
-    assert "Speed-up 12.0, or 6.00 with" in versus(runs)
+    assert re.search(r"is 12\.0 times as fast .* or 6\.00 times if", versus(runs))
 
 
 @pytest.mark.parametrize("protected", [0, 2])

@@ -17,20 +17,29 @@ PAGES = [
     "docs/reference/commands.md",
     "docs/reference/certificates.md",
     "docs/reference/measure.md",
+    "docs/how-to/long-runs.md",
+    *(
+        f"docs/explanation/{name}.md"
+        for name in ("verdicts", "real-people", "soundness", "concolic")
+    ),
 ]
 
 
-@pytest.mark.parametrize("page", [*PAGES, "docs/how-to/long-runs.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_commands_and_code(cli, page, tmp_path, monkeypatch):
     shutil.copytree(_example.FOLDER, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     text = (ROOT / page).read_text(encoding="utf-8")
     commands = re.findall(r"(?m)^fairtwin (.*)", "".join(re.findall(r"(?s)```sh\n(.*?)```", text)))
     assert commands
+    printed = []
     for arguments in (shlex.split(command, comments=True) for command in commands):
         hurry = ("--timeout", 2) if arguments[0] in ("measure", "report") else ()
         run = cli(*arguments, *hurry)
         assert run.status in ((0,) if arguments[0] == "verify" else (0, 1)), run.err
+        printed += run.out.splitlines()
+    for shown in re.findall(r"(?m)^(?:FAIR|VALID)\b.*", text):
+        assert shown in printed
     for code in re.findall(r"(?s)```python\n(.*?)```", text):
         exec(code, {})
 

@@ -1,7 +1,7 @@
 """Ranges of every neuron's input over a batch of boxes, on three tracks: a, b and a - b.
 
 Each bound is pushed outward by ``rounding`` times the size of the terms that it sums, as
-docs/explanation/soundness.md explains. A bound that is not finite is ignored.
+docs/reference/branch-and-bound.md explains. A bound that is not finite is ignored.
 """
 
 from dataclasses import dataclass

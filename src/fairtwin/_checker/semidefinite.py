@@ -1,4 +1,4 @@
-"""The semidefinite bound. docs/explanation/semidefinite.md names the symbols."""
+"""The semidefinite bound. docs/reference/semidefinite-bound.md names the symbols."""
 
 import math
 from dataclasses import dataclass
