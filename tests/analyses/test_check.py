@@ -1,3 +1,4 @@
+import itertools
 import json
 import signal
 from dataclasses import replace
@@ -225,3 +226,12 @@ def test_a_witness_that_is_not_whole_needs_no_exact_arithmetic(shared):
     folder = shared / "benchmark"
     result = fairtwin.check(folder / "models/BM2.h5", folder / "specs/bank.toml", margin=1.208)
     assert (result.verdict, result.stats["exact_regions"]) == ("fair", 0)
+
+
+def test_a_seeded_witness_does_not_depend_on_how_fast_time_passes(monkeypatch):
+    case = replace(random_case(449, real=True, neurons=5), margin=0)
+    options = {"workers": 1, "seed": 1, "timeout": None}
+    alone = fairtwin.check(case.model, case.spec, **case.options, **options).witness
+    ticks = itertools.count(step=10.0)
+    monkeypatch.setattr("fairtwin._base.clock.time.monotonic", lambda: next(ticks))
+    assert fairtwin.check(case.model, case.spec, **case.options, **options).witness == alone

@@ -120,3 +120,15 @@ def test_a_listed_proof_is_stored_in_format_2_only(tmp_path):
     del stored["margins"]
     with pytest.raises(DamagedError, match="format 1"):
         record.recorded_steps(dual, stored)
+
+
+@pytest.mark.parametrize("offset", [10**12, -(10**14)])
+def test_the_checker_lists_numbers_far_from_zero_as_finely_as_others(offset):
+    case, worst = deep_case(0)
+    scale = {"mean": offset, "std": 1}
+    moved = [
+        x | {"min": offset, "max": offset + x["max"], "scale": scale} for x in case.features[2:]
+    ]
+    case = replace(case, features=[*case.features[:2], *moved])
+    assert lists_whole(replace(case, margin=worst * (1 + 1e-9)))
+    assert not lists_whole(replace(case, margin=worst * (1 - 1e-9)))

@@ -54,7 +54,7 @@ def search_worst(query: Query, clock: Clock, seed: int) -> WorstResult:
             search.raise_margin(exact.decimal(lower * _BETTER + _NEGLIGIBLE))
         clock.say(lambda: f"{search.progress()}, largest margin {max(0, search.record):.4g}")
     if best is not None:
-        best = polish(replace(query, margin=exact.decimal(lower / _BETTER)), best, comfort=0)
+        best = polish(replace(query, margin=exact.decimal(lower / _BETTER)), best, clock, comfort=0)
     reason = outcome.reason if isinstance(outcome, GaveUp) else clock.reason
     return WorstResult(
         lower=max(0.0, margin_of(query, best)) if best else 0.0,

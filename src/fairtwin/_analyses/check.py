@@ -81,7 +81,7 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
     outcome = answer.outcome
     verdict: Verdict = "fair" if isinstance(outcome, Proved) else "unknown"
     if isinstance(outcome, Confirmed):
-        verdict, outcome = "unfair", polish(query, outcome)
+        verdict, outcome = "unfair", polish(query, outcome, clock)
     result = CheckResult(
         verdict=verdict,
         reason=replayed(query) if isinstance(outcome, Confirmed) else outcome.reason,

@@ -136,7 +136,7 @@ class _Pursuit:
     """Tries to prove a margin just above the best witness's, and raises it with each better one."""
 
     def __init__(self, setting: Setting) -> None:
-        self._query = setting.dual.query
+        self._query, self._clock = setting.dual.query, setting.clock
         self._portfolio = Portfolio(setting, 4 * HEAD_START, pursuing=True)
         if setting.dual.blind:
             self._portfolio.ceiling.offer(0.0, Blindness)
@@ -175,7 +175,7 @@ class _Pursuit:
         """Round the witness's numbers where that costs next to none of its margin."""
         if self.best is not None and self.lower > _NEGLIGIBLE:
             floor = exact.decimal(self.lower * (1 - 1e-4))
-            plainer = polish(replace(self._query, margin=floor), self.best, comfort=0)
+            plainer = polish(replace(self._query, margin=floor), self.best, self._clock, comfort=0)
             margin = gate.margin_of(self._query, plainer)
             if not self.closed or self.upper <= _CLOSED * margin:
                 self.best, self.lower = plainer, margin

@@ -29,6 +29,7 @@ class Clock:
         self._start = time.monotonic()
         self._timeout = math.inf if timeout is None else float(timeout)
         self._stated = self._timeout
+        self._work = math.inf
         self._stop = stop or threading.Event()
         self._listener = listener
         # A clock and its parts share this list, which holds at most one sentence.
@@ -49,7 +50,7 @@ class Clock:
 
     @property
     def expired(self) -> bool:
-        return self.remaining <= 0
+        return self.remaining <= 0 or self._work <= 0
 
     @property
     def reason(self) -> str:
@@ -70,6 +71,18 @@ class Clock:
         if seconds >= part._timeout + 1e-9:
             part._stated = self._stated
         return part
+
+    def with_grace(self, seconds: float, work: float) -> "Clock":
+        """Return a clock for a finishing task, which runs ``seconds`` longer than this one.
+
+        It expires sooner once ``work`` has been spent, which does not depend on the machine's load.
+        """
+        longer = Clock(self.remaining + seconds)
+        longer._work = work
+        return longer
+
+    def spend(self, work: float) -> None:
+        self._work -= work
 
     def say(self, progress: Callable[[], str]) -> None:
         """Report progress. The text is only built when someone listens."""

@@ -22,6 +22,8 @@ _NEURONS_IN_A_BATCH = 1 << 15
 _FIRST_CELL, _CLOSING = 64.0, 0.8
 # Halving an axis of few values is worth more than its length says: it soon drops out.
 _LAST_STEP_BONUS = 3
+# Nearer to zero, the rounding of a variable's terms is far below what provers allow for.
+_FAR = 1024
 
 
 class Lister:
@@ -41,6 +43,7 @@ class Lister:
             + [(rows[twin, :, twin], -bounds[twin], np.zeros(rows.shape[1], dtype=np.bool_))]
             for twin, first in enumerate(dual.entry[:2])
         ]
+        self._entry, self._origin = dual.entry[:2], np.zeros(dual.space.size)
         self._smooth = any(kind.smooth for layer in dual.layers for kind in layer.kinds)
         self._rounding = rounding(dual.hidden + 2 * outputs + 2 * dual.space.size)
         self._grouped = ~np.isnan(dual.space.option)
@@ -54,6 +57,7 @@ class Lister:
             raise RejectedError("The tree lists a leaf with a real range or a smooth activation.")
         if not self._count(box[:, None])[0] <= MOST_POINTS:
             raise RejectedError("The tree lists a leaf with too many points.")
+        self._measure_from(np.where(np.abs(box[0]) > _FAR, box[0], 0))
         waiting = [box[:, None]] if (box[0] <= box[1]).all() else []
         while waiting:
             cells = waiting.pop()
@@ -64,6 +68,14 @@ class Lister:
                 cells = cells[:, -self._batch :]
             if (cells := cells[:, ~self._closed(cells)]).size:
                 waiting.append(self._halves(cells))
+
+    def _measure_from(self, origin: Floats) -> None:
+        """Move the origin into the first layer's bias, exactly, so that no large terms cancel."""
+        if (origin != self._origin).any():
+            self._origin, far = origin, np.flatnonzero(origin)
+            for stages, first in zip(self._stages, self._entry, strict=True):
+                bias = first.exact_bias + first.exact_weights[:, far] @ exact.rationals(origin[far])
+                stages[0] = stages[0][0], exact.floats(bias), stages[0][2]
 
     def _count(self, cells: Floats) -> Floats:
         count = (cells[1] - cells[0] + 1)[:, ~self._grouped].prod(axis=1)
@@ -122,7 +134,8 @@ class Lister:
         A neuron is a centre, plus ``spread`` [free variables] times numbers in [-1, 1], plus an
         error. Each strays from a line by at most ``loose``, and the errors are linear in that.
         """
-        centre, half = (cells[0] + cells[1]) / 2, (cells[1] - cells[0]) / 2
+        half = (cells[1] - cells[0]) / 2
+        centre = cells[0] - self._origin + half
         free = np.flatnonzero(half.any(axis=0))
         spread = half.T[free, :, None] * np.eye(half.shape[1])[free, None]
         error, size, lines = np.zeros_like(centre), np.abs(centre) + half, []

@@ -23,8 +23,9 @@ from fairtwin._query.people import People, differences, distinct
 MOST_CHANGES = 3
 # A float stands for a decimal within one rounding of it, and an end takes a few more to compute.
 _SLACK = 8 * exact.UNIT
-# No domain is this wide, so a longer reach changes nothing.
+# An inner reach stops here, so that sums with it stay finite.
 _FARTHEST = 1e300
+_EXACT_SUMS = 2.0**53
 
 
 class Neighbourhoods:
@@ -39,7 +40,7 @@ class Neighbourhoods:
         self.people, self.domain, self.radius, self.changes = people, domain, radius, changes
         self.unprotected: Bools = ~np.isin(np.arange(len(domain.features)), protected)
         self._squares: dict[int, Rational] = {}
-        #: [2, features]: the inner and the outer reach. Both are exact for whole numbers.
+        #: [2, features]: the inner and the outer reach. They are equal for most whole numbers.
         self.reach: Floats = np.array([self._reach(i) for i in range(len(domain.features))]).T
 
     def ends(self, rows: Ints, *, outer: bool) -> Floats:
@@ -50,8 +51,10 @@ class Neighbourhoods:
             real = reach + slack if outer else np.maximum(reach - slack, 0)
             # A short binary fraction is its own shortest decimal.
             real[(reach == 0) & (np.abs(own) < 1e9) & (own.clip(-1e9, 1e9) * 16 % 1 == 0)] = 0
-            low = np.where(domain.whole, np.ceil(own) - reach, own - real)
-            high = np.where(domain.whole, np.floor(own) + reach, own + real)
+            # Floats add whole numbers exactly, unless those are huge.
+            whole = np.where(np.abs(own) + reach < _EXACT_SUMS, reach, np.ceil(real))
+            low = np.where(domain.whole, np.ceil(own) - whole, own - real)
+            high = np.where(domain.whole, np.floor(own) + whole, own + real)
         least, most = self.limits if outer else (domain.low, domain.high)
         low = np.where(self.unprotected, np.maximum(low, least), least)
         high = np.where(self.unprotected, np.minimum(high, most), most)
@@ -148,8 +151,8 @@ class Neighbourhoods:
             return inner, outer
         reach = math.floor(inner)
         if not outer < reach + 1:
-            reach = min(math.isqrt(int(self._square(index))), int(_FARTHEST))
-        return float(reach), float(reach)
+            reach = math.isqrt(int(self._square(index)))
+        return min(exact.below(Rational(reach)), _FARTHEST), exact.above(Rational(reach))
 
     def _square(self, index: int) -> Rational:
         """Return the exact square of a reach, before it is rounded down."""

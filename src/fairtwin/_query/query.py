@@ -73,11 +73,14 @@ class Query:
 
     @cached_property
     def reach(self) -> Floats:
-        """How far each feature may differ between twins; infinite if protected or ``alike``."""
+        """How far each feature may differ between twins; infinite if protected or ``alike``.
+
+        It is rounded up, so it covers all twins, and a tolerance never becomes zero.
+        """
         reach = np.where(self.is_protected, np.inf, 0.0)
         reach[list(self.alike)] = np.inf
         for index, amount in self.tolerances.items():
-            reach[index] = exact.below(amount)
+            reach[index] = exact.above(amount)
         return reach
 
     def are_twins(self, a: Person, b: Person) -> bool:

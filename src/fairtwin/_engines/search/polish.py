@@ -9,6 +9,7 @@ from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.search.shrink import shrink
+from fairtwin._model.black_box import BlackBox
 from fairtwin._model.domain import person_at
 from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
@@ -18,18 +19,28 @@ from fairtwin._query.query import Query
 _COMFORT = 0.1
 _ROUNDS = 24
 _TRIES = 256
+# Polishing ends after this many multiplications. They are counted, so that a seeded run repeats.
+_WORK = 4e9
+# A black box's speed is not known, so it gets at most this many times as long as the search took.
+_SEARCH_TIMES = 20
 # Polishing may run this far past the time limit.
 _GRACE_SECONDS, _GRACE_SECONDS_TO_SHRINK = 0.4, 1.0
 
 
-def polish(query: Query, witness: gate.Confirmed, *, comfort: float = _COMFORT) -> gate.Confirmed:
+def polish(
+    query: Query, witness: gate.Confirmed, clock: Clock, *, comfort: float = _COMFORT
+) -> gate.Confirmed:
     """Return a plainer witness, or this one. It aims for ``comfort`` beyond the margin."""
     anchor, pair = anchor_of(query, witness), witness.points()
     if anchor and anchor.row is not None and not anchor.distances(pair[:, None])[0]:
         return witness
-    clock = Clock(_GRACE_SECONDS if anchor is None else _GRACE_SECONDS_TO_SHRINK)
+    grace = _GRACE_SECONDS if anchor is None else _GRACE_SECONDS_TO_SHRINK
+    if isinstance(query.classifier, BlackBox):
+        clock = clock.part(min(_SEARCH_TIMES * clock.elapsed, clock.remaining / 4))
+    clock = clock.with_grace(grace, _WORK)
 
     def margins_of(pairs: Floats) -> Floats:
+        clock.spend(2 * pairs.shape[1] * query.classifier.cost)
         margins = query.margins(*pairs)
         return np.where(anchor.holds(pairs), margins, -np.inf) if anchor else margins
 
