@@ -17,8 +17,9 @@ import numpy as np
 from fairtwin import InputError
 from fairtwin._analyses.posing import build_query
 from fairtwin._analyses.spec import read_spec
+from fairtwin._readers.models.folding import folded
 from fairtwin._readers.models.load import read_model
-from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.matching import bind
 from tests.support.models import category, number, spec_of
 
 WIDTH = 4
@@ -187,7 +188,9 @@ def outcome(source, run, squashed, rng):
     """Compare the reading with ``run``, and only then let fairtwin's own check refuse it."""
     domain = read_spec(SPEC)[0].domain
     try:
-        network, matched = match(read_model(source, inputs=WIDTH), domain, "the spec")
+        model = read_model(source, inputs=WIDTH)
+        inputs = bind(model, domain, "the spec")
+        network, matched = folded(model, inputs, "the spec"), inputs.domain
     except InputError:
         return "refused"
     points = domain.sample(rng, 12)

@@ -138,12 +138,12 @@ class Runner:
     #: The file's path or the object's class, for messages.
     source: str
     domain: Domain
-    #: From the domain's inputs [n, width] to the model's own.
+    #: From points [n, features] to what the model receives.
     feed: Callable[[Floats], Columns]
     decision: Decision
-    form: Form
+    form: Form = "logits"
     #: Whether the labels that the model names count, or else the decision's threshold.
-    own_labels: bool
+    own_labels: bool = True
     #: Whether the model is known to return a label, which may be a float, as after ``round``.
     returns_label: bool = False
     _pace: _Pace = field(default_factory=_Pace)
@@ -201,7 +201,7 @@ class Runner:
         return ", ".join(f"{feature.name}={quote(feature.show(x))}" for feature, x in pairs)
 
     def _batch(self, points: Floats, clock: Clock, wanted: Wanted) -> Answer:
-        columns = self.feed(self.domain.encode(points))
+        columns = self.feed(points)
         try:
             with np.errstate(all="ignore"):
                 return self.runtime.run(columns, clock, wanted)

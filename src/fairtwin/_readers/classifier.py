@@ -1,8 +1,7 @@
 """Joining a model and a spec, which must describe the same inputs and outputs."""
 
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.black_box import BlackBox
@@ -10,65 +9,77 @@ from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.float32 import SavedGraph
-from fairtwin._model.network import Layer, Network
+from fairtwin._model.input_map import InputMap
 from fairtwin._model.runner import Form, Runner
 from fairtwin._readers.models.caveats import caveats_of, lenient_features
-from fairtwin._readers.models.matching import features_by_input, match
-from fairtwin._readers.models.model import Model
-from fairtwin._readers.models.refusals import UnsupportedError
-from fairtwin._readers.running.feeding import feed_of
+from fairtwin._readers.models.folding import folded, input_layers
+from fairtwin._readers.models.matching import bind, features_by_input
+from fairtwin._readers.models.model import Model, Signature
+from fairtwin._readers.models.refusals import UnsupportedError, regressor
 from fairtwin._readers.running.fitting import fit
-from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
-from fairtwin._readers.running.opening import open_model, to_run
+from fairtwin._readers.running.opaque import OpaqueModel
+from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.spec_format import SpecContent
 
 
 def classifier_of(model: object, content: SpecContent, source: str) -> Classifier:
     """Take the model, and feed it as the spec says. ``source`` names the spec in messages."""
     loaded = open_model(model, inputs=content.domain.width)
-    if isinstance(loaded, OpaqueModel):
-        return _black_box(loaded, content, source)
+    own = plain_classifier(loaded, content.domain, source, content.labels)
+    scored = own.scored if isinstance(own, BlackBox) else loaded.head.scores is not None
+    decision = _decision(own.decision, scored, loaded, content, source)
+    changes: dict[str, Any] = {"label_names": _labels(decision, loaded, content, source)}
+    if runner := getattr(own, "runner", None):
+        own_labels = content.threshold is None or not scored
+        changes["runner"] = replace(runner, decision=decision, own_labels=own_labels)
+    return replace(own, decision=decision, **changes)
+
+
+def plain_classifier(
+    model: Signature, domain: Domain, source: str, labels: tuple[str, ...] | None = None
+) -> Classifier:
+    """Feed the model from a domain, and let it decide by itself.
+
+    ``labels`` are the texts that a black box may answer, if it does not list them.
+    """
+    if model.regressor:
+        raise regressor(model.source)
     try:
-        network, domain = match(loaded, content.domain, source)
+        return _bound(model, domain, source, labels)
     except UnsupportedError as error:
-        # Bins have an exact reading for whole numbers, but not for real ones.
-        return _black_box(to_run(model, error), content, source)
-    own, scored = (
-        Decision(network.outputs, loaded.threshold or HALF),
-        loaded.head.scores is not None,
-    )
-    decision = _decision(own, scored, loaded, content, source)
+        # Bins, for one, have an exact reading for whole numbers but not for real ones.
+        if model.fallback is None:
+            raise
+        return _bound(model.fallback(error), domain, source, labels)
+
+
+def _bound(
+    model: Signature, domain: Domain, source: str, labels: tuple[str, ...] | None
+) -> Classifier:
+    """Choose the classifier for each kind of model."""
+    if isinstance(model, Model):
+        return _network(model, bind(model, domain, source), source)
+    assert isinstance(model, OpaqueModel)
+    return fit(model, domain, source, model.labels or labels)
+
+
+def _network(model: Model, inputs: InputMap, source: str) -> ExactClassifier:
+    decision = Decision(model.outputs, model.threshold or HALF)
     return ExactClassifier(
-        domain,
+        inputs.domain,
         decision,
-        _labels(decision, loaded, content, source),
-        network,
-        saved=_saved(loaded, content, source),
-        runner=_runner(loaded, content, source, domain, decision),
-        precision=loaded.half.kind if loaded.half else "float32",
-        caveats=caveats_of(loaded, content.domain),
-        lenient=lenient_features(loaded, content.domain),
+        (),
+        folded(model, inputs, source),
+        saved=_saved(model, inputs, source),
+        runner=_runner(model, inputs, decision),
+        precision=model.half.kind if model.half else "float32",
+        caveats=caveats_of(model, inputs),
+        lenient=lenient_features(model, inputs),
     )
-
-
-def plain_classifier(model: AnyModel, domain: Domain, source: str) -> Classifier:
-    """Feed the model from a domain that has no spec yet, for its logits."""
-    if isinstance(model, OpaqueModel):
-        return fit(model, domain, source)
-    network, domain = match(model, domain, source)
-    return ExactClassifier(domain, Decision(network.outputs), (), network)
-
-
-def _black_box(model: OpaqueModel, content: SpecContent, source: str) -> BlackBox:
-    box = fit(model, content.domain, source, content.labels)
-    decision = _decision(box.decision, box.scored, model, content, source)
-    runner = replace(box.runner, decision=decision, own_labels=content.threshold is None)
-    labels = _labels(decision, model, content, source)
-    return replace(box, decision=decision, label_names=labels, runner=runner)
 
 
 def _decision(
-    own: Decision, scored: bool, model: AnyModel, content: SpecContent, source: str
+    own: Decision, scored: bool, model: Signature, content: SpecContent, source: str
 ) -> Decision:
     """Put the spec's threshold in place of the model's own."""
     if content.threshold in (None, own.threshold):
@@ -87,7 +98,7 @@ def _decision(
 
 
 def _labels(
-    decision: Decision, loaded: AnyModel, content: SpecContent, source: str
+    decision: Decision, loaded: Signature, content: SpecContent, source: str
 ) -> tuple[str, ...]:
     labels = content.labels or loaded.labels or tuple(map(str, range(decision.classes)))
     if len(labels) != decision.classes:
@@ -103,35 +114,25 @@ def _labels(
     return labels
 
 
-def _runner(
-    model: Model, content: SpecContent, source: str, domain: Domain, decision: Decision
-) -> Runner | None:
+def _runner(model: Signature, inputs: InputMap, decision: Decision) -> Runner | None:
+    """Return the real model behind a reading, if it can be run here."""
     if model.runtime is None:
         return None
-    scores = model.head.scores
+    scores, label = model.head.scores, model.head.label
     form: Form = model.runtime.form or (scores if scores in ("sigmoid", "softmax") else "logits")
-    feed = feed_of(model, content.domain, source)
-    own_labels = content.threshold is None or scores is None
     return Runner(
-        model.runtime, model.source, domain, feed, decision, form, own_labels, model.head.label
+        model.runtime, model.source, inputs.domain, inputs.columns, decision, form, True, label
     )
 
 
-def _saved(model: Model, content: SpecContent, source: str) -> SavedGraph | None:
+def _saved(model: Model, inputs: InputMap, source: str) -> SavedGraph | None:
     if model.tape is None or model.half:
         return None
     squashed = model.head.scores != "logits" or len(model.tape.outputs) > 1
-    if not model.columns and not model.splits:
+    if inputs.encoded:
         return SavedGraph(model.tape, squashed, clips=model.input_ranges)
-
     # Looking up a number, unlike a category, takes more than the one layer of an adapter.
-    owners = features_by_input(model, content.domain)
+    owners = features_by_input(model, inputs)
     if not all(owners[split.position].values for split in model.splits):
         return None
-
-    def adapter() -> Layer:
-        width = model.network.inputs
-        passing = Network((Layer(np.eye(width), np.zeros(width)),))
-        return match(replace(model, network=passing), content.domain, source)[0].layers[0]
-
-    return SavedGraph(model.tape, squashed, adapter)
+    return SavedGraph(model.tape, squashed, lambda: input_layers(model, inputs, source).layers[0])

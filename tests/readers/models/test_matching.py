@@ -15,7 +15,7 @@ SCALE = {"mean": 1, "std": 2}
 
 
 def linear(weights, *columns, **more):
-    return Model(Network((Layer([weights], [0.0]),)), "the model", columns or None, **more)
+    return Model(Network((Layer([weights], [0.0]),)), "the model", columns=columns or None, **more)
 
 
 def outputs(model, features, points):

@@ -1,6 +1,6 @@
 """The model under repair, and how people reach its own inputs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.files import PathLike
 from fairtwin._model.black_box import not_read
-from fairtwin._model.network import Layer, Network
+from fairtwin._model.network import Network
 from fairtwin._query.query import Query
-from fairtwin._readers.models.matching import match
+from fairtwin._readers.models.folding import input_layers
+from fairtwin._readers.models.matching import bind
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
@@ -50,8 +51,7 @@ def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) 
     loaded = open_model(model, inputs=content.domain.width)
     if isinstance(loaded, OpaqueModel):
         raise not_read(loaded.source, loaded.obstacle, "repair", _TRAIN_AGAIN)
+    assert isinstance(loaded, Model)
+    adapter = input_layers(loaded, bind(loaded, content.domain, source), source)
     query = build_query(loaded, spec, protected=protected)
-    width = loaded.network.inputs
-    passing = Network((Layer(np.eye(width), np.zeros(width)),))
-    adapter, _ = match(replace(loaded, network=passing), content.domain, source)
     return Subject(loaded, query, adapter)

@@ -4,27 +4,24 @@ from collections.abc import Iterator
 
 from fairtwin._base.errors import quote
 from fairtwin._base.wording import abridged
-from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature, marks_missing
+from fairtwin._model.input_map import InputMap
 from fairtwin._readers.models.matching import features_by_input
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.model import Model, Signature
 
 _MOST_NAMED = 5
 
 
-def caveats_of(model: Model, domain: Domain) -> tuple[str, ...]:
-    """``domain`` is the spec's own, which must match the model."""
-    return tuple(_sentences(model, features_by_input(model, domain)))
+def caveats_of(model: Model, inputs: InputMap) -> tuple[str, ...]:
+    return tuple(_sentences(model, features_by_input(model, inputs)))
 
 
-def lenient_features(model: Model, domain: Domain) -> frozenset[int]:
+def lenient_features(model: Signature, inputs: InputMap) -> frozenset[int]:
     """Return the features that the model imputes, encodes, looks up or drops by itself."""
-    own, start = {*model.imputed, *(split.position for split in model.splits)}, 0
-    for column in model.columns or ():
-        own |= {start} if column.values else set()
-        start += column.width
-    strict = {f.name for i, f in features_by_input(model, domain).items() if i not in own}
-    return frozenset(index for index, name in enumerate(domain.names) if name not in strict)
+    own = {*model.imputed, *(split.position for split in model.splits)}
+    own |= {model.starts[column] for column in inputs.values}
+    strict = {f.name for i, f in features_by_input(model, inputs).items() if i not in own}
+    return frozenset(i for i, name in enumerate(inputs.domain.names) if name not in strict)
 
 
 def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
@@ -42,9 +39,8 @@ def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
             f"The model fills in missing values of {_names(imputed)}. People who lack one are "
             "not covered."
         )
-    known, start = {}, 0
-    for column in model.columns or ():
-        known[start], start = sum(map(marks_missing, column.values)), start + column.width
+    columns = zip(model.starts, model.columns or (), strict=False)
+    known = {start: sum(map(marks_missing, column.values)) for start, column in columns}
     if unlisted := [owners[i] for i in known if known[i] and not listed[i]]:
         yield (
             f"The model takes a missing {_names(unlisted)} as a category of its own, which is not "

@@ -27,12 +27,16 @@ def read_model(model: object, *, inputs: int | None = None) -> Model:
     if isinstance(model, Model):
         return model
     if isinstance(model, str | os.PathLike):
-        if os.path.isfile(Path(model, "saved_model.pb")):  # noqa: PTH113
-            raise InputError(f"{model}: {SAVED_MODEL}")
-        return read_content(read_bytes(model, "model", limits.LARGEST_FILE), os.fspath(model))
+        return read_content(model_bytes(model), os.fspath(model))
     # Overflows and NaNs are refused where they end up, so NumPy need not warn of them.
     with np.errstate(all="ignore"):
         return _read_object(model, inputs)
+
+
+def model_bytes(path: PathLike) -> bytes:
+    if os.path.isfile(Path(path, "saved_model.pb")):  # noqa: PTH113
+        raise InputError(f"{path}: {SAVED_MODEL}")
+    return read_bytes(path, "model", limits.LARGEST_FILE)
 
 
 def read_keras_file(path: PathLike) -> "KerasFile":

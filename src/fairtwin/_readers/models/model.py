@@ -1,6 +1,9 @@
 """What every model reader returns."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +14,7 @@ from fairtwin._model.feature import Value
 from fairtwin._model.float32 import Tape
 from fairtwin._model.network import Network
 from fairtwin._model.runner import Runtime
+from fairtwin._readers.models.refusals import UnsupportedError
 
 #: The numbers from the first up to, but without, the second. Either end may be infinite.
 Range: TypeAlias = tuple[float, float]
@@ -65,12 +69,20 @@ class HalfPrecision:
     name: str
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    network: Network
-    #: The file's path or the object's class, for messages.
+class _Named:
+    #: The file's path or the object's class, for messages. Each kind of model makes it a field.
     source: str
-    #: The columns in the order of the network's inputs, if the model preprocesses them itself.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Signature(_Named):
+    """What a model of any kind takes and returns."""
+
+    #: How many inputs it takes, or 0 if it does not say.
+    inputs: int = 0
+    #: How many logits it gives. Two classes have one.
+    outputs: int = 1
+    #: The columns in the order of the inputs, if the model preprocesses them itself.
     #: A model that has no names for them calls them as ``unnamed`` does.
     columns: tuple[Column, ...] | None = None
     #: A name for each class, if the model has them.
@@ -79,33 +91,47 @@ class Model:
     input_names: tuple[str, ...] = ()
     #: Whether the model holds its own scaler, so that a spec must not have one too.
     scales_inputs: bool = False
-    #: The inputs that the model truncates to whole numbers. The network does not.
+    #: The inputs that the model truncates to whole numbers. Its reading does not.
     whole_inputs: frozenset[int] = frozenset()
+    #: After the model's inputs, a network takes one more for each range: 1 within it, else 0.
+    splits: tuple[Split, ...] = ()
+    #: The inputs at which an imputer lets the model take a missing value.
+    imputed: frozenset[int] = frozenset()
+    head: Head = Head()
+    #: Whether the model says that it predicts a number, and not a class.
+    regressor: bool = False
+    #: The probability above which the label is 1, if the model sets that itself.
+    threshold: Rational | None = None
+    #: The model itself. A Keras or ``.nnet`` file has none, since no framework is needed for it.
+    runtime: Runtime | None = None
+    #: Describes it as a black box, for when the reading does not hold on some spec.
+    fallback: "Callable[[UnsupportedError], Signature] | None" = None
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """The first input of each column."""
+        widths = [column.width for column in self.columns or ()] or [1] * self.inputs
+        return list(itertools.accumulate(widths, initial=0))[:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Signature):
+    """A model that was read as a network."""
+
+    network: Network
+    source: str
     #: The range to which the model clips each input. The network does not.
     input_ranges: tuple[tuple[Rational, Rational], ...] = ()
     #: The shape of each tensor that the model takes, for one person.
     input_shapes: tuple[tuple[int, ...], ...] = ()
-    head: Head = Head()
-    #: After the model's inputs, the network takes one more for each range: 1 within it, else 0.
-    splits: tuple[Split, ...] = ()
-    #: The inputs at which an imputer lets the model take a missing value.
-    imputed: frozenset[int] = frozenset()
-    #: The probability above which the label is 1, if the model sets that itself.
-    threshold: Rational | None = None
     #: The operations before any folding, if all are accounted for.
     tape: Tape | None = None
     #: ``None`` if the whole model computes in float32 or better.
     half: HalfPrecision | None = None
-    #: The model itself. A Keras or ``.nnet`` file has none, since no framework is needed for it.
-    runtime: Runtime | None = None
 
-    @property
-    def inputs(self) -> int:
-        return self.network.inputs - sum(len(split.ranges) for split in self.splits)
-
-    @property
-    def outputs(self) -> int:
-        return self.network.outputs
+    def __post_init__(self) -> None:
+        looked_up = sum(len(split.ranges) for split in self.splits)
+        vars(self).update(inputs=self.network.inputs - looked_up, outputs=self.network.outputs)
 
     def logits(self, inputs: Floats) -> Floats:
         """Map the model's inputs [n, inputs] to its logits [n, outputs]."""

@@ -63,6 +63,22 @@ def unsupported(what: str, remedy: str = _REMEDY) -> UnsupportedError:
     return UnsupportedError(f"{what} is not supported. {remedy}", what.removesuffix(","))
 
 
+def regressor(source: str) -> InputError:
+    return InputError(
+        f"{source.replace('the ', 'The ', source.startswith('the '))} is a regressor: it predicts "
+        "a number, and fairtwin compares decisions. Pass a function that compares its prediction "
+        "with your cut-off, and returns True or False."
+    )
+
+
+def unclear_output(what: str) -> InputError:
+    """Return the refusal for scores that may be no logits. ``what`` is a clause that says why."""
+    return InputError(
+        f"{what}, so its decision is not defined. End it with a sigmoid if these are logits, or "
+        "pass a function that returns probabilities, or True and False by your own cut-off."
+    )
+
+
 def quantised() -> UnsupportedError:
     return UnsupportedError(
         "this model is quantised. Use the floating-point model that it was made from.",

@@ -6,7 +6,7 @@ A category is passed one-hot, so each such input is a sum of its indicators. For
 
 import bisect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,31 +15,27 @@ from fairtwin._base.arrays import Rationals
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
-from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature, Value
-from fairtwin._model.network import Layer, Network
+from fairtwin._model.input_map import InputMap
+from fairtwin._model.network import Layer
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph.lowering import require_finite
 from fairtwin._readers.models.model import Model, Range
 from fairtwin._readers.models.refusals import unsupported
 
-#: Maps the position of one of the model's inputs to the feature that fills it, and to what it
-#: holds for each of that feature's values if it is a category.
-Source = Callable[[int], tuple[int, Sequence[Rational]]]
 
-
-def with_splits(model: Model, first: Layer, domain: Domain, source: Source) -> Network:
-    """Return the network, given the part of its first layer that the features fill directly."""
-    own, *rest = model.network.layers
-    weights, bias, start = first.exact_weights.copy(), first.exact_bias, model.inputs
+def with_splits(model: Model, own: Layer, weights: Rationals, inputs: InputMap) -> list[Layer]:
+    """Return the layers that compute ``own``, given the ``weights`` of the features themselves."""
+    domain, bias, start = inputs.domain, own.exact_bias, model.inputs
     starts = np.cumsum([0, *(feature.width for feature in domain.features)]).tolist()
     # What each neuron relu(input - k) adds, by the input and k.
     ramps: dict[tuple[int, int], Rationals] = {}
     for split in model.splits:
         table = own.exact_weights[:, start : (start := start + len(split.ranges))]
-        index, numbers = source(split.position)
-        feature, at = domain.features[index], starts[index]
-        if feature.values and len(numbers) != len(feature.values):
+        column = model.starts.index(split.position)
+        source, numbers = inputs.sources[column], inputs.table(column)
+        assert source is not None
+        feature, at = domain.features[source.feature], starts[source.feature]
+        if feature.values and feature.width != len(feature.values):
             raise unsupported(f"looking up a ready-made column of {quote(feature.name)}")
         if feature.values:
             pairs = zip(numbers, feature.values, strict=True)
@@ -54,8 +50,7 @@ def with_splits(model: Model, first: Layer, domain: Domain, source: Source) -> N
                 ramps[at, knee] = ramps.get((at, knee), exact.ZERO) + slope
     ramps = {key: slope for key, slope in ramps.items() if (slope != 0).any()}
     first = Layer(np.column_stack([weights, *ramps.values()]), bias, own.activations)
-    require_finite(first)
-    return Network((*_ramp_layer(list(ramps), domain.width), first, *rest))
+    return [*_ramp_layer(list(ramps), domain.width), first]
 
 
 def _row(ranges: Sequence[Range], number: Rational, feature: Feature, value: Value) -> int:

@@ -8,14 +8,12 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError
 from fairtwin._model.black_box import BlackBox
-from fairtwin._model.decision import Decision
+from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature, Value
-from fairtwin._model.network import Layer, Network
 from fairtwin._model.runner import Answer, Form, OutOfTimeError, RunError, Runner
-from fairtwin._readers.models.matching import column_key, match
-from fairtwin._readers.models.model import Column, Model, unnamed
-from fairtwin._readers.running.feeding import feed_of
+from fairtwin._readers.models.matching import bind, column_key
+from fairtwin._readers.models.model import Column, unnamed
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
 from fairtwin._readers.running.probes import valid_probes
 
@@ -33,18 +31,18 @@ def fit(
     """Return the model as it decides by itself. ``spec`` names the spec in messages."""
     failures: list[InputError] = []
     for columns in _layouts(model, domain):
-        stand_in = _stand_in(model, columns, domain)
         try:
-            _, matched = match(stand_in, domain, spec)
+            inputs = bind(replace(model, columns=columns), domain, spec)
         except InputError as error:
             failures.append(error)
             continue
-        feed, points = feed_of(stand_in, domain, spec), valid_probes(matched, _PROBES)
+        points, decision = (
+            valid_probes(inputs.domain, _PROBES),
+            Decision(1, model.threshold or HALF),
+        )
         for runtime in model.runtimes(columns or domain.width):
             runtime.classes = runtime.classes or labels
-            runner = Runner(
-                runtime, model.source, matched, feed, Decision(1, model.threshold), "logits", True
-            )
+            runner = Runner(runtime, model.source, inputs.domain, inputs.columns, decision)
             try:
                 return _tried(runner, model.obstacle, points)
             except OutOfTimeError:
@@ -94,18 +92,6 @@ def _texts(model: OpaqueModel, feature: Feature | None) -> tuple[Value, ...]:
     """Return a category's values as the model spells them."""
     values = () if feature is None else feature.values
     return tuple(model.vocabulary.get(x, x) if isinstance(x, str) else x for x in values)
-
-
-def _stand_in(model: OpaqueModel, columns: Sequence[Column] | None, domain: Domain) -> Model:
-    """Return a model that takes the same inputs. Only the matching may see its network."""
-    width = sum(column.width for column in columns or ()) or model.inputs or domain.width
-    return Model(
-        Network((Layer(np.zeros((1, width)), np.zeros(1)),)),
-        model.source,
-        columns=tuple(columns) if columns else None,
-        input_names=() if columns else model.input_names,
-        scales_inputs=model.scales_inputs,
-    )
 
 
 def _tried(runner: Runner, obstacle: str, points: Floats) -> BlackBox:

@@ -4,31 +4,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from fairtwin._base.exact import Rational
-from fairtwin._model.decision import HALF
 from fairtwin._model.runner import Runtime
-from fairtwin._readers.models.model import Column, Model
+from fairtwin._readers.models.model import Column, Signature
 
 
 @dataclass(frozen=True, eq=False)
-class OpaqueModel:
-    """The fields that a ``Model`` has too mean the same here."""
+class OpaqueModel(Signature):
+    """Its ``outputs`` are a guess, until it has been run."""
 
     source: str
     #: The part that has no exact reading, as a noun phrase.
     obstacle: str
     #: The ways to call it that are worth a try, given its columns or else the number of inputs.
     runtimes: Callable[[Sequence[Column] | int], Iterable[Runtime]]
-    #: How many inputs it takes, or 0 if it does not say.
-    inputs: int = 0
-    #: A guess, until it has been run.
-    outputs: int = 1
-    columns: tuple[Column, ...] | None = None
-    labels: tuple[str, ...] | None = None
-    input_names: tuple[str, ...] = ()
-    scales_inputs: bool = False
-    #: The probability above which it gives the second of two classes.
-    threshold: Rational = HALF
     #: The positions of the columns that take a category's text, or ``None`` if any may.
     texts: frozenset[int] | None = frozenset()
     #: Whether it may take the spec's features, whatever they are, as a data frame.
@@ -37,7 +25,7 @@ class OpaqueModel:
     vocabulary: Mapping[str, str] = field(default_factory=dict)
 
 
-AnyModel: TypeAlias = Model | OpaqueModel
+AnyModel: TypeAlias = Signature
 
 
 def outputs_for(classes: int) -> int:

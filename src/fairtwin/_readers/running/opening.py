@@ -2,13 +2,18 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 
 from fairtwin._base.errors import InputError
-from fairtwin._base.files import read_bytes
-from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import format_of
-from fairtwin._readers.models.load import framework_of, read_model, source_of
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.load import (
+    framework_of,
+    model_bytes,
+    read_content,
+    read_model,
+    source_of,
+)
+from fairtwin._readers.models.model import Model, Signature
 from fairtwin._readers.models.refusals import MalformedError, UnsupportedError, at
 from fairtwin._readers.models.scikit_learn.wrappers import Steps, steps_of
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
@@ -23,50 +28,45 @@ _LOAD_IT = (
 
 def open_model(model: object, *, inputs: int | None = None) -> AnyModel:
     """Take a model file or a live model. ``inputs`` is as for ``read_model``."""
-    if isinstance(model, OpaqueModel):
+    if isinstance(model, Signature):
         return model
     if (parts := _preprocessed(model)) is not None:
         return _open_both(*parts)
+    if isinstance(model, str | os.PathLike):
+        content, source = model_bytes(model), os.fspath(model)
+        read, run = partial(read_content, content, source), partial(_run_file, content, source)
+    else:
+        read, run = partial(read_model, model, inputs=inputs), partial(_run_object, model)
     try:
-        return read_model(model, inputs=inputs)
-    except UnsupportedError as error:
-        return to_run(model, error)
-    except MalformedError as error:
-        if not _is_sound(model):
-            raise
-        return to_run(model, UnsupportedError(str(error), "a layout that fairtwin cannot follow"))
+        return replace(read(), fallback=run)
+    except (UnsupportedError, MalformedError) as error:
+        return run(error)
 
 
-def _is_sound(model: object) -> bool:
-    """Tell whether a model that its reader took for damaged is worth running all the same."""
-    if not isinstance(model, str | os.PathLike):
-        return True
-    content = read_bytes(model, "model", limits.LARGEST_FILE)
-    if format_of(content) != "onnx":
-        return False
-    from fairtwin._readers.running.opaque_onnx import keeps_the_standard
+def _run_file(content: bytes, source: str, error: InputError) -> OpaqueModel:
+    """Get ready to run a file whose reader raised ``error``, or refuse it."""
+    if (kind := format_of(content)) == "onnx":
+        from fairtwin._readers.running.opaque_onnx import keeps_the_standard, opaque_onnx
 
-    return keeps_the_standard(content)
-
-
-def to_run(model: object, error: UnsupportedError) -> OpaqueModel:
-    """Get ready to run a model that has no exact reading, or refuse it if that cannot be done."""
-    refusal, obstacle = str(error), error.part or "one of its parts"
-    if isinstance(model, Model):
+        if isinstance(error, UnsupportedError) or keeps_the_standard(content):
+            with at(source):
+                return opaque_onnx(content, source, _obstacle(error))
+    if isinstance(error, MalformedError):
         raise error
-    if not isinstance(model, str | os.PathLike):
-        describe = {"keras": opaque_keras, "torch": opaque_module}
-        with at(source_of(model).replace("the", "The", 1)):
-            return describe.get(framework_of(model), opaque_estimator)(
-                model, source_of(model), obstacle
-            )
-    content, source = read_bytes(model, "model", limits.LARGEST_FILE), os.fspath(model)
-    if (kind := format_of(content)) != "onnx":
-        raise InputError(refusal + _LOAD_IT * (kind != "nnet"))
-    from fairtwin._readers.running.opaque_onnx import opaque_onnx
+    raise InputError(str(error) + _LOAD_IT * (kind in ("h5", "zip"))) from None
 
-    with at(source):
-        return opaque_onnx(content, source, obstacle)
+
+def _run_object(model: object, error: InputError) -> OpaqueModel:
+    describe = {"keras": opaque_keras, "torch": opaque_module}
+    source = source_of(model)
+    with at(source.replace("the", "The", 1)):
+        return describe.get(framework_of(model), opaque_estimator)(model, source, _obstacle(error))
+
+
+def _obstacle(error: InputError) -> str:
+    if isinstance(error, UnsupportedError):
+        return error.part or "one of its parts"
+    return "a layout that fairtwin cannot follow"
 
 
 def _preprocessed(model: object) -> tuple[Steps, object] | None:
@@ -93,14 +93,19 @@ def _open_both(steps: Steps, last: object) -> AnyModel:
         return open_model(last)
     name = os.fspath(last) if isinstance(last, str | os.PathLike) else source_of(last)
     source, network = f"{name} with its preprocessor", None
+
+    def run(error: InputError) -> OpaqueModel:
+        return opaque_after(steps, network or open_model(last), source, _obstacle(error))
+
     try:
         with at("The preprocessor"):
             x = prepared_inputs(steps)
         network = open_model(last, inputs=x.size)
         if isinstance(network, OpaqueModel):
             return opaque_after(steps, network, source, network.obstacle)
+        assert isinstance(network, Model)
         with at(source):
-            return replace(joined(x, network, source), runtime=runtime_after(steps, network))
+            read = joined(x, network, source)
+        return replace(read, runtime=runtime_after(steps, network), fallback=run)
     except UnsupportedError as error:
-        obstacle = error.part or "one of its parts"
-    return opaque_after(steps, network or open_model(last), source, obstacle)
+        return run(error)

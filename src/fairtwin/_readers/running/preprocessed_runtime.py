@@ -59,7 +59,7 @@ def opaque_after(steps: Steps, network: AnyModel, source: str, obstacle: str) ->
     def runtimes(_: Sequence[Column] | int) -> Iterator[Runtime]:
         if isinstance(network, Model):
             yield runtime_after(steps, network)
-        else:
+        elif isinstance(network, OpaqueModel):
             width = network.inputs or len(steps[-1][1].get_feature_names_out())
             yield from (PreprocessedRuntime(steps, each) for each in network.runtimes(width))
 
