@@ -221,6 +221,17 @@ def test_the_papers_tasks(shared):
             assert result.verdict == task["expected"], task["id"]
 
 
+def test_a_peak_between_whole_numbers_is_no_witness():
+    """The logit is 1/4 or -1/4 at every whole x, and three times that at x = 4.5."""
+    hidden = [[1, 0], [0, 1], [0, 1], [0, 1]], [0, -4, -4.5, -5]
+    signed = [[1, 1, -2, 1], [-1, 1, -2, 1]], [-0.75, 0.25]
+    case = Case([hidden, signed, ([[1, -1]], [0])], [SEX, X], ["sex"], margin=0.3)
+    result = check(case)
+    assert (result.verdict, result.stats["exact_regions"]) == ("fair", 0)
+    real = replace(case, features=[SEX, X | {"type": "real"}])
+    assert check(real).verdict == "unfair"
+
+
 def test_a_witness_that_is_not_whole_needs_no_exact_arithmetic(shared):
     """Just above this model's worst margin, only real-valued points between people reach it."""
     folder = shared / "benchmark"

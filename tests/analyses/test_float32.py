@@ -1,6 +1,5 @@
 """``float32_margin`` against real runs in float32."""
 
-import json
 from dataclasses import replace
 from itertools import pairwise
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 
 import fairtwin
+from fairtwin import _example
 from fairtwin._analyses.posing import build_query
 from fairtwin._base.documents import read_document, write_document
 from fairtwin._query.float32 import float32_margin
@@ -157,15 +157,9 @@ def test_verify_derives_the_figure_again(tmp_path):
         assert fairtwin.verify(path, model, INCOME).valid == valid
 
 
-def test_small_ordinary_models_lose_little(shared):
-    field = shared / "field"
-    tasks = [x for x in json.loads((field / "tasks.json").read_text()) if x["group"] == "small"]
-    assert len(tasks) == 5
-    for task in tasks:
-        query = build_query(
-            field / task["model"], field / task["spec"], protected=task["protected"]
-        )
-        assert 1 < float32_margin(query, 1) < 1.01
+def test_a_small_ordinary_model_loses_little():
+    query = build_query(_example.MODEL, _example.SPEC)
+    assert 1 < float32_margin(query, 1) < 1.01
 
 
 def test_half_precision_gets_no_claim(shared):

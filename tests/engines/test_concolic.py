@@ -223,9 +223,13 @@ def test_answers_all_tasks_of_the_paper(tasks):
             assert engine.stats()["fq"] == task["paper"]["fq"], name
 
 
-@pytest.mark.parametrize("name", ["rq4/GC3-blind", "rq4/GC4-blind"])
-def test_exhausts_the_paths_without_sharing(tasks, name):
-    outcome, engine = solve(tasks[name][1], share=False)
+@pytest.mark.parametrize("seed", range(2))
+def test_exhausts_the_paths_of_a_blind_network_without_sharing(seed):
+    rng = np.random.default_rng(seed)
+    first = rng.normal(size=(6, 4)) * [0, 1, 1, 1]
+    layers = [(first, rng.normal(size=6)), (rng.normal(size=(1, 6)), [0.25])]
+    features = [number("sex", 0, 1), *(number(name, -50, 50) for name in "xyz")]
+    outcome, engine = solve(Dual(Case(layers, features, ["sex"]).query()), share=False)
     assert isinstance(outcome, Proved)
     assert engine.stats()["tests"] > 10
     assert ["same"] not in engine.proof()

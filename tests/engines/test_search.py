@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairtwin import InputError
+from fairtwin import InputError, _example
 from fairtwin._analyses.posing import build_query
 from fairtwin._engines.kernel.network import padded
 from fairtwin._engines.search.local_search import LocalSearch
@@ -59,6 +59,11 @@ def test_the_narrowest_range_is_searched_and_a_subnormal_one_refused():
     assert [climber.climb()[2].max() for _ in range(2)] == [0.5, 0.5]
     with pytest.raises(InputError, match=r"x.*Make them equal"):
         case(2.2e-308).query()
+
+
+def test_it_reaches_the_proved_worst_margin_of_a_trained_network():
+    # Branch and bound proves that no witness of the loan model has a margin over 0.6147.
+    assert reaches(climber_of(build_query(_example.MODEL, _example.SPEC)), 0.98 * 0.6147, 120)
 
 
 @pytest.mark.parametrize("name", ["credit-64-32", "bank-100"])

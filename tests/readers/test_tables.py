@@ -23,6 +23,7 @@ from fairtwin._readers.tables import workbook
 from fairtwin._readers.tables.rows import read_batches, read_rows
 from fairtwin._readers.tables.table import Skipped
 from fairtwin._readers.tables.writer import csv_writer, write_csv
+from tests.support.models import spec_of
 
 SPEC = """
 format = 1
@@ -398,10 +399,20 @@ def test_fuzzed_files_give_rows_or_an_input_error(read, tmp_path):
         assert set(rows.lines).isdisjoint(skipped.line for skipped in rows.skipped)
 
 
-@pytest.mark.parametrize("name", ["adult", "bank", "german"])
-def test_public_tables_read_as_pandas_reads_them(shared, name):
-    path = shared / "benchmark" / "data" / f"{name}.csv"
-    domain = read_spec(shared / "benchmark" / "specs" / f"{name}.toml")[0].domain
+def test_a_census_table_reads_as_pandas_reads_it(tmp_path):
+    """Public tables have names with dots and hyphens, and values that look missing or numeric."""
+    texts = {"status": ["200+", "<200", "None"], "home.land": ["A&B", "US(Guam-etc)", "NA", "1-4"]}
+    features = [
+        {"name": "emp.var-rate", "type": "integer", "min": -3, "max": 20_000},
+        *(
+            {"name": name, "type": "category", "encoding": "ordinal", "values": values}
+            for name, values in texts.items()
+        ),
+    ]
+    rng, path = np.random.default_rng(0), tmp_path / "census.csv"
+    columns = {"emp.var-rate": range(-3, 20_001), **texts, "label": [0, 1]}
+    pd.DataFrame({k: rng.choice(x, 5000) for k, x in columns.items()}).to_csv(path, index=False)
+    domain = read_spec(spec_of(features))[0].domain
     rows = read_rows(path, domain, label="label", label_names=("0", "1"))
     frame = pd.read_csv(path, keep_default_na=False)
     assert rows.labels.tolist() == frame["label"].tolist()
