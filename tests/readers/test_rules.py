@@ -6,6 +6,7 @@ import pytest
 import fairtwin
 from fairtwin import InputError
 from fairtwin._analyses.posing import build_query
+from fairtwin._model.rulebook import overlap
 from fairtwin._query.record import question_record
 from fairtwin._readers.spec_format import parse_spec
 from tests.support.cases import Case
@@ -165,3 +166,10 @@ def test_samples_keep_rules_that_few_uniform_points_meet():
     points = domain.sample(np.random.default_rng(0), 500)
     assert (points[:, :4] == points[:, :1]).all()
     assert len(np.unique(points[:, 0])) == 20
+
+
+def test_overlap_equals_comparing_every_two_sets():
+    rng = np.random.default_rng(0)
+    for items in 1, 8, 21:
+        first, second = (rng.random((count, items)) < 0.15 for count in (40, 30))
+        assert (overlap(first, second) == (first[:, None] & second).any(axis=2)).all()

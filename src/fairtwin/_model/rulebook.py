@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._model.rules import Interval, Rule
+from fairtwin._model.rules import Condition, Interval, Rule
 
 # A corrected value keeps this share of its cell's width away from an end that the cell leaves out.
 _INSIDE = 1e-5
@@ -24,34 +24,44 @@ class Rulebook:
         self._ends = {i: np.array([cell.floats() for cell in cells[i]]).T for i in cells}
         self._sort_of: dict[int, Ints] = {}
         self._sorts: dict[int, slice] = {}
+        #: The rules, by the features of their premise and their conclusion.
+        self.by_features: dict[tuple[int, ...], list[Rule]] = {}
+        sides: dict[int, list[Condition]] = {index: [] for index in cells}
+        for rule in rules:
+            self.by_features.setdefault(tuple(x.feature for x in rule.sides), []).append(rule)
+            for side in rule.sides:
+                sides[side.feature].append(side)
         examples, count = {}, 0
-        for index, (starts, _) in self._ends.items():
-            sides = [side for rule in rules for side in rule.sides if side.feature == index]
-            truths = np.array([side.met(starts) for side in sides]).T.tolist()
-            firsts: dict[tuple[bool, ...], int] = {}
-            alike = [firsts.setdefault(tuple(row), cell) for cell, row in enumerate(truths)]
+        for index in cells:
+            truths = self.truths(index, sides[index]).T
+            firsts: dict[bytes, int] = {}
+            alike = [firsts.setdefault(row.tobytes(), cell) for cell, row in enumerate(truths)]
             self._sort_of[index] = count + np.searchsorted(list(firsts.values()), alike)
             self._sorts[index] = slice(count, count := count + len(firsts))
-            examples[index] = starts[list(firsts.values())]
+            examples[index] = list(firsts.values())
 
         self._table = np.ones((count, count), dtype=np.bool_)
         for sorts in self._sorts.values():
             self._table[sorts, sorts] = np.eye(sorts.stop - sorts.start, dtype=np.bool_)
-        for rule in rules:
-            premise, conclusion = (side.met(examples[side.feature]) for side in rule.sides)
-            block = tuple(self._sorts[side.feature] for side in rule.sides)
-            self._table[block] &= ~premise[:, None] | conclusion
-        self._table &= self._table.T
+        for (first, second), some in self.by_features.items():
+            applies = self.truths(first, [x.premise for x in some])[:, examples[first]]
+            fails = ~self.truths(second, [x.conclusion for x in some])[:, examples[second]]
+            allowed = ~overlap(applies.T, fails.T)
+            self._table[self._sorts[first], self._sorts[second]] &= allowed
+            self._table[self._sorts[second], self._sorts[first]] &= allowed.T
         self._pairs = sorted({(min(rule.features), max(rule.features)) for rule in rules})
+
+    def truths(self, index: int, conditions: Sequence[Condition]) -> Bools:
+        """Return [conditions, cells]: where each of some conditions on one feature holds."""
+        return np.array([condition.met(self._ends[index][0]) for condition in conditions])
 
     @cached_property
     def _closure(self) -> Bools:
         """The table, less the pairs with which some third feature has no value left."""
         table, before = self._table.copy(), -1
-        while before != (before := int(table.sum())):
+        while before != (before := np.count_nonzero(table)):
             for sorts in self._sorts.values():
-                through = table[:, sorts].astype(np.float32)
-                table &= through @ through.T > 0
+                table &= overlap(table[:, sorts], table[:, sorts])
         return table
 
     def parts(self, features: Collection[int]) -> list["Rulebook"]:
@@ -133,3 +143,18 @@ class Rulebook:
             opens = np.array([(cell.open_low, cell.open_high) for cell in self.cells[index]]).T
             inner[index] = self._ends[index] + opens * np.outer([1, -1], _INSIDE * (high - low))
         return inner
+
+
+def overlap(first: Bools, second: Bools) -> Bools:
+    """Tell, as [n, m], which of two lists of sets [n, items] and [m, items] share an item.
+
+    Rules tell few values apart, so most sets are repeats, and only distinct ones are compared.
+    """
+    (a, in_a), (b, in_b) = _distinct(first), _distinct(second)
+    return np.asarray((a.astype(np.float32) @ b.T.astype(np.float32) > 0).take(in_b, 1)[in_a])
+
+
+def _distinct(sets: Bools) -> tuple[Bools, Ints]:
+    packed = np.ascontiguousarray(np.packbits(sets, axis=1))
+    _, first, place = np.unique(packed.view(f"V{packed.shape[1]}"), True, True)
+    return sets[first], place.ravel()

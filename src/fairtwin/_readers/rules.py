@@ -1,6 +1,5 @@
 """A spec's ``rules`` and ``alike`` values."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +7,7 @@ from dataclasses import replace
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.domain import Alike, Domain
 from fairtwin._model.feature import Feature
+from fairtwin._model.rulebook import overlap
 from fairtwin._model.rules import Condition, Rule
 from fairtwin._readers.conditions import code_of, find_feature, narrowed, parse_condition
 
@@ -59,39 +59,38 @@ def _side(domain: Domain, text: str, place: str) -> Condition:
 
 def _require_consistent(domain: Domain) -> None:
     """Refuse two rules that ask the impossible of everyone whom one of them is about."""
-    cells = domain.rulebook.cells
-    by_features: dict[tuple[int, ...], list[tuple[Rule, set[int], set[int]]]] = {}
-    for rule in domain.rules:
-        premise, conclusion = (
-            {k for k, cell in enumerate(cells[side.feature]) if side.holds(cell.middle)}
-            for side in rule.sides
-        )
-        features = tuple(side.feature for side in rule.sides)
-        by_features.setdefault(features, []).append((rule, premise, conclusion))
-    for rules in by_features.values():
-        for (first, some, needs), (second, more, other_needs) in itertools.permutations(rules, 2):
-            if some <= more and needs.isdisjoint(other_needs):
-                name = domain.names[first.conclusion.feature]
-                raise InputError(
-                    f"the rules {quote(first.text)} and {quote(second.text)} contradict each "
-                    f"other: no value of {quote(name)} meets both. Correct or remove one."
-                )
-    if any(len(domain.rulebook.excluded(index)) == len(cells[index]) for index in cells):
+    book = domain.rulebook
+    for (first, second), rules in book.by_features.items():
+        applies = book.truths(first, [rule.premise for rule in rules])
+        needs = book.truths(second, [rule.conclusion for rule in rules])
+        clashes = ~(overlap(applies, ~applies) | overlap(needs, needs))
+        if clashes.any():
+            one, other = (quote(rules[k].text) for k in divmod(int(clashes.argmax()), len(rules)))
+            raise InputError(
+                f"the rules {one} and {other} contradict each other: no value of "
+                f"{quote(domain.names[second])} meets both. Correct or remove one."
+            )
+    if _leaves_no_one(domain):
         raise InputError(
             f"the rules {', '.join(map(quote, _culprits(domain)))} contradict each other: "
             "no one meets them all. Correct or remove one."
         )
 
 
+def _leaves_no_one(domain: Domain) -> bool:
+    book = domain.rulebook
+    return any(len(book.excluded(index)) == len(cells) for index, cells in book.cells.items())
+
+
 def _culprits(domain: Domain) -> list[str]:
-    """Drop each rule without which the rest still leave no one."""
-    rules = domain.rules
-    for text in dict.fromkeys(rule.text for rule in rules):
-        rest = replace(domain, rules=tuple(rule for rule in rules if rule.text != text))
-        book = rest.rulebook
-        if any(len(book.excluded(index)) == len(cells) for index, cells in book.cells.items()):
-            rules = rest.rules
-    return list(dict.fromkeys(rule.text for rule in rules))
+    """Drop the rules without which the rest still leave no one, in ever shorter runs."""
+    texts = list(dict.fromkeys(rule.text for rule in domain.rules))
+    for size in (1 << power for power in reversed(range(len(texts).bit_length()))):
+        for run in [set(texts[k : k + size]) for k in range(0, len(texts), size)]:
+            rest = replace(domain, rules=tuple(x for x in domain.rules if x.text not in run))
+            domain = rest if _leaves_no_one(rest) else domain
+        texts = list(dict.fromkeys(rule.text for rule in domain.rules))
+    return texts
 
 
 def parse_alike(domain: Domain, table: object, protected: Sequence[int]) -> tuple[Alike, ...]:

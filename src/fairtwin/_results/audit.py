@@ -8,6 +8,7 @@ from fairtwin._base.wording import plural
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.impact import STATISTICS_CAVEAT, Group, Impact, Shift
 from fairtwin._results.question import Question
+from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Lines, Note, Table, Tone, View, Viewable, percent
 from fairtwin._results.witness import JSON_FORMAT, Twin, class_name, value_text
 
@@ -65,6 +66,10 @@ class Details:
     #: Why some rows are not settled, or ``None`` if all are.
     reason: str | None
     read_to_end: bool
+    #: How many of the skipped rows the model may be able to decide on.
+    untested: int
+    #: Whether ``changed`` counts every such row.
+    changed_exact: bool
 
 
 @dataclass(frozen=True)
@@ -92,10 +97,12 @@ class AuditResult(Viewable):
     _details: Details = field(repr=False)
     #: For how many audited rows the constraints and rules leave no twin at all.
     without_twin: int = 0
+    #: How many have a twin with another label, whatever the margin.
+    changed: int = 0
 
     @property
     def complete(self) -> bool:
-        """Whether the table was read to its end, and every audited row was settled."""
+        """Whether every row that the model can decide on was read and settled."""
         return self._details.reason is None
 
     @property
@@ -106,6 +113,10 @@ class AuditResult(Viewable):
     def _checked(self) -> int:
         return self.rows - self.unknown
 
+    @property
+    def _unsettled(self) -> int:
+        return self.unknown + self._details.untested
+
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         details = self._details
@@ -115,6 +126,8 @@ class AuditResult(Viewable):
             "question": details.question.to_dict(),
             "rows": self.rows,
             "discriminated": self.discriminated,
+            "changed": self.changed,
+            "changed_exact": details.changed_exact,
             "unknown": self.unknown,
             "skipped": self.skipped,
             "excluded": details.excluded,
@@ -136,12 +149,13 @@ class AuditResult(Viewable):
     def _view(self) -> View:
         question = self._details.question
         test = f"The test: whether {question.asked()}."
-        blocks: list[Block] = [*self._directions(), *self._unchecked(), test]
+        blocks: list[Block] = [*self._close_calls(), *self._directions(), *self._unchecked(), test]
         if self.discriminated:
             blocks += [*self._group_tables(), self._case_table()]
         blocks += [*self._rates(), *self._proxies(), *self._bias()]
         blocks += [*self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
-        return View(*self._headline(), tuple(blocks))
+        headline, tone = self._headline()
+        return View(headline + skipped_sentence(self.skipped), tone, tuple(blocks))
 
     def _headline(self) -> tuple[str, Tone]:
         clearly = "clearly " * bool(self._details.question.margin)
@@ -156,6 +170,16 @@ class AuditResult(Viewable):
             return "UNKNOWN: no row was checked.", "unsure"
         return f"UNKNOWN: 0 of {rows} have {twin}, but not all were checked.", "unsure"
 
+    def _close_calls(self) -> Iterator[str]:
+        """A margin must not hide how many real decisions change."""
+        if self._question.margin:
+            share = percent(self.changed / self.rows) if self.rows else "0%"
+            count = "at least " * (not self._details.changed_exact) + f"{self.changed:,}"
+            yield (
+                f"Counting close calls too, the decision changes for {count} of "
+                f"{_rows(self.rows)} ({share})."
+            )
+
     def _directions(self) -> Iterator[str]:
         details = self._details
         for impact in details.impacts:
@@ -168,7 +192,7 @@ class AuditResult(Viewable):
     def _unchecked(self) -> Iterator[str]:
         if not self.complete:
             unread = "" if self._details.read_to_end else ", and the rest of the table was not read"
-            yield f"Not checked: {_rows(self.unknown)}{unread}. {self._details.reason}"
+            yield f"Not checked: {_rows(self._unsettled)}{unread}. {self._details.reason}"
 
     def _rates(self) -> Iterator[Block]:
         names, title = self._details.label_names, "How often each group gets each decision"

@@ -76,7 +76,7 @@ class CheckResult(Viewable):
             )
             return View(headline, "bad", (*witness_blocks(self.witness), footer))
         if self.verdict == "fair":
-            headline = f"FAIR: {question.denied()}."
+            headline = f"FAIR: {question.denied()}.{question.skipped()}"
             rounding = float32_blocks(question, question.margin, self.float32_margin)
             return View(
                 headline,

@@ -7,7 +7,7 @@ from fairtwin._base import exact
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._results.figures import DOWN, UP, Direction, band, in_full, rounded
-from fairtwin._results.scope import Scope, left_out
+from fairtwin._results.scope import Scope, left_out, skipped_sentence
 from fairtwin._results.view import listed
 
 # Past this margin, scores round to 0% and 100%.
@@ -68,6 +68,9 @@ class Question:
         """Say that there is no witness, at the question's margin or at one that was ``proved``."""
         margin = self.margin if proved is None else float(rounded(proved, UP))
         return self._clause("no one", "no two people", margin, UP)
+
+    def skipped(self) -> str:
+        return skipped_sentence(self.scope.left_out if self.scope else 0)
 
     def affirmed(self) -> str:
         """Say that there is a witness."""

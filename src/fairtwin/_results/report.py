@@ -17,6 +17,7 @@ from fairtwin._results.impact import decision, points
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.pictures import Pictures
 from fairtwin._results.question import Question
+from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Lines, Note, Tone, View, Viewable, percent
 from fairtwin._results.witness import JSON_FORMAT, Witness, class_name, score_texts, shown_margin
 from fairtwin._results.worst import WorstResult
@@ -90,7 +91,14 @@ class Findings:
             blocks.append(check._one_class.sentence())
         if check.verdict == "fair":
             blocks += float32_blocks(self.question, self.question.margin, check.float32_margin)
+        if self.audit is not None:
+            blocks += self.audit._close_calls()
+            known = *self.question.caveats, *self.audit._question.caveats * bool(check._one_class)
+            blocks += [x for x in self.audit._question.caveats if x not in known]
         return tuple(block for block in blocks if isinstance(block, str))
+
+    def skipped(self) -> str:
+        return skipped_sentence(self.audit.skipped if self.audit else 0) or self.question.skipped()
 
     def lead(self) -> str | None:
         """Say how real people fare, which comes before an unfair verdict on possible ones."""
@@ -186,7 +194,7 @@ def _rows(audit: AuditResult) -> Highlight:
         return Highlight(title, "Not checked", "no row was settled")
     detail = f"{percent(count / audit._checked)} of the rows"
     if not audit.complete:
-        rest = f"{audit.unknown:,}" if audit._details.read_to_end else "the rest"
+        rest = f"{audit._unsettled:,}" if audit._details.read_to_end else "the rest"
         detail += f" checked; {rest} not checked"
     detail += "; close calls within the margin do not count" * bool(audit._question.margin)
     return Highlight(title, f"{count:,} of {audit._checked:,}", detail)
@@ -241,5 +249,5 @@ class ReportResult(Viewable):
             place + ending,
             Note(f"{self.seconds:.2f} s"),
         )
-        headline = f"{self.verdict.upper()}: {first[0].lower()}{first[1:]}"
+        headline = f"{self.verdict.upper()}: {first[0].lower()}{first[1:]}{found.skipped()}"
         return View(headline, _TONES[self.verdict], blocks)

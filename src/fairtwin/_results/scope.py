@@ -15,13 +15,16 @@ class Scope:
     rows: int
     radius: float
     changes: int
+    #: How many rows of the table have none, being unreadable or too far outside the spec.
+    left_out: int
 
     @classmethod
     def of(cls, query: Query) -> "Scope | None":
         if (near := query.near) is None:
             return None
         rows = int(near.people.counts[near.nonempty].sum())
-        return cls(rows, exact.plain(near.radius), near.changes)
+        left_out = int(near.people.counts.sum()) - rows + len(near.people.skipped)
+        return cls(rows, exact.plain(near.radius), near.changes, left_out)
 
     def phrase(self) -> str:
         """To follow the words "no one"."""
@@ -57,3 +60,8 @@ def left_out(query: Query) -> tuple[str, ...]:
 
 def _rows_are(count: int) -> str:
     return "1 row is" if count == 1 else f"{count:,} rows are"
+
+
+def skipped_sentence(count: int) -> str:
+    """Return what a first line must add, so that no pass hides rows that were not looked at."""
+    return f" {count:,} more {'row was' if count == 1 else 'rows were'} skipped." * bool(count)

@@ -78,7 +78,7 @@ class VerifyResult(Viewable):
             return View("REJECTED: this certificate proves nothing here.", "bad", tuple(blocks))
         footer = Note(f"{self.seconds:.2f} s")
         if self.witness is None or self._lower is not None:
-            headline = f"VALID, fair: {question.denied()}."
+            headline = f"VALID, fair: {question.denied()}.{question.skipped()}"
             blocks += float32_blocks(question, question.margin, self.float32_margin)
             if self.witness is not None and self._lower is not None:
                 reached = f"These twins were replayed, and reach {rounded(self._lower, DOWN)}."

@@ -66,7 +66,9 @@ class WorstResult(Viewable):
         question, footer = self._question, Note(f"{self.seconds:.2f} s")
         rounding = float32_blocks(question, self.upper, self.float32_margin)
         if self.witness is None and self.upper == 0:
-            headline = f"No two people {question.twins()} get different decisions."
+            headline = (
+                f"No two people {question.twins()} get different decisions.{question.skipped()}"
+            )
             return View(
                 headline, "good", (*rounding, *limits(question, self.neighbourhoods), footer)
             )

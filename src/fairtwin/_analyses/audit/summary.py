@@ -1,6 +1,7 @@
 """From what is known of each row to the result."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,26 +15,38 @@ from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twinless import without_twin
 from fairtwin._model.domain import person_at
 from fairtwin._model.feature import Feature
+from fairtwin._readers.tables.table import Skipped
 from fairtwin._results.audit import AuditResult, Case, Details
 from fairtwin._results.impact import Group, Impact
+from fairtwin._results.one_class import ADVICE
 from fairtwin._results.question import Question
-from fairtwin._results.witness import describe_twin, value_text
+from fairtwin._results.witness import class_name, describe_twin, value_text
 
 _CASES = 5
 _SKIPPED_KEPT = 100
 # A numeric feature with more values than this is cut into ranges of about equal size.
 _MOST_GROUPS = 10
 _RANGES = 5
+_UNTESTED = (
+    "The model may be able to decide on rows that were skipped. To test them, fill in their blanks "
+    "as the model does, or list their values in the spec."
+)
 
 
-def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -> AuditResult:
-    """Count the rows. ``reason`` says why any are unknown."""
+def summarise(
+    batch: Batch, selection: Selection, changes: Ints, reason: str, seconds: float
+) -> AuditResult:
+    """Count the rows. ``changes`` has their states at margin 0; ``reason`` explains unknowns."""
     query, found, bias = batch.twins.query, batch.found, total_bias(batch.found)
     flipped, unknown = found.having(State.DISCRIMINATED), len(found.having(State.UNKNOWN))
     clearest = flipped[np.argsort(-found.margin[flipped], kind="stable")[:_CASES]]
-    reason = reason if selection.complete else batch.clock.reason
+    reasons = [reason] * bool(unknown) if selection.complete else [batch.clock.reason]
+    untested = sum(_may_be_scored(row, query.classifier.lenient) for row in selection.skipped)
+    reasons += [_UNTESTED] * bool(untested)
+    question = Question.of(query)
+    question = replace(question, caveats=(*question.caveats, *_one_class(batch, changes)))
     details = Details(
-        question=Question.of(query),
+        question=question,
         label_names=query.classifier.label_names,
         impacts=tuple(_impact(batch, flipped, index) for index in query.protected),
         shift=shift_of(batch, flipped),
@@ -41,7 +54,9 @@ def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -
         bias_exact=bias.exact and selection.complete,
         excluded=len(selection.excluded),
         skipped=tuple((row.line, row.reason) for row in selection.skipped[:_SKIPPED_KEPT]),
-        reason=reason if unknown or not selection.complete else None,
+        reason=" ".join(reasons) or None,
+        untested=untested,
+        changed_exact=selection.complete and not untested and State.UNKNOWN not in changes,
         read_to_end=selection.complete,
     )
     return AuditResult(
@@ -56,7 +71,22 @@ def summarise(batch: Batch, selection: Selection, reason: str, seconds: float) -
         lines=tuple(selection.lines[flipped].tolist()),
         seconds=seconds,
         _details=details,
+        changed=int((changes == State.DISCRIMINATED).sum()),
     )
+
+
+def _may_be_scored(row: Skipped, lenient: frozenset[int] | None) -> bool:
+    """Tell whether the model might decide on a row that was skipped. In doubt, it might."""
+    return lenient is None or (bool(lenient) if row.lacking is None else row.lacking <= lenient)
+
+
+def _one_class(batch: Batch, changes: Ints) -> Iterator[str]:
+    labels = batch.found.label[batch.found.label >= 0]
+    if len(labels) and labels.min() == labels.max() and State.DISCRIMINATED not in changes:
+        name = class_name(batch.twins.query.classifier.label_names[labels[0]])
+        yield f"Every row and twin that was checked gets the same class ({name}), " + (
+            f"so this says little. {ADVICE}"
+        )
 
 
 def _impact(batch: Batch, flipped: Ints, index: int) -> Impact:

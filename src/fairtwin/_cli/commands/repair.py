@@ -1,6 +1,7 @@
 """Train a fairer copy of a model on your data, write it to a new file, and compare
 the two on rows that the repair did not see."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 
 from fairtwin._cli import options
@@ -8,6 +9,11 @@ from fairtwin._cli.status import DONE, Status
 
 HELP = "write a fairer model, and compare it with the original"
 EXAMPLE = "fairtwin repair model.h5 train.csv --spec spec.toml --output fair.h5"
+
+_LABEL_NOTICE = (
+    "fairtwin: the repair fits the original's scores, not the --label column. Add --fit labels to "
+    "learn from that column, or --fit scores to silence this notice."
+)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -31,7 +37,6 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--fit",
         choices=("scores", "labels"),
-        default="scores",
         help="stay close to the original's scores, or learn from the --label column "
         "(default: scores)",
     )
@@ -42,6 +47,9 @@ def run(args: Namespace) -> Status:
     from fairtwin._analyses.repair.api import run_repair
     from fairtwin._cli import running
 
+    if args.label is not None and args.fit is None:
+        print(_LABEL_NOTICE, file=sys.stderr)
+    args.fit = args.fit or "scores"
     names = "label", "scores", "output", "method", "fit", "seed", "workers"
     chosen = {name: vars(args)[name] for name in names}
     with running.interruptible_clock(args.timeout) as clock:

@@ -70,6 +70,20 @@ class Batch:
         found.twin[rows], found.twin_label[rows] = others[best][:, self.twins.moving], labels[best]
         found.margin[rows] = np.minimum(leads[best], self._leads(self.points[rows]))
 
+    def label_changes(self) -> Ints:
+        """Return each row's state if any change of label counted, as far as that is known."""
+        query, found = self.twins.query, self.found
+        states = found.state.copy()
+        if query.margin:
+            # An exact chance covers all twins, unless they can have values that no redraw gives.
+            known = np.where(found.draws == 0, found.chance, np.nan)
+            steady = (known == 0) & (not query.tolerances) & query.domain.valid(self.points)
+            changing = (known > 0) | (states == State.DISCRIMINATED)
+            states = np.select(
+                [changing, steady], [State.DISCRIMINATED, State.CLEAR], State.UNKNOWN
+            )
+        return states
+
     def twins_of(self, rows: Ints) -> Floats:
         """Return the twins [n, features] that were recorded for some rows."""
         points = self.points[rows]
