@@ -127,7 +127,7 @@ def test_audit_agrees_with_enumeration_also_on_rows_that_break_rules(tmp_path_fa
         if way == "bisection":
             patch.setattr(jobs.Plan, "enumerates", False)
             patch.setattr(twinless, "_MOST_LISTED", 0)
-            patch.setattr(twinless, "_DRAWS", 0)
+            patch.setattr(twinless, "_DRAWS", 1)
         if way == "paths alone":
             patch.setattr(jobs, "_bound", lambda *_: None)
             options["engine"] = "concolic"

@@ -8,7 +8,8 @@ import pytest
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._engines.audit import jobs
-from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.results import State
 from fairtwin._model.activations import Activation
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
@@ -33,10 +34,10 @@ def tabulated(layers, points, margin=Rational(0)):  # noqa: B008
     decision = Decision(layers[-1].size, Rational(2, 5) if layers[-1].size == 1 else Rational(1, 2))
     classifier = ExactClassifier(DOMAIN, decision, tuple("pqr"), Network(tuple(layers)))
     plan = jobs.Plan(Query(classifier, (1, 3), {}, margin), len(points), False, 0)
-    part = jobs.Part(
-        np.arange(len(points)), points, RowResults.blank(len(points), 2), Clock().remaining
-    )
-    return classifier, jobs.tabulate(plan, part)
+    batch = Batch.of(plan.twins, points, Clock())
+    with np.errstate(all="ignore"):
+        plan.tabulation.settle(batch)
+    return classifier, batch.found
 
 
 @pytest.mark.parametrize("activation", Activation)

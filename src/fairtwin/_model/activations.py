@@ -58,8 +58,8 @@ def _gelu_tanh(z: Any, m: Any) -> Any:
     return z * (1 + m.tanh(m.sqrt(2 / m.const_pi()) * (z + z**3 * 44715 / 1000000))) / 2
 
 
-# Each formula takes the module that supplies its functions: NumPy's or MPFR's.
-_FORMULAS: dict[Activation, Callable[[Any, Any], Any]] = {
+#: Each formula takes the module that supplies its functions: NumPy's, MPFR's or autograd's.
+FORMULAS: dict[Activation, Callable[[Any, Any], Any]] = {
     Activation.TANH: lambda z, m: m.tanh(z),
     Activation.ELU: lambda z, m: (z + abs(z)) / 2 + m.expm1((z - abs(z)) / 2),
     Activation.GELU: lambda z, m: z * (1 + m.erf(z / m.sqrt(2))) / 2,
@@ -70,7 +70,7 @@ _FORMULAS: dict[Activation, Callable[[Any, Any], Any]] = {
 }
 
 
-def _erf(z: NDArray[Any]) -> NDArray[Any]:
+def erf(z: NDArray[Any]) -> NDArray[Any]:
     return np.fromiter(map(math.erf, z.ravel().tolist()), z.dtype, z.size).reshape(z.shape)
 
 
@@ -79,7 +79,7 @@ _NUMPY = SimpleNamespace(
     exp=np.exp,
     expm1=np.expm1,
     log1p=np.log1p,
-    erf=_erf,
+    erf=erf,
     sqrt=math.sqrt,
     const_pi=lambda: math.pi,
 )
@@ -92,7 +92,7 @@ def evaluate(activation: Activation, z: NDArray[Any]) -> NDArray[Any]:
     if activation is Activation.RELU:
         return np.asarray(np.maximum(z, 0))
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.asarray(_FORMULAS[activation](z, _NUMPY))
+        return np.asarray(FORMULAS[activation](z, _NUMPY))
 
 
 def enclose(activation: Activation, z: Rational, radius: Rational) -> tuple[Rational, Rational]:
@@ -108,5 +108,5 @@ def enclose(activation: Activation, z: Rational, radius: Rational) -> tuple[Rati
         return ZERO, spread
     with gmpy2.context(precision=_PRECISION):
         # Fixed point keeps a value such as exp(-1e8) from becoming a huge fraction.
-        steps = int(_FORMULAS[activation](gmpy2.mpfr(z), gmpy2) * 2**_PRECISION)
+        steps = int(FORMULAS[activation](gmpy2.mpfr(z), gmpy2) * 2**_PRECISION)
     return Rational(steps, 2**_PRECISION), spread + _PRECISE_ERROR * (1 + abs(z))

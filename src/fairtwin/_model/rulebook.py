@@ -59,7 +59,7 @@ class Rulebook:
     def _closure(self) -> Bools:
         """The table, less the pairs with which some third feature has no value left."""
         table, before = self._table.copy(), -1
-        while before != (before := np.count_nonzero(table)):
+        while before != (before := int(np.count_nonzero(table))):
             for sorts in self._sorts.values():
                 table &= overlap(table[:, sorts], table[:, sorts])
         return table

@@ -12,18 +12,14 @@ from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base import seeds
-from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import ZERO
 from fairtwin._base.files import PathLike, require_writable
-from fairtwin._engines.audit.batch import Batch
-from fairtwin._engines.audit.black_box import BlackBoxAudit
 from fairtwin._engines.audit.jobs import Plan
 from fairtwin._engines.audit.results import State
-from fairtwin._engines.audit.schedule import ExactAudit
+from fairtwin._engines.audit.schedule import examine
 from fairtwin._engines.workers import open_pool
-from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult
 
@@ -92,18 +88,12 @@ def run_audit(
     start = clock.elapsed
     with open_pool(workers, scheduler, clock) as pool:
         selection = select_rows(query, data, clock)
-
-        def examine(query: Query, points: Floats) -> tuple[Batch, str]:
-            plan = Plan(query, len(points), engine == "concolic", seed)
-            way = BlackBoxAudit if isinstance(query.classifier, BlackBox) else ExactAudit
-            examination = way(plan, points, clock)
-            reason = examination.run(pool)
-            return Batch(plan.twins, points, examination.found, clock), reason
-
-        batch, reason = examine(query, selection.points)
+        plan = Plan(query, len(selection.points), engine == "concolic", seed)
+        batch, reason = examine(plan, selection.points, pool, clock)
         changes = batch.label_changes()
         if query.margin and len(rest := np.flatnonzero(changes == State.UNKNOWN)):
-            changes[rest] = examine(replace(query, margin=ZERO), batch.points[rest])[0].found.state
+            plan = replace(plan, query=replace(query, margin=ZERO))
+            changes[rest] = examine(plan, batch.points[rest], pool, clock)[0].found.state
     result = summarise(batch, selection, changes, reason, clock.elapsed - start)
     if output is not None:
         write_results(output, batch, selection)

@@ -9,7 +9,7 @@ from fairtwin._analyses.audit.bias import total_bias
 from fairtwin._analyses.audit.direction import direction_of, shift_of
 from fairtwin._analyses.audit.proxies import proxies_of
 from fairtwin._analyses.audit.selection import Selection
-from fairtwin._base.arrays import Bools, Ints
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twinless import without_twin
@@ -89,23 +89,28 @@ def _one_class(batch: Batch, changes: Ints) -> Iterator[str]:
         )
 
 
-def _impact(batch: Batch, flipped: Ints, index: int) -> Impact:
-    query, labels = batch.twins.query, batch.found.label
-    feature, values = query.domain.features[index], np.ascontiguousarray(batch.points[:, index])
+def grouped(feature: Feature, values: Floats) -> tuple[Ints, list[str]]:
+    """Group rows by a protected feature. Return each row's group, and the groups' names."""
     distinct = starts = np.unique(values)
     if feature.kind != "category" and len(starts) > _MOST_GROUPS:
         starts = np.unique(np.quantile(values, np.arange(_RANGES) / _RANGES, method="lower"))
     ends = distinct[np.append(np.searchsorted(distinct, starts[1:]), len(distinct)) - 1]
-    member, classes = (
-        np.searchsorted(starts, values, "right") - 1,
-        query.classifier.decision.classes,
-    )
+    names = [
+        value_text(feature.show(low)) + f"..{feature.show(high)}" * (low != high)
+        for low, high in zip(starts.tolist(), ends.tolist(), strict=True)
+    ]
+    return np.searchsorted(starts, values, "right") - 1, names
+
+
+def _impact(batch: Batch, flipped: Ints, index: int) -> Impact:
+    query, labels = batch.twins.query, batch.found.label
+    feature, classes = query.domain.features[index], query.classifier.decision.classes
+    member, names = grouped(feature, np.ascontiguousarray(batch.points[:, index]))
 
     def tally(rows: Ints | Bools) -> list[tuple[int, ...]]:
-        counts = np.bincount(member[rows] * classes + labels[rows], minlength=len(starts) * classes)
+        counts = np.bincount(member[rows] * classes + labels[rows], minlength=len(names) * classes)
         return list(map(tuple, counts.reshape(-1, classes).tolist()))
 
-    names = (_span(feature, *span) for span in zip(starts.tolist(), ends.tolist(), strict=True))
     facts = zip(
         names, np.bincount(member).tolist(), tally(flipped), tally(labels >= 0), strict=True
     )
@@ -115,10 +120,6 @@ def _impact(batch: Batch, flipped: Ints, index: int) -> Impact:
         direction_of(batch, flipped, index),
         proxies_of(query, batch.points, member),
     )
-
-
-def _span(feature: Feature, low: float, high: float) -> str:
-    return value_text(feature.show(low)) + f"..{feature.show(high)}" * (low != high)
 
 
 def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import reduce
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.scipy.special import logsumexp
 
 from fairtwin._analyses.repair.parts import Part
 from fairtwin._analyses.repair.subject import Subject
@@ -129,5 +129,6 @@ def _scores(logits: Floats, separate: bool) -> Floats:
 
 
 def _log_loss(logits: Traced, scores: Floats, separate: bool) -> Traced:
-    total = anp.logaddexp(0, logits) if separate else logsumexp(logits, axis=1)
+    # Not autograd's logsumexp, whose module takes seconds to load.
+    total = anp.logaddexp(0, logits) if separate else reduce(anp.logaddexp, logits.T)
     return (anp.sum(total) - anp.sum(scores * logits)) / len(scores)

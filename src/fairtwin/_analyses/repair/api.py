@@ -101,6 +101,11 @@ def run_repair(
     write_bytes(output, writer.write(network))
 
     repaired = build_query(output, spec, protected=names)
+    # This cannot be cut short, so it goes before the work that can.
+    held_out, *others = (
+        changed(subject.query, repaired, part.points)
+        for part in (parts.held_out, parts.validation, parts.training)
+    )
     before = assess(subject.query, parts.held_out, clock.part(clock.remaining / 2), seed, workers)
     after = assess(repaired, parts.held_out, clock, seed, workers)
     return RepairResult(
@@ -109,8 +114,8 @@ def run_repair(
         before=before,
         after=after,
         fit=fit,
-        changed=changed(subject.query, repaired, parts.held_out.points),
-        changed_in_all_rows=changed(subject.query, repaired, parts.points),
+        changed=held_out,
+        changed_in_all_rows=held_out + sum(others),
         seconds=clock.elapsed,
         _question=Question.of(repaired),
         _rows=parts.counts(),

@@ -4,6 +4,7 @@ import numpy as np
 
 from fairtwin._analyses.answering import Settings
 from fairtwin._analyses.audit.api import run_audit
+from fairtwin._analyses.audit.summary import grouped
 from fairtwin._analyses.check import run_check
 from fairtwin._analyses.measure.sampling import draw
 from fairtwin._analyses.repair.parts import Part
@@ -12,15 +13,11 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
 from fairtwin._base.statistics import mean_auc
 from fairtwin._engines.shares.population import Population
-from fairtwin._model.feature import Feature
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._readers.tables.rows import Rows
 from fairtwin._results.repair import Assessment
 
-# A numeric feature with more values than this is cut into ranges of about equal size.
-_MOST_GROUPS = 10
-_RANGES = 5
 # The rate of a smaller group is mostly noise.
 _SMALLEST_GROUP = 20
 
@@ -33,7 +30,7 @@ def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | Non
     settings = Settings(seed=seed, workers=workers)
     verdict = run_check(query, clock.part(clock.remaining / 2), settings).verdict
     gaps = {
-        features[index].name: _gap(_groups(features[index], rows.points[:, index]), labels)
+        features[index].name: _gap(grouped(features[index], rows.points[:, index])[0], labels)
         for index in query.protected
     }
     truth = rows.labels
@@ -75,13 +72,7 @@ def _share(query: Query, clock: Clock, seed: int) -> float | None:
     return draw(Population(Dual(query)), query.domain, generator(seed), clock).rate
 
 
-def _groups(feature: Feature, values: Floats) -> Floats | Ints:
-    if feature.kind == "category" or len(np.unique(values)) <= _MOST_GROUPS:
-        return values
-    return np.searchsorted(np.quantile(values, np.arange(1, _RANGES) / _RANGES), values)
-
-
-def _gap(groups: Floats | Ints, labels: Ints) -> float | None:
+def _gap(groups: Ints, labels: Ints) -> float | None:
     """Return the largest difference between two groups in how often they get one label."""
     names, sizes = np.unique(groups, return_counts=True)
     got = labels[:, None] == np.unique(labels)

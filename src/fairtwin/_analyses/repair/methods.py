@@ -15,9 +15,10 @@ from autograd.misc.optimizers import adam
 from fairtwin._analyses.repair.aims import Aim, Examples
 from fairtwin._analyses.repair.parts import Parts
 from fairtwin._analyses.repair.tuning import Changes, Traced, Tunable
-from fairtwin._analyses.repair.witnesses import Pairs, worst_twins
+from fairtwin._analyses.repair.witnesses import TRIES, Pairs, worst_pairs
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
+from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.network import Network
 from fairtwin._results.repair import Method
 from fairtwin._writers.ties import Ties
@@ -30,7 +31,11 @@ _STEPS_A_ROUND = 60, 400
 _LOOKS_A_ROUND = 8
 # More rows than this would slow each look, and each search for witnesses, and add little.
 _MOST_ROWS = 8000
-_DOMAIN_DRAWS = 2000
+# For each random person of the domain, this many rows are looked at.
+_ROWS_A_DRAW = 4
+# Work between two glances at the clock is sized to the network, which applies about this many
+# weights a second. The examples then take this share of the time, and a look that share.
+_WEIGHTS_A_SECOND, _EXAMPLES_SHARE, _LOOK_SHARE = 4e9, 1 / 8, 1 / 32
 # Where the aim can make up examples, a small table is filled up to this many.
 _MOST_EXAMPLES = 30_000
 # Of each batch of pairs. The rest are rows, whose twins matter most.
@@ -87,13 +92,20 @@ class _Training:
         clock: Clock,
     ) -> None:
         subject, points = aim.subject, parts.training.points
-        self._aim, self._subject, self._parts, self._blind = aim, subject, parts, blind
+        self._aim, self._subject, self._blind = aim, subject, blind
         self._rng, self._clock = rng, clock
-        self._examples = aim.examples(parts.training, _MOST_EXAMPLES, rng)
-        self._tests = aim.examples(parts.validation, _MOST_ROWS, rng)[:_MOST_ROWS]
+        passes = min(clock.remaining * _WEIGHTS_A_SECOND / subject.model.network.parameters, 1e18)
+        # A power of two, so that a moment more or less seldom changes a seeded run.
+        passes = 1 << int(passes).bit_length() >> 1
+        most = max(_BATCH, int(_EXAMPLES_SHARE * passes))
+        tries = 1 if blind else min(TRIES, Twins(subject.query).count)
+        self._looked_at = looked_at = int(np.clip(_LOOK_SHARE * passes / tries, _BATCH, _MOST_ROWS))
+        self._rows, self._validation = parts.training[:most], parts.validation[:looked_at]
+        self._examples = aim.examples(self._rows, min(most, _MOST_EXAMPLES), rng)
+        self._tests = aim.examples(self._validation, looked_at, rng)
         cut = subject.protected_inputs() & blind
         self._tunable = Tunable(
-            subject.model.network, subject.inputs(points[:_MOST_ROWS]), cut, ties
+            subject.model.network, subject.inputs(points[:looked_at]), cut, ties
         )
         self._steps = int(np.clip(_EPOCHS_A_ROUND * len(points) / _BATCH, *_STEPS_A_ROUND))
         self._round = 0
@@ -103,11 +115,13 @@ class _Training:
     def result(self) -> Network:
         if not self._blind:
             return self._best
-        return self._tunable.shifted(self._best, self._aim.shift(self._best, self._parts.training))
+        return self._tunable.shifted(self._best, self._aim.shift(self._best, self._rows))
 
     def run(self) -> None:
         changes = self._tunable.unchanged()
         for self._round, (step_size, weight) in enumerate(_ROUNDS, 1):
+            if self._clock.expired:
+                raise _OutOfTimeError
             penalty = None if self._blind else self._penalty(changes, weight)
             gradient = grad(lambda changes, _step, penalty=penalty: self._loss(changes, penalty))
             changes = adam(
@@ -116,9 +130,9 @@ class _Training:
 
     def _penalty(self, changes: Changes, weight: float) -> _Penalty:
         subject, rng, network = self._subject, self._rng, self._tunable.network(changes)
-        rows = rng.permutation(self._parts.training.points)[:_MOST_ROWS]
-        anyone = subject.query.domain.sample(rng, _DOMAIN_DRAWS)
-        of_rows, of_domain = (worst_twins(subject, network, x, rng) for x in (rows, anyone))
+        rows = rng.permutation(self._rows.points)[: self._looked_at]
+        anyone = subject.query.domain.sample(rng, self._looked_at // _ROWS_A_DRAW)
+        of_rows, of_domain = (worst_pairs(subject, network, x, rng) for x in (rows, anyone))
         return _Penalty(of_rows, of_domain, weight)
 
     def _loss(self, changes: Changes, penalty: _Penalty | None) -> Traced:
@@ -142,12 +156,12 @@ class _Training:
             self._best, self._best_cost = network, cost
 
     def _cost(self, network: Network) -> float:
-        subject, points = self._subject, self._parts.validation.points[:_MOST_ROWS]
+        subject, points = self._subject, self._validation.points
         cost = float(self._aim.loss(network.forward(self._tests.inputs), self._tests))
         if self._blind:
             return cost
         # The same draws at every look, so that luck does not pick the step.
         rng = np.random.default_rng(0)
-        for people in (points, subject.query.domain.sample(rng, _DOMAIN_DRAWS)):
-            cost += _WITNESS_COST * float(worst_twins(subject, network, people, rng).witness.mean())
+        for people in (points, subject.query.domain.sample(rng, self._looked_at // _ROWS_A_DRAW)):
+            cost += _WITNESS_COST * float(worst_pairs(subject, network, people, rng).witness.mean())
         return cost

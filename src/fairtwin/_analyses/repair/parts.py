@@ -22,6 +22,9 @@ class Part:
     #: [n]: the true classes, if they were given.
     labels: Ints | None
 
+    def __getitem__(self, chosen: Ints | slice) -> "Part":
+        return Part(self.points[chosen], None if self.labels is None else self.labels[chosen])
+
 
 @dataclass(frozen=True, eq=False)
 class Parts:
@@ -30,17 +33,9 @@ class Parts:
     held_out: Part
     skipped: int
 
-    @property
-    def points(self) -> Floats:
-        return np.concatenate([x.points for x in (self.training, self.validation, self.held_out)])
-
     def counts(self) -> RowCounts:
-        return RowCounts(
-            training=len(self.training.points),
-            validation=len(self.validation.points),
-            held_out=len(self.held_out.points),
-            skipped=self.skipped,
-        )
+        sizes = len(self.training.points), len(self.validation.points), len(self.held_out.points)
+        return RowCounts(*sizes, self.skipped)
 
 
 def split_rows(
@@ -63,8 +58,6 @@ def split_rows(
             "Name the column of true outcomes, in a table that has several."
         )
     ends = (len(points) * np.cumsum([_HELD_OUT, _VALIDATION])).astype(np.int64)
-    held_out, validation, training = (
-        Part(points[some], None if labels is None else labels[some])
-        for some in np.split(rng.permutation(len(points)), ends)
-    )
+    dealt = np.split(rng.permutation(len(points)), ends)
+    held_out, validation, training = (Part(points, labels)[some] for some in dealt)
     return Parts(training, validation, held_out, len(rows.skipped))

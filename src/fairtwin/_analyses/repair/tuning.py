@@ -6,17 +6,17 @@ outputs have the spread t, the change ``(D, d)`` adds ``t * (D @ ((x - m) / s) +
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
-from autograd.scipy.special import erf
 
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.errors import InputError
-from fairtwin._model.activations import Activation
+from fairtwin._model.activations import FORMULAS, Activation, erf
 from fairtwin._model.network import Layer, Network
 from fairtwin._writers.ties import Tie, Ties
 
@@ -28,19 +28,9 @@ Changes: TypeAlias = list[tuple[Traced, Traced]]
 # A value that is rarely nonzero has a tiny deviation, by which its weights must not be divided.
 _LEAST_SPREAD_OF_RANGE = 0.05
 
-_FORMULAS: dict[Activation, Callable[[Traced], Traced]] = {
-    Activation.IDENTITY: lambda z: z,
-    Activation.RELU: lambda z: z * (z > 0),
-    Activation.TANH: anp.tanh,
-    Activation.ELU: lambda z: z * (z > 0) + anp.expm1(z * (z <= 0)),
-    Activation.GELU: lambda z: z * (1 + erf(z / math.sqrt(2))) / 2,
-    Activation.GELU_TANH: lambda z: (
-        z * (1 + anp.tanh(math.sqrt(2 / math.pi) * (z + 0.044715 * z * z * z))) / 2
-    ),
-    Activation.SILU: lambda z: z * (1 + anp.tanh(z / 2)) / 2,
-    Activation.SOFTPLUS: lambda z: anp.logaddexp(0, z),
-    Activation.MISH: lambda z: z * anp.tanh(anp.logaddexp(0, z)),
-}
+_erf = primitive(erf)
+defvjp(_erf, lambda _result, z: lambda slope: slope * 2 / math.sqrt(math.pi) * anp.exp(-z * z))
+_AUTOGRAD = SimpleNamespace(**vars(anp), erf=_erf, const_pi=lambda: math.pi)
 
 
 def _project(change: Traced, tie: Tie) -> Traced:
@@ -108,9 +98,14 @@ class Tunable:
 
 
 def _activate(layer: Layer, z: Traced) -> Traced:
+    def applied(kind: Activation) -> Traced:
+        if kind in FORMULAS:
+            return FORMULAS[kind](z, _AUTOGRAD)
+        return z * (z > 0) if kind is Activation.RELU else z
+
     if len(layer.kinds) == 1:
-        return _FORMULAS[layer.kinds[0]](z)
-    return sum(_FORMULAS[kind](z) * (layer.activations == kind) for kind in layer.kinds)
+        return applied(layer.kinds[0])
+    return sum(applied(kind) * (layer.activations == kind) for kind in layer.kinds)
 
 
 def _spread(values: Floats) -> Floats:

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairtwin._analyses.repair.subject import Subject
-from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._engines.audit.twins import Twins
+from fairtwin._engines.audit.worst_twins import worst_twins
 from fairtwin._model.network import Network
 
-_DRAWS = 12
+#: How many twins of each person are tried at most.
+TRIES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +26,17 @@ class Pairs:
     witness: Bools
 
 
-def worst_twins(
+def worst_pairs(
     subject: Subject, network: Network, points: Floats, rng: np.random.Generator
 ) -> Pairs:
-    """Draw twins of each point, and keep the one that has the least claim to the point's label."""
-    query, own = subject.query, subject.inputs(points)
-    leads, rows = query.classifier.decision.leads, np.arange(len(points))
+    """Pair each point with the twin that has the least claim to the point's label."""
+    twins, own = Twins(subject.query), subject.inputs(points)
+    leads = subject.query.classifier.decision.leads
     label = leads(network.forward(own)).argmax(axis=1)
-    outside = ~query.domain.valid(points)
-    twin, least = own.copy(), np.full(len(points), np.inf)
-    for _ in range(_DRAWS):
-        # Protected and alike values change; tolerances play no part in a repair.
-        drawn = np.where(np.isinf(query.reach), query.sample_twins(rng, points), points)
-        inputs = subject.inputs(drawn)
-        lead = leads(network.forward(inputs))[rows, label]
-        worse = (lead < least) & (outside | query.domain.valid(drawn))
-        twin[worse], least[worse] = inputs[worse], lead[worse]
-    return Pairs(own, twin, least < 0)
+
+    def rank(row: Ints, others: Floats) -> list[Floats]:
+        lead = leads(network.forward(subject.inputs(others)))[np.arange(len(row)), label[row]]
+        return [np.where(twins.accept(points[row], others) & ~np.isnan(lead), -lead, -np.inf)]
+
+    others, (loss,) = worst_twins(twins, points, rank, TRIES, rng)
+    return Pairs(own, subject.inputs(np.where(loss[:, None] > -np.inf, others, points)), loss > 0)

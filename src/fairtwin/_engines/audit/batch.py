@@ -11,6 +11,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._engines.audit.results import RowResults, State
 from fairtwin._engines.audit.twins import Twins
+from fairtwin._engines.audit.worst_twins import highest
 from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED
 
 # A point on a tie takes a thousand times as long to label as others, so the number of points
@@ -26,6 +27,11 @@ class Batch:
     points: Floats
     found: RowResults
     clock: Clock
+
+    @classmethod
+    def of(cls, twins: Twins, points: Floats, clock: Clock) -> "Batch":
+        """Start on rows of which nothing is known."""
+        return cls(twins, points, RowResults.blank(len(points), len(twins.moving)), clock)
 
     @cached_property
     def binding(self) -> Bools:
@@ -50,12 +56,17 @@ class Batch:
             self.found.state[clear_cut == NOT_CLEAR_CUT] = State.CLEAR
             self.found.label[clear_cut == UNDECIDED] = UNDECIDED
 
-    def try_twins(self, row: Ints, others: Floats) -> Bools:
-        """Label twins of the given rows exactly, and record those with another label.
+    def are_twins(self, row: Ints, others: Floats) -> Bools:
+        """Tell which points of the rows' boxes are their twins."""
+        own = self.points[row]
+        return self.twins.differ(own, others) & self.twins.lawful(own, self.binding[row], others)
+
+    def try_twins(self, row: Ints, others: Floats, labels: Ints | None = None) -> Bools:
+        """Label twins of the given rows, unless that is done, and record those with another label.
 
         Return which of them could not be labelled.
         """
-        labels = self.labels(others, self.twins.query.margin)
+        labels = self.labels(others, self.twins.query.margin) if labels is None else labels
         flipped = (labels >= 0) & (labels != self.found.label[row])
         self.record(row[flipped], others[flipped], labels[flipped])
         return np.asarray(labels == UNDECIDED)
@@ -63,8 +74,7 @@ class Batch:
     def record(self, row: Ints, others: Floats, labels: Ints) -> None:
         """Keep, of each row's twins with another label, the one that holds it most firmly."""
         leads = self._leads(others)
-        order = np.lexsort((-leads, row))
-        best = order[np.unique(row[order], return_index=True)[1]]
+        best = highest(row, leads)
         rows, found = row[best], self.found
         found.state[rows] = State.DISCRIMINATED
         found.twin[rows], found.twin_label[rows] = others[best][:, self.twins.moving], labels[best]

@@ -63,8 +63,7 @@ def _probe(batch: Batch, boxes: Boxes, *, corners: bool) -> Ints:
     """Try a point or three of each box. Return the rows that had one without a label."""
     points = [_middles(batch.twins, boxes), *((boxes.low, boxes.high) if corners else ())]
     row, others = np.tile(boxes.row, len(points)), np.concatenate(points)
-    own = batch.points[row]
-    good = batch.twins.differ(own, others) & batch.twins.lawful(own, batch.binding[row], others)
+    good = batch.are_twins(row, others)
     return row[good][batch.try_twins(row[good], others[good])]
 
 

@@ -38,18 +38,18 @@ class Trials:
 
 def list_twins(batch: Batch, twins: Twins) -> Trials:
     """Return every twin of the rows, and the rows themselves."""
-    points = twins.listed(batch.points)
-    listed = ~np.isnan(points[..., twins.moving]).any(axis=-1)
-    return Trials.of(batch, np.nonzero(listed)[0], points[listed], batch.labels)
+    return Trials.of(batch, *twins.every(batch.points), batch.labels)
 
 
-def settle(batch: Batch, trials: Trials) -> None:
-    """Give each row that is still open its result, from all its twins."""
+def settle(batch: Batch, trials: Trials, *, complete: bool) -> None:
+    """Record the trials that are witnesses. If they are all twins, the other rows are clear."""
     found = batch.found
     suspect = trials.labels != found.label[trials.row]
     suspect &= found.state[trials.row] == State.UNKNOWN
-    undecided = batch.try_twins(trials.row[suspect], trials.points[suspect])
-    found.state[np.setdiff1d(found.open_rows(), trials.row[suspect][undecided])] = State.CLEAR
+    row, points, labels = trials.row[suspect], trials.points[suspect], trials.labels[suspect]
+    undecided = batch.try_twins(row, points, None if batch.twins.query.margin else labels)
+    if complete:
+        found.state[np.setdiff1d(found.open_rows(), row[undecided])] = State.CLEAR
 
 
 def sample_redraws(batch: Batch, draws: int, rng: np.random.Generator) -> Trials:

@@ -1,10 +1,12 @@
 """The work of settling rows, as small jobs for a pool.
 
-``tabulate``, ``screen`` and ``survey`` take many rows at once, and ``pursue`` the rest one by one.
+``tabulate``, ``screen`` and ``measure`` take many rows at once, ``explore`` the rest one by one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +19,9 @@ from fairtwin._engines.audit.results import RowResults, State
 from fairtwin._engines.audit.symbolic import Symbolic
 from fairtwin._engines.audit.tabulation import ROWS_AT_ONCE, Tabulation
 from fairtwin._engines.audit.twins import Twins
+from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import ExactClassifier
+from fairtwin._model.network import Network
 from fairtwin._query.query import Query
 
 # Up to this many twins a row, trying them all is quicker than bounding them first.
@@ -28,12 +32,12 @@ _LISTED_IN_ALL = 1 << 25
 # Enough to estimate Bias(%) to about 0.1.
 _DRAWS_IN_ALL = 1 << 20
 _DRAWS_A_ROW = 32, 1 << 12
+# A black box may be slow, so it gets few.
+_BLACK_BOX_DRAWS = 48
 #: The boxes, or the obligations, that a row gets at first.
 FIRST_EFFORT = 128
 # Bisection takes a box in much less time than the concolic engine takes an obligation.
 _BOXES_AN_OBLIGATION = 8
-# A job cannot hear Ctrl-C, so it must end soon by itself.
-_PURSUIT_SECONDS = 0.8
 # A job of this many multiplications takes about a tenth of a second.
 _JOB_WORK = 1 << 28
 # The same for a job that the kernel does in bulk.
@@ -72,17 +76,25 @@ class Plan:
         return Tabulation(self.twins)
 
     @property
+    def _network(self) -> Network | None:
+        """Tabulation and concolic execution need a network. The other methods suit any model."""
+        classifier = self.query.classifier
+        return classifier.network if isinstance(classifier, ExactClassifier) else None
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether the concolic engine can follow the model."""
+        return self._network is not None and not self._network.smooth_activations
+
+    @property
     def tabulate_rows(self) -> int:
         """How many rows make one job of ``tabulate``, and 0 where it does not apply."""
-        query = self.query
-        only_protected = set(self.twins.moving) == set(query.protected)
-        if not (
-            self.enumerates and only_protected and isinstance(query.classifier, ExactClassifier)
-        ):
+        query, network = self.query, self._network
+        if network is None or query.loose or not self.enumerates:
             return 0
-        first, *later = query.network.layers
+        first, *later = network.layers
         each = (
-            _FEATURE_WORK * (query.network.outputs + len(self.twins.laws))
+            _FEATURE_WORK * (network.outputs + len(self.twins.laws))
             + first.size
             + sum(layer.weights.size for layer in later)
         )
@@ -98,9 +110,23 @@ class Plan:
         return not self.concolic and self.listable(self.twins)
 
     @property
+    def samples(self) -> bool:
+        """Whether a row has too many redraws to list them."""
+        return not self.listable(self.redraws)
+
+    @property
     def draws(self) -> int:
-        """How many redraws each row gets where they cannot all be listed."""
+        """How many redraws each row then gets."""
+        if isinstance(self.query.classifier, BlackBox):
+            return _BLACK_BOX_DRAWS
         return int(np.clip(_DRAWS_IN_ALL // max(1, self.rows), *_DRAWS_A_ROW))
+
+    @property
+    def measured(self) -> float:
+        """How many points ``measure`` labels for each row."""
+        return (
+            self.draws if self.samples else (self.twins if self.enumerates else self.redraws).count
+        )
 
     @property
     def bounds(self) -> bool:
@@ -113,9 +139,8 @@ class Plan:
         return self._job_rows(self.twins.pieces * _BOUNDING_WORK if self.bounds else 1)
 
     @property
-    def survey_rows(self) -> int:
-        listed = self.twins if self.enumerates else self.redraws
-        return self._job_rows(listed.count if self.listable(listed) else self.draws)
+    def measure_rows(self) -> int:
+        return self._job_rows(self.measured)
 
     def _job_rows(self, points: float) -> int:
         work = self.query.classifier.cost + _FEATURE_WORK * (
@@ -124,32 +149,40 @@ class Plan:
         return max(1, int(_JOB_WORK / (work * points)))
 
 
+#: Fills in a batch's results. It also gets the position of its first row, to seed its draws.
+Work: TypeAlias = Callable[[Plan, Batch, int], object]
+
+
 @dataclass(frozen=True, eq=False)
-class Part:
+class Job:
+    """Some rows and what to do with them, in a form that can be sent to a worker."""
+
+    work: Work
     #: The positions of the rows in the whole table.
     rows: Ints
     points: Floats
     found: RowResults
-    #: The time that is left, since a clock cannot be sent to a worker.
+    #: The time that is left, since a clock cannot be sent.
     seconds: float
 
 
-def tabulate(plan: Plan, part: Part) -> RowResults:
+def run_job(plan: Plan, job: Job, clock: Clock | None = None) -> RowResults:
+    batch = Batch(plan.twins, job.points, job.found, clock or Clock(job.seconds))
+    with np.errstate(all="ignore"):
+        job.work(plan, batch, int(job.rows[0]))
+    return batch.found
+
+
+def tabulate(plan: Plan, batch: Batch, _first: int) -> None:
     """Settle the rows that are no close call at any protected value."""
-    batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
-    with np.errstate(all="ignore"):
-        plan.tabulation.settle(batch)
-    return batch.found
+    plan.tabulation.settle(batch)
 
 
-def screen(plan: Plan, part: Part) -> RowResults:
+def screen(plan: Plan, batch: Batch, _first: int) -> None:
     """Label the rows, and settle those that bounds can."""
-    batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
-    with np.errstate(all="ignore"):
-        batch.label_rows()
-        if plan.bounds:
-            _bound(plan, batch)
-    return batch.found
+    batch.label_rows()
+    if plan.bounds:
+        _bound(plan, batch)
 
 
 def _bound(plan: Plan, batch: Batch) -> None:
@@ -164,33 +197,21 @@ def _bound(plan: Plan, batch: Batch) -> None:
         found.state[bisection.cleared_at_once(batch, found.open_rows(), margin)] = State.CLEAR
 
 
-def survey(plan: Plan, part: Part) -> RowResults:
+def measure(plan: Plan, batch: Batch, first: int) -> enumeration.Trials:
     """Measure the chances of labelled rows, and settle them if all their twins can be listed."""
-    batch = Batch(plan.twins, part.points, part.found, Clock(part.seconds))
-    with np.errstate(all="ignore"):
-        if plan.enumerates:
-            trials = enumeration.list_twins(batch, plan.twins)
-            enumeration.settle(batch, trials)
-        elif plan.listable(plan.redraws):
-            trials = enumeration.list_twins(batch, plan.redraws)
-        else:
-            rng = seeds.generator(plan.seed, int(part.rows[0]))
-            trials = enumeration.sample_redraws(batch, plan.draws, rng)
-        enumeration.note_chances(batch, trials, sampled=not plan.listable(plan.redraws))
-    return batch.found
+    if plan.samples:
+        trials = enumeration.sample_redraws(batch, plan.draws, seeds.generator(plan.seed, first))
+    else:
+        trials = enumeration.list_twins(batch, plan.twins if plan.enumerates else plan.redraws)
+    enumeration.note_chances(batch, trials, sampled=plan.samples)
+    if plan.enumerates:
+        enumeration.settle(batch, trials, complete=True)
+    return trials
 
 
-def pursue(plan: Plan, part: Part) -> RowResults:
-    """Give each row a first, short try by itself."""
-    return persevere(plan, part, FIRST_EFFORT, Clock(min(part.seconds, _PURSUIT_SECONDS)))
-
-
-def persevere(plan: Plan, part: Part, effort: int, clock: Clock) -> RowResults:
-    """Work on open rows: by their paths, or for a network that has none by more bisection."""
-    batch, rows = Batch(plan.twins, part.points, part.found, clock), part.found.open_rows()
-    with np.errstate(all="ignore"):
-        if plan.query.network.smooth_activations:
-            bisection.bisect(batch, rows, _BOXES_AN_OBLIGATION * effort)
-        else:
-            plan.symbolic.explore(batch, rows, effort, plan.seed)
-    return batch.found
+def explore(plan: Plan, batch: Batch, _first: int, effort: int = FIRST_EFFORT) -> None:
+    """Work on open rows: by their paths, or for a model that has none by more bisection."""
+    if plan.has_paths:
+        plan.symbolic.explore(batch, batch.found.open_rows(), effort, plan.seed)
+    else:
+        bisection.bisect(batch, batch.found.open_rows(), _BOXES_AN_OBLIGATION * effort)

@@ -60,6 +60,11 @@ class RowResults:
         """Return the positions of the rows that have a label and no result yet."""
         return np.flatnonzero((self.state == State.UNKNOWN) & (self.label >= 0))
 
-    def unmeasured_rows(self) -> Ints:
-        """Return the positions of the rows that have a label and no chance yet."""
-        return np.flatnonzero(np.isnan(self.chance) & (self.label >= 0))
+    def unmeasured(self, rows: Ints) -> Ints:
+        """Return those of the rows that have a label and no chance yet."""
+        return rows[np.isnan(self.chance[rows]) & (self.label[rows] >= 0)]
+
+    def progress(self) -> str:
+        unknown, _, discriminated = np.bincount(self.state, minlength=len(State)).tolist()
+        rows = len(self.state)
+        return f"{rows - unknown:,} of {rows:,} rows settled, {discriminated:,} with a twin"

@@ -7,6 +7,7 @@ import numpy as np
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.audit.twins import Twins
+from fairtwin._engines.audit.worst_twins import worst_twins
 from fairtwin._model.domain import person_at
 from fairtwin._query.query import Query
 
@@ -14,7 +15,6 @@ from fairtwin._query.query import Query
 _DRAWS = 8
 # Up to this many twins a row, listing them is quicker than asking a solver.
 _MOST_LISTED = 4096
-_POINTS_IN_A_BATCH = 1 << 15
 
 
 def without_twin(query: Query, points: Floats, clock: Clock) -> Bools:
@@ -28,27 +28,17 @@ def without_twin(query: Query, points: Floats, clock: Clock) -> Bools:
         points[:, sorted(named)], axis=0, return_index=True, return_inverse=True
     )
     points, rng = points[first], np.random.default_rng(0)
-    twinless = np.ones(len(points), dtype=np.bool_)
-    for _ in range(_DRAWS):
-        own = points[twinless]
-        twinless[twinless] = ~twins.accept(own, twins.sample(rng, own))
-    twinless[twinless] = (
-        _none_listed(twins, points[twinless])
-        if twins.count <= _MOST_LISTED
-        else _none_solved(twins, points[twinless], clock)
-    )
+
+    def none_found(some: Floats, tries: int) -> Bools:
+        _, keys = worst_twins(twins, some, lambda row, x: [twins.accept(some[row], x)], tries, rng)
+        return np.asarray(keys[0] <= 0)
+
+    twinless = none_found(points, _DRAWS)
+    if twins.count > _MOST_LISTED:
+        twinless[twinless] = _none_solved(twins, points[twinless], clock)
+    elif twins.count > _DRAWS:
+        twinless[twinless] = none_found(points[twinless], _MOST_LISTED)
     return np.asarray(twinless[copy.ravel()])
-
-
-def _none_listed(twins: Twins, points: Floats) -> Bools:
-    twinless = np.ones(len(points), dtype=np.bool_)
-    size = max(1, twins.query.domain.at_once(_POINTS_IN_A_BATCH) // int(twins.count))
-    for start in range(0, len(points), size):
-        listed = twins.listed(points[start : start + size])
-        real = ~np.isnan(listed[..., twins.moving]).any(axis=-1)
-        row = start + np.nonzero(real)[0]
-        twinless[row[twins.accept(points[row], listed[real])]] = False
-    return twinless
 
 
 def _none_solved(twins: Twins, points: Floats, clock: Clock) -> Bools:

@@ -59,6 +59,7 @@ class Twins:
 
     @cached_property
     def enclosure(self) -> Enclosure:
+        """Cheap bounds on boxes: all that bisection needs of a model besides its labels."""
         return Enclosure(self.query)
 
     @property
@@ -90,6 +91,12 @@ class Twins:
             listed[:, :, index] = choice[:, taken.ravel()]
         shifts = math.prod(sides[: len(self.query.loose)])
         return listed.reshape(len(points), shifts, listed.shape[1] // shifts, points.shape[1])
+
+    def every(self, points: Floats) -> tuple[Ints, Floats]:
+        """Return the same as a flat list: each point's row, and the points [m, features]."""
+        listed = self.listed(points)
+        real = ~np.isnan(listed[..., self.moving]).any(axis=-1)
+        return np.nonzero(real)[0], listed[real]
 
     def _window(self, index: int) -> float:
         if index in self.query.alike:

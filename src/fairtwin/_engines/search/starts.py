@@ -1,6 +1,7 @@
 """Each real row with its most promising twin."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._engines.audit import bisection
 from fairtwin._engines.audit.batch import Batch
-from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twins import Twins
+from fairtwin._engines.audit.worst_twins import worst_twins
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
 
@@ -22,7 +24,7 @@ _POINTS_IN_A_BATCH = 1 << 14
 # Bounds then look for better twins: in this many rounds, with this many boxes for each row.
 _ROUNDS, _EFFORT = 12, 2048
 _ROWS_BOUNDED_AT_ONCE = 1024
-# Rows that are far from the boundary can still be moved to it, so the twins' diff counts for more.
+# Rows that are far from the boundary can still be moved to it, so the twins' distance counts more.
 _PRICE_OF_IMBALANCE = 0.1
 
 
@@ -52,11 +54,7 @@ def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
         some = rows[len(parts) * size :][:size]
         own = query.people.points[some]
         a = np.clip(np.where(domain.whole, np.rint(own), own), domain.low, domain.high)
-        if listed:
-            others = twins.listed(a).reshape(len(a), -1, a.shape[1])
-        else:
-            others = query.sample_twins(rng, np.repeat(a, count, axis=0)).reshape(len(a), count, -1)
-        b, margins, promise = _best(query, a, others)
+        b, (*_, margins, promise) = worst_twins(twins, a, partial(_rank, query, a), count, rng)
         parts.append((some, a, b, np.where((a == own).all(axis=1), margins, -np.inf), promise))
         clock.say(lambda: f"{min(len(parts) * size, len(rows)):,} of {len(rows):,} rows tried")
     some, a, b, margins, promise = map(np.concatenate, zip(*parts, strict=True))
@@ -67,26 +65,15 @@ def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
     return starts
 
 
-def _best(query: Query, a: Floats, others: Floats) -> tuple[Floats, Floats, Floats]:
-    """Pick each row's best among ``others`` [n, k, features]. Return it, its margin and promise."""
-    each, own = np.arange(len(a)), np.broadcast_to(a[:, None], others.shape)
-    differ = (own != others)[..., query.is_protected].any(axis=2) & ~np.isnan(others).any(axis=2)
-    margins, promise = np.full((2, *differ.shape), -np.inf)
-    leads = (
-        np.nan_to_num(query.leads(own[differ], others[differ]), nan=-1e300)
-        if differ.any()
-        else np.zeros((2, 0))
-    )
-    lawful = query.look_like_twins(own[differ], others[differ])
-    margins[differ] = np.where(lawful, leads.min(axis=0), -np.inf)
+def _rank(query: Query, a: Floats, row: Ints, others: Floats) -> list[Floats]:
+    """Put twins before other pairs, and witnesses first. The last keys are margin and promise."""
+    leads = np.nan_to_num(query.leads(a[row], others), nan=-1e300) if len(row) else np.zeros((2, 0))
+    margins = np.where(query.look_like_twins(a[row], others), leads.min(axis=0), -np.inf)
     with np.errstate(over="ignore", invalid="ignore"):
         worth = leads.sum(axis=0) - _PRICE_OF_IMBALANCE * np.abs(leads[0] - leads[1])
-    promise[differ] = np.nan_to_num(worth, nan=-np.inf)
-    best = np.lexsort((np.where(margins >= 0, margins, promise), margins >= 0, margins > -np.inf))[
-        :, -1
-    ]
-    b = np.where(differ[each, best, None], others[each, best], a)
-    return b, margins[each, best], promise[each, best]
+    promise = np.nan_to_num(worth, nan=-np.inf)
+    kind = np.add(margins > -np.inf, margins >= 0, dtype=np.float64)
+    return [kind, np.where(margins >= 0, margins, promise), margins, promise]
 
 
 def _improve(query: Query, starts: Starts, hopeful: Ints, clock: Clock) -> None:
@@ -99,13 +86,12 @@ def _improve(query: Query, starts: Starts, hopeful: Ints, clock: Clock) -> None:
         twins, found = Twins(replace(query, margin=margin)), []
         for start in range(0, len(hopeful), _ROWS_BOUNDED_AT_ONCE):
             some = hopeful[start : start + _ROWS_BOUNDED_AT_ONCE]
-            findings = RowResults.blank(len(some), len(twins.moving))
-            batch = Batch(twins, starts.pairs[0, some], findings, clock)
+            batch = Batch.of(twins, starts.pairs[0, some], clock)
             with np.errstate(all="ignore"):
                 batch.label_rows()
-                bisection.bisect(batch, findings.open_rows(), _EFFORT)
-            better = findings.having(State.DISCRIMINATED)
+                bisection.bisect(batch, batch.found.open_rows(), _EFFORT)
+            better = batch.found.having(State.DISCRIMINATED)
             starts.pairs[1, some[better]] = batch.twins_of(better)
-            starts.margins[some[better]] = findings.margin[better]
+            starts.margins[some[better]] = batch.found.margin[better]
             found += some[better].tolist()
         hopeful = np.array(found, dtype=np.int64)
