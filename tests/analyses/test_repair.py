@@ -18,16 +18,19 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 import fairtwin
 from fairtwin import InputError
 from fairtwin._analyses.posing import build_query
+from fairtwin._analyses.repair.aims import KeepScores
 from fairtwin._analyses.repair.api import run_repair
 from fairtwin._analyses.repair.assessment import _gap, assess
-from fairtwin._analyses.repair.parts import Part
+from fairtwin._analyses.repair.methods import train
+from fairtwin._analyses.repair.parts import Part, split_rows
+from fairtwin._analyses.repair.subject import read_subject
 from fairtwin._analyses.repair.tuning import Tunable
 from fairtwin._base.clock import Clock
 from fairtwin._example import DATA, MODEL, SPEC
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models.load import read_model
-from fairtwin._writers.choice import Writer
+from fairtwin._writers.choice import Writer, choose_writer
 from fairtwin._writers.ties import untied
 from tests.support.models import FIXTURES, NUMBERS, category, number, onnx_file, spec_of
 
@@ -325,3 +328,26 @@ def test_the_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
     with pytest.raises(InputError, match=r"pip install autograd"):
         repair(tmp_path / "fair.h5")
+
+
+def test_the_work_before_training_shrinks_with_the_time_limit(tmp_path, monkeypatch):
+    sizes, forward = [], Network.forward
+    monkeypatch.setattr(Network, "forward", lambda *x: sizes.append(len(x[1])) or forward(*x))
+    monkeypatch.setattr("fairtwin._analyses.repair.methods._WEIGHTS_A_SECOND", 1)
+    monkeypatch.setattr("fairtwin._analyses.repair.methods._ROUNDS", ())
+    subject, rng = read_subject(MODEL, SPEC, None), np.random.default_rng(0)
+    parts = split_rows(DATA, subject.query.classifier, None, rng)
+    ties = choose_writer(MODEL, subject.model, tmp_path / "fair.h5").ties
+    sizes.clear()
+    train(KeepScores(subject), parts, "blind", ties, rng, Clock(60))
+    assert max(sizes) == 256 < len(parts.training.points)
+
+
+@pytest.mark.parametrize(
+    ("options", "told"),
+    [((), False), (("--label", "approved"), True), (("--label=approved", "--fit=scores"), False)],
+)
+def test_a_label_without_a_fit_gets_a_notice(cli, tmp_path, options, told):
+    output = "--output", tmp_path / "fair.h5"
+    run = cli("repair", MODEL, DATA, "--spec", SPEC, *output, "--timeout=0", "--json", *options)
+    assert (run.status, run.json["fit"], "--fit labels" in run.err) == (0, "scores", told)

@@ -126,9 +126,15 @@ def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:
     query, found = batch.twins.query, batch.found
     if not len(rows):
         return
-    people = list(map(person_at, np.concatenate([batch.points[rows], batch.twins_of(rows)])))
+    points = np.concatenate([batch.points[rows], batch.twins_of(rows)])
+    people = list(map(person_at, points))
     labels = np.append(found.label[rows], found.twin_label[rows]).tolist()
-    logits = query.classifier.shown_logits(people)
+    # The labels are exact either way, and replaying a large network takes seconds.
+    logits = (
+        query.classifier.logits(points)
+        if batch.clock.expired
+        else query.classifier.shown_logits(people)
+    )
     twins = [describe_twin(query, *each) for each in zip(people, labels, logits, strict=True)]
     for row, own, twin in zip(rows, twins, twins[len(rows) :], strict=False):
         scores = query.classifier.decision.scores(np.array([own.logits, twin.logits]))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fairtwin._analyses.answering import Settings
-from fairtwin._analyses.audit.api import run_audit
 from fairtwin._analyses.audit.summary import grouped
 from fairtwin._analyses.check import run_check
 from fairtwin._analyses.measure.sampling import draw
@@ -12,10 +11,13 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
 from fairtwin._base.statistics import mean_auc
+from fairtwin._engines.audit.jobs import Plan
+from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.schedule import examine
 from fairtwin._engines.shares.population import Population
+from fairtwin._engines.workers import open_pool
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
-from fairtwin._readers.tables.rows import Rows
 from fairtwin._results.repair import Assessment
 
 # The rate of a smaller group is mostly noise.
@@ -25,8 +27,9 @@ _SMALLEST_GROUP = 20
 def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | None) -> Assessment:
     """Judge the query's model on these rows and on the whole domain."""
     labels, features = query.classifier.labels(rows.points), query.domain.features
-    table = Rows(rows.points, np.arange(1, len(labels) + 1), None, ())
-    audit = run_audit(query, table, clock.part(clock.remaining / 2), seed=seed, workers=workers)
+    plan = Plan(query, len(labels), concolic=False, seed=seed)
+    with open_pool(workers) as pool:
+        found = examine(plan, rows.points, pool, clock.part(clock.remaining / 2))[0].found
     settings = Settings(seed=seed, workers=workers)
     verdict = run_check(query, clock.part(clock.remaining / 2), settings).verdict
     gaps = {
@@ -36,8 +39,8 @@ def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | Non
     truth = rows.labels
     return Assessment(
         accuracy=None if truth is None else float((labels == truth).mean()),
-        discriminated=audit.discriminated,
-        unknown=audit.unknown,
+        discriminated=len(found.having(State.DISCRIMINATED)),
+        unknown=len(found.having(State.UNKNOWN)),
         share=0.0 if verdict == "fair" else _share(query, clock, seed),
         verdict=verdict,
         gaps=gaps,
