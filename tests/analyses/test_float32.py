@@ -8,11 +8,22 @@ import pytest
 
 import fairtwin
 from fairtwin import _example
-from fairtwin._analyses.posing import build_query
+from fairtwin._analyses.posing import build_query, read_classifier
 from fairtwin._base.documents import read_document, write_document
 from fairtwin._query.float32 import float32_margin
+from fairtwin._query.query import Query
 from fairtwin._readers.models.load import read_model
-from tests.support.models import FIXTURES, NUMBERS, PEOPLE, category, number, onnx_file, spec_of
+from tests.support.models import (
+    FIXTURES,
+    NUMBERS,
+    PEOPLE,
+    category,
+    copy_of,
+    edit_config,
+    number,
+    onnx_file,
+    spec_of,
+)
 
 SEX = number("sex", 0, 1, "integer")
 INCOME = spec_of([number("income", 0, 100_000, "integer"), SEX], protected=["sex"])
@@ -56,22 +67,28 @@ def test_worst_gives_its_upper_bound_in_float32(tmp_path):
     assert result.upper < result.to_dict()["float32_margin"] < result.upper + 1
 
 
-def test_zero_weights_stay_blind_and_equal_weights_do_not(tmp_path):
-    spec = spec_of([number("income", 0, 1e5), category("sex", ["F", "M"], "one-hot")])
-    margins = []
-    for weight in (0, 0.3):
-        arrays = {"w": [[1e-3], [weight], [weight]], "b": [-50]}
-        model = onnx_file(tmp_path, "y = Gemm(x, w, b)", inputs="float[N,3] x", **arrays)
-        result = fairtwin.check(model, spec, protected="sex")
-        assert result.verdict == "fair"
-        assert ("float32" in str(result)) == (weight != 0)
-        margins.append(result.float32_margin)
-    assert margins[0] == 0 < margins[1]
-
-
-def test_a_tolerance_ends_blindness(tmp_path):
+def test_a_blind_model_rounds_too(tmp_path):
+    """Two rows of one batch may be added up in different orders."""
     model = onnx_file(tmp_path, "y = Gemm(x, w, b)", w=[[1e-3], [0]], b=[-50])
-    assert float32_margin(build_query(model, INCOME, tolerance={"income": 1}), 1) > 1
+    result = fairtwin.check(model, INCOME, certificate=(path := tmp_path / "proof"))
+    error = abs(run(model, EVERYONE) - (EVERYONE[:, :1] * float(np.float32(1e-3)) - 50)).max()
+    assert result.verdict == "fair"
+    assert 0 < error < result.float32_margin < 0.001
+    # The first two formats state no loss for such a model. They open, and get the true figure.
+    stored = read_document(path, "certificate") | {"float32_margin": 0.0}
+    write_document(path, "certificate", stored)
+    assert fairtwin.verify(path, model, INCOME).float32_margin == result.float32_margin
+
+
+def test_a_scale_counts_beside_an_embedding(tmp_path):
+    body = "e = Gather(table, sex)  y = Gemm(x, w, e)"
+    arrays = {"table": [[0], [0.1]], "w": [[1], [0]]}
+    model = onnx_file(tmp_path, body, inputs="int64[N] sex, float[N,2] x", **arrays)
+    days, scale = np.arange(20240101, 20240132), {"mean": 20240117, "std": 9}
+    day = number("day", 20240101, 20240131, "integer", scale=scale)
+    spec = spec_of([category("sex", ["F", "M"]), day, number("other")], protected=["sex"])
+    error = abs((days.astype("f4") - np.float32(20240117)) / 9 - (days - 20240117) / 9).max()
+    assert 0.1 < error < float32_margin(build_query(model, spec), 0)
 
 
 def test_sigmoids_that_saturate_get_no_claim(tmp_path):
@@ -96,7 +113,7 @@ def test_a_margin_that_a_float32_sigmoid_cannot_show_gets_no_claim(tmp_path):
 def test_an_overflow_gets_no_claim(tmp_path):
     body = "h = Mul(x, large)  g = Mul(h, small)  y = MatMul(g, w)"
     model = onnx_file(tmp_path, body, large=[1e35], small=[1e-35], w=[[1], [0]])
-    assert float32_margin(build_query(model, INCOME), 0) is None
+    assert float32_margin(Query(*read_classifier(model, INCOME)), 0) is None
 
 
 def test_what_folding_cancels_is_still_counted(tmp_path):
@@ -131,7 +148,7 @@ def test_the_bound_holds_for_any_order_of_summation(tmp_path, seed):
     layers = [rng.normal(size=(a + 1, b)).astype("f4") for a, b in pairwise(sizes)]
     arrays = {f"{k}{i}": x for i, m in enumerate(layers) for k, x in (("w", m[:-1]), ("b", m[-1]))}
     body = "h = Gemm(x, w0, b0) r = Relu(h) g = Gemm(r, w1, b1) s = Relu(g) y = Gemm(s, w2, b2)"
-    query = build_query(onnx_file(tmp_path, body, **arrays), INCOME)
+    query = Query(*read_classifier(onnx_file(tmp_path, body, **arrays), INCOME))
     values = EVERYONE[::37].astype("f4")
     exact = query.classifier.logits(values.astype(float))
     for depth, layer in enumerate(layers):
@@ -162,7 +179,10 @@ def test_a_small_ordinary_model_loses_little():
     assert 1 < float32_margin(query, 1) < 1.01
 
 
-def test_half_precision_gets_no_claim(shared):
-    models = shared / "cases" / "models"
-    query = build_query(models / "mixed_bfloat16.keras", models / "half.toml")
-    assert float32_margin(query, 1) is None
+def test_half_precision_gets_no_claim(tmp_path):
+    def in_half(model):
+        model["config"]["layers"][-1]["config"]["dtype"] = "mixed_bfloat16"
+
+    path = copy_of("keras3-stack.keras", tmp_path)
+    assert float32_margin(build_query(path, NUMBERS), 1) < 1.01
+    assert float32_margin(build_query(edit_config(path, in_half), NUMBERS), 1) is None

@@ -44,6 +44,7 @@ def build_query(
     """Read the model and the spec, and pose a question that has twins to ask about."""
     # Only here, so that verifying a certificate loads no engine and no solver.
     from fairtwin._analyses.left_out import with_rule_caveats
+    from fairtwin._analyses.logits import require_logits
     from fairtwin._engines.feasibility import require_twins
 
     classifier, chosen = read_classifier(model, spec)
@@ -51,6 +52,7 @@ def build_query(
         protected = [classifier.domain.names[index] for index in chosen]
     query = with_rows(_pose(classifier, protected, where, tolerance, margin), data, radius, changes)
     require_twins(query)
+    require_logits(classifier, query.protected)
     return with_rule_caveats(query)
 
 

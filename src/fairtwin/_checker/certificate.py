@@ -61,8 +61,11 @@ def check_certificate(query: Query, document: dict[str, Any]) -> gate.Confirmed 
             raise RejectedError(f"It was made for another {part}.")
     try:
         if document.get("verdict") == "fair":
-            _check_float32(query, document.get("float32_margin"))
-            _check_proof(Dual(query), entry(document, "proof", dict))
+            proof, claimed = entry(document, "proof", dict), document.get("float32_margin")
+            # Stored proofs of blindness may repeat their margin here, which stands for no figure.
+            if proof.get("method") != "blindness" or claimed != float(query.margin):
+                _check_float32(query, claimed)
+            _check_proof(Dual(query), proof)
             if "witness" not in document:
                 return None
             query = replace(query, margin=exact.ZERO)

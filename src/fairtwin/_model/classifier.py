@@ -1,8 +1,8 @@
 """People in, labels out: what most code needs of a model, and the exact kind that provers need."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,13 @@ class Classifier(ABC):
     def robust(self, points: Floats) -> Bools:
         """Tell which points keep their label, with room to spare, as users run the model."""
 
+    def extended(self, points: Floats) -> tuple["Classifier", dict[int, str]]:
+        """Return a classifier that also holds at these points, which may lie outside the domain.
+
+        With it come the positions of those at which it does not, each with a clause on why.
+        """
+        return self, {}
+
     def leads(self, points: Floats) -> Floats:
         """Map points to [n, classes]: by how much each label wins or loses, in floats."""
         return self.decision.leads(self.logits(points))
@@ -92,10 +99,20 @@ class ExactClassifier(Classifier):
     runner: Runner | None = None
     #: The coarsest floats in which that model computes.
     precision: str = "float32"
+    #: Gives the network for ``extended``, if this one differs from the model outside the domain.
+    extension: Callable[[Floats], tuple[Network, dict[int, str]]] | None = None
+    #: The model's name, if its outputs count as logits only because nothing says what they are.
+    assumed: str | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers need only the network, and may lack the model's framework."""
-        return vars(self) | {"runner": None}
+        return vars(self) | {"runner": None, "extension": None}
+
+    def extended(self, points: Floats) -> tuple[Classifier, dict[int, str]]:
+        if self.extension is None:
+            return self, {}
+        network, faults = self.extension(points)
+        return replace(self, network=network), faults
 
     @property
     def cost(self) -> int:

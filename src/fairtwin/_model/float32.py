@@ -1,18 +1,19 @@
 """From a margin proved over the real numbers to one that holds when the model runs in float32."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature
 from fairtwin._model.network import Layer
 from fairtwin._model.tape import (
     LIBRARY_ERROR,
@@ -61,26 +62,19 @@ class SavedGraph:
     #: The range to which each input is clipped first, if any is.
     clips: tuple[tuple[Rational, Rational], ...] = ()
 
-    def margin(
-        self, domain: Domain, decision: Decision, differing: Collection[int], proved: float
-    ) -> float | None:
+    def margin(self, domain: Domain, decision: Decision, proved: float) -> float | None:
         """Return a margin that no twins reach in float32, if none reach ``proved`` exactly.
 
-        ``differing`` are the features in which twins may differ. ``None`` if there is no bound.
+        Twins whom the model cannot tell apart are no exception: a runtime may add up two rows of
+        one batch in different orders. ``None`` if there is no bound.
         """
         try:
             with np.errstate(all="ignore"):
-                inputs = self._inputs(domain, differing)
-                found = spans(self.tape.steps, inputs, {})
-                # Twins who go through the very same arithmetic get the very same scores.
-                margins = [
-                    self._margin(scores, found, decision, proved)
-                    for scores in self.tape.outputs
-                    if found[scores.place].differs.any()
-                ]
+                found = spans(self.tape.steps, self._inputs(domain), {})
+                margins = [self._margin(x, found, decision, proved) for x in self.tape.outputs]
         except OutOfRangeError:
             return None
-        return max(margins, default=proved) if all(map(math.isfinite, margins)) else None
+        return max(margins) if all(map(math.isfinite, margins)) else None
 
     def _margin(
         self, scores: Scores, found: list[Span], decision: Decision, proved: float
@@ -120,47 +114,52 @@ class SavedGraph:
         blur = spans(steps[:place], found[0], {origin: own})[place].error.max()
         return 2 * halves.error, 2 * float(halves.size.max()), _NORMALISING * float(blur)
 
-    def _inputs(self, domain: Domain, differing: Collection[int]) -> Span:
-        parts = [_feature_inputs(domain, index) for index in range(len(domain.features))]
-        differs = np.repeat(
-            [index in differing for index in range(len(parts))],
-            [feature.width for feature in domain.features],
-        )
-        if self.adapter is None:
-            low, high, error = np.concatenate(parts, axis=1)
-        else:
-            low, high, error, differs = _adapted(self.adapter(), np.hstack(parts), differs)
+    def _inputs(self, domain: Domain) -> Span:
+        low, high = np.hstack(list(map(_ends, domain.features)))
+        error = np.concatenate(list(map(scaling_error, domain.features)))
+        if self.adapter is not None:
+            low, high, error = _adapted(self.adapter(), low, high, error)
+        # The bound for a scaled input covers its conversion too.
+        error = np.maximum(error, gamma(1) * np.maximum(abs(low), abs(high)))
         if self.clips:
             least, most = exact.floats(np.array(self.clips, dtype=object)).T
             low, high = np.clip(low, least, most), np.clip(high, least, most)
             error = error + gamma(1) * np.maximum(abs(low), abs(high))
-        whole = np.zeros((4, self.tape.size))
-        whole[:, self.tape.inputs] = low, high, error, differs
-        return Span.settled(whole[0], whole[1], whole[2], whole[3] != 0)
+        whole = np.zeros((3, self.tape.size))
+        whole[:, self.tape.inputs] = low, high, error
+        return Span.settled(*whole)
 
 
-def _feature_inputs(domain: Domain, index: int) -> Floats:
-    """[3, width]: the ends of a feature's inputs, and their error once they are in float32."""
-    feature = domain.features[index]
-    ends = np.array([[float(feature.low)], [float(feature.high)]])
-    if feature.encoding != "ordinal":
-        ends = np.repeat([[0.0], [1.0]], feature.width, axis=1)
-    size = abs(ends).max(axis=0)
+def scaling_error(feature: Feature) -> Floats:
+    """Bound, for each of a feature's inputs, what scaling it in float32 can add to it."""
+    if feature.coded is not None:
+        return np.full(feature.width, scaling_error(feature.coded).max())
     if not feature.scale:
-        return np.vstack([ends, gamma(1) * size])
+        return np.zeros(feature.width)
     mean, std = exact.floats(np.array(feature.scale, dtype=object)).T
-    error = gamma(_SCALING_ROUNDINGS) * (size + abs(mean)) / abs(std)
-    return np.vstack([np.sort((ends - mean) / std, axis=0), error])
+    size = abs(_unscaled_ends(feature)).max(axis=0)
+    return np.asarray(gamma(_SCALING_ROUNDINGS) * (size + abs(mean)) / abs(std))
 
 
-def _adapted(adapter: Layer, inputs: Floats, differs: Bools) -> tuple[Floats, ...]:
+def _unscaled_ends(feature: Feature) -> Floats:
+    if feature.encoding == "ordinal":
+        return np.array([[float(feature.low)], [float(feature.high)]])
+    return np.repeat([[0.0], [1.0]], feature.width, axis=1)
+
+
+def _ends(feature: Feature) -> Floats:
+    """[2, width]: the least and the greatest value of each of a feature's inputs."""
+    mean, std = exact.floats(np.array(feature.scale or [(0, 1)], dtype=object)).T
+    return np.sort((_unscaled_ends(feature) - mean) / std, axis=0)
+
+
+def _adapted(adapter: Layer, low: Floats, high: Floats, error: Floats) -> tuple[Floats, ...]:
     """Each of the model's inputs is a copy of a number, or is looked up by a category."""
-    ends = adapter.weights * inputs[0], adapter.weights * inputs[1]
-    low, high = np.minimum(*ends), np.maximum(*ends)
-    looked_up = (adapter.weights != 0).sum(axis=1) > 1
+    ends, used = (adapter.weights * low, adapter.weights * high), adapter.weights != 0
+    low, high, looked_up = np.minimum(*ends), np.maximum(*ends), used.sum(axis=1) > 1
     low = np.where(looked_up, low.min(axis=1), low.sum(axis=1)) + adapter.bias
     high = np.where(looked_up, high.max(axis=1), high.sum(axis=1)) + adapter.bias
-    return low, high, gamma(1) * np.maximum(abs(low), abs(high)), (adapter.weights != 0) @ differs
+    return low, high, (used * error).max(axis=1)
 
 
 def _blurred(logit: float, blur: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.arrays import Floats, Ints
 from fairtwin._model import activations
 from fairtwin._model.activations import Activation
 
@@ -27,12 +27,14 @@ LIBRARY_ERROR = 2.0**-19
 LARGEST = 2.0**50
 #: The error function, which only appears within a GELU that is spelt out.
 ERF = -1
+#: The significant binary digits of the usual floats. Integers count as having none to lose.
+FLOAT32, INTEGERS = 24, 0
+#: A factor may be made at run time, as batch normalisation's gamma / sqrt(variance + epsilon) is,
+#: from converted constants and with a division and a root that are two roundings off.
+FACTOR_ROUNDINGS = 10
 
 # What underflow can cost one step: 2^-126 for each of 2^20 terms, times the largest factor.
 _UNDERFLOW = 2.0**-56
-# A factor may be made at run time, as batch normalisation's gamma / sqrt(variance + epsilon) is,
-# from converted constants and with a division and a root that are two roundings off.
-_FACTOR_ROUNDINGS = 10
 # GELU, SiLU and mish dip below zero, but never this far.
 _DEEPEST_DIP = -0.32
 _DIPPING = (Activation.GELU, Activation.GELU_TANH, Activation.SILU, Activation.MISH)
@@ -49,14 +51,12 @@ class Span(NamedTuple):
     #: The sum of the sizes of the products since then.
     mass: Floats
     roundings: Floats
-    #: Whether a path of nonzero weights lets the value differ between twins.
-    differs: Bools
 
     @classmethod
-    def settled(cls, low: Floats, high: Floats, error: Floats, differs: Bools) -> "Span":
+    def settled(cls, low: Floats, high: Floats, error: Floats) -> "Span":
         """Describe values that have been computed and stored."""
         mass = np.maximum(abs(low), abs(high)) + error
-        return cls(low, high, error, mass, np.zeros(len(low)), differs)
+        return cls(low, high, error, mass, np.zeros(len(low)))
 
     @property
     def error(self) -> Floats:
@@ -107,23 +107,23 @@ class Constant:
 
     def bound(self) -> Span:
         values = _constants(self.values)
-        return Span.settled(values, values, gamma(1) * abs(values), np.zeros(len(values), bool))
+        return Span.settled(values, values, gamma(1) * abs(values))
 
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
     """Stored codes of categories: ``bias``, plus the weight of the one indicator that is on."""
 
+    indicators: Ints
     #: [values, indicators], or [values] for a diagonal matrix.
     weights: NDArray[Any]
     bias: NDArray[Any]
 
-    def bound(self, indicators: Span) -> Span:
+    def bound(self) -> Span:
         weights, bias = _constants(self.weights), _constants(self.bias)
-        differs = indicators.differs if weights.ndim == 1 else (weights != 0) @ indicators.differs
         weights = weights.reshape(len(bias), -1)
         low, high = bias + weights.min(axis=1, initial=0), bias + weights.max(axis=1, initial=0)
-        return Span.settled(low, high, gamma(1) * np.maximum(abs(low), abs(high)), differs)
+        return Span.settled(low, high, gamma(1) * np.maximum(abs(low), abs(high)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,6 @@ class Sum:
             x.inherited + y.inherited,
             x.mass + y.mass,
             x.roundings + y.roundings + 1,
-            x.differs | y.differs,
         )
 
 
@@ -147,14 +146,9 @@ class Scale:
     def bound(self, x: Span) -> Span:
         factors = _constants(self.factors)
         ends, size = (factors * x.low, factors * x.high), abs(factors)
-        roundings = x.roundings + np.where(abs(self.factors) == 1, 0, _FACTOR_ROUNDINGS)
+        roundings = x.roundings + np.where(abs(self.factors) == 1, 0, FACTOR_ROUNDINGS)
         return Span(
-            np.minimum(*ends),
-            np.maximum(*ends),
-            size * x.inherited,
-            size * x.mass,
-            roundings,
-            x.differs & (size > 0),
+            np.minimum(*ends), np.maximum(*ends), size * x.inherited, size * x.mass, roundings
         )
 
 
@@ -169,14 +163,7 @@ class Dense:
         centre, radius = matrix @ (x.low + x.high) / 2, size @ (x.high - x.low) / 2
         # Adding a zero rounds nothing. The one more is the conversion of the weight.
         roundings = x.roundings.max() + used.sum(axis=1) + 1.0
-        return Span(
-            centre - radius,
-            centre + radius,
-            size @ x.inherited,
-            size @ x.mass,
-            roundings,
-            used @ x.differs,
-        )
+        return Span(centre - radius, centre + radius, size @ x.inherited, size @ x.mass, roundings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +171,7 @@ class Product:
     def bound(self, x: Span, y: Span) -> Span:
         ends = np.array([x.low * y.low, x.low * y.high, x.high * y.low, x.high * y.high])
         error = x.size * y.error + y.size * x.error + gamma(2) * x.size * y.size
-        return Span.settled(ends.min(0), ends.max(0), error, x.differs | y.differs)
+        return Span.settled(ends.min(0), ends.max(0), error)
 
 
 @dataclass(frozen=True)
@@ -194,7 +181,7 @@ class Activate:
     def bound(self, x: Span) -> Span:
         if self.activation == ERF:
             error = activations.STEEPEST * x.error + LIBRARY_ERROR
-            return Span.settled(-np.ones(len(error)), np.ones(len(error)), error, x.differs)
+            return Span.settled(-np.ones(len(error)), np.ones(len(error)), error)
         kind = Activation(self.activation)
         ends = np.array([activations.evaluate(kind, end) for end in (x.low, x.high)])
         low = np.minimum(ends[0], _DEEPEST_DIP) if kind in _DIPPING else ends[0]
@@ -204,7 +191,7 @@ class Activate:
             error = x.error + LIBRARY_ERROR
         else:
             error = activations.STEEPEST * x.error + LIBRARY_ERROR * (1 + x.size)
-        return Span.settled(low, ends.max(0), error, x.differs)
+        return Span.settled(low, ends.max(0), error)
 
 
 Operation: TypeAlias = Take | Constant | Lookup | Sum | Scale | Dense | Product | Activate
@@ -214,6 +201,10 @@ class Step(NamedTuple):
     operation: Operation
     #: Earlier places on the tape. Place 0 holds the inputs, and step i fills place i + 1.
     operands: tuple[int, ...]
+    #: How many values it gives.
+    size: int
+    #: The significant binary digits of their type. A ``Take`` that changes these is a cast.
+    digits: int
 
 
 def spans(steps: Sequence[Step], inputs: Span, known: dict[int, Span]) -> list[Span]:
@@ -223,7 +214,7 @@ def spans(steps: Sequence[Step], inputs: Span, known: dict[int, Span]) -> list[S
     """
     found = [inputs]
     _in_range(inputs.mass)
-    for place, (operation, operands) in enumerate(steps, 1):
+    for place, (operation, operands, *_) in enumerate(steps, 1):
         span = known.get(place) or operation.bound(*(found[operand] for operand in operands))
         _in_range(span.mass)
         found.append(span._replace(inherited=span.inherited + _UNDERFLOW))

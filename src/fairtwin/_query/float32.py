@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
@@ -19,8 +17,7 @@ def least_float32_margin(query: Query, proved: Rational | float) -> float | None
     classifier = query.classifier
     if not isinstance(classifier, ExactClassifier) or classifier.saved is None:
         return None
-    differing = np.flatnonzero(query.reach).tolist()
-    return classifier.saved.margin(query.domain, classifier.decision, differing, float(proved))
+    return classifier.saved.margin(query.domain, classifier.decision, float(proved))
 
 
 def float32_margin(query: Query, proved: Rational | float) -> float | None:

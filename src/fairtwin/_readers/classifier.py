@@ -1,6 +1,7 @@
 """Joining a model and a spec, which must describe the same inputs and outputs."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fairtwin._base.errors import InputError, quote
@@ -12,7 +13,7 @@ from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.input_map import InputMap
 from fairtwin._model.runner import Form, Runner
 from fairtwin._readers.models.caveats import caveats_of, lenient_features
-from fairtwin._readers.models.folding import folded, input_layers
+from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
 from fairtwin._readers.models.refusals import UnsupportedError, regressor
@@ -65,6 +66,7 @@ def _bound(
 
 def _network(model: Model, inputs: InputMap, source: str) -> ExactClassifier:
     decision = Decision(model.outputs, model.threshold or HALF)
+    bounded = model.splits or model.input_ranges or model.whole_inputs
     return ExactClassifier(
         inputs.domain,
         decision,
@@ -72,6 +74,8 @@ def _network(model: Model, inputs: InputMap, source: str) -> ExactClassifier:
         folded(model, inputs, source),
         saved=_saved(model, inputs, source),
         runner=_runner(model, inputs, decision),
+        extension=partial(extended, model, inputs, source) if bounded else None,
+        assumed=model.source if model.head.assumed else None,
         precision=model.half.kind if model.half else "float32",
         caveats=caveats_of(model, inputs),
         lenient=lenient_features(model, inputs),

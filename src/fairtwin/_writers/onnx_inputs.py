@@ -9,7 +9,8 @@ from onnx.helper import make_tensor_value_info
 
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote
-from fairtwin._readers.models.model import Column, Model, Split, unnamed
+from fairtwin._readers.models.lookups import Split
+from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._writers.onnx_builder import Builder
 
 

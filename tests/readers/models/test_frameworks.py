@@ -114,7 +114,7 @@ def test_keras_refusals(keras):
     assert "layer type 'Average'" in refusal(averaged)
     assert "not a built model" in refusal(keras.Sequential([keras.layers.Dense(1)]))
     (regressor := stack(keras.layers.Dense(1))).compile(loss=keras.losses.Huber())
-    assert "not a logit" in refusal(regressor)
+    assert read_model(regressor).regressor
     patched = stack(keras.layers.Dense(2))
     patched.layers[0].call = lambda x, training=None: x + 1
     with pytest.raises(fairtwin.InputError, match="does not compute what its layers describe"):

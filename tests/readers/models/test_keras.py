@@ -201,13 +201,19 @@ def test_heads_are_stripped(units, activation, loss, tmp_path):
         (1, "softmax", None, "softmax over one output"),
         (1, "relu", None, "ends in ReLU"),
         (1, "tanh", None, "ends in tanh"),
-        (1, "linear", "mean_squared_error", "not a logit"),
-        (1, "linear", {"out": {"class_name": "function", "config": "mse"}}, "not a logit"),
         (1, "linear", ["binary_crossentropy"], "not a logit"),
     ],
 )
 def test_unclear_heads(units, activation, loss, words, tmp_path):
     assert words in refusal(headed(tmp_path, units, activation, loss=loss))
+
+
+@pytest.mark.parametrize(
+    "loss", ["mean_squared_error", {"out": {"class_name": "function", "config": "mse"}}]
+)
+def test_a_loss_shows_a_regressor(loss, tmp_path):
+    assert read_model(headed(tmp_path, 1, "linear", loss=loss)).regressor
+    assert not read_model(headed(tmp_path, 1, "sigmoid", loss=loss)).regressor
 
 
 def test_a_rescaled_probability_is_no_logit(tmp_path):

@@ -24,9 +24,10 @@ def preprocessor(scaler):
 def module(inputs=7):
     torch.manual_seed(0)
     nn = torch.nn
-    return nn.Sequential(
-        nn.Linear(inputs, 5), nn.LeakyReLU(), nn.Linear(5, 4), nn.Tanh(), nn.Linear(4, 1)
-    )
+    hidden = nn.Linear(inputs, 5), nn.LeakyReLU(), nn.Linear(5, 4), nn.Tanh()
+    network = nn.Sequential(*hidden, nn.Linear(4, 1))
+    network[-1].bias.data -= network(torch.zeros(inputs)).detach()
+    return network
 
 
 def keras_network():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairtwin._analyses.audit.output import write_results
-from fairtwin._analyses.audit.selection import select_rows
+from fairtwin._analyses.audit.selection import for_rows, select_rows
 from fairtwin._analyses.audit.summary import summarise
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.posing import Names, Tolerance, build_query
@@ -87,7 +87,7 @@ def run_audit(
     seeds.generator(seed)  # Refuses a bad seed here, and not in some worker.
     start = clock.elapsed
     with open_pool(workers, scheduler, clock) as pool:
-        selection = select_rows(query, data, clock)
+        query, selection = for_rows(query, select_rows(query, data, clock))
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
         batch, reason = examine(plan, selection.points, pool, clock)
         changes = batch.label_changes()

@@ -55,6 +55,24 @@ def select_rows(query: Query, data: object, clock: Clock) -> Selection:
     return _joined(parts, complete=True)
 
 
+def for_rows(query: Query, selection: Selection) -> tuple[Query, Selection]:
+    """Make the classifier hold at the rows outside the spec, and skip those at which it cannot."""
+    classifier, faults = query.classifier.extended(selection.points)
+    if not faults:
+        return replace(query, classifier=classifier), selection
+    unknown = [Skipped(int(selection.lines[i]), why, frozenset()) for i, why in faults.items()]
+    if len(unknown) == len(selection.lines):
+        raise InputError(
+            f"No row can be tested. On line {unknown[0].line}, {unknown[0].reason}. Give the "
+            "values as the model takes them."
+        )
+    kept = np.delete(np.arange(len(selection.lines)), list(faults))
+    points, lines = selection.points[kept], selection.lines[kept]
+    skipped = tuple(sorted([*selection.skipped, *unknown], key=lambda row: row.line))
+    selection = replace(selection, points=points, lines=lines, skipped=skipped)
+    return replace(query, classifier=classifier), selection
+
+
 def _meeting(condition: str, domain: Domain) -> Domain:
     """A row may have a fraction in an integer column, so ``x<6`` is not taken as ``x<=5``."""
     parsed = conditions.parse_condition(domain, condition, condition)

@@ -26,7 +26,10 @@ _SMALLEST_GROUP = 20
 
 def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | None) -> Assessment:
     """Judge the query's model on these rows and on the whole domain."""
-    labels, features = query.classifier.labels(rows.points), query.domain.features
+    labels, features = (
+        query.classifier.extended(rows.points)[0].labels(rows.points),
+        query.domain.features,
+    )
     plan = Plan(query, len(labels), concolic=False, seed=seed)
     with open_pool(workers) as pool:
         found = examine(plan, rows.points, pool, clock.part(clock.remaining / 2))[0].found

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.errors import quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
 from fairtwin._model.domain import Domain
@@ -14,16 +16,42 @@ from fairtwin._model.input_map import InputMap
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.lowering import require_finite
+from fairtwin._readers.models.lookups import IN_DOUBT, NO_ROW
+from fairtwin._readers.models.matching import features_by_input
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import at
 from fairtwin._readers.models.splitting import with_splits
 
 
-def folded(model: Model, inputs: InputMap, spec: str) -> Network:
-    """Return the model's network with the map folded in. ``spec`` names the spec in messages."""
+def folded(model: Model, inputs: InputMap, spec: str, people: Floats | None = None) -> Network:
+    """Return the model's network with the map folded in. ``spec`` names the spec in messages.
+
+    Tables and clipping are only written out as far as the domain and the ``people`` reach.
+    """
     first, *rest = model.network.layers
     with at(spec):
-        return Network((*_fed(model, first, inputs), *rest))
+        return Network((*_fed(model, first, inputs, people), *rest))
+
+
+def extended(
+    model: Model, inputs: InputMap, spec: str, points: Floats
+) -> tuple[Network, dict[int, str]]:
+    """Return a network that also holds at points outside the domain, and why not at some."""
+    owners, faults = features_by_input(model, inputs), dict[int, str]()
+    values = {at: points[:, inputs.domain.names.index(x.name)] for at, x in owners.items()}
+
+    def note(position: int, wrong: Bools, why: str) -> None:
+        for row in np.flatnonzero(wrong).tolist():
+            shown = quote(owners[position].show(values[position][row]))
+            faults.setdefault(row, f"{quote(owners[position].name)} is {shown}, {why}")
+
+    for position in model.whole_inputs & owners.keys():
+        note(position, values[position] % 1 != 0, "and the model takes a whole number")
+    for split in (x for x in model.splits if not owners[x.position].values):
+        rows = split.rows(np.floor(values[split.position]), np.ceil(values[split.position]))
+        note(split.position, rows == NO_ROW, "for which the model's table has no entry")
+        note(split.position, rows == IN_DOUBT, "which lies at the edge of one of the model's bins")
+    return folded(model, inputs, spec, np.delete(points, list(faults), axis=0)), faults
 
 
 def input_layers(model: Model, inputs: InputMap, spec: str) -> Network:
@@ -33,11 +61,12 @@ def input_layers(model: Model, inputs: InputMap, spec: str) -> Network:
         return Network(tuple(_fed(model, Layer(np.eye(width), np.zeros(width)), inputs)))
 
 
-def _fed(model: Model, first: Layer, inputs: InputMap) -> list[Layer]:
+def _fed(model: Model, first: Layer, inputs: InputMap, people: Floats | None = None) -> list[Layer]:
     """Return the layers that compute ``first`` from the domain's encoded inputs."""
     domain = inputs.domain
+    people = np.zeros((0, len(domain.features))) if people is None else people
     if inputs.encoded:
-        return _clipped(model, first, domain)
+        return _clipped(model, first, domain, people)
     places = list(itertools.accumulate((feature.width for feature in domain.features), initial=0))
     own, weights = first.exact_weights, exact.zeros(first.size, domain.width)
     for column, (start, source) in enumerate(zip(model.starts, inputs.sources, strict=False)):
@@ -50,16 +79,16 @@ def _fed(model: Model, first: Layer, inputs: InputMap) -> list[Layer]:
             block += exact.product(own[:, [start]], np.array([source.numbers], dtype=object))
         else:
             block[:, source.offset] += own[:, start]
-    layers = with_splits(model, first, weights, inputs)
+    layers = with_splits(model, first, weights, inputs, people)
     require_finite(layers[-1])
     return layers
 
 
-def _clipped(model: Model, first: Layer, domain: Domain) -> list[Layer]:
+def _clipped(model: Model, first: Layer, domain: Domain, people: Floats) -> list[Layer]:
     """Add the model's clipping of its inputs, for those that the domain takes past their range."""
     if not model.input_ranges:
         return [first]
-    reach = [span for feature in domain.features for span in _spans(feature)]
+    reach = [span for pair in zip(domain.features, people.T, strict=True) for span in _spans(*pair)]
     # Each step is one neuron: relu(side * (input - bound)).
     steps = [
         (position, side, bound)
@@ -85,8 +114,10 @@ def _clipped(model: Model, first: Layer, domain: Domain) -> list[Layer]:
     return [excess, Layer(weights, first.exact_bias, first.activations)]
 
 
-def _spans(feature: Feature) -> Iterator[tuple[Rational, Rational]]:
+def _spans(feature: Feature, further: Floats) -> Iterator[tuple[Rational, Rational]]:
     """The least and the greatest value of each of a feature's inputs."""
     ends = [feature.low, feature.high] if feature.encoding == "ordinal" else feature.options
+    if len(further):
+        ends = [*ends, exact.decimal(float(further.min())), exact.decimal(float(further.max()))]
     for values in zip(*(feature.encode(Rational(end)) for end in ends), strict=True):
         yield min(values), max(values)

@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from fairtwin._model.feature import Value
 from fairtwin._model.float32 import Tape
 from fairtwin._model.network import Network
 from fairtwin._model.runner import Runtime
+from fairtwin._readers.models.lookups import Split
 from fairtwin._readers.models.refusals import UnsupportedError
-
-#: The numbers from the first up to, but without, the second. Either end may be infinite.
-Range: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -39,15 +37,6 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Split:
-    """A numeric input that the model looks up in a table, such as an embedding or its bins."""
-
-    position: int
-    #: In order. The table has a row for each, and none for other numbers.
-    ranges: tuple[Range, ...]
-
-
-@dataclass(frozen=True)
 class Head:
     """What the model returns. The network stops before it, at the logits."""
 
@@ -57,6 +46,8 @@ class Head:
     paired: bool = False
     #: Whether it returns the winning class.
     label: bool = False
+    #: Whether the scores count as logits only because nothing says what they are.
+    assumed: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -137,9 +128,8 @@ class Model(Signature):
         """Map the model's inputs [n, inputs] to its logits [n, outputs]."""
         parts = [inputs]
         for split in self.splits:
-            low, high = np.array(split.ranges).T
-            numbers = inputs[:, [split.position]].astype(np.float32)
-            parts.append(1.0 * ((low <= numbers) & (numbers < high)))
+            rows = split.rows(inputs[:, split.position], inputs[:, split.position])
+            parts.append(1.0 * (rows[:, None] == np.arange(len(split.ranges))))
         return self.network.forward(np.hstack(parts))
 
 

@@ -42,7 +42,7 @@ def joined(x: Tensor, network: Model, source: str) -> Model:
     for layer in network.network.layers:
         x = _through(layer, x)
     return replace(
-        build_model([x], source, raw=True),
+        build_model([x], source, raw=True, declared=True),
         labels=network.labels,
         head=network.head,
         threshold=network.threshold,

@@ -79,6 +79,15 @@ def unclear_output(what: str) -> InputError:
     )
 
 
+def in_doubt(what: str = "a value") -> UnsupportedError:
+    """Return the refusal for a lookup whose result depends on how the runtime rounds."""
+    return unsupported(
+        f"looking up {what}, where rounding decides which entry it gets,",
+        "Move the boundaries away from such values, or make large numbers smaller before they "
+        "reach the model.",
+    )
+
+
 def quantised() -> UnsupportedError:
     return UnsupportedError(
         "this model is quantised. Use the floating-point model that it was made from.",

@@ -4,27 +4,32 @@ A category is passed one-hot, so each such input is a sum of its indicators. For
 ``relu(x - k + 1) - relu(x - k)`` is 1 from ``k`` on and else 0, which takes one more layer.
 """
 
-import bisect
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Rationals
+from fairtwin._base.arrays import Floats, Ints, Rationals
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
 from fairtwin._model.feature import Feature, Value
+from fairtwin._model.float32 import scaling_error
 from fairtwin._model.input_map import InputMap
 from fairtwin._model.network import Layer
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.model import Model, Range
-from fairtwin._readers.models.refusals import unsupported
+from fairtwin._readers.models.lookups import IN_DOUBT, Split
+from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.refusals import in_doubt, unsupported
 
 
-def with_splits(model: Model, own: Layer, weights: Rationals, inputs: InputMap) -> list[Layer]:
-    """Return the layers that compute ``own``, given the ``weights`` of the features themselves."""
+def with_splits(
+    model: Model, own: Layer, weights: Rationals, inputs: InputMap, people: Floats
+) -> list[Layer]:
+    """Return the layers that compute ``own``, given the ``weights`` of the features themselves.
+
+    They hold within the domain, and for the ``people`` [n, features] whom the tables have rows for.
+    """
     domain, bias, start = inputs.domain, own.exact_bias, model.inputs
     starts = np.cumsum([0, *(feature.width for feature in domain.features)]).tolist()
     # What each neuron relu(input - k) adds, by the input and k.
@@ -38,11 +43,9 @@ def with_splits(model: Model, own: Layer, weights: Rationals, inputs: InputMap) 
         if feature.values and feature.width != len(feature.values):
             raise unsupported(f"looking up a ready-made column of {quote(feature.name)}")
         if feature.values:
-            pairs = zip(numbers, feature.values, strict=True)
-            rows = [_row(split.ranges, number, feature, value) for number, value in pairs]
-            weights[:, at : at + feature.width] += table[:, rows]
+            weights[:, at : at + feature.width] += table[:, _rows(split, feature, numbers)]
             continue
-        (_, row), *later = _stretches(split.ranges, feature)
+        (_, row), *later = _stretches(split, feature, people[:, source.feature])
         bias = bias + table[:, row]
         for edge, next_row in later:
             step, row = table[:, next_row] - table[:, row], next_row
@@ -53,29 +56,48 @@ def with_splits(model: Model, own: Layer, weights: Rationals, inputs: InputMap) 
     return [*_ramp_layer(list(ramps), domain.width), first]
 
 
-def _row(ranges: Sequence[Range], number: Rational, feature: Feature, value: Value) -> int:
-    # A boundary between bins is a float32, and so is what the model compares with it.
-    seen = number if number.denominator == 1 else float(np.float32(float(number)))
-    row = bisect.bisect_right(ranges, seen, key=lambda span: span[0]) - 1
-    if row >= 0 and seen < ranges[row][1]:
-        return row
-    raise InputError(
-        f"the model looks {quote(feature.name)} up in a table that has no row for {quote(value)}, "
-        f"which it receives as {exact.plain(number)}. Leave that value out; a category can list "
-        "any set of numbers."
-    )
+def _rows(split: Split, feature: Feature, numbers: Sequence[Rational]) -> Ints:
+    """Return the row for each value of a category, given the number that the model receives."""
+    given = np.array(list(map(float, numbers)))
+    # A scale that gives whole numbers only shifts the codes.
+    error = scaling_error(feature).max() if (given % 1).any() else 0
+    rows = split.rows(given - error, given + error)
+    for row, value, number in zip(rows.tolist(), feature.values, numbers, strict=True):
+        _require_row(row, feature, value, number)
+    return rows
 
 
-def _stretches(ranges: Sequence[Range], feature: Feature) -> list[tuple[int, int]]:
+def _require_row(row: int, feature: Feature, value: Value, number: Rational) -> None:
+    if row == IN_DOUBT:
+        raise in_doubt(f"the value {quote(value)} of {quote(feature.name)}")
+    if row < 0:
+        raise InputError(
+            f"the model looks {quote(feature.name)} up in a table that has no row for "
+            f"{quote(value)}, which it receives as {exact.plain(number)}. Leave that value out; a "
+            "category can list any set of numbers."
+        )
+
+
+def _stretches(split: Split, feature: Feature, further: Floats) -> list[tuple[int, int]]:
     """Return the first whole number of each stretch that shares a row, and that row."""
     if feature.kind == "real" or feature.scale:
         raise unsupported(
             f"putting the real or scaled feature {quote(feature.name)} into bins",
             'If it holds whole numbers, write type = "integer", without a scale.',
         )
-    ends = {math.ceil(end) for span in ranges for end in span if feature.low < end <= feature.high}
-    edges = feature.allowed or sorted({int(feature.low), *ends})
-    return [(edge, _row(ranges, Rational(edge), feature, edge)) for edge in edges]
+    if feature.allowed:
+        found = _listed(split, feature.allowed)
+    else:
+        found = split.stretches(int(feature.low), int(feature.high))
+    for edge, row in found:
+        _require_row(row, feature, edge, Rational(edge))
+    around = map(int, set(np.append(np.floor(further), np.ceil(further)).tolist()))
+    others = [number for number in around if not feature.contains(Rational(number))]
+    return sorted(found + _listed(split, others))
+
+
+def _listed(split: Split, numbers: Sequence[int]) -> list[tuple[int, int]]:
+    return list(zip(numbers, split.rows(numbers, numbers).tolist(), strict=True))
 
 
 def _ramp_layer(ramps: Sequence[tuple[int, int]], width: int) -> list[Layer]:

@@ -19,6 +19,30 @@ from fairtwin._readers.models.refusals import damaged, unsupported
 # Past these, a layer of identity neurons is cheaper than folding any further.
 _MOST_PRODUCTS = 1_000_000
 _MOST_FOLDS = 16
+# The significant binary digits of floats, by how the frameworks' names for them end.
+_DIGITS = {"bfloat16": 8, "float16": 11, "float64": 53, "double": 53}
+
+
+def digits_of(name: str) -> int:
+    """Return the significant binary digits of a type or policy of floats."""
+    return next((n for end, n in _DIGITS.items() if name.endswith(end)), tape.FLOAT32)
+
+
+def cast(x: Tensor, name: str) -> Tensor:
+    """Convert to floats. That changes nothing in exact arithmetic, so only the tape notes it."""
+    x.graph.computes_in(name)
+    return stored(x, digits_of(name))
+
+
+def stored(x: Tensor, digits: int) -> Tensor:
+    return x if x.digits == digits else x.made_by(tape.Take(np.arange(x.size)), x, digits=digits)
+
+
+def _promoted(x: Tensor, constant: Exact) -> Tensor:
+    """Integers become float32 before they meet a float, or are divided."""
+    if x.digits or (constant.dtype == object and not np.any(constant % 1)):
+        return x
+    return stored(x, tape.FLOAT32)
 
 
 def rearrange(x: Tensor, move: Callable[[NDArray[Any]], Any]) -> Tensor:
@@ -76,6 +100,7 @@ def dense(x: Tensor, kernel: ArrayLike, bias: ArrayLike | None = None) -> Tensor
     if x.size != len(matrix):
         raise unsupported("a dense layer over several rows for one person")
     shape, matrix = x.shape[:-1] + matrix.shape[1:], matrix.reshape(x.size, -1).T
+    x = _promoted(x, matrix)
     products = 0 if x.form.diagonal else len(matrix) * np.count_nonzero(x.form.weights)
     if products > _MOST_PRODUCTS or x.form.folds > _MOST_FOLDS:
         x = as_neurons(x)
@@ -142,7 +167,9 @@ def _broadcast(x: Tensor, shape: tuple[int, ...]) -> Tensor:
 def _aligned(x: Tensor, constant: Exact) -> tuple[Tensor, Exact]:
     constant = one_row(constant, x)
     shape = np.broadcast_shapes(x.shape, np.shape(constant))
-    return _broadcast(x, shape), np.broadcast_to(constant, shape).ravel()
+    return _broadcast(_promoted(x, np.asarray(constant)), shape), np.broadcast_to(
+        constant, shape
+    ).ravel()
 
 
 def _ending(tensors: Sequence[Tensor]) -> str | None:

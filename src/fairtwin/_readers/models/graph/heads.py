@@ -7,16 +7,18 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from fairtwin._base import exact
+from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
+from fairtwin._model.activations import Activation
 from fairtwin._model.decision import HALF
 from fairtwin._model.float32 import Scores
 from fairtwin._readers.models.graph.activations import before_sigmoid
-from fairtwin._readers.models.graph.affine import Affine, rationals
+from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.graph.arithmetic import subtract
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.model import Head
-from fairtwin._readers.models.refusals import unsupported
+from fairtwin._readers.models.refusals import unclear_output, unsupported
 
 _SEVERAL_DECISIONS = (
     "the model has several outputs that decide different things. "
@@ -24,6 +26,11 @@ _SEVERAL_DECISIONS = (
 )
 # Weights such as a third sum to 1 only this closely once they are floats.
 _ROUNDING = 1e-6
+# A sigmoid is written with a tanh, and its logarithm with a softplus.
+_RANGES: dict[int, tuple[float, float]] = {
+    Activation.TANH: (-1, 1),
+    Activation.SOFTPLUS: (0, math.inf),
+}
 
 
 class Ranking(NamedTuple):
@@ -90,11 +97,15 @@ def reached(threshold: Rational) -> Rational:
     return exact.decimal(math.nextafter(0.5, 0)) if threshold == HALF else threshold
 
 
+_EVEN = (None, HALF, reached(HALF))
+
+
 def threshold_of(outputs: Sequence[Output]) -> Rational | None:
-    thresholds = {x.threshold for x in outputs if isinstance(x, Ranking) and x.threshold}
-    if len(thresholds) > 1:
+    """Return the threshold that the model sets itself. An argmax has that of one half."""
+    labels = [x for x in outputs if isinstance(x, Ranking) and is_label(x)]
+    if len({label.threshold or HALF for label in labels}) > 1:
         raise InputError(_SEVERAL_DECISIONS)
-    return next(iter(thresholds), None)
+    return next((label.threshold for label in labels if label.threshold), None)
 
 
 def named(label: Ranking, classes: Sequence[object]) -> Ranking:
@@ -116,6 +127,35 @@ def normalised(scores: Output) -> Output:
     return scores if logits.size == 1 else Ranking("softmax", logits, scores.shape, sigmoids=scores)
 
 
+def recognised(output: Output) -> Output:
+    """Tell a last dense layer that only mixes probabilities, or their logarithms, from logits.
+
+    Such a mixture stays on one side of 0 whatever the inputs are, which no logit does.
+    """
+    if not isinstance(output, Tensor) or output.ending is not None:
+        return output
+    low, high = _extent(output)
+    if (low > -_ROUNDING).all() and (high < (1 + _ROUNDING if output.size > 1 else np.inf)).all():
+        return output.ending_in("sigmoid")
+    if output.size == 1 and high < _ROUNDING:
+        return output.ending_in("log-probability")
+    return output
+
+
+def _extent(x: Tensor) -> tuple[Floats, Floats]:
+    """Bound values that are made of sigmoids and softplus neurons alone, for any input."""
+    graph, sources = x.graph, x.form.sources
+    ends = np.full((2, len(sources)), np.nan)
+    for group in graph.groups:
+        if group.activation in _RANGES:
+            ends[:, np.isin(sources, group.neurons)] = np.vstack(_RANGES[group.activation])
+    weights, bias = exact.floats(x.form.over(sources)), exact.floats(x.form.bias)
+    terms = np.sort(np.where(weights != 0, weights * ends[:, None], 0), axis=0).sum(axis=2)
+    # A constant is no mixture.
+    low, high = np.where(weights.any(axis=1), terms + bias, np.nan)
+    return low, high
+
+
 def logits_of(outputs: Sequence[Output]) -> Tensor:
     """Return the one decision that all the outputs stand for."""
     # Scores come first, because a label alone does not fix the scale of the logits.
@@ -125,17 +165,24 @@ def logits_of(outputs: Sequence[Output]) -> Tensor:
     logits = _logits(first)
     for other in others:
         ratio = _two_as_one(_logits(other).form).ratio(_two_as_one(logits.form)) or 0
-        if not (ratio > 0 if is_label(other) else ratio == 1):
+        # Only at a threshold of one half does a label not depend on the scale of its logit.
+        scale_free = isinstance(other, Ranking) and is_label(other) and other.threshold in _EVEN
+        if not (ratio > 0 if scale_free else ratio == 1):
             raise InputError(_SEVERAL_DECISIONS)
+    if logits.size > 1 and threshold_of(outputs) not in (None, HALF):
+        raise unsupported("a threshold beside the scores of several classes")
     return logits
 
 
-def head_of(outputs: Sequence[Output], logits: Tensor) -> Head:
+def head_of(outputs: Sequence[Output], logits: Tensor, *, declared: bool) -> Head:
     """Describe what the outputs make of the logits that ``logits_of`` found in them."""
     first, label = min(outputs, key=is_label), any(map(is_label, outputs))
     if isinstance(first, Ranking):
         return Head(None if first.kind == "label" else first.kind, label=label)
-    return Head("logits" if first.ending is None else "sigmoid", first.size > logits.size, label)
+    if first.ending is not None:
+        return Head("sigmoid", first.size > logits.size, label)
+    bare = all(isinstance(x, Tensor) and x.ending is None for x in outputs)
+    return Head("logits", label=label, assumed=bare and not declared)
 
 
 def scores_of(outputs: Sequence[Output], logits: Tensor) -> tuple[Scores, ...] | None:
@@ -168,18 +215,17 @@ def _logits(output: Output) -> Tensor:
     if not before_sigmoid(output):
         if output.ending == "sigmoid" and _averages_sigmoids(output):
             raise unsupported("an average that ends in sigmoid values")
-        raise InputError(
+        raise unclear_output(
             f"the model ends in {output.ending} values, which are neither logits nor plain "
-            "probabilities, so its label is not defined. End it with a dense layer, followed by "
-            "nothing, one sigmoid or a softmax."
+            "probabilities"
         )
     return _ranked(output)
 
 
 def _averages_sigmoids(output: Tensor) -> bool:
-    weights = rationals(output.form.over(output.form.sources))
-    mixed = ((weights != 0).sum(axis=1) > 1) & (abs(abs(weights).sum(axis=1) - HALF) < _ROUNDING)
-    return bool(mixed.all())
+    low, high = _extent(output)
+    mixed = (output.form.over(output.form.sources) != 0).sum(axis=1) > 1
+    return bool((mixed & (low > -_ROUNDING) & (high < 1 + _ROUNDING)).all())
 
 
 def _ranked(scores: Tensor) -> Tensor:

@@ -18,16 +18,25 @@ from fairtwin._readers.models.graph.heads import (
     Ranking,
     head_of,
     logits_of,
+    recognised,
     scores_of,
     threshold_of,
 )
 from fairtwin._readers.models.graph.neurons import Graph, Group, Tensor
-from fairtwin._readers.models.model import Column, Model, Split, unnamed
+from fairtwin._readers.models.lookups import Split
+from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.models.refusals import unsupported
 
 
-def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) -> Model:
-    """Return the model with these outputs. With ``raw``, its inputs are a table's columns."""
+def build_model(
+    outputs: Sequence[Output], source: str, *, raw: bool = False, declared: bool = False
+) -> Model:
+    """Return the model with these outputs.
+
+    With ``raw``, its inputs are a table's columns. ``declared`` is for a model that says what an
+    output with no activation is, as by its loss. Otherwise that is only assumed to be a logit.
+    """
+    outputs = outputs if declared else list(map(recognised, outputs))
     logits = logits_of(outputs)
     graph, network = logits.graph, lower(logits)
     inputs = list(graph.inputs.values())
@@ -45,11 +54,15 @@ def build_model(outputs: Sequence[Output], source: str, *, raw: bool = False) ->
         scales_inputs=graph.has_scaler,
         whole_inputs=frozenset(i for i, x in slots.items() if x.whole and not x.indicators),
         input_shapes=tuple(graph.input_shapes),
-        head=head_of(outputs, logits),
+        head=head_of(outputs, logits, declared=declared),
         tape=_tape(outputs, logits),
         half=graph.half,
         threshold=threshold_of(outputs),
-        splits=tuple(Split(i, ranges) for i, x in slots.items() for ranges in x.splits),
+        splits=tuple(
+            Split(position, ranges, neuron, tuple(comparisons))
+            for position, (neuron, column) in zip(slots, graph.inputs.items(), strict=True)
+            for ranges, comparisons in column.comparisons.items()
+        ),
         imputed=frozenset(index for index, column in slots.items() if column.imputed),
     )
 

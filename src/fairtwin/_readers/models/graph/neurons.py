@@ -13,7 +13,8 @@ from fairtwin._model import tape
 from fairtwin._model.feature import Value
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.affine import Affine
-from fairtwin._readers.models.model import HalfPrecision, Range
+from fairtwin._readers.models.lookups import Comparison, Expression, Range, Tracer
+from fairtwin._readers.models.model import HalfPrecision
 from fairtwin._readers.models.refusals import damaged, unsupported
 
 
@@ -32,6 +33,8 @@ class Input:
     imputed: bool = False
     #: For each set of ranges that a table tells apart, the neuron that is 1 within each range.
     splits: dict[tuple[Range, ...], Ints] = field(default_factory=dict)
+    #: For each of those sets, how the model finds the range.
+    comparisons: dict[tuple[Range, ...], list[Comparison]] = field(default_factory=dict)
 
 
 class Group(NamedTuple):
@@ -51,6 +54,7 @@ class Graph:
         self.groups: list[Group] = []
         #: The operations as the model has them. Place 0 holds the neurons of depth 0.
         self.steps: list[tape.Step] = []
+        self.tracer = Tracer(self.steps)
         #: For each neuron, the earliest layer that can hold it. Inputs have depth 0.
         self.depths: list[int] = []
         #: Whether a step that is a scaler by name has been met.
@@ -77,15 +81,12 @@ class Graph:
         for neuron, name in zip(neurons.tolist(), names or [""] * count, strict=True):
             self.inputs[neuron] = Input(name, text)
         self.input_shapes.append(tuple(shape[1:] or shape))
-        place = self.record(tape.Take(neurons), 0)
+        place = self.record(tape.Step(tape.Take(neurons), (0,), count, tape.INTEGERS))
         return Tensor(self, Affine.of(neurons), tuple(shape), place=place)
 
-    def record(self, operation: tape.Operation, *operands: int | None) -> int | None:
-        """Put an operation on the tape and return its place, unless an operand is not on it."""
-        places = tuple(place for place in operands if place is not None)
-        if len(places) < len(operands):
-            return None
-        self.steps.append(tape.Step(operation, places))
+    def record(self, step: tape.Step) -> int:
+        """Put a step on the tape, and return its place."""
+        self.steps.append(step)
         return len(self.steps)
 
     def computes_in(self, name: str) -> None:
@@ -138,8 +139,11 @@ class Graph:
             )
         return Affine.of(np.array([column.indicators[value] for value in values]))
 
-    def split(self, column: Input, ranges: tuple[Range, ...]) -> Ints:
+    def split(
+        self, column: Input, ranges: tuple[Range, ...], comparisons: Sequence[Comparison]
+    ) -> Ints:
         """Return an indicator for each range. The input must lie in one of them."""
+        column.comparisons.setdefault(ranges, []).extend(comparisons)
         if ranges not in column.splits:
             limits.require_at_most(len(ranges), limits.WIDEST, "values in a category")
             column.splits[ranges] = self._allocate(len(ranges), depth=0)
@@ -182,6 +186,15 @@ class Tensor:
     def size(self) -> int:
         return len(self.form)
 
+    @property
+    def digits(self) -> int:
+        """The significant binary digits of the values' type, as the tape counts them."""
+        return tape.FLOAT32 if self.place is None else self.graph.steps[self.place - 1].digits
+
+    def expression(self, row: int) -> Expression:
+        """Return how the model computes one of the values."""
+        return self.graph.tracer.expression(self.place, row)
+
     def holding(self, form: Affine, shape: tuple[int, ...] | None = None) -> "Tensor":
         """Return the tensor with other values, and count the work that they took."""
         self.graph.work.spend(len(form) if form.weights is self.form.weights else form.weights.size)
@@ -190,12 +203,24 @@ class Tensor:
     def ending_in(self, activation: str | None) -> "Tensor":
         return replace(self, ending=activation)
 
-    def made_by(self, operation: tape.Operation, *operands: "Tensor") -> "Tensor":
-        """Return the tensor, with the operation that the model makes it by on the tape."""
-        return replace(self, place=self.graph.record(operation, *(x.place for x in operands)))
+    def made_by(
+        self, operation: tape.Operation, *operands: "Tensor", digits: int | None = None
+    ) -> "Tensor":
+        """Return the tensor, with the operation that the model makes it by on the tape.
 
-    def looked_up(self, form: Affine, shape: tuple[int, ...] | None = None) -> "Tensor":
+        Unless ``digits`` is given, the result has the finest of the operands' types.
+        """
+        places = tuple(x.place for x in operands if x.place is not None)
+        if len(places) < len(operands):
+            return replace(self, place=None)
+        if digits is None:
+            digits = max((x.digits for x in operands), default=tape.INTEGERS)
+        step = tape.Step(operation, places, self.size, digits)
+        return replace(self, place=self.graph.record(step))
+
+    def looked_up(
+        self, form: Affine, shape: tuple[int, ...] | None = None, digits: int = tape.INTEGERS
+    ) -> "Tensor":
         """Return the stored codes of categories. Each row may use one column's indicators only."""
-        indicators = self.graph.record(tape.Take(form.sources), 0)
-        place = self.graph.record(tape.Lookup(form.weights, form.bias), indicators)
-        return replace(self.holding(form, shape), place=place)
+        lookup = tape.Lookup(form.sources, form.weights, form.bias)
+        return self.holding(form, shape).made_by(lookup, digits=digits)

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base import exact
+from fairtwin._model.tape import INTEGERS
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph import activations, arithmetic, heads
-from fairtwin._readers.models.graph.affine import rationals
 from fairtwin._readers.models.graph.heads import Ranking, hidden
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.refusals import unsupported
@@ -148,16 +148,25 @@ def reduce(value: Operand, axes: Sequence[int], keep: bool, *, mean: bool = Fals
     return arithmetic.divide(sums, count) if mean else sums
 
 
+def cast(value: Operand, name: str) -> Operand:
+    """Convert to the floats that the framework calls ``name``."""
+    if isinstance(value, Ranking):
+        value.logits.graph.computes_in(name)
+    return arithmetic.cast(value, name) if isinstance(value, Tensor) else value
+
+
 def whole(x: Tensor) -> Tensor:
-    """A cast to integers changes nothing if the inputs behind it are whole, so demand that."""
+    """A cast to integers changes nothing if all that leads to it is whole, so demand that.
+
+    Each step counts, and not only what they fold to: in floats, ``x / 49 * 49`` is less than ``x``.
+    """
     graph, form = x.graph, x.form
-    factors = (*rationals(form.weights).flat, *rationals(form.bias))
-    if graph.depth(form) or any(factor.denominator != 1 for factor in factors):
+    if not all(x.expression(row).is_whole for row in range(x.size)):
         raise unsupported("rounding to whole numbers")
     for source in form.sources.tolist():
         if source in graph.inputs:
             graph.inputs[source].whole = True
-    return x
+    return arithmetic.stored(x, INTEGERS)
 
 
 def above(value: Operand, cut: Operand, *, inclusive: bool = False) -> Ranking:

@@ -10,9 +10,9 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.heads import Output, hidden
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
-from fairtwin._readers.models.graph.operations import Operand, shape_of, whole
+from fairtwin._readers.models.graph.operations import Operand, cast, shape_of, whole
 from fairtwin._readers.models.keras.calls import Call, Config, literal
-from fairtwin._readers.models.keras.layers import class_of, kind_of, policy_of
+from fairtwin._readers.models.keras.layers import class_of, converted, kind_of, policy_of
 from fairtwin._readers.models.keras.ops import FLOATS, INTEGERS
 from fairtwin._readers.models.refusals import at, damaged, unsupported
 
@@ -81,7 +81,7 @@ class _Tracer:
             elif layer is not layers[0]:
                 raise damaged("an input layer is not the first")
             else:
-                _note_type(layer, values[0])
+                values = [_typed(layer, values[0]), *values[1:]]
         return values
 
     def _functional(
@@ -97,8 +97,7 @@ class _Tracer:
                 self._input(_declared_shape(layers[name]), layers[name], name) for name in starts
             ]
         for name, value in zip(starts, inputs, strict=True):
-            _note_type(layers[name], value)
-            results[name, 0] = [value]
+            results[name, 0] = [_typed(layers[name], value)]
 
         def key(reference: _Reference) -> tuple[str, int]:
             # Versions differ on whether a nested model's first use has the number 0 or 1.
@@ -144,7 +143,8 @@ class _Tracer:
             self._graph.computes_in(policy_of(layer["config"]))
             arrays = weights.of(layer, siblings) if kind.weighted else ()
             words = functools.partial(weights.vocabulary, layer, siblings)
-            result = kind.compute(Call(inputs, layer["config"], arrays, self._version, words))
+            given = converted(layer, inputs)
+            result = kind.compute(Call(given, layer["config"], arrays, self._version, words))
             outputs = result if isinstance(result, list) else [result]
             if any(shape_of(output)[:1] != (1,) for output in outputs):
                 raise unsupported("working along the batch")
@@ -191,16 +191,16 @@ def _type_of(layer: Config) -> str:
     return str(layer["config"].get("dtype") or layer["config"].get("input_dtype") or "float32")
 
 
-def _note_type(layer: Config, value: Operand) -> None:
-    """Check an input layer. One of integers truncates what it is given."""
+def _typed(layer: Config, value: Operand) -> Operand:
+    """Pass a value through an input layer. One of integers truncates it."""
     if class_of(layer) != "InputLayer":
         raise damaged("an input is not an input layer")
     dtype, value = _type_of(layer), hidden(value)
-    value.graph.computes_in(dtype)
-    if dtype in INTEGERS:
-        whole(value)
-    elif dtype not in (*FLOATS, "string"):
+    if dtype not in (*FLOATS, *INTEGERS, "string"):
         raise unsupported(f"the input {quote(name_of(layer))}, of type {quote(dtype)},")
+    if dtype in INTEGERS:
+        return whole(value)
+    return cast(value, dtype) if dtype in FLOATS else value
 
 
 def _uses(layer: Config) -> Iterator[tuple[Config, int, _Arguments]]:

@@ -9,11 +9,10 @@ import zlib
 from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import refuse_foreign_archive
-from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import trace
 from fairtwin._readers.models.keras.h5 import KerasFile, parse_config
 from fairtwin._readers.models.keras.hdf5 import Hdf5
-from fairtwin._readers.models.keras.losses import require_classifier
+from fairtwin._readers.models.keras.losses import trained_model
 from fairtwin._readers.models.keras.stores import ByClass
 from fairtwin._readers.models.refusals import damaged
 
@@ -34,8 +33,8 @@ def read_archive(content: bytes, source: str) -> KerasFile:
     with contextlib.closing(Hdf5(stored)) as file:
         weights = ByClass(file, [], functools.partial(_asset, content))
         outputs = trace(config, weights, str(metadata.get("keras_version")))
-    require_classifier(outputs, (config.get("compile_config") or {}).get("loss"))
-    return KerasFile(build_model(outputs, source), tuple(weights.dense), _WEIGHTS)
+    loss = (config.get("compile_config") or {}).get("loss")
+    return KerasFile(trained_model(outputs, loss, source), tuple(weights.dense), _WEIGHTS)
 
 
 def _require_keras(names: list[str]) -> None:

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 from fairtwin._base.errors import InputError
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import trace
 from fairtwin._readers.models.keras.hdf5 import Hdf5
-from fairtwin._readers.models.keras.losses import require_classifier
+from fairtwin._readers.models.keras.losses import trained_model
 from fairtwin._readers.models.keras.stores import ByName, DenseLocation
 from fairtwin._readers.models.model import Model
 
@@ -36,8 +35,8 @@ def read_h5(content: bytes, source: str) -> KerasFile:
         version = "".join(file.texts("", "keras_version"))
         weights = ByName(file, [])
         outputs = trace(parse_config(configs[0]), weights, version)
-    require_classifier(outputs, training[0].get("loss") if training else None)
-    return KerasFile(build_model(outputs, source), tuple(weights.dense))
+    loss = training[0].get("loss") if training else None
+    return KerasFile(trained_model(outputs, loss, source), tuple(weights.dense))
 
 
 def parse_config(text: str | bytes) -> Any:

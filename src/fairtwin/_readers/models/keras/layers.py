@@ -25,6 +25,9 @@ _COMMON = {"name", "trainable", "dtype", "batch_input_shape", "input_dtype", "in
 _TRAINING_SUFFIXES = ("_initializer", "_regularizer", "_constraint", "_init", "momentum")
 # Switches that are known to do nothing while they are off.
 _SWITCHES = ("autocast", "invert", "mask_zero", "sparse", "ragged")
+# Layers convert only floats to their own type. These convert nothing, and those integers too.
+_TAKING_CODES = LOOKUPS.keys() - {"Discretization"}
+_SCALING = ("Dense", "BatchNormalization", "Normalization", "Rescaling")
 
 
 def class_of(entry: Config) -> str:
@@ -71,6 +74,20 @@ def policy_of(config: Config) -> str:
     """Name the floats in which a layer computes."""
     policy = config.get("dtype") or "float32"
     return str(policy["config"].get("name", "quantised") if isinstance(policy, dict) else policy)
+
+
+def converted(entry: Config, inputs: list[Operand]) -> list[Operand]:
+    """Return a layer's inputs in the floats of its policy, where Keras converts them first."""
+    name, policy = class_of(entry), policy_of(entry["config"])
+    is_layer = name in _KINDS and not re.fullmatch(_OP_MODULES, str(entry.get("module")))
+    if not is_layer or policy not in _FLOAT_POLICIES or name in _TAKING_CODES:
+        return inputs
+    return [
+        arithmetic.cast(x, policy)
+        if isinstance(x, Tensor) and (x.digits or name in _SCALING)
+        else x
+        for x in inputs
+    ]
 
 
 def _dense(call: Call) -> Operand:

@@ -12,10 +12,9 @@ from fairtwin._base.arrays import native
 from fairtwin._base.errors import InputError
 from fairtwin._base.muting import muted
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.keras.architecture import name_of, trace
 from fairtwin._readers.models.keras.calls import Config
-from fairtwin._readers.models.keras.losses import require_classifier
+from fairtwin._readers.models.keras.losses import trained_model
 from fairtwin._readers.models.keras.stores import in_created_order
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import UnsupportedError, describe
@@ -52,8 +51,7 @@ def read_live_keras(model: Any, source: str) -> Model:
             ) from error
         outputs = trace(config, _LiveWeights(model), _version(model))
         loss = model.get_compile_config().get("loss") if getattr(model, "loss", None) else None
-        require_classifier(outputs, loss)
-        return build_model(outputs, source)
+        return trained_model(outputs, loss, source)
 
 
 def _version(model: Any) -> str:

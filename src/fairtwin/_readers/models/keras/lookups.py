@@ -1,7 +1,6 @@
 """Keras's embeddings and its layers for raw columns, of which ``FeatureSpace`` is made too."""
 
 import itertools
-import math
 from typing import Any
 
 import numpy as np
@@ -83,10 +82,10 @@ def _vocabulary(call: Call, text: bool) -> list[Any]:
 def _discretization(call: Call) -> Tensor:
     if call.config["bin_boundaries"] is None:
         raise unsupported("a Discretization without boundaries", "Adapt it, and save it again.")
-    boundaries = np.array(literal(call.config["bin_boundaries"]), np.float32)
-    edges = [-math.inf, *boundaries.tolist(), math.inf]
+    boundaries = np.asarray(literal(call.config["bin_boundaries"])).tolist()
     call.x.graph.takes_raw = True
-    return _encoded(categories.code_bins(call.x, edges), call.config["output_mode"], len(edges) - 1)
+    codes = categories.code_bins(call.x, boundaries)
+    return _encoded(codes, call.config["output_mode"], len(boundaries) + 1)
 
 
 def _hashed_crossing(call: Call) -> Tensor:

@@ -1,29 +1,33 @@
 """What the loss that a model was trained with tells about its outputs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from fairtwin._base.errors import InputError, quote
+from fairtwin._base.errors import quote
 from fairtwin._readers.models.graph.heads import Output
+from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Tensor
+from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.refusals import unclear_output
 
 _REGRESSION = ("mean", "mse", "mae", "mape", "msle", "huber", "logcosh", "poisson")
+_OF_PROBABILITIES = ("binarycross", "binaryfocal", "bce")
 
 
-def require_classifier(outputs: Sequence[Output], loss: Any) -> None:
-    """Refuse a lone output that the loss shows to be no logit. ``loss`` may be ``None``."""
-    if len(outputs) != 1 or not isinstance(outputs[0], Tensor) or outputs[0].size > 1:
-        return
-    output = outputs[0]
+def trained_model(outputs: Sequence[Output], loss: Any, source: str) -> Model:
+    """Return the model with these outputs. ``loss`` is serialised, or ``None``."""
     name, from_logits = _describe(loss)
-    key = name.replace("_", "").lower()
-    of_probabilities = key.startswith(("binarycross", "binaryfocal", "bce")) and not from_logits
-    if output.ending is None and (key.startswith(_REGRESSION) or of_probabilities):
-        raise InputError(
-            f"the model was trained with the loss {quote(name)}, so its output is not a logit "
-            "and its label is not defined. To decide at a cut-off c, add the layer "
-            "Rescaling(1, offset=-c) and save the model without compiling it."
+    key, first = name.replace("_", "").lower(), outputs[0]
+    bare = len(outputs) == 1 and isinstance(first, Tensor) and first.size == 1 and not first.ending
+    if bare and key.startswith(_REGRESSION):
+        return replace(build_model(outputs, source, declared=True), regressor=True)
+    model = build_model(outputs, source, declared=from_logits or "hinge" in key)
+    if bare and model.head.assumed and key.startswith(_OF_PROBABILITIES):
+        raise unclear_output(
+            f"the model was trained with the loss {quote(name)}, by which its output is not a logit"
         )
+    return model
 
 
 def _describe(loss: Any) -> tuple[str, bool]:

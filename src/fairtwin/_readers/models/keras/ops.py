@@ -83,7 +83,7 @@ def _cast(call: Call) -> Operand:
     dtype = call.config["dtype"]
     if dtype not in FLOATS + INTEGERS:
         raise unsupported(f"a cast to {quote(dtype)}")
-    return call.operand if dtype in FLOATS else operations.whole(call.x)
+    return operations.cast(call.operand, dtype) if dtype in FLOATS else operations.whole(call.x)
 
 
 def _unary(function: Callable[..., Tensor], *settings: str) -> Kind:

@@ -1,14 +1,16 @@
 """The operators of the domain ``ai.onnx.ml``, which skl2onnx writes. See ``operators``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fairtwin._base.errors import quote
 from fairtwin._model.feature import canonical, is_missing
+from fairtwin._model.tape import FLOAT32, INTEGERS
 from fairtwin._readers.models.graph import activations, arithmetic, heads
 from fairtwin._readers.models.graph.affine import Affine
+from fairtwin._readers.models.graph.categories import indicators
 from fairtwin._readers.models.graph.heads import Ranking, hidden
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.graph.operations import Operand, is_constant, rearrange, shape_of
@@ -36,20 +38,12 @@ def _imputer(
     return hidden(x)
 
 
-def _indicators(x: Tensor, values: Sequence[Any]) -> list[Affine]:
-    """For each element, which must be a raw column, one row for each of the values."""
-    columns = x.graph.raw(x.form)
-    if any(column.text != isinstance(value, str) for column in columns for value in values[:1]):
-        raise damaged("an encoder's categories differ in type from its input")
-    return [x.graph.one_hot(column, values) for column in columns]
-
-
 def _one_hot_encoder(
     x: Operand, /, *, cats_strings: Any = None, cats_int64s: Any = None, zeros: int = 1
 ) -> Tensor:
     values = _only(cats_strings, cats_int64s)
-    form = Affine.joined(_indicators(hidden(x), values))
-    return hidden(x).looked_up(form, (*x.shape, len(values)))
+    form = Affine.joined(indicators(hidden(x), values))
+    return hidden(x).looked_up(form, (*x.shape, len(values)), FLOAT32)
 
 
 def _label_encoder(
@@ -78,7 +72,8 @@ def _label_encoder(
     # An encoder may give a missing value a code of its own, or leave it missing.
     coded = {canonical(key): code for key, code in table.items() if not is_missing(code)}
     known, codes = list(coded), np.array([list(coded.values())], dtype=np.float64)
-    return hidden(x).looked_up(Affine.joined([hot.mapped(codes) for hot in _indicators(x, known)]))
+    form = Affine.joined([hot.mapped(codes) for hot in indicators(hidden(x), known)])
+    return hidden(x).looked_up(form, digits=INTEGERS if values_floats is None else FLOAT32)
 
 
 def _array_feature_extractor(x: Operand, indices: Operand, /) -> Operand:

@@ -89,8 +89,7 @@ def _cast(x: Operand, /, *, to: int, saturate: int = 1, round_mode: str = "up") 
     if heads.is_label(x) and to in (*FLOAT_TYPES, *INTEGER_TYPES, onnx.TensorProto.STRING):
         return x
     if to in FLOAT_TYPES:
-        graph_of(x).computes_in(type_name(to))
-        return x
+        return operations.cast(x if isinstance(x, Ranking) else hidden(x), type_name(to))
     if to not in INTEGER_TYPES:
         raise unsupported(f"a cast to {type_name(to)}")
     return operations.whole(hidden(x))

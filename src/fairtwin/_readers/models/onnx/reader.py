@@ -11,6 +11,7 @@ from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
+from fairtwin._readers.models.graph.arithmetic import cast
 from fairtwin._readers.models.graph.heads import Ranking
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
@@ -133,12 +134,11 @@ def _input(graph: Graph, entry: onnx.ValueInfoProto) -> Tensor:
             "its width is not given. Export the model with a fixed number of features.",
             "an input whose width is not given",
         )
-    graph.computes_in(type_name(kind))
     names = [entry.name] if max(shape) == 1 else ()
     tensor = graph.input(shape, names, text=kind == onnx.TensorProto.STRING)
     for neuron in tensor.form.sources.tolist():
         graph.inputs[neuron].whole = kind in INTEGER_TYPES
-    return tensor
+    return cast(tensor, type_name(kind)) if kind in FLOAT_TYPES else tensor
 
 
 def _run(

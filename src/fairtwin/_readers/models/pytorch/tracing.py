@@ -17,7 +17,7 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.heads import Output, Ranking, hidden
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
-from fairtwin._readers.models.graph.operations import Operand, whole
+from fairtwin._readers.models.graph.operations import Operand, cast, whole
 from fairtwin._readers.models.pytorch.memory import Memory
 from fairtwin._readers.models.pytorch.operators import OPERATORS
 from fairtwin._readers.models.refusals import at, describe, unsupported
@@ -76,8 +76,8 @@ class _Tracer(_python_dispatch.TorchDispatchMode):  # type: ignore[misc]
     def take(self, tensor: Any, given: Tensor | None) -> None:
         """Make an argument of the module unknown."""
         values = given or self._graph.input(list(tensor.shape))
-        self._graph.computes_in(str(tensor.dtype))
-        self.memory.write(tensor, values if tensor.is_floating_point() else whole(values))
+        floats = tensor.is_floating_point()
+        self.memory.write(tensor, cast(values, str(tensor.dtype)) if floats else whole(values))
 
     def watch(self, name: str, part: Any) -> None:
         """Keep track of the layer that is running, for refusals."""
@@ -131,8 +131,8 @@ class _Tracer(_python_dispatch.TorchDispatchMode):  # type: ignore[misc]
         tensors = result if isinstance(result, tuple) else [result]
         pairs = zip(tensors, values if type(values) is list else [values], strict=False)
         for tensor, value in pairs:
-            self._graph.computes_in(str(tensor.dtype))
-            self.memory.write(tensor, value)
+            floats = tensor.is_floating_point()
+            self.memory.write(tensor, cast(value, str(tensor.dtype)) if floats else value)
         return result
 
     def _repeat(self, func: Any, args: Any, kwargs: Any) -> Operand:

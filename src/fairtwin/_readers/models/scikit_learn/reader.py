@@ -50,7 +50,7 @@ def read_estimator(estimator: Any, source: str, inputs: int | None = None) -> Mo
     steps = [(name, step) for name, step in steps if not passes(step)]
     with muted():
         x = transform(steps, _input(steps, classifier, inputs))
-        model = build_model([compute(classifier, x)], source, raw=bool(steps))
+        model = build_model([compute(classifier, x)], source, raw=bool(steps), declared=True)
     if class_of(classifier, "skorch") == "NeuralNetBinaryClassifier":
         threshold = threshold or exact.decimal(classifier.threshold)
     if threshold and model.outputs > 1:
