@@ -17,6 +17,7 @@ PAGES = [
     "docs/reference/commands.md",
     "docs/reference/certificates.md",
     "docs/reference/measure.md",
+    "docs/reference/audit.md",
     "docs/how-to/long-runs.md",
     *(
         f"docs/explanation/{name}.md"
@@ -38,7 +39,7 @@ def test_commands_and_code(cli, page, tmp_path, monkeypatch):
         run = cli(*arguments, *hurry)
         assert run.status in ((0,) if arguments[0] == "verify" else (0, 1)), run.err
         printed += run.out.splitlines()
-    for shown in re.findall(r"(?m)^(?:FAIR|VALID)\b.*", text):
+    for shown in re.findall(r"(?m)^(?:FAIR|VALID|Counting|UNFAIR: [0-9]+)\b.*", text):
         assert shown in printed
     for code in re.findall(r"(?s)```python\n(.*?)```", text):
         exec(code, {})
