@@ -1,5 +1,7 @@
 """One column of the table: how accurate a model is, and how fair."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairtwin._analyses.answering import Settings
@@ -26,11 +28,9 @@ _SMALLEST_GROUP = 20
 
 def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | None) -> Assessment:
     """Judge the query's model on these rows and on the whole domain."""
-    labels, features = (
-        query.classifier.extended(rows.points)[0].labels(rows.points),
-        query.domain.features,
-    )
-    plan = Plan(query, len(labels), concolic=False, seed=seed)
+    at_rows = replace(query, classifier=query.classifier.extended(rows.points)[0])
+    labels, features = at_rows.classifier.labels(rows.points), query.domain.features
+    plan = Plan(at_rows, len(labels), concolic=False, seed=seed)
     with open_pool(workers) as pool:
         found = examine(plan, rows.points, pool, clock.part(clock.remaining / 2))[0].found
     settings = Settings(seed=seed, workers=workers)
