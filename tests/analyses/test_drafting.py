@@ -443,8 +443,9 @@ def test_flags_that_were_left_unscaled_are_found_for_a_class_weighted_model():
     with pytest.warns(UserWarning, match="Another recipe|not clearly") as caught:
         Spec.from_data(data, model=model)
     assert str(caught[-1].message).endswith("standard --scale smokes=none --scale male=none")
-    spec = Spec.from_data(data, model=model, scale=["standard", "smokes=none", "male=none"])
-    assert "Warning" not in comments(spec)
+    with pytest.warns(UserWarning, match="class weights may explain") as caught:
+        spec = Spec.from_data(data, model=model, scale=["standard", "smokes=none", "male=none"])
+    assert len(caught) == 1
     auc = roc_auc_score(ill, model.decision_function(rows.transform(people)))
     assert f"AUC of {auc:.3f}" in comments(spec)
 
@@ -460,9 +461,47 @@ def test_each_suggestion_is_a_command_that_writes_a_spec(cli, tmp_path, options)
     assert commands[0] not in suggestions(cli(*commands[0]).out)
 
 
-def test_a_slip_that_widens_a_category_is_named_with_its_line():
+def test_a_typo_that_widens_a_category_is_named_with_its_line():
     model = fitted(RECIPES["get_dummies"][1].to_numpy(float))
-    slipped = LOAN.assign(region=LOAN["region"].mask(LOAN.index == 41, "North."))
+    mistyped = LOAN.assign(region=LOAN["region"].mask(LOAN.index == 41, "North."))
     with pytest.raises(InputError, match=r"'North\.' in 'region' \(line 42; like 'North'") as error:
-        Spec.from_data(slipped, model=model, encoding="one-hot")
+        Spec.from_data(mistyped, model=model, encoding="one-hot")
     assert "--drop" not in str(error.value)
+
+
+def test_recipes_that_only_have_the_right_width_are_not_said_to_fit():
+    rng = np.random.default_rng(0)
+    model = fitted(rng.normal(size=(600, 13)))
+    for data, evidence in [
+        (X, "A --label column would rank them"),
+        (X.assign(label=rng.random(600) < 0.2), "accuracy .*, under the .* commonest class"),
+    ]:
+        with pytest.raises(
+            InputError, match=f"(?s)match only its number of inputs.*{evidence}"
+        ) as e:
+            Spec.from_data(data, model=model)
+        assert " fit" not in str(e.value)
+
+
+def test_an_accuracy_under_the_majoritys_is_flagged_first(cli, tmp_path):
+    # The model still ranks these labels well, so only its accuracy shows the fault.
+    X.assign(label=Y & (X["credit_score"] > 740)).to_csv(tmp_path / "rows.csv", index=False)
+    spec, options = tmp_path / "spec.toml", (*LOAN_RECIPE, "--scale", "standard")
+    run = cli("init", _example.MODEL, tmp_path / "rows.csv", "--output", spec, *options)
+    assert run.out.startswith("This draft may be wrong: its accuracy is under the majority's.")
+    assert run.out.index("still beats guessing") < run.out.index("credit_score")
+    assert spec.read_text().startswith("# Warning: The accuracy")
+
+
+def test_a_black_box_keeps_the_spelling_of_a_frames_texts(tmp_path):
+    people = pd.DataFrame(
+        {"sex": [" Male", " Female"] * 20, "zone": ["01", "02", "10", "01"] * 10, "car": True}
+    ).assign(job=pd.Categorical(["b ", "a "] * 20, ["b ", "a "], ordered=True))
+    people.to_parquet(tmp_path / "rows.parquet")
+    for data in (people, tmp_path / "rows.parquet"):
+        found = features(Spec.from_data(data, model=lambda rows: 1 * (rows["zone"] == "01")))
+        assert found["sex"]["values"] == [" Female", " Male"]
+        assert found["zone"]["values"] == ["01", "02", "10"]
+        assert found["job"]["values"] == ["b ", "a "]
+        assert found["car"]["type"] == "integer"
+    assert features(Spec.from_data(people))["zone"]["type"] == "integer"

@@ -212,3 +212,62 @@ def test_a_first_guess_with_a_wrong_scale_or_without_a_column_is_mended(shared, 
     np.testing.assert_allclose(
         probabilities(found.model, spec, found.table)[:, 1], given, atol=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("scaled", "groups"),
+    [
+        (["age", "income", "credit_score"], ("scaled", "plain", "dummies")),
+        (["income", "credit_score", "loan_amount"], ("scaled", "dummies", "plain")),
+        (["age", "credit_score", "years_employed"], ("numbers", "dummies")),
+    ],
+)
+def test_a_scaler_that_saw_oversampled_rows_of_only_some_numbers(scaled, groups):
+    rng = np.random.default_rng(0)
+    people = LOAN.drop(columns="approved").assign(years_employed=LOAN["years_employed"] / 4)
+    people["loan_amount"] /= 8
+    people["age"] //= 1 if "age" in scaled else 10
+    numbers = list(people.select_dtypes("number"))
+    risk = StandardScaler().fit_transform(people[numbers]).sum(axis=1) + rng.normal(size=600)
+    rare = risk > np.quantile(risk, 0.93)
+    drawn = np.append(np.flatnonzero(~rare), rng.choice(np.flatnonzero(rare), (~rare).sum()))
+    scaler = StandardScaler().fit(people[scaled].iloc[drawn])
+    assert ((scaler.mean_ - people[scaled].mean()) / people[scaled].std()).max() > 0.5
+
+    def prepared(rows):
+        table = pd.get_dummies(rows[list(people)]).astype(float)
+        table[scaled] = scaler.transform(rows[scaled])
+        names = {"scaled": scaled, "numbers": numbers, "dummies": list(table)[len(numbers) :]}
+        names["plain"] = [name for name in numbers if name not in scaled]
+        return table[[name for group in groups for name in names[group]]].to_numpy()
+
+    model = MLPClassifier((16,), solver="lbfgs", alpha=10, max_iter=40, random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(prepared(people)[drawn], rare[drawn])
+    table = people.assign(label=rare, p=model.predict_proba(prepared(people))[:, 1])
+    table.insert(0, "id", rng.permutation(70_000)[:600])
+    spec = Spec.from_data(table, model=model, scores="p")
+    others = people.apply(rng.permutation)
+    expected = model.predict_proba(prepared(others))
+    np.testing.assert_allclose(probabilities(model, spec, others), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("blank", ["income", "home"])
+def test_blank_cells_in_a_short_table_do_not_move_the_scales(blank):
+    model, table = project(LOAN[[*NUMBERS, "home"]])
+    table = table.head(100)
+    spec = Spec.from_data(
+        table.assign(**{blank: table[blank].mask(table.index < 9)}), model=model, scores="p"
+    )
+    np.testing.assert_allclose(probabilities(model, spec, table)[:, 1], table["p"], atol=1e-4)
+
+
+def test_scores_check_a_model_that_refuses_numbers_for_its_categories():
+    catboost = pytest.importorskip("catboost")
+    people = LOAN[[*NUMBERS, "sex", "home"]]
+    options = {"verbose": 0, "thread_count": 1, "allow_writing_files": False}
+    model = catboost.CatBoostClassifier(5, cat_features=["sex", "home"], **options)
+    table = people.assign(p=model.fit(people, LOAN["approved"]).predict_proba(people)[:, 1])
+    assert "in all 600 rows" in str(Spec.from_data(table, model=model, scores="p"))
+    with pytest.raises(InputError, match="no spec was found"):
+        Spec.from_data(table.assign(p=table["p"] ** 2), model=model, scores="p")

@@ -65,13 +65,6 @@ class Scores:
     def at(self, rows: Ints) -> "Scores":
         return replace(self, given=self.given[rows], lines=self.lines[rows])
 
-    def classes_in(self, predicted: Floats) -> tuple[int, ...]:
-        """Return the class that each column is nearest to, among probabilities [rows, classes]."""
-        from scipy.optimize import linear_sum_assignment
-
-        distances = [np.abs(predicted - column[:, None]).sum(axis=0) for column in self.given.T]
-        return tuple(linear_sum_assignment(np.nan_to_num(distances))[1].tolist())
-
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
@@ -85,17 +78,21 @@ class Agreement:
 
     @classmethod
     def of(cls, scores: Scores, predicted: Floats) -> "Agreement":
-        classes = scores.classes_in(predicted)
+        """Pair each column with the nearest class, among probabilities [rows, classes]."""
+        from scipy.optimize import linear_sum_assignment
+
+        distances = [np.abs(predicted - column[:, None]).sum(axis=0) for column in scores.given.T]
+        classes = tuple(linear_sum_assignment(np.nan_to_num(distances))[1].tolist())
         return cls(scores, predicted[:, classes], classes)
 
     @cached_property
-    def gaps(self) -> Floats:
-        gaps: Floats = np.abs(self.predicted - self.scores.given).max(axis=1)
-        return np.nan_to_num(gaps, nan=1)
+    def errors(self) -> Floats:
+        errors: Floats = np.abs(self.predicted - self.scores.given).max(axis=1)
+        return np.nan_to_num(errors, nan=1)
 
     @property
     def largest(self) -> float:
-        return float(self.gaps.max())
+        return float(self.errors.max())
 
     @property
     def matches(self) -> bool:
@@ -107,19 +104,21 @@ class Agreement:
         within = np.format_float_positional(max(bound, _FLOAT32_STEP))
         rounded = ", which is their rounding" * (self.largest > _TOLERANCE)
         return (
-            f"The spec reproduces {self.scores.quoted} in all {len(self.gaps):,} rows compared, "
+            f"The spec reproduces {self.scores.quoted} in all {len(self.errors):,} rows compared, "
             f"to within {within}{rounded}."
         )
 
     def mismatch(self) -> str:
         """Say how many rows are off, and show the worst."""
-        scores, wrong = self.scores, self.gaps > self.scores.tolerance
+        scores, wrong = self.scores, self.errors > self.scores.tolerance
         decided = (self.predicted.argmax(axis=1) != scores.given.argmax(axis=1)) & wrong
         lines = [
             f"{wrong.sum():,} of {len(wrong):,} rows are off by more than {scores.tolerance:.2g}, "
             f"and {decided.sum():,} of them have another likeliest class. The worst:"
         ]
-        for row in np.argsort(-self.gaps, kind="stable")[: min(_MOST_SHOWN, wrong.sum())].tolist():
+        for row in np.argsort(-self.errors, kind="stable")[
+            : min(_MOST_SHOWN, wrong.sum())
+        ].tolist():
             column = 1
             if len(scores.names) > 1:
                 column = int(np.abs(self.predicted[row] - scores.given[row]).argmax())
@@ -131,12 +130,6 @@ class Agreement:
         if np.isin(scores.given, (0, 1)).all():
             lines.append("These scores are all 0 or 1. Give probabilities, not decisions.")
         return "\n  ".join(lines)
-
-
-def _is_pipe(path: str | os.PathLike[str]) -> bool:
-    with contextlib.suppress(OSError, ValueError):
-        return Path(path).is_fifo()
-    return False
 
 
 def require_count(names: Sequence[str], classes: int) -> None:
@@ -152,17 +145,18 @@ def require_count(names: Sequence[str], classes: int) -> None:
 
 def require_scores(
     classifier: Classifier, data: object | None, scores: str | Iterable[str] | None
-) -> Agreement | None:
+) -> None:
     """Raise ``InputError`` unless the classifier reproduces the data's columns ``scores``."""
     if scores is None:
-        return None
+        return
     from fairtwin._readers.tables.load import name_of
-    from fairtwin._readers.tables.rows import read_batches
+    from fairtwin._readers.tables.rows import read_rows
 
     if data is None:
         raise InputError("--scores names a column of the data. Give the table with --data.")
-    if isinstance(data, str | os.PathLike) and _is_pipe(data):
-        raise InputError(f"{data}: --scores reads the table twice. Save it to a file first.")
+    with contextlib.suppress(OSError):
+        if isinstance(data, str | os.PathLike) and Path(data).is_fifo():
+            raise InputError(f"{data}: --scores reads the table twice. Save it to a file first.")
     domain, decision = classifier.domain, classifier.decision
     names = list(filter(None, split_names(scores, (), "scores")))
     require_count(names, decision.classes)
@@ -174,13 +168,17 @@ def require_scores(
             )
     # The scores are read as further features, so that they stay with their rows.
     extra = tuple(Feature(name, "real", exact.ZERO, exact.ONE) for name in names)
-    parts = []
-    for rows in read_batches(data, Domain(domain.features + extra)):
-        if len(rows.points):
-            points, cells = np.hsplit(rows.points, [len(domain.features)])
-            with np.errstate(all="ignore"):
-                parts.append((decision.scores(classifier.logits(points)), cells, rows.lines))
-    predicted, cells, lines = map(np.concatenate, zip(*parts, strict=True))
+    rows = read_rows(data, Domain(domain.features + extra))
+    points, cells = np.hsplit(rows.points, [len(domain.features)])
+    classifier, faults = classifier.extended(points)
+    if not len(known := np.delete(np.arange(len(points)), list(faults))):
+        raise InputError(
+            f"{name_of(data)}: no row's score can be compared. On line {rows.lines[0]}, "
+            f"{faults[0]}. Give rows that lie within the spec."
+        )
+    with np.errstate(all="ignore"):
+        predicted = decision.scores(classifier.logits(points[known]))
+    cells, lines = cells[known], rows.lines[known]
     agreement = Agreement.of(Scores.of(name_of(data), names, cells, lines), predicted)
     if not agreement.matches:
         raise InputError(
@@ -188,4 +186,3 @@ def require_scores(
             f"{agreement.scores.quoted}. {agreement.mismatch()}\n  A verdict would be about "
             "another function. Correct the spec, or let 'fairtwin init --scores' find it."
         )
-    return agreement

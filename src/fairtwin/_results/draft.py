@@ -86,22 +86,21 @@ class DraftResult(Viewable):
         }
 
     def _view(self) -> View:
-        draft = self.draft
+        draft, accuracy = self.draft, self.draft.accuracy
+        blocks: list[Block] = []
+        for warning in draft.warnings:
+            # A suggested command stands last, and must not be wrapped.
+            text, _, command = warning.partition("): " if warning.startswith(BETTER) else "\0")
+            blocks += [f"WARNING: {text}):", Command(command)] if command else [f"WARNING: {text}"]
         rows = tuple(map(_row, draft.domain.features))
-        blocks: list[Block] = [
-            Table(("feature", "type", "values"), rows, marked=frozenset(draft.protected))
-        ]
+        blocks.append(Table(("feature", "type", "values"), rows, marked=frozenset(draft.protected)))
         blocks += [draft.match.sentence] if draft.match else []
-        if accuracy := draft.accuracy:
+        if accuracy:
             blocks.append(
                 f"Accuracy on {draft.label!r}: {accuracy.share:.1%}, with an AUC of "
                 f"{accuracy.auc:.3f}. Always answering the commonest class gives "
                 f"{accuracy.majority:.1%}."
             )
-        for warning in draft.warnings:
-            # A suggested command stands last, and must not be wrapped.
-            text, _, command = warning.partition("): " if warning.startswith(BETTER) else "\0")
-            blocks += [f"WARNING: {text}):", Command(command)] if command else [f"WARNING: {text}"]
         if draft.notes:
             blocks.append(Note(*(f"- {note}" for note in draft.notes)))
         task = (
@@ -111,6 +110,8 @@ class DraftResult(Viewable):
         )
         blocks += [f"{task}. Then:", Command(self.command)]
         headline = f"Wrote {self.output}: {len(rows)} features, from {draft.rows:,} rows."
+        if accuracy and accuracy.share < accuracy.majority and not draft.match:
+            headline = f"This draft may be wrong: its accuracy is under the majority's. {headline}"
         return View(headline, "unsure" if draft.warnings else "neutral", tuple(blocks))
 
 

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._analyses.drafting.recipe import ENCODINGS, Recipe
-from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base import exact
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Floats, Ints, slices
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Encoding, Feature, Value
+from fairtwin._readers.classifier import plain_classifier
+from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.spec_format import LARGEST_WHOLE
 
 #: In ``Input.order``, a code that the model knows and no row has.
@@ -25,12 +28,14 @@ _ROWS_A_LEVEL = 5
 # Codes that were scaled and then saved with a few decimals are this even, as a share of a step.
 _EVENNESS = 2e-3
 
+_T = TypeVar("_T")
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
     """A column as it is fed to the model."""
 
-    column: Observed
+    column: Profile
     #: ``None`` for a column of plain numbers.
     encoding: Encoding | None = None
     #: For each of a category's codes, the position of its value among the column's.
@@ -41,10 +46,14 @@ class Input:
     raw: bool = False
 
     @classmethod
-    def of(cls, column: Observed, encoding: Encoding | None, *, raw: bool) -> "Input":
-        """Feed a column unscaled, with its values in their own order."""
-        order = tuple(range(len(column.as_category.values))) if encoding else ()
-        return cls(column, encoding, order, raw=raw)
+    def of(
+        cls, column: Profile, encoding: Encoding | None, scale: str = "none", *, raw: bool = False
+    ) -> "Input":
+        """Feed a column with its values in their own order. Equal calls give the same object."""
+        if (key := (encoding, scale, raw)) not in column.inputs:
+            order = tuple(range(len(column.as_category.values))) if encoding else ()
+            column.inputs[key] = cls(column, encoding, order, raw=raw).scaled(scale)
+        return column.inputs[key]
 
     @property
     def dummies(self) -> bool:
@@ -63,7 +72,7 @@ class Input:
     def numbers(self, rows: Ints) -> Floats:
         """Return each row's coordinate in a point."""
         if self.encoding is None:
-            return (self.column.as_category if self._stepped else self.column).numbers[rows]
+            return (self.column.as_category if self._scaled_codes else self.column).numbers[rows]
         return np.asarray(self._codes[self.column.as_category.numbers[rows].astype(np.int64)])
 
     def values(self, rows: Ints) -> Floats:
@@ -93,21 +102,20 @@ class Input:
         if self.encoding is not None:
             return self._category(self.encoding, self.order, self.scale)
         low, high = column.distinct[[0, -1]].tolist()
-        if self._stepped:
+        if self._scaled_codes:
             # The scale takes each code to the number that the model receives for it.
             mean, std = self.scale[0] if self.scale else (0, 1)
             step = (high - low) / (len(column.distinct) - 1)
             scale = [((mean - low) / step, std / step)]
             return self._category("ordinal", range(len(column.distinct)), scale)
         whole = column.whole and max(-low, high) <= LARGEST_WHOLE
-        median = float(_quantile(column.distinct, column.counts, 0.5, between=False))
         return Feature(
             column.name,
             "integer" if whole else "real",
             exact.decimal(low),
             exact.decimal(high),
             scale=_written(self.scale),
-            typical=exact.decimal(median),
+            typical=exact.decimal(column.median),
         )
 
     def _category(
@@ -141,7 +149,7 @@ class Input:
         return np.argsort(self.order)[self.order.count(UNSEEN) :].astype(np.float64)
 
     @cached_property
-    def _stepped(self) -> bool:
+    def _scaled_codes(self) -> bool:
         """Whether it holds scaled codes, such as -1 and 1. As a range, it would allow 0 too."""
         levels = self.column.distinct
         most = min(
@@ -155,37 +163,46 @@ class Input:
         )
 
 
-def arrange(columns: Sequence[Observed], recipe: Recipe) -> list[Input]:
-    """Return the model's inputs, in its order, before they are scaled."""
-    own = dict(recipe.own_encodings)
-    inputs = []
-    for column in columns:
+Layout: TypeAlias = Sequence[Input]
+
+
+def prepare(columns: Sequence[Profile], recipe: Recipe, *, scaled: bool = True) -> Layout:
+    """Return the model's inputs, in its order."""
+    own, scales, layout = dict(recipe.own_encodings), dict(recipe.own_scales), []
+    for column in (column for column in columns if column.name not in recipe.drop):
         word = own.get(column.name, recipe.encoding if column.values else None)
-        if column.name not in recipe.drop:
-            encoding = column.encoding or (ENCODINGS[word] if word else None)
-            inputs.append(Input.of(column, encoding, raw=recipe.raw))
-    return sorted(inputs, key=lambda entry: _rank(entry, recipe.order))
+        encoding = column.encoding or (ENCODINGS[word] if word else None)
+        general = recipe.scale if recipe.scale_categories or not encoding else "none"
+        scale = scales.get(column.name, general) if scaled else "none"
+        layout.append(Input.of(column, encoding, scale, raw=recipe.raw))
+    return tuple(sorted(layout, key=lambda entry: _rank(entry, recipe.order)))
 
 
-def prepare(columns: Sequence[Observed], recipe: Recipe) -> list[Input]:
-    """Return the model's inputs, in its order and scaled."""
-    return [
-        entry.scaled(recipe.scale_of(entry.column.name, category=entry.encoding is not None))
-        for entry in arrange(columns, recipe)
-    ]
+def swapped(items: Sequence[_T], index: int, item: _T) -> tuple[_T, ...]:
+    return (*items[:index], item, *items[index + 1 :])
 
 
-def domain_of(inputs: Sequence[Input]) -> Domain:
-    return Domain(tuple(entry.feature() for entry in inputs))
+def spans(layout: Layout) -> list[slice]:
+    """Return the model's inputs that each column fills."""
+    return slices(entry.width for entry in layout)
 
 
-def points_of(inputs: Sequence[Input], rows: Ints) -> Floats:
-    """Return rows that have every value as points [rows, features] of ``domain_of(inputs)``."""
-    return np.stack([entry.numbers(rows) for entry in inputs], axis=1)
+def domain_of(layout: Layout) -> Domain:
+    return Domain(tuple(entry.feature() for entry in layout))
 
 
-def width_of(columns: Sequence[Observed], recipe: Recipe) -> int:
-    return sum(entry.width for entry in arrange(columns, recipe))
+def points_of(layout: Layout, rows: Ints) -> Floats:
+    """Return rows that have every value as points [rows, features] of ``domain_of(layout)``."""
+    return np.stack([entry.numbers(rows) for entry in layout], axis=1)
+
+
+def logits_of(model: AnyModel, layout: Layout, rows: Ints) -> Floats:
+    """Run the model on complete rows, as the layout's spec would feed it."""
+    return plain_classifier(model, domain_of(layout), "the recipe").logits(points_of(layout, rows))
+
+
+def width_of(columns: Sequence[Profile], recipe: Recipe) -> int:
+    return sum(entry.width for entry in prepare(columns, recipe, scaled=False))
 
 
 def _rank(entry: Input, order: str) -> int:
@@ -206,18 +223,10 @@ def _fitted(levels: Floats, counts: Ints, kind: str) -> tuple[float, float]:
     if kind == "min-max" or not spread:
         return low, spread or 1.0
     if kind == "robust":
-        ranks = np.argsort(levels)
-        first, median, third = (_quantile(levels[ranks], counts[ranks], q / 4) for q in (1, 2, 3))
+        first, median, third = np.percentile(levels.repeat(counts), [25, 50, 75]).tolist()
         return median, third - first or 1.0
     mean = float(np.average(levels, weights=counts))
     return mean, float(np.sqrt(np.average((levels - mean) ** 2, weights=counts))) or 1.0
-
-
-def _quantile(levels: Floats, counts: Ints, share: float, *, between: bool = True) -> float:
-    """Take sorted levels and how often each occurs. Interpolate as NumPy does, if ``between``."""
-    rank, part = divmod(share * (counts.sum() - 1), 1)
-    below, above = levels[np.searchsorted(counts.cumsum(), [rank, rank + (part > 0)], "right")]
-    return float(below + between * part * (above - below))
 
 
 def _written(pairs: Sequence[tuple[float, float]]) -> tuple[tuple[Rational, Rational], ...]:

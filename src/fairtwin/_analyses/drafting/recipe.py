@@ -43,10 +43,6 @@ class Recipe:
         if self.scale_categories and self.scale == "none":
             raise InputError("--scale-categories needs a scale. Add --scale standard or min-max.")
 
-    def scale_of(self, column: str, *, category: bool) -> str:
-        general = self.scale if self.scale_categories or not category else "none"
-        return dict(self.own_scales).get(column, general)
-
     def words(self, usual_order: str) -> list[str]:
         """Write the recipe as options of ``fairtwin init``, whose default order is given."""
         words = ["--encoding", self.encoding] * (self.encoding != "ordinal")

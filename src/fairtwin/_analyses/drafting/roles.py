@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairtwin._analyses.drafting.survey import Observed
+from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._readers.tables.header import name_key
 
 # Likeliest first.
@@ -33,13 +33,13 @@ def likely_protected(names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def named_label(columns: Sequence[Observed], classes: int | None) -> Observed | None:
+def named_label(columns: Sequence[Profile], classes: int | None) -> Profile | None:
     """Return a column that is named as labels are, with no more values than there are classes."""
     named = (c for word in _LABELS for c in columns if "_".join(_words(c.name)) == word)
     return next((c for c in named if classes is None or len(c.distinct) <= classes), None)
 
 
-def why_no_input(column: Observed) -> str | None:
+def why_no_input(column: Profile) -> str | None:
     """Say why a model is unlikely to take this column, if it is."""
     rows, distinct, words = len(column.present), len(column.distinct), _words(column.name)
     if column.free_text or (column.values and distinct > max(_ENOUGH_ROWS, rows / 4)):

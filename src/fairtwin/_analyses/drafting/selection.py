@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fairtwin._analyses.drafting import own_columns, roles
-from fairtwin._analyses.drafting.alternatives import fitting
+from fairtwin._analyses.drafting import model_columns, roles
+from fairtwin._analyses.drafting.candidates import of_width
+from fairtwin._analyses.drafting.dummies import merge_groups
 from fairtwin._analyses.drafting.features import width_of
-from fairtwin._analyses.drafting.groups import merge_groups
+from fairtwin._analyses.drafting.profiling import MOST_VALUES, Profile, profile
 from fairtwin._analyses.drafting.request import Request, find_columns
-from fairtwin._analyses.drafting.survey import MOST_VALUES, Observed, survey
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.running.opaque import AnyModel
@@ -18,41 +18,45 @@ from fairtwin._readers.tables.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    columns: Sequence[Observed]
-    label: Observed | None
+    columns: Sequence[Profile]
+    label: Profile | None
     #: ``(column, why)`` for those that were guessed to be no input.
     left_out: Sequence[tuple[str, str]]
     #: The line on which each row starts.
     lines: Ints
-    stray_lines: tuple[int, ...]
-    scores: Sequence[Observed]
+    skipped_lines: Sequence[int]
+    scores: Sequence[Profile]
     #: Columns that were left out or taken for the label by a guess, which scores may prove wrong.
-    spare: Sequence[Observed]
+    spare: Sequence[Profile]
 
 
 def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     """Read the table, and sort its columns by what the user, the model and their content say."""
-    by_name = model is not None and own_columns.named(model)
+    by_name = model is not None and model_columns.named(model)
     encoded = dict(request.recipe.own_encodings)
-    categories = own_columns.categories(table, model) if model and by_name else tuple(encoded)
-    found = survey(table, _candidates(table, request, chosen=by_name), categories)
-    columns = {column.name: column for column in found.columns}
+    categories = tuple(encoded)
+    if model and by_name:
+        categories = find_columns(table, [c.name for c in model.columns or () if c.values])
+    names, verbatim = _offered(table, request, chosen=by_name), model_columns.takes_cells(model)
+    columns, lines, skipped = profile(table, names, categories, verbatim=verbatim)
     label = None if request.label is None else columns.pop(request.label)
     scores = [columns.pop(name) for name in request.scores]
     left_out: list[tuple[str, str]] = []
     if model and by_name:
-        inputs = own_columns.by_name(table, columns, model, request.protected)
+        inputs = model_columns.by_name(table, columns, model, request.protected)
     elif request.columns:
         inputs = [columns[name] for name in request.columns if name in columns]
     else:
         inputs, left_out = _likely_inputs(table, columns, {*encoded, *(request.protected or ())})
     if label is None:
-        spare = _unused(columns, inputs) if by_name or request.columns else inputs
-        label = _likely_label(spare, inputs, request, model)
+        used = {name_key(column.name) for column in inputs}
+        unused = [column for name, column in columns.items() if name_key(name) not in used]
+        label = _likely_label(
+            unused if by_name or request.columns else inputs, inputs, request, model
+        )
         inputs = [column for column in inputs if column is not label]
-    by_position = model is not None and model.columns and not by_name
-    if model and by_position:
-        inputs = own_columns.by_position(inputs, model)
+    if model and model.columns and not by_name:
+        inputs = model_columns.by_position(inputs, model)
     else:
         inputs = merge_groups(inputs, request.protected or ())
     _require_usable(table, inputs)
@@ -60,10 +64,10 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     spare = [column for column in unlikely if not column.values and not column.free_text]
     guessed = label is not None and request.label is None and not (by_name or request.columns)
     spare += [label] if label and guessed and not label.free_text else []
-    return Selection(inputs, label, left_out, found.lines, found.stray_lines, scores, spare)
+    return Selection(inputs, label, left_out, lines, skipped, scores, spare)
 
 
-def _candidates(table: Table, request: Request, *, chosen: bool) -> tuple[str, ...]:
+def _offered(table: Table, request: Request, *, chosen: bool) -> tuple[str, ...]:
     """With ``chosen``, the model names its columns."""
     dropped = set(request.recipe.drop) - {request.label, *request.scores}
     if both := dropped.intersection(dict(request.recipe.own_encodings)):
@@ -79,14 +83,9 @@ def _candidates(table: Table, request: Request, *, chosen: bool) -> tuple[str, .
     return find_columns(table, names)
 
 
-def _unused(columns: dict[str, Observed], inputs: Sequence[Observed]) -> list[Observed]:
-    used = {name_key(column.name) for column in inputs}
-    return [column for name, column in columns.items() if name_key(name) not in used]
-
-
 def _likely_inputs(
-    table: Table, columns: dict[str, Observed], wanted: set[str]
-) -> tuple[list[Observed], list[tuple[str, str]]]:
+    table: Table, columns: dict[str, Profile], wanted: set[str]
+) -> tuple[list[Profile], list[tuple[str, str]]]:
     reasons = {
         n: "the stored index" if n in table.index else roles.why_no_input(c)
         for n, c in columns.items()
@@ -97,8 +96,8 @@ def _likely_inputs(
 
 
 def _likely_label(
-    spare: Sequence[Observed], inputs: Sequence[Observed], request: Request, model: AnyModel | None
-) -> Observed | None:
+    spare: Sequence[Profile], inputs: Sequence[Profile], request: Request, model: AnyModel | None
+) -> Profile | None:
     """Go by a column's name, or else take the last or the first if the model has no room for it."""
     spare = [column for column in spare if column.name not in (request.protected or ())]
     if model is None:
@@ -114,17 +113,17 @@ def _likely_label(
 
 
 def _no_room_for(
-    column: Observed, inputs: Sequence[Observed], request: Request, model: AnyModel
+    column: Profile, inputs: Sequence[Profile], request: Request, model: AnyModel
 ) -> bool:
     if column not in inputs:
         return True
     if model.columns:
         return len(inputs) == len(model.columns) + 1
     rest, width = [other for other in inputs if other is not column], model.inputs
-    return width_of(inputs, request.recipe) != width and bool(fitting(rest, request.recipe, width))
+    return width_of(inputs, request.recipe) != width and bool(of_width(rest, request.recipe, width))
 
 
-def _require_usable(table: Table, inputs: Sequence[Observed]) -> None:
+def _require_usable(table: Table, inputs: Sequence[Profile]) -> None:
     if not inputs:
         raise InputError(f"{table.source}: no column looks like an input. List them in --columns.")
     for column in inputs:

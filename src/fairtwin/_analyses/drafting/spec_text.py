@@ -3,9 +3,10 @@
 import textwrap
 from collections.abc import Sequence
 
-from fairtwin._analyses.drafting.regularities import Proposal, with_sets
+from fairtwin._analyses.drafting.rule_mining import Proposal
 from fairtwin._base import exact
 from fairtwin._base.errors import quote
+from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
 from fairtwin._readers.spec_format import FORMAT
 
@@ -22,8 +23,8 @@ _FEATURES = (
 
 
 def spec_text(
-    features: Sequence[Feature],
-    protected: Sequence[str],
+    domain: Domain,
+    protected: Sequence[int],
     labels: Sequence[str],
     remarks: Sequence[str],
     proposal: Proposal,
@@ -34,8 +35,9 @@ def spec_text(
 
     The proposal is turned on with ``rules``, and is otherwise a comment too.
     """
+    sets = proposal.sets if rules else {}
     lines = [line for remark in remarks for line in _comment(remark)]
-    lines += [f"format = {FORMAT}", f"protected = {_toml(protected)}"]
+    lines += [f"format = {FORMAT}", f"protected = {_toml([domain.names[i] for i in protected])}"]
     if labels:
         lines.append(f"labels = {_toml(labels)}  # in the order of the model's classes")
     lines += [
@@ -45,10 +47,7 @@ def spec_text(
         *_proposed(proposal, rules),
         *_comment(_FEATURES),
         "features = [",
-        *(
-            f"  {_toml(_entry(feature))},"
-            for feature in (with_sets(features, proposal) if rules else features)
-        ),
+        *(f"  {_toml(_entry(f, sets.get(f.name)))}," for f in domain.features),
         "]",
     ]
     return "\n".join(lines) + "\n"
@@ -57,7 +56,7 @@ def spec_text(
 def _proposed(proposal: Proposal, on: bool) -> list[str]:
     lines = []
     if proposal.rules:
-        rules = (f"  {_toml(text)},  # {rows:,} rows" for text, rows in proposal.rules)
+        rules = (f"  {_toml(text)},  # {rows:,} rows" for text, rows in proposal.rules.items())
         lines += ["rules = [", *rules, "]"]
     if proposal.alike:
         alike = {_toml(name): [values] for name, values in proposal.alike.items()}
@@ -75,12 +74,12 @@ def _comment(remark: str) -> list[str]:
     return [f"# {line}" for line in lines]
 
 
-def _entry(feature: Feature) -> dict[str, object]:
+def _entry(feature: Feature, allowed: Sequence[int] | None) -> dict[str, object]:
     entry: dict[str, object] = {"name": feature.name, "type": feature.kind}
     if feature.kind == "category":
         entry |= {"encoding": feature.encoding, "values": feature.values}
-    elif feature.allowed:
-        entry["values"] = feature.allowed
+    elif allowed:
+        entry["values"] = allowed
     else:
         entry |= {"min": exact.plain(feature.low), "max": exact.plain(feature.high)}
     if feature.scale:

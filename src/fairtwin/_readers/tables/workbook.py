@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
@@ -12,6 +11,7 @@ import numpy as np
 
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE
+from fairtwin._base.muting import muted
 from fairtwin._readers.tables.delimited import Opener
 from fairtwin._readers.tables.extra import import_extra, reading
 from fairtwin._readers.tables.header import SAMPLE_ROWS, find_header
@@ -113,7 +113,7 @@ def _workbook(source: str, opener: Opener) -> Iterator[Any]:
                 "Save it as CSV."
             )
         openpyxl = import_extra("openpyxl", source)
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with contextlib.closing(book):
             yield book
@@ -144,5 +144,5 @@ def _rows(sheet: Any, merged: Sequence[_Merged], width: int) -> Iterator[tuple[i
 
 def _take(rows: Iterator[tuple[int, list[Cell]]], count: int) -> list[tuple[int, list[Cell]]]:
     # openpyxl warns of styles and extensions, which do not affect values.
-    with warnings.catch_warnings(action="ignore"):
+    with muted():
         return list(islice(rows, count))

@@ -6,11 +6,28 @@ from itertools import permutations
 
 import numpy as np
 
-from fairtwin._analyses.drafting.features import UNSEEN, Input
-from fairtwin._analyses.drafting.recovery.evidence import Layout
+from fairtwin._analyses.drafting.features import UNSEEN, Input, Layout, prepare, swapped
+from fairtwin._analyses.drafting.profiling import Profile
+from fairtwin._analyses.drafting.recipe import Recipe
 from fairtwin._base.arrays import Floats, Ints
 
 _MOST_WAYS = 8
+# Up to this share of the model's inputs may be for such values.
+_MOST_UNSEEN = 0.45
+
+
+def may_fill(columns: Sequence[Profile], recipe: Recipe, width: int) -> bool:
+    """Tell whether the recipe is too narrow, by no more than such values can explain."""
+    layout = prepare(columns, recipe, scaled=False)
+    lacking = width - sum(entry.width for entry in layout)
+    return 0 < lacking <= _MOST_UNSEEN * width and any(map(may_widen, layout))
+
+
+def padded(layout: Layout, width: int) -> Layout:
+    """Give the lacking inputs to the widest category, which is likeliest to have rare values."""
+    widest = max(filter(may_widen, layout), key=lambda entry: entry.width)
+    lacking = width - sum(entry.width for entry in layout)
+    return swapped(layout, layout.index(widest), widened(widest, lacking, 0))
 
 
 def widened(entry: Input, before: int, after: int) -> Input:
@@ -25,7 +42,7 @@ def reordered(entry: Input, order: Sequence[int]) -> Input:
     return replace(entry, order=tuple(order)).scaled("standard" if entry.scale else "none")
 
 
-def slid(order: Sequence[int], costs: Floats) -> Ints:
+def aligned(order: Sequence[int], costs: Floats) -> Ints:
     """Return each code's former one, with the seen values in their order at the least cost.
 
     ``costs[a, b]`` is that of giving the value with code ``a`` the code ``b``.
@@ -53,9 +70,9 @@ def absorbed(entries: Sequence[Input | None]) -> list[Layout]:
     """Return the ways to give each empty input, ``None``, to a one-hot neighbour."""
     if None not in entries:
         return [[entry for entry in entries if entry is not None]]
-    gap = entries.index(None)
-    size = next((n for n, entry in enumerate(entries[gap:]) if entry), len(entries) - gap)
-    before, after = list(entries[:gap]), list(entries[gap + size :])
+    hole = entries.index(None)
+    size = next((n for n, entry in enumerate(entries[hole:]) if entry), len(entries) - hole)
+    before, after = list(entries[:hole]), list(entries[hole + size :])
     ways = []
     if before and (last := before[-1]) and may_widen(last):
         ways.append([*before[:-1], widened(last, 0, size), *after])

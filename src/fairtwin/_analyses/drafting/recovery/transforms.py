@@ -1,61 +1,57 @@
 """The ways in which one column may reach the model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
 from fairtwin._analyses.drafting.features import Input
+from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._analyses.drafting.recipe import ENCODINGS, SCALES, Recipe
-from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._model.feature import Encoding
 
 #: Numbers with up to this many values may have been encoded as a category.
 MOST_CODES = 32
-# Up to this many values are tried in every order. More are put in order by the polishing.
+# Up to this many values are tried in every order. More are put in order by the local search.
 _MOST_PERMUTED = 3
-# Beside the usual forms, this is how likely numbers as a category, or unsorted dummies, are.
+# Beside the usual transforms, this is how likely numbers as a category, or unsorted dummies, are.
 _UNUSUAL = 0.05
-# Unscaled numbers beyond this size would drown the scaled ones in a blend.
+# Unscaled numbers beyond this size would drown the scaled ones in a relaxation.
 _LARGE = 50
 
 
-def forms_of(column: Observed, recipe: Recipe, width: int) -> list[Input]:
+def transforms_of(column: Profile, recipe: Recipe, width: int) -> list[Input]:
     """Return the column in each usual encoding and scale that fills at most ``width`` inputs."""
     found: dict[object, Input] = {}
     for plain in _encodings(column, recipe):
-        kinds = [
-            k
-            for k in SCALES
-            if k == "none" or not (plain.raw or (k == "robust" and plain.encoding))
-        ]
+        kinds = (
+            ["none"] if plain.raw else [k for k in SCALES if k != "robust" or not plain.encoding]
+        )
         for entry in map(plain.scaled, kinds if 0 < plain.width <= width else ()):
             scale = () if set(entry.scale) <= {(0, 1)} else entry.scale
             found.setdefault((entry.encoding, entry.order, scale), replace(entry, scale=scale))
     return list(found.values())
 
 
-def likely_forms(
-    forms: Mapping[Observed, Sequence[Input]], numbers: str | None, categories: str | None
-) -> dict[Input, float]:
-    """Weigh the forms that have the guessed scale of their kind of column, or any for ``None``."""
+def priors(transforms: Iterable[Input], guess: Sequence[str] | None) -> dict[Input, float]:
+    """Weigh those that have the guessed scaler, for numbers and for categories, or else any."""
     weights = {}
-    for column, own in forms.items():
-        for form in own:
-            if kind := numbers if form.encoding is None else categories:
-                scale = form.scaled(kind).scale
-                fits = form.scale == scale or (not form.scale and set(scale) == {(0, 1)})
-            else:
-                small = np.abs(column.distinct).max() <= _LARGE
-                fits = bool(form.scale or form.encoding or form.raw or small)
-            if fits:
-                shuffled = form.dummies and list(form.order[1:]) != sorted(form.order[1:])
-                weights[form] = _UNUSUAL if shuffled or (form.encoding and not column.values) else 1
+    for entry in transforms:
+        if guess:
+            scale = entry.scaled(guess[bool(entry.encoding)]).scale
+            possible = entry.scale == scale or (not entry.scale and set(scale) == {(0, 1)})
+        else:
+            small = np.abs(entry.column.distinct).max() <= _LARGE
+            possible = bool(entry.scale or entry.encoding or entry.raw or small)
+        shuffled = entry.dummies and list(entry.order[1:]) != sorted(entry.order[1:])
+        if possible:
+            coded = entry.encoding and not entry.column.values
+            weights[entry] = _UNUSUAL if shuffled or coded else 1
     return weights
 
 
-def _encodings(column: Observed, recipe: Recipe) -> Iterator[Input]:
+def _encodings(column: Profile, recipe: Recipe) -> Iterator[Input]:
     def encoded(encoding: Encoding | None) -> Input:
         return Input.of(column, encoding, raw=recipe.raw)
 

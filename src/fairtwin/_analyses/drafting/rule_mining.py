@@ -6,7 +6,7 @@ A rule takes people out of the question. So only what the rows show plainly is p
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 
@@ -30,7 +30,7 @@ _MOST_RULES = 200
 # Pairs of features, times rows. With more, the last features are not searched.
 _MOST_WORK = 400_000_000
 _LEAST_COST = 20_000
-# A tie to a protected feature that so few rows break is pointed out, since they may be slips.
+# A tie to a protected feature that so few rows break is pointed out, since they may be typos.
 _MOST_EXCEPTIONS, _EXCEPTIONAL = 5, 0.005
 # A set of integers has up to this many, each in at least this many rows.
 _MOST_INTEGERS, _ROWS_AN_INTEGER = 12, 10
@@ -39,7 +39,7 @@ _MOST_INTEGERS, _ROWS_AN_INTEGER = 12, 10
 @dataclass(frozen=True)
 class Proposal:
     #: Each rule's text, and how many rows its premise holds in.
-    rules: tuple[tuple[str, int], ...]
+    rules: dict[str, int]
     alike: dict[str, list[Value]]
     #: The only values of some integer features, by name.
     sets: dict[str, tuple[int, ...]]
@@ -53,24 +53,11 @@ class Proposal:
 @dataclass(frozen=True, eq=False)
 class _Column:
     feature: Feature
-    numbers: Floats
     protected: bool
-
-    @cached_property
-    def _unique(self) -> tuple[Floats, Ints, Ints]:
-        return np.unique(self.numbers, return_inverse=True, return_counts=True)
-
-    @property
-    def levels(self) -> Floats:
-        return self._unique[0]
-
-    @property
-    def codes(self) -> Ints:
-        return self._unique[1]
-
-    @property
-    def counts(self) -> Ints:
-        return self._unique[2]
+    #: Its distinct numbers, each row's position among them, and how many rows have each.
+    levels: Floats
+    codes: Ints
+    counts: Ints
 
     @property
     def discrete(self) -> bool:
@@ -117,7 +104,7 @@ class _Pair:
     @property
     def support(self) -> float:
         """How many rows must break a rule about one value, were the features unrelated."""
-        return max(_EXPECTED, _EXPECTED_SHARE * len(self.first.numbers))
+        return max(_EXPECTED, _EXPECTED_SHARE * len(self.first.codes))
 
     @cached_property
     def fixed(self) -> Bools:
@@ -137,12 +124,16 @@ class _Pair:
 
 def propose(domain: Domain, points: Floats, lines: Ints, protected: Sequence[int]) -> Proposal:
     """Find what holds in all of the points [rows, features], which stand on ``lines``."""
-    columns = [_Column(f, points[:, i], i in protected) for i, f in enumerate(domain.features)]
+    columns = [
+        _Column(
+            f, i in protected, *np.unique(points[:, i], return_inverse=True, return_counts=True)
+        )
+        for i, f in enumerate(domain.features)
+    ]
     sets = {c.feature.name: tuple(map(int, c.levels)) for c in columns if _is_set(c)}
     most = math.isqrt(_MOST_WORK // max(len(points), _LEAST_COST))
-    columns = sorted((c for c in columns if len(c.levels) > 1), key=lambda c: not c.protected)[
-        :most
-    ]
+    varying = (column for column in columns if len(column.levels) > 1)
+    columns = sorted(varying, key=lambda column: not column.protected)[:most]
     pairs = {(a, b): _Pair(a, b) for a, b in permutations(columns, 2) if a.discrete}
     rules: dict[str, int] = {}
     alike: dict[str, list[Value]] = {}
@@ -153,9 +144,8 @@ def propose(domain: Domain, points: Floats, lines: Ints, protected: Sequence[int
         own, other = (a, b) if a.protected else (b, a)
         if found and own.protected and not other.protected:
             if other.feature.values and (values := _tied(_Pair(other, own))):
-                alike[other.feature.name] = list(
-                    dict.fromkeys([*alike.get(other.feature.name, ()), *values])
-                )
+                known = alike.setdefault(other.feature.name, [])
+                known += [value for value in values if value not in known]
             elif _decides(pair, reverse, other):
                 notes.append(
                     f"{quote(other.feature.name)} settles {quote(own.feature.name)} in every row. "
@@ -166,12 +156,8 @@ def propose(domain: Domain, points: Floats, lines: Ints, protected: Sequence[int
             notes += _near_misses(pair, lines)
         rules |= found
     ranked = set(sorted(rules, key=lambda text: -rules[text])[:_MOST_RULES])
-    kept = tuple((t, n) for t, n in rules.items() if t in ranked and _holds(t, domain, points))
+    kept = {t: n for t, n in rules.items() if t in ranked and _holds(t, domain, points)}
     return Proposal(kept, alike if kept else {}, sets, tuple(dict.fromkeys(notes)))
-
-
-def with_sets(features: Sequence[Feature], proposal: Proposal) -> list[Feature]:
-    return [replace(f, allowed=proposal.sets.get(f.name)) for f in features]
 
 
 def _is_set(column: _Column) -> bool:
@@ -252,7 +238,7 @@ def _near_misses(pair: _Pair, lines: Ints) -> Iterator[str]:
         broken = lines[(a.codes == code) & (b.codes != usual)].tolist()
         yield (
             f"Rows with {a.among([code])} have {b.among([usual])}, but for "
-            f"line{'s' * (len(broken) > 1)} {', '.join(map(str, broken))}. If that is a slip, "
+            f"line{'s' * (len(broken) > 1)} {', '.join(map(str, broken))}. If that is a typo, "
             "correct it, and it becomes a rule."
         )
 

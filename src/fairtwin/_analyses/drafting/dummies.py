@@ -9,7 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from fairtwin._analyses.drafting.survey import Observed
+from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._readers.tables.header import name_key
 
 #: Stands for the value that a drop-first group has no column for.
@@ -18,14 +18,14 @@ DROPPED = "(other)"
 _BREAK = re.compile(r"[_=.:]")
 
 
-def merge_groups(columns: Sequence[Observed], named: Collection[str]) -> list[Observed]:
+def merge_groups(columns: Sequence[Profile], named: Collection[str]) -> list[Profile]:
     """Turn each run of 0/1 columns that share a prefix and exclude each other into a category.
 
     One column alone, such as sex_M, is a category only if the user has ``named`` its prefix.
     """
     wanted = set(map(name_key, named))
     taken = {name_key(column.name) for column in columns}
-    merged: list[Observed] = []
+    merged: list[Profile] = []
     start = 0
     while start < len(columns):
         group, size = _group_at(columns[start:], taken, wanted) or (columns[start], 1)
@@ -36,8 +36,8 @@ def merge_groups(columns: Sequence[Observed], named: Collection[str]) -> list[Ob
 
 
 def _group_at(
-    columns: Sequence[Observed], taken: Collection[str], wanted: Collection[str]
-) -> tuple[Observed, int] | None:
+    columns: Sequence[Profile], taken: Collection[str], wanted: Collection[str]
+) -> tuple[Profile, int] | None:
     """Return the longest group that starts with the first column, under its longest name."""
     first = columns[0].name
     prefixes = [first[: match.end()] for match in _BREAK.finditer(first)]
@@ -55,14 +55,14 @@ def _group_at(
         if DROPPED in values or len(set(map(name_key, values))) < len(values):
             continue
         if np.nanmin(ones) == 1:
-            return Observed(name, flags @ np.arange(len(run)), values, "one-hot"), len(run)
+            return Profile(name, flags @ np.arange(len(run)), values, "one-hot"), len(run)
         codes = flags @ np.arange(1, len(run) + 1)
-        return Observed(name, codes, (DROPPED, *values), "one-hot-drop-first"), len(run)
+        return Profile(name, codes, (DROPPED, *values), "one-hot-drop-first"), len(run)
     return None
 
 
-def _run(columns: Sequence[Observed], prefix: str) -> list[Observed]:
-    def belongs(column: Observed) -> bool:
+def _run(columns: Sequence[Profile], prefix: str) -> list[Profile]:
+    def belongs(column: Profile) -> bool:
         named = column.name.startswith(prefix) and column.name != prefix
         return named and not column.values and bool(np.isin(column.distinct, (0, 1)).all())
 

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate
 
-from fairtwin._analyses.drafting.features import Input
+from fairtwin._analyses.drafting.features import Input, Layout, spans
+from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._analyses.drafting.request import find_columns
 from fairtwin._analyses.drafting.roles import likely_protected
-from fairtwin._analyses.drafting.survey import Observed
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.feature import is_missing
 from fairtwin._readers.models.model import Column, Model, unnamed
-from fairtwin._readers.running.opaque import AnyModel
+from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.tables.header import Header, name_key
 from fairtwin._readers.tables.table import Table
 
@@ -22,14 +21,16 @@ def named(model: AnyModel) -> bool:
     return any(column.name != unnamed(i) for i, column in enumerate(model.columns or ()))
 
 
-def categories(table: Table, model: AnyModel) -> tuple[str, ...]:
-    """Return the table's columns that the model takes as categories."""
-    return find_columns(table, [column.name for column in model.columns or () if column.values])
+def takes_cells(model: AnyModel | None) -> bool:
+    """Tell whether a model that can only be run may be given the table's texts as they are."""
+    if not isinstance(model, OpaqueModel) or model.texts == frozenset():
+        return False
+    return bool(model.columns or model.input_names or model.takes_features)
 
 
 def by_name(
-    table: Table, found: Mapping[str, Observed], model: AnyModel, protected: Collection[str] | None
-) -> list[Observed]:
+    table: Table, found: Mapping[str, Profile], model: AnyModel, protected: Collection[str] | None
+) -> list[Profile]:
     """Return the model's columns. One that it ignores only matters if it is protected."""
     columns, header = model.columns or (), Header(table)
     if protected is None:
@@ -48,7 +49,7 @@ def by_name(
     ]
 
 
-def by_position(inputs: Sequence[Observed], model: AnyModel) -> list[Observed]:
+def by_position(inputs: Sequence[Profile], model: AnyModel) -> list[Profile]:
     """Pair the table's columns with those of a model that has no names for them."""
     columns = model.columns or ()
     if len(inputs) != len(columns):
@@ -59,23 +60,21 @@ def by_position(inputs: Sequence[Observed], model: AnyModel) -> list[Observed]:
     return [_as_taken(*pair, model) for pair in zip(inputs, columns, strict=True)]
 
 
-def with_codes(inputs: Sequence[Input], model: AnyModel | None) -> Sequence[Input]:
+def with_codes(layout: Layout, model: AnyModel | None) -> Layout:
     """Make a category of each number that the model looks up as a code, which proves faster."""
     if not isinstance(model, Model) or model.columns:
-        return inputs
+        return layout
     codes = {
         split.position: tuple(range(len(split.ranges)))
         for split in model.splits
         if all(low <= code < high <= code + 1 for code, (low, high) in enumerate(split.ranges))
     }
-    result, starts = [], accumulate((entry.width for entry in inputs), initial=0)
-    for entry, start in zip(inputs, starts, strict=False):
-        known = set(entry.column.distinct) <= set(codes.get(start, ()))
-        if known and entry.encoding is None and not entry.scale:
-            column = entry.column.with_values(codes[start][: int(entry.column.distinct[-1]) + 1])
-            result.append(Input.of(column, "ordinal", raw=entry.raw))
-        else:
-            result.append(entry)
+    result = list(layout)
+    for index, (entry, span) in enumerate(zip(layout, spans(layout), strict=True)):
+        known, used = codes.get(span.start, ()), entry.column.distinct
+        if set(used) <= set(known) and entry.encoding is None and not entry.scale:
+            column = entry.column.with_values(known[: int(used[-1]) + 1])
+            result[index] = Input.of(column, "ordinal", raw=entry.raw)
     return result
 
 
@@ -90,7 +89,7 @@ def _is_coded(column: Column, model: AnyModel) -> bool:
     return any(2 * sum(high - low == 1 for low, high in x) + 1 >= len(x) for x in tables)
 
 
-def _as_taken(observed: Observed, column: Column, model: AnyModel) -> Observed:
+def _as_taken(observed: Profile, column: Column, model: AnyModel) -> Profile:
     if not (observed.values or observed.free_text) and _is_coded(column, model):
         return replace(observed.as_category, encoding="one-hot")
     if not column.values or observed.free_text:

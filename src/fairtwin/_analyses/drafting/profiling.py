@@ -2,9 +2,10 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,19 +17,22 @@ from fairtwin._readers.tables.header import Header
 from fairtwin._readers.tables.numbers import NumberReader, readings
 from fairtwin._readers.tables.table import Cell, Table, means_missing, text_of
 
+if TYPE_CHECKING:
+    from fairtwin._analyses.drafting.features import Input
+
 #: A column of text with more values than this is not a category.
 MOST_VALUES = 2000
 
-# Among this many different numbers, a few words are slips. Among fewer, as in 0, 1, 2 and "3+",
+# Among this many different numbers, a few words are typos. Among fewer, as in 0, 1, 2 and "3+",
 # they are values of a category.
 _MANY_NUMBERS = 20
-_MOST_SLIPS = 0.1
+_MOST_TYPOS = 0.1
 # A row of units, or the header again where two files were joined.
 _STRAY_ROWS = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class Profile:
     """One column's content."""
 
     name: str
@@ -42,6 +46,8 @@ class Observed:
     free_text: bool = False
     #: The column's type lists its values, so they are in that order instead.
     ordered: bool = False
+    #: The ways of feeding it that have been built, since a search asks for each many times.
+    inputs: dict[object, "Input"] = field(default_factory=dict, init=False)
 
     @cached_property
     def present(self) -> Floats:
@@ -59,11 +65,16 @@ class Observed:
         return np.unique(self.present, return_counts=True)[1]
 
     @cached_property
+    def median(self) -> float:
+        """The lower median, which is some row's number."""
+        return float(np.quantile(self.present, 0.5, method="lower"))
+
+    @cached_property
     def whole(self) -> bool:
         return bool((self.distinct % 1 == 0).all())
 
     @cached_property
-    def as_category(self) -> "Observed":
+    def as_category(self) -> "Profile":
         """The same column with its numbers taken as values."""
         if self.values:
             return self
@@ -71,7 +82,7 @@ class Observed:
         codes = np.searchsorted(self.distinct, self.numbers)
         return replace(self, numbers=np.where(np.isnan(self.numbers), np.nan, codes), values=values)
 
-    def with_values(self, values: tuple[Value, ...]) -> "Observed":
+    def with_values(self, values: tuple[Value, ...]) -> "Profile":
         """Return the column as a category with these values. Rows that have none get NaN.
 
         An empty cell has a value if one of them stands for the missing ones.
@@ -84,24 +95,33 @@ class Observed:
         return replace(self, numbers=numbers, values=values)
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
-    columns: tuple[Observed, ...]
-    #: The line on which each row starts.
-    lines: Ints
-    #: The lines left out, as they have the wrong number of cells, or words among numbers.
-    stray_lines: tuple[int, ...]
+def complete_rows(columns: Iterable[Profile]) -> Ints:
+    return np.flatnonzero(~np.any([np.isnan(column.numbers) for column in columns], axis=0))
 
 
-def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> Survey:
-    """Read the named columns. In ``categories``, no word is taken for a slip."""
+def profile(
+    table: Table, names: Sequence[str], categories: Collection[str], *, verbatim: bool
+) -> tuple[dict[str, Profile], Ints, list[int]]:
+    """Return the named columns, each row's line, and the lines that were skipped.
+
+    In ``categories``, no word is taken for a typo. With ``verbatim``, a column whose type is text
+    is a category and keeps its spelling, as a model that is given its cells expects them.
+    """
     header = Header(table)
     positions = [header.all_named(name)[0] for name in names]
-    counts = _count(table, positions)
-    numeric = [p for p in positions if _is_numeric(counts[p], table.header[p] in categories)]
+    counts, spellings = _count(table, positions)
+    texts = [
+        p for p in positions if verbatim and len(counts[p]) <= MOST_VALUES and table.is_text(p)
+    ]
+    numeric = [
+        p
+        for p in positions
+        if p not in texts and _is_numeric(counts[p], table.header[p] in categories)
+    ]
     reader = NumberReader(table, dict.fromkeys(numeric))
     values = {p: sorted(set(counts[p]) - {""}) for p in positions if p not in numeric}
-    codes = {p: {text: code for code, text in enumerate(texts)} for p, texts in values.items()}
+    values |= {p: sorted(spellings[p][text] for text in values[p]) for p in texts}
+    codes = {p: {_text(x): code for code, x in enumerate(own)} for p, own in values.items()}
     parts: dict[int, list[Floats]] = {position: [] for position in positions}
     strays: list[int] = []
     lines = []
@@ -110,7 +130,7 @@ def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> S
         found = {p: reader.read(p, cells[p], batch.lines) for p in numeric}
         stray = np.zeros(len(batch.lines), np.bool_)
         for position, numbers in found.items():
-            stray |= _slips(cells[position], numbers)
+            stray |= _typos(cells[position], numbers)
         found |= {p: _coded(cells[p], codes[p]) for p in codes}
         for position, numbers in found.items():
             parts[position].append(numbers[~stray])
@@ -122,40 +142,43 @@ def survey(table: Table, names: Sequence[str], categories: Collection[str]) -> S
             f"{table.source}: there are no usable rows below the header.{found_some} "
             "Give each row one cell for each column."
         )
-    columns = (
-        _observed(table.header[p], np.concatenate(parts.pop(p)), values.get(p, []))
-        for p in positions
-    )
-    ordered = (
-        _in_order(column, table.categories(p), column.name in categories)
-        for p, column in zip(positions, columns, strict=True)
-    )
-    return Survey(tuple(ordered), np.concatenate(lines), tuple(sorted(strays)))
+    columns = {}
+    for p in positions:
+        name = table.header[p]
+        column = _profile(name, np.concatenate(parts.pop(p)), values.get(p, []))
+        columns[name] = _in_order(column, table.categories(p), name in categories, verbatim)
+    return columns, np.concatenate(lines), sorted(strays)
 
 
-def _in_order(column: Observed, listed: Sequence[Cell], category: bool) -> Observed:
+def _in_order(column: Profile, listed: Sequence[Cell], category: bool, verbatim: bool) -> Profile:
     """Keep the values that the column's type lists, used or not: its codes count them all."""
-    values: tuple[Value, ...] = tuple(dict.fromkeys(filter(None, map(_text, listed))))
+    values: dict[str, Value] = {
+        _text(x): x if (verbatim if isinstance(x, str) else not column.values) else _text(x)
+        for x in listed
+        if _text(x)
+    }
     if not 0 < len(values) <= MOST_VALUES or not (column.values or category):
         return column
-    if not column.values:
-        values = tuple(dict.fromkeys(x if isinstance(x, int | float) else _text(x) for x in listed))
-    return replace(column.with_values(values), ordered=True)
+    return replace(column.with_values(tuple(values.values())), ordered=True)
 
 
 def _text(cell: Cell) -> str:
     return unicodedata.normalize("NFC", text_of(cell))
 
 
-def _count(table: Table, positions: Sequence[int]) -> dict[int, Counter[str]]:
-    """Count each column's texts, until it has too many to be a category."""
+def _count(
+    table: Table, positions: Sequence[int]
+) -> tuple[dict[int, Counter[str]], dict[int, dict[str, str]]]:
+    """Count each column's texts until it has too many, and note how each is first spelt."""
     counts: dict[int, Counter[str]] = {position: Counter() for position in positions}
+    spellings: dict[int, dict[str, str]] = {position: {} for position in positions}
     for batch in table.batches(positions):
-        for seen, cells in zip(counts.values(), batch.columns, strict=True):
-            if len(seen) <= MOST_VALUES + 1:
+        for position, cells in zip(positions, batch.columns, strict=True):
+            if len(counts[position]) <= MOST_VALUES + 1:
                 for cell, count in Counter(cells).items():
-                    seen[_text(cell)] += count
-    return counts
+                    counts[position][text := _text(cell)] += count
+                    spellings[position].setdefault(text, str(cell))
+    return counts, spellings
 
 
 def _is_numeric(counts: Counter[str], strictly: bool) -> bool:
@@ -163,16 +186,16 @@ def _is_numeric(counts: Counter[str], strictly: bool) -> bool:
     words = [text for text in counts if text and text not in numbers]
     if strictly or not numbers:
         return not words
-    slips = sum(counts[word] for word in words if not means_missing(word))
+    typos = sum(counts[word] for word in words if not means_missing(word))
     if len(numbers) >= _MANY_NUMBERS:
-        return slips <= _MOST_SLIPS * counts.total()
-    return slips <= min(_STRAY_ROWS, _MOST_SLIPS * counts.total())
+        return typos <= _MOST_TYPOS * counts.total()
+    return typos <= min(_STRAY_ROWS, _MOST_TYPOS * counts.total())
 
 
-def _slips(cells: Sequence[Cell], numbers: Floats) -> Bools:
-    slips = np.isnan(numbers)
-    slips[slips] = [not means_missing(cells[row]) for row in np.flatnonzero(slips).tolist()]
-    return np.asarray(slips)
+def _typos(cells: Sequence[Cell], numbers: Floats) -> Bools:
+    typos = np.isnan(numbers)
+    typos[typos] = [not means_missing(cells[row]) for row in np.flatnonzero(typos).tolist()]
+    return np.asarray(typos)
 
 
 def _coded(cells: Sequence[Cell], codes: Mapping[str, int]) -> Floats:
@@ -180,9 +203,9 @@ def _coded(cells: Sequence[Cell], codes: Mapping[str, int]) -> Floats:
     return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
 
 
-def _observed(name: str, numbers: Floats, values: Sequence[str]) -> Observed:
+def _profile(name: str, numbers: Floats, values: Sequence[str]) -> Profile:
     if not values or len(values) > MOST_VALUES:
-        return Observed(name, numbers, free_text=bool(values))
+        return Profile(name, numbers, free_text=bool(values))
     # Values that only the stray rows held are dropped.
-    used = Observed(name, numbers)
+    used = Profile(name, numbers)
     return replace(used.as_category, values=tuple(values[int(code)] for code in used.distinct))
