@@ -348,9 +348,10 @@ def test_row_names_that_have_no_cell_in_the_header(read, tmp_path, separator, in
     assert read_spec(Spec.from_data(tmp_path / "rows.csv"))[0].domain.names == tuple(FRAME)
 
 
-def test_a_first_cell_that_repeats_is_no_row_name(read):
+@pytest.mark.parametrize("rows", ["30,1,250,NA\n30,2,500,NA", "30,1,NA,\n31,2,NA,\n32,3,NA,late"])
+def test_other_rows_with_a_cell_too_many_are_never_shifted(read, rows):
     with pytest.raises(InputError, match="it has 4 cells instead of 3"):
-        read("age,net_pay,plan\n30,1,250,NA\n30,2,500,NA\n")
+        read(f"age,net_pay,plan\n{rows}")
 
 
 @pytest.mark.parametrize("separator", ",\t")

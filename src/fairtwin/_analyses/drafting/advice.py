@@ -167,18 +167,19 @@ def on_accuracy(
     """Warn of what suggests that the spec does not feed the model as its training did."""
     recipe, model, under = request.recipe, judge.model, metrics.accuracy < metrics.majority
     if under or not metrics.beats_guessing:
+        verb = "is under" if under else "compares with"
         auc = f"With an AUC of {metrics.auc:.3f}, the model"
         if metrics.beats_guessing:
             cause = f"{auc} still beats guessing, so class weights may explain that. If not, the"
         else:
-            swapped = len(labels) == 2 and metrics.auc < _REVERSED_AUC
-            cause = f"{auc} is not clearly better than guessing. The"
-            cause += " two labels may be swapped, or the" * swapped
+            subject = "The model is sure of most rows, and yet" if metrics.overconfident else auc
+            cause = f"{subject} is not clearly better than guessing. The"
+            if len(labels) == 2 and metrics.auc < _REVERSED_AUC:
+                cause += " two labels may be swapped, or the"
         yield (
-            f"The accuracy, {metrics.accuracy:.1%}, is {'under' if under else 'at or above'}"
-            f" the {metrics.majority:.1%} of always answering the commonest class. {cause} order "
-            "of columns or values, the encoding or the scale may not be the model's. A verdict "
-            "would then be about another function."
+            f"The accuracy, {metrics.accuracy:.1%}, {verb} the {metrics.majority:.1%} of always "
+            f"answering the commonest class. {cause} order of columns or values, the encoding or "
+            "the scale may not be the model's. A verdict would then be about another function."
         )
     if model.columns or not model.inputs:
         return

@@ -174,9 +174,10 @@ def _layout(sample: list[str], separator: str, names: Collection[str]) -> _Layou
         width = len(header)
     elif width == len(header) and not lengths[width] and lengths[width + 1] > len(body) / 2:
         longer = [row for row in body if len(row) == width + 1]
-        if not any(row[-1].strip() for row in longer):
+        unique = len({row[0].strip() for row in longer} - {""}) == len(longer)
+        if not (filled := sum(bool(row[-1].strip()) for row in longer)):
             width += 1
-        elif width > 1 and len({row[0].strip() for row in longer} - {""}) == len(longer):
+        elif width > 1 and unique and filled > len(longer) / 2:
             # R starts each row with its name, which is unique and has no cell in the header.
             header, width = ["", *header], width + 1
     regular = (1 + lengths[width]) * (len(header) > 1)
