@@ -95,6 +95,8 @@ class Case:
                 group.attrs["weight_names"] = ["kernel:0", "bias:0"]
             config = {"class_name": "Sequential", "config": {"name": "test", "layers": entries}}
             file.attrs["model_config"] = json.dumps(config)
+            loss = {"class_name": "BinaryCrossentropy", "config": {"from_logits": True}}
+            file.attrs["training_config"] = json.dumps({"loss": loss})
             file["model_weights"].attrs["layer_names"] = [e["config"]["name"] for e in entries]
         spec.write_text(str(self.spec))
         return model, spec

@@ -26,8 +26,8 @@ def require_logits(classifier: Classifier, protected: tuple[int, ...]) -> None:
     outputs = classifier.logits(classifier.domain.sample(generator(0), _DRAWS))
     if outputs.shape[1] > 1 or (outputs > _SATURATED).mean() < _MOST_SATURATED:
         found = one_class(Query(classifier, protected), Clock(None))
-        # Logits of a rare class are negative for nearly everyone, so samples do not settle those.
-        if found is None or not (found.proved or (outputs.shape[1] == 1 and found.label == 1)):
+        # Prices and points are positive. A model that denies everyone only gets a warning.
+        if found is None or not (found.label == 1 if outputs.shape[1] == 1 else found.proved):
             return
     low, high = np.quantile(outputs, [0.05, 0.95])
     seen = f"mostly lies between {low:.3g} and {high:.3g}"

@@ -46,8 +46,8 @@ def test_sigmoids_may_be_a_hidden_layer(tmp_path):
 
 @pytest.mark.parametrize(
     ("w", "b"),
-    [([[2], [40]], [520]), ([[20], [300]], [-50]), ([[0.001], [0.03]], [0.1]), ([[-1], [1]], [-3])],
-    ids=["points", "price-with-a-negative-corner", "rate", "negative"],
+    [([[2], [40]], [520]), ([[20], [300]], [-50]), ([[0.001], [0.03]], [0.1])],
+    ids=["points", "price-with-a-negative-corner", "rate"],
 )
 def test_a_bare_output_on_one_side_is_refused(w, b, tmp_path):
     path = onnx_file(tmp_path, "y = Gemm(x, w, b)", w=w, b=b)
@@ -63,6 +63,11 @@ def test_rare_approvals_and_narrow_questions_are_no_reason_to_refuse(tmp_path):
     path = onnx_file(tmp_path, "y = Gemm(x, w, b)", w=[[1], [2**-10]], b=[-100])
     assert fairtwin.check(path, SPEC).verdict == "unfair"
     assert fairtwin.check(path, SPEC, where="income<=50").verdict == "fair"
+
+
+def test_denying_everyone_is_a_warning(tmp_path):
+    result = fairtwin.check(onnx_file(tmp_path, "y = Gemm(x, w, b)", w=[[-1], [1]], b=[-3]), SPEC)
+    assert (result.verdict, result.to_dict()["one_class"]["label"]) == ("fair", 0)
 
 
 def test_two_bare_outputs_of_which_one_always_wins_are_refused(tmp_path):
