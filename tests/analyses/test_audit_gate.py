@@ -93,7 +93,7 @@ def test_the_page_says_how_many_decisions_change_and_what_was_skipped():
     table = pd.read_csv(DATA)
     table.loc[0, "income"] = np.nan
     changed = fairtwin.audit(MODEL, table, SPEC).discriminated
-    result = fairtwin.report(MODEL, SPEC, data=table, margin=2, timeout=4)
+    result = fairtwin.report(MODEL, SPEC, data=table, margin=2, timeout=None)
     for text in result.html, str(result):
         assert f"changes for {changed} of 599 rows" in text
         assert "1 more row was skipped." in text

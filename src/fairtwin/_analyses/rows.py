@@ -11,6 +11,7 @@ from fairtwin._query.people import People
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
 from fairtwin._results import neighbourhoods as results
+from fairtwin._results.scope import Scope
 
 # Ways of choosing the features to change. Each takes a pass over the table, so more cannot finish.
 _MOST_CHOICES = 200_000
@@ -56,13 +57,9 @@ def near_rows(query: Query, radius: float | str, changes: int) -> Query:
 
 def covered(query: Query, proved: int | None) -> results.Neighbourhoods | None:
     """Sum up the neighbourhoods, if the query has any. ``None`` proved stands for all."""
-    if (near := query.near) is None:
+    if query.near is None or (scope := Scope.of(query)) is None:
         return None
     from fairtwin._engines.kernel.coverage import coverage
 
-    (share, counted), counts = coverage(near), near.people.counts
-    rows = int(counts[near.nonempty].sum())
-    left_out = int(counts.sum()) - rows + len(near.people.skipped)
-    return results.Neighbourhoods(
-        rows, rows if proved is None else proved, share, left_out, counted
-    )
+    (share, counted), proved = coverage(query.near), scope.rows if proved is None else proved
+    return results.Neighbourhoods(scope.rows, proved, share, scope.left_out, counted)

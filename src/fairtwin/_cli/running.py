@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 from fairtwin._analyses.posing import build_query
+from fairtwin._analyses.scores import require_scores
 from fairtwin._base.clock import Clock
 from fairtwin._presentation import terminal
 from fairtwin._query.query import Query
@@ -26,25 +27,23 @@ def protected_from(args: Namespace) -> str | None:
     return None if args.protected is None else ",".join(args.protected)
 
 
-def query_from(args: Namespace) -> Query:
-    """Build the query from whichever of the shared options the command has.
+def given(args: Namespace, names: str) -> dict[str, Any]:
+    """Return those of the named options that the command has, as keywords."""
+    return {name: getattr(args, name) for name in names.split() if name in args}
 
-    There is no result to save yet, so Ctrl-C and SIGTERM end the command at once.
-    """
-    with _handling(signal.default_int_handler):
-        return build_query(
-            args.model,
-            args.spec,
-            protected=protected_from(args),
-            where=getattr(args, "where", ()),
-            tolerance=getattr(args, "tolerance", ()),
-            margin=getattr(args, "margin", 0),
-            **{
-                name: getattr(args, name)
-                for name in ("data", "radius", "changes")
-                if "radius" in args
-            },
-        )
+
+@contextlib.contextmanager
+def posed(args: Namespace, *, with_rows: bool = True) -> Iterator[tuple[Query, Clock]]:
+    """Start the clock, and build the query from whichever shared options the command has."""
+    names = "where tolerance margin" + " data radius changes" * with_rows
+    with interruptible_clock(args.timeout) as clock:
+        # There is no result to save yet, so Ctrl-C and SIGTERM end the command at once.
+        with _handling(signal.default_int_handler):
+            query = build_query(
+                args.model, args.spec, protected=protected_from(args), **given(args, names)
+            )
+        require_scores(query.classifier, vars(args).get("data"), vars(args).get("scores"))
+        yield query, clock
 
 
 @contextlib.contextmanager

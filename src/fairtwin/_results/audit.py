@@ -1,16 +1,17 @@
 """The result of ``audit``."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from fairtwin._base.wording import plural
+from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.impact import STATISTICS_CAVEAT, Group, Impact, Shift
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Lines, Note, Table, Tone, View, Viewable, percent
-from fairtwin._results.witness import JSON_FORMAT, Twin, class_name, value_text
+from fairtwin._results.witness import Twin, class_name, value_text
 
 _SKIPPED_SHOWN = 5
 _CAVEAT = (
@@ -31,7 +32,7 @@ class Case:
     scores: tuple[float, float]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"line": self.line, "row": self.row.to_dict(), "twin": self.twin.to_dict()}
+        return fields(self, "line row twin")
 
     def changes(self, arrow: str = "->") -> tuple[str, ...]:
         pairs = (
@@ -120,31 +121,16 @@ class AuditResult(Viewable):
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         details = self._details
-        return {
-            "format": JSON_FORMAT,
-            "black_box": self._question.black_box,
-            "question": details.question.to_dict(),
-            "rows": self.rows,
-            "discriminated": self.discriminated,
-            "changed": self.changed,
-            "changed_exact": details.changed_exact,
-            "unknown": self.unknown,
-            "skipped": self.skipped,
-            "excluded": details.excluded,
-            "outside_domain": self.outside_domain,
-            "without_twin": self.without_twin,
-            "complete": self.complete,
-            "reason": details.reason,
-            "bias_percent": self.bias_percent,
-            "bias_interval": list(self.bias_interval),
-            "bias_exact": details.bias_exact,
-            "groups": [group.to_dict() for x in details.impacts for group in x.groups],
-            "statistics": [impact.to_dict() for impact in details.impacts],
-            "score_shift": None if details.shift is None else asdict(details.shift),
-            "cases": [case.to_dict() for case in details.cases],
-            "skipped_rows": [{"line": line, "reason": why} for line, why in details.skipped],
-            "seconds": self.seconds,
-        }
+        return document(
+            self,
+            "_question rows discriminated changed unknown skipped outside_domain without_twin "
+            "complete bias_percent bias_interval",
+            **fields(details, "changed_exact excluded reason bias_exact cases"),
+            groups=[group for impact in details.impacts for group in impact.groups],
+            statistics=details.impacts,
+            score_shift=details.shift,
+            skipped_rows=[{"line": line, "reason": why} for line, why in details.skipped],
+        )
 
     def _view(self) -> View:
         question = self._details.question

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
+from fairtwin._results.documents import document
 from fairtwin._results.figures import DOWN, outward
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.neighbourhoods import Neighbourhoods, limits
 from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Lines, Note, View, Viewable, listed
-from fairtwin._results.witness import JSON_FORMAT, Witness, differences, witness_blocks
+from fairtwin._results.witness import Witness, differences, witness_blocks
 
 Verdict: TypeAlias = Literal["fair", "unfair", "unknown"]
 
@@ -48,22 +49,8 @@ class CheckResult(Viewable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        return {
-            "format": JSON_FORMAT,
-            "black_box": self._question.black_box,
-            "verdict": self.verdict,
-            "reason": self.reason,
-            "question": self._question.to_dict(),
-            "witness": None if self.witness is None else self.witness.to_dict(),
-            "proved_share": self.proved_share,
-            "proved_margin": self.proved_margin,
-            "float32_margin": self.float32_margin,
-            "one_class": self._one_class and self._one_class.to_dict(),
-            "neighbourhoods": self.neighbourhoods and self.neighbourhoods.to_dict(),
-            "engine": self.engine,
-            "stats": dict(self.stats),
-            "seconds": self.seconds,
-        }
+        verdict = "verdict reason _question witness proved_share proved_margin float32_margin"
+        return document(self, f"{verdict} _one_class neighbourhoods engine stats")
 
     def _view(self) -> View:
         question = self._question

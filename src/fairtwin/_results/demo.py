@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairtwin._results.check import CheckResult
+from fairtwin._results.documents import JSON_FORMAT
 from fairtwin._results.view import Command, View
-from fairtwin._results.witness import JSON_FORMAT
 
 _OPENING = (
     "A small neural network decides on loans. It learned from invented past decisions that "

@@ -7,8 +7,8 @@ from fairtwin._base import exact
 from fairtwin._base.wording import abridged
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
+from fairtwin._results.documents import JSON_FORMAT
 from fairtwin._results.view import Block, Command, Note, Table, View, Viewable
-from fairtwin._results.witness import JSON_FORMAT
 
 #: Starts the warning that ends in a suggestion.
 BETTER = "Another recipe fits the labels better"

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fairtwin._base.wording import plural
+from fairtwin._results.documents import fields
 from fairtwin._results.view import listed, percent
 
 STATISTICS_CAVEAT = "Directions, rates and proxies are statistics of these rows, not proofs."
@@ -40,14 +41,7 @@ class Group:
         return tuple(count / total for count in self.decisions) if total else None
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "feature": self.feature,
-            "value": self.value,
-            "rows": self.rows,
-            "discriminated": sum(self.by_label),
-            "by_label": list(self.by_label),
-            "rates": None if self.rates is None else list(self.rates),
-        }
+        return fields(self, "feature value rows by_label rates", discriminated=sum(self.by_label))
 
 
 @dataclass(frozen=True)
@@ -147,12 +141,8 @@ class Impact:
         return min(rates) / max(rates) if len(rates) > 1 and max(rates) else None
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "feature": self.feature,
-            "direction": None if self.direction is None else self.direction.to_dict(),
-            "rate_ratios": [self.ratio(label) for label in range(len(self.groups[0].decisions))],
-            "proxies": None if self.proxies is None else self.proxies.to_dict(),
-        }
+        ratios = [self.ratio(label) for label in range(len(self.groups[0].decisions))]
+        return fields(self, "feature direction proxies", rate_ratios=ratios)
 
     def ratio_sentence(self, names: tuple[str, ...]) -> str | None:
         ratios = ((name, self.ratio(label)) for label, name in enumerate(names))

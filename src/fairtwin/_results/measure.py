@@ -4,10 +4,10 @@ import shlex
 from dataclasses import dataclass, field
 from typing import Any
 
+from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, in_full, known_share, outward
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Command, Note, View, Viewable, listed, percent
-from fairtwin._results.witness import JSON_FORMAT
 
 POPULATION_CAVEAT = (
     "Every combination of the other features counts alike here, however rare it is among real "
@@ -31,7 +31,7 @@ class Rule:
     direction: str
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"where": list(self.where)}
+        return fields(self, "text where rate coverage direction")
 
 
 @dataclass(frozen=True)
@@ -61,19 +61,11 @@ class MeasureResult(Viewable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        share = {"lower": self.lower, "upper": self.upper, "estimate": self.estimate}
-        return {
-            "format": JSON_FORMAT,
-            "black_box": self._question.black_box,
-            "share": share | {"interval": list(self.interval)},
-            "samples": self.samples,
-            "rules": [rule.to_dict() for rule in self.rules],
-            "witnesses": self.witnesses,
-            "reason": self.reason,
-            "question": self._question.to_dict(),
-            "history": [list(moment) for moment in self._history],
-            "seconds": self.seconds,
-        }
+        share, names = (
+            fields(self, "lower upper estimate interval"),
+            "samples rules witnesses reason",
+        )
+        return document(self, f"{names} _question _history", share=share)
 
     def _view(self) -> View:
         question = self._question

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from fairtwin._results.documents import fields
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, percent
 
@@ -20,17 +21,19 @@ class Neighbourhoods:
     _counted: bool = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        names = "rows", "proved", "coverage", "left_out"
-        return {name: getattr(self, name) for name in names}
+        return fields(self, "rows proved coverage left_out")
 
     def progress(self) -> str:
         return f"The neighbourhoods of {self.proved:,} of the {self.rows:,} rows are proved."
 
+    @property
+    def _share(self) -> str:
+        return percent(round(self.coverage, 3 if self._counted else 2))
+
     def reach(self) -> str:
         """Say how likely a new person is to be covered."""
-        share = percent(round(self.coverage, 3 if self._counted else 2))
         return (
-            f"{share if self._counted else f'About {share}'} of the rows lie in another row's "
+            f"{'About ' * (not self._counted)}{self._share} of the rows lie in another row's "
             "neighbourhood, so about that share of new people like them will lie in one too."
         )
 
@@ -40,6 +43,4 @@ def limits(question: Question, covered: Neighbourhoods | None = None) -> tuple[B
     rest = "It says nothing about proxies for the protected features, or about outcomes for groups."
     if question.scope is None:
         return (Note(f"This holds for every input that the spec allows. {rest}"),)
-    return " ".join([question.scope.sentence(), *([covered.reach()] if covered else [])]), Note(
-        rest
-    )
+    return question.scope.sentence() + (f" {covered.reach()}" if covered else ""), Note(rest)

@@ -1,14 +1,15 @@
 """The result of ``repair``."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from fairtwin._results.check import Verdict
+from fairtwin._results.documents import document
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, Tone, View, Viewable, listed, percent
-from fairtwin._results.witness import JSON_FORMAT, class_name
+from fairtwin._results.witness import class_name
 
 Method: TypeAlias = Literal["blind", "retrain"]
 Fit: TypeAlias = Literal["scores", "labels"]
@@ -81,21 +82,8 @@ class RepairResult(Viewable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        return {
-            "format": JSON_FORMAT,
-            "black_box": False,
-            "method": self.method,
-            "fit": self.fit,
-            "output": str(self.output),
-            "question": self._question.to_dict(),
-            "rows": asdict(self._rows),
-            "before": asdict(self.before),
-            "after": asdict(self.after),
-            "changed": self.changed,
-            "changed_in_all_rows": self.changed_in_all_rows,
-            "training_finished": self._finished,
-            "seconds": self.seconds,
-        }
+        names = "method fit _question _rows before after changed changed_in_all_rows"
+        return document(self, names, output=str(self.output), training_finished=self._finished)
 
     def _view(self) -> View:
         rows, (outcome, tone) = self._rows, _OUTCOMES[self.after.verdict]

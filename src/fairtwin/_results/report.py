@@ -11,6 +11,7 @@ from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
+from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, known_share, outward
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.impact import decision, points
@@ -19,7 +20,7 @@ from fairtwin._results.pictures import Pictures
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Lines, Note, Tone, View, Viewable, percent
-from fairtwin._results.witness import JSON_FORMAT, Witness, class_name, score_texts, shown_margin
+from fairtwin._results.witness import Witness, class_name, score_texts, shown_margin
 from fairtwin._results.worst import WorstResult
 
 _TONES: dict[str, Tone] = {"fair": "good", "unfair": "bad", "unknown": "unsure"}
@@ -47,7 +48,7 @@ class Highlight:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class ReportContents:
     """What the analyses found. One that a proof of fairness makes needless is ``None``."""
 
     query: Query
@@ -140,9 +141,7 @@ class Findings:
         if (counted := self.check.neighbourhoods) is None:
             return self._worst_case(), self._share()
         detail = "of the rows lie in another row's neighbourhood"
-        return self._worst_case(), Highlight(
-            "Coverage", percent(round(counted.coverage, 3 if counted._counted else 2)), detail
-        )
+        return self._worst_case(), Highlight("Coverage", counted._share, detail)
 
     @property
     def scored(self) -> bool:
@@ -208,34 +207,27 @@ class ReportResult(Viewable):
     #: Where the page was written, if anywhere.
     output: PathLike | None
     seconds: float
-    _findings: Findings = field(repr=False)
+    _contents: ReportContents = field(repr=False)
 
     @property
     def verdict(self) -> Verdict:
-        return self._findings.check.verdict
+        return self._contents.check.verdict
 
     @property
     def _question(self) -> Question:
-        return self._findings.question
+        return self._contents.question
 
     def __bool__(self) -> bool:
-        return bool(self._findings.check)
+        return bool(self._contents.check)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        found = self._findings
-        parts = {name: getattr(found, name) for name in ("check", "worst", "measure", "audit")}
-        return {
-            "format": JSON_FORMAT,
-            "black_box": self._question.black_box,
-            "verdict": self.verdict,
-            "output": None if self.output is None else os.fspath(self.output),
-            **{name: None if part is None else part.to_dict() for name, part in parts.items()},
-            "seconds": self.seconds,
-        }
+        output = None if self.output is None else os.fspath(self.output)
+        parts = fields(self._contents, "check worst measure audit")
+        return document(self, "verdict", output=output, **parts)
 
     def _view(self) -> View:
-        found = self._findings
+        found = self._contents
         first, *rest = filter(None, (found.lead(), found.sentence()))
         highlights = *found.real_highlights(), *found.possible_highlights()
         place = "The page is in the attribute 'html'."

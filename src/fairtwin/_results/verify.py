@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from fairtwin._results.documents import document
 from fairtwin._results.figures import DOWN, in_full, rounded
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.neighbourhoods import limits
 from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, Table, View, Viewable
-from fairtwin._results.witness import JSON_FORMAT, Witness, witness_blocks
+from fairtwin._results.witness import Witness, witness_blocks
 
 
 @dataclass(frozen=True)
@@ -34,19 +35,8 @@ class VerifyResult(Viewable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        return {
-            "format": JSON_FORMAT,
-            "black_box": False,
-            "valid": self.valid,
-            "verdict": self.verdict,
-            "reason": self.reason,
-            "question": None if self._question is None else self._question.to_dict(),
-            "witness": None if self.witness is None else self.witness.to_dict(),
-            "margin": self._bounds(),
-            "float32_margin": self.float32_margin,
-            "one_class": self._one_class and self._one_class.to_dict(),
-            "seconds": self.seconds,
-        }
+        names = "valid verdict reason _question witness float32_margin _one_class"
+        return document(self, names, margin=self._bounds())
 
     def _bounds(self) -> dict[str, float] | None:
         if self._question is None or self._lower is None:

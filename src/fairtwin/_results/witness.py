@@ -14,10 +14,8 @@ from fairtwin._model.feature import Value, is_missing
 from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
+from fairtwin._results.documents import fields
 from fairtwin._results.view import Block, Note, Table, View, Viewable, listed
-
-#: The version of every ``to_dict()`` and ``--json`` object.
-JSON_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -33,12 +31,8 @@ class Twin:
     label: int
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "features": {name: None if is_missing(x) else x for name, x in self.features.items()},
-            "inputs": list(self.inputs),
-            "logits": list(self.logits),
-            "label": self.label,
-        }
+        features = {name: None if is_missing(x) else x for name, x in self.features.items()}
+        return {"features": features} | fields(self, "inputs logits label")
 
 
 @dataclass(frozen=True)
@@ -60,8 +54,7 @@ class Witness(Viewable):
     _row: Mapping[str, Value] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        pair = {"a": self.a.to_dict(), "b": self.b.to_dict(), "robust": self.robust}
-        return pair if self.line is None else {**pair, "line": self.line}
+        return fields(self, "a b robust" + " line" * (self.line is not None))
 
     def _view(self) -> View:
         headline = f"Twins who differ only in {listed(differences(self))} get different labels."

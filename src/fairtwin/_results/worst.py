@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from fairtwin._results.documents import document
 from fairtwin._results.figures import DOWN, rounded
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.neighbourhoods import Neighbourhoods, limits
@@ -10,7 +11,6 @@ from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Note, View, Viewable, listed
 from fairtwin._results.witness import (
-    JSON_FORMAT,
     Witness,
     class_name,
     differences,
@@ -48,19 +48,9 @@ class WorstResult(Viewable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        return {
-            "format": JSON_FORMAT,
-            "black_box": self._question.black_box,
-            "margin": {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None},
-            "float32_margin": self.float32_margin,
-            "one_class": self._one_class and self._one_class.to_dict(),
-            "neighbourhoods": self.neighbourhoods and self.neighbourhoods.to_dict(),
-            "closed": self.closed,
-            "reason": self.reason,
-            "question": self._question.to_dict(),
-            "witness": None if self.witness is None else self.witness.to_dict(),
-            "seconds": self.seconds,
-        }
+        margin = {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None}
+        names = "closed reason _question witness float32_margin _one_class neighbourhoods"
+        return document(self, names, margin=margin)
 
     def _view(self) -> View:
         question, footer = self._question, Note(f"{self.seconds:.2f} s")

@@ -18,6 +18,7 @@ from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.schedule import examine
 from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
+from fairtwin._model.classifier import Classifier
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._results.repair import Assessment
@@ -28,11 +29,12 @@ _SMALLEST_GROUP = 20
 
 def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | None) -> Assessment:
     """Judge the query's model on these rows and on the whole domain."""
-    at_rows = replace(query, classifier=query.classifier.extended(rows.points)[0])
-    labels, features = at_rows.classifier.labels(rows.points), query.domain.features
-    plan = Plan(at_rows, len(labels), concolic=False, seed=seed)
+    classifier, unknown = query.classifier.extended(rows.points)
+    labels, features = classifier.labels(rows.points), query.domain.features
+    plan = Plan(replace(query, classifier=classifier), len(labels), concolic=False, seed=seed)
     with open_pool(workers) as pool:
         found = examine(plan, rows.points, pool, clock.part(clock.remaining / 2))[0].found
+    found.state[list(unknown)] = State.UNKNOWN
     settings = Settings(seed=seed, workers=workers)
     verdict = run_check(query, clock.part(clock.remaining / 2), settings).verdict
     gaps = {
@@ -48,13 +50,14 @@ def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | Non
         verdict=verdict,
         gaps=gaps,
         recall={} if truth is None else _recall(query.classifier.label_names, labels, truth),
-        auc=None if truth is None else _auc(query, rows.points, truth),
+        auc=None if truth is None else _auc(classifier, rows.points, truth),
     )
 
 
 def changed(original: Query, repaired: Query, points: Floats) -> int:
     """Count the points that the two models label differently."""
-    return int((original.classifier.labels(points) != repaired.classifier.labels(points)).sum())
+    before, after = (x.classifier.extended(points)[0].labels(points) for x in (original, repaired))
+    return int((before != after).sum())
 
 
 def _recall(names: tuple[str, ...], labels: Ints, truth: Ints) -> dict[str, float | None]:
@@ -64,14 +67,11 @@ def _recall(names: tuple[str, ...], labels: Ints, truth: Ints) -> dict[str, floa
     }
 
 
-def _auc(query: Query, points: Floats, truth: Ints) -> float | None:
-    classifier = query.classifier
-    logits = classifier.logits(points)
+def _auc(classifier: Classifier, points: Floats, truth: Ints) -> float | None:
     # Leads keep the order of two classes' scores, and do not saturate as those do.
-    two = classifier.decision.classes == 2
-    return mean_auc(
-        (classifier.decision.leads if two else classifier.decision.scores)(logits), truth
-    )
+    decision = classifier.decision
+    ranking = decision.leads if decision.classes == 2 else decision.scores
+    return mean_auc(ranking(classifier.logits(points)), truth)
 
 
 def _share(query: Query, clock: Clock, seed: int) -> float | None:

@@ -18,13 +18,15 @@ from fairtwin._engines.workers import open_pool
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._results.pictures import Pictures
-from fairtwin._results.report import Findings
+from fairtwin._results.report import ReportContents
 
 # The most that each analysis takes of the time then left. The share gets the rest.
 _AUDIT, _CHECK, _WORST = 0.5, 0.6, 0.5
 
 
-def gather(query: Query, data: object, clock: Clock, *, seed: int, workers: int | None) -> Findings:
+def gather(
+    query: Query, data: object, clock: Clock, *, seed: int, workers: int | None
+) -> ReportContents:
     """Answer the query in every way, within the clock's time. ``data`` may be ``None``."""
     audit = worst = measure = None
     everywhere, drawn = replace(query, near=None, people=None), draw_pair(query, seed)
@@ -48,7 +50,9 @@ def gather(query: Query, data: object, clock: Clock, *, seed: int, workers: int 
     blind = check.verdict == "fair" and Dual(everywhere).blind
     start = drawn if twins is None else points_of(query, twins.a, twins.b)
     pictures = _pictures(everywhere, start)
-    return Findings(query, check, worst, measure, audit, twins, pictures, blind, clock.interrupted)
+    return ReportContents(
+        query, check, worst, measure, audit, twins, pictures, blind, clock.interrupted
+    )
 
 
 def _portion(clock: Clock, share: float) -> Clock:

@@ -25,24 +25,13 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Status:
     from fairtwin._analyses.audit.api import run_audit
-    from fairtwin._analyses.scores import require_scores
     from fairtwin._cli import running
 
     if args.output is not None:
         require_writable(args.output, (args.model, args.data, args.spec))
-    with running.interruptible_clock(args.timeout) as clock:
-        query = running.query_from(args)
-        require_scores(query.classifier, args.data, args.scores)
-        result = run_audit(
-            query,
-            args.data,
-            clock,
-            engine=args.engine,
-            output=args.output,
-            seed=args.seed,
-            workers=args.workers,
-            scheduler=args.scheduler,
-        )
+    chosen = running.given(args, "engine output seed workers scheduler")
+    with running.posed(args, with_rows=False) as (query, clock):
+        result = run_audit(query, args.data, clock, **chosen)
     running.emit(result, args)
     if result.discriminated:
         return Status.UNFAIR

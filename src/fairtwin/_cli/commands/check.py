@@ -40,14 +40,11 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Status:
     from fairtwin._analyses.answering import Settings
     from fairtwin._analyses.check import run_check
-    from fairtwin._analyses.scores import require_scores
     from fairtwin._cli import running
 
     settings = Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
     settings.require_usable(args.model, args.spec, args.data)
-    with running.interruptible_clock(args.timeout) as clock:
-        query = running.query_from(args)
-        require_scores(query.classifier, args.data, args.scores)
+    with running.posed(args) as (query, clock):
         result = run_check(query, clock, settings)
     running.emit(result, args)
     return Status[result.verdict.upper()]

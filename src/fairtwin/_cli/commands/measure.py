@@ -30,10 +30,11 @@ def run(args: Namespace) -> Status:
     from fairtwin._engines.workers import open_pool
 
     require_outputs(args.witnesses, args.output, args.checkpoint, args.model, args.spec)
-    names = ("seed", "witnesses", "output", "checkpoint")
-    with running.interruptible_clock(args.timeout) as clock:
-        query = running.query_from(args)
-        with open_pool(args.workers, args.scheduler, clock) as pool:
-            result = run_measure(query, clock, pool, **{name: vars(args)[name] for name in names})
+    chosen = running.given(args, "seed witnesses output checkpoint")
+    with (
+        running.posed(args) as (query, clock),
+        open_pool(args.workers, args.scheduler, clock) as pool,
+    ):
+        result = run_measure(query, clock, pool, **chosen)
     running.emit(result, args)
     return Status.UNKNOWN if result._cut_short else DONE

@@ -50,8 +50,7 @@ def run(args: Namespace) -> Status:
     if args.label is not None and args.fit is None:
         print(_LABEL_NOTICE, file=sys.stderr)
     args.fit = args.fit or "scores"
-    names = "label", "scores", "output", "method", "fit", "seed", "workers"
-    chosen = {name: vars(args)[name] for name in names}
+    chosen = running.given(args, "label scores output method fit seed workers")
     with running.interruptible_clock(args.timeout) as clock:
         protected = running.protected_from(args)
         result = run_repair(args.model, args.data, args.spec, clock, protected=protected, **chosen)

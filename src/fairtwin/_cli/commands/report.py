@@ -10,9 +10,6 @@ from fairtwin._cli.status import Status
 HELP = "put the verdict and the evidence on one HTML page"
 EXAMPLE = "fairtwin report model.h5 --spec spec.toml --data applicants.csv --output report.html"
 
-# The report reads the table itself.
-_ROWS = "data", "radius", "changes"
-
 
 def configure(parser: ArgumentParser) -> None:
     options.add(parser, "model", *options.QUESTION)
@@ -24,16 +21,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Status:
-    from fairtwin._analyses.scores import require_scores
     from fairtwin._cli import running
     from fairtwin._presentation.report.api import Request, run_report
 
     files = args.model, args.spec, args.data, args.output
     request = Request(*files, _repetition(args), args.radius, args.changes)
     request.require_writable()
-    with running.interruptible_clock(args.timeout) as clock:
-        query = running.query_from(Namespace(**vars(args) | dict.fromkeys(_ROWS)))
-        require_scores(query.classifier, args.data, args.scores)
+    # The report reads the table itself.
+    with running.posed(args, with_rows=False) as (query, clock):
         result = run_report(query, request, clock, seed=args.seed, workers=args.workers)
     running.emit(result, args)
     return Status[result.verdict.upper()]

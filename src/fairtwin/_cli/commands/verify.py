@@ -14,8 +14,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("certificate", metavar="CERTIFICATE", help="written by --certificate")
     options.add(parser, "model", "--spec")
     parser.add_argument("--data", metavar="FILE", help="the rows, for a proof that is about them")
-    options.add(parser, "--scores")
-    options.add(parser, "--json")
+    options.add(parser, "--scores", "--json")
 
 
 def run(args: Namespace) -> Status:

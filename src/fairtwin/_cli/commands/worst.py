@@ -12,20 +12,11 @@ EXAMPLE = "fairtwin worst model.h5 --spec spec.toml --protected sex"
 
 def configure(parser: ArgumentParser) -> None:
     question = (name for name in options.QUESTION if name != "--margin")
-    options.add(
-        parser,
-        "model",
-        *question,
-        *options.ROWS,
-        "--certificate",
-        *options.RUN,
-        "--checkpoint",
-        "--scheduler",
-    )
+    options.add(parser, "model", *question, *options.ROWS, "--certificate")
+    options.add(parser, *options.RUN, "--checkpoint", "--scheduler")
 
 
 def run(args: Namespace) -> Status:
-    from fairtwin._analyses.scores import require_scores
     from fairtwin._analyses.worst import run_worst
     from fairtwin._base.files import require_distinct_outputs
     from fairtwin._cli import running
@@ -34,17 +25,11 @@ def run(args: Namespace) -> Status:
     require_distinct_outputs(
         (args.certificate, args.checkpoint), (args.model, args.spec, args.data)
     )
-    with running.interruptible_clock(args.timeout) as clock:
-        query = running.query_from(args)
-        require_scores(query.classifier, args.data, args.scores)
-        with open_pool(args.workers, args.scheduler, clock) as pool:
-            result = run_worst(
-                query,
-                clock,
-                pool,
-                seed=args.seed,
-                certificate=args.certificate,
-                checkpoint=args.checkpoint,
-            )
+    chosen = running.given(args, "seed certificate checkpoint")
+    with (
+        running.posed(args) as (query, clock),
+        open_pool(args.workers, args.scheduler, clock) as pool,
+    ):
+        result = run_worst(query, clock, pool, **chosen)
     running.emit(result, args)
     return Status.UNKNOWN if result._cut_short else DONE

@@ -14,7 +14,7 @@ from fairtwin._presentation.report.slice_plot import plot_slice
 from fairtwin._presentation.report.sweep_plot import plot_sweep
 from fairtwin._results.figures import known_share, outward
 from fairtwin._results.impact import decision
-from fairtwin._results.report import Findings, Source
+from fairtwin._results.report import ReportContents, Source
 from fairtwin._results.view import listed, percent
 from fairtwin._results.witness import (
     class_name,
@@ -33,18 +33,18 @@ _HELPERS = (
 
 
 def render(
-    findings: Findings, sources: tuple[Source, ...], weights: str | None, command: str
+    contents: ReportContents, sources: tuple[Source, ...], weights: str | None, command: str
 ) -> str:
     """Return the page. ``weights`` is a network's fingerprint, if any. ``command`` repeats it."""
-    classifier = findings.query.classifier
+    classifier = contents.query.classifier
     return _template().render(
-        vars(findings),
-        findings=findings,
-        verdict=findings.check.verdict,
-        question=findings.question,
+        vars(contents),
+        contents=contents,
+        verdict=contents.check.verdict,
+        question=contents.question,
         labels=[class_name(name) for name in classifier.label_names],
         quoted=[decision(name) for name in classifier.label_names],
-        plots=_plots(findings),
+        plots=_plots(contents),
         sources=sources,
         weights=weights,
         command=command,
@@ -72,12 +72,12 @@ def _visible(value: object) -> object:
     return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
-def _plots(findings: Findings) -> dict[str, Any]:
-    query, pictures = findings.query, findings.pictures
+def _plots(contents: ReportContents) -> dict[str, Any]:
+    query, pictures = contents.query, contents.pictures
     sweeps = pictures.sweeps if pictures else ()
     with canvas.plotting():
         return {
             "sweeps": [plot_sweep(query, x, f"sweep{number}") for number, x in enumerate(sweeps)],
             "slice": plot_slice(query, pictures.slice) if pictures and pictures.slice else None,
-            "share": plot_share(findings.measure) if findings.measure else None,
+            "share": plot_share(contents.measure) if contents.measure else None,
         }
