@@ -11,8 +11,8 @@ HELP = "write a fairer model, and compare it with the original"
 EXAMPLE = "fairtwin repair model.h5 train.csv --spec spec.toml --output fair.h5"
 
 _LABEL_NOTICE = (
-    "fairtwin: the repair fits the original's scores, not the --label column. Add --fit labels to "
-    "learn from that column, or --fit scores to silence this notice."
+    "fairtwin: the repair fitted the original's scores, not the --label column. Add --fit labels "
+    "to learn from that column, or --fit scores to silence this notice."
 )
 
 
@@ -47,12 +47,12 @@ def run(args: Namespace) -> Status:
     from fairtwin._analyses.repair.api import run_repair
     from fairtwin._cli import running
 
-    if args.label is not None and args.fit is None:
-        print(_LABEL_NOTICE, file=sys.stderr)
-    args.fit = args.fit or "scores"
-    chosen = running.given(args, "label scores output method fit seed workers")
+    chosen = running.given(args, "label scores output method seed workers")
+    chosen["fit"] = args.fit or "scores"
     with running.interruptible_clock(args.timeout) as clock:
         protected = running.protected_from(args)
         result = run_repair(args.model, args.data, args.spec, clock, protected=protected, **chosen)
+    if args.label is not None and args.fit is None:
+        print(_LABEL_NOTICE, file=sys.stderr)
     running.emit(result, args)
     return DONE
