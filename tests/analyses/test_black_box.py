@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import onnx
@@ -91,7 +92,9 @@ def test_the_search_follows_the_scores_to_a_needle():
         closeness = -((people[names] - 1) ** 2).sum(axis=1)
         return closeness + 0.5 * (people.sex == "M")
 
-    assert fairtwin.check(model, spec).verdict == "unfair"
+    # A function's values would pass for log-probabilities, being negative nearly everywhere.
+    estimator = SimpleNamespace(decision_function=model, predict=None)
+    assert fairtwin.check(estimator, spec).verdict == "unfair"
 
 
 @pytest.mark.parametrize("margin", [0, 0.2])
@@ -216,7 +219,7 @@ def raising(people):
         (lambda x: np.c_[biased(x), biased(x)].T, "returns the shape (2, "),
         (lambda x: np.ones((len(x), len(x))), "changes with the batch"),
         (lambda x: None, "returns nothing"),
-        (lambda x: x.sex, "list the classes as 'labels'"),
+        (lambda x: x.pay.astype(str), "list the classes as 'labels'"),
         (raising, "The function raising: it fails in Python (KeyError \"'income'\")"),
     ],
 )

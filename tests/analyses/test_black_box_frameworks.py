@@ -170,8 +170,8 @@ def test_a_module_that_takes_sequences_and_scores_everyone_between_0_and_1():
     model.last.weight.data, model.last.bias.data = torch.full((1, 4), 0.1), torch.tensor([0.5])
     spec = spec_of([*map(number, "abc"), category("sex", ["F", "M"])], protected=["sex"])
     people = pd.DataFrame({"a": np.linspace(-4, 4, 200), "b": 0, "c": 1, "sex": "F"})
-    # Taken for probabilities, these logits would cross the threshold.
-    assert fairtwin.audit(model, people, spec).discriminated == 0
+    with pytest.raises(fairtwin.InputError, match="may be probabilities"):
+        fairtwin.audit(model, people, spec)
     model.last.bias.data -= model(torch.tensor([[[0, 0], [1, 0.5]]])).detach()
     assert fairtwin.audit(model, people, spec).discriminated > 0
     assert model.training

@@ -23,10 +23,12 @@ Names: TypeAlias = str | Iterable[str]
 Tolerance: TypeAlias = Mapping[str, float] | str | Iterable[str]
 
 
-def read_classifier(model: object, spec: Spec | PathLike) -> tuple[Classifier, tuple[int, ...]]:
+def read_classifier(
+    model: object, spec: Spec | PathLike, data: object = None
+) -> tuple[Classifier, tuple[int, ...]]:
     """Return the classifier, and the positions of the features that the spec protects."""
     content, source = read_spec(spec)
-    return classifier_of(model, content, source), content.protected
+    return classifier_of(model, content, source, data), content.protected
 
 
 def build_query(
@@ -40,14 +42,18 @@ def build_query(
     data: object = None,
     radius: float | str | None = None,
     changes: int | None = None,
+    table: object = None,
 ) -> Query:
-    """Read the model and the spec, and pose a question that has twins to ask about."""
+    """Read the model and the spec, and pose a question that has twins to ask about.
+
+    ``table`` holds rows that the caller reads by itself, and that show how the model is fed.
+    """
     # Only here, so that verifying a certificate loads no engine and no solver.
     from fairtwin._analyses.left_out import with_rule_caveats
     from fairtwin._analyses.logits import require_logits
     from fairtwin._engines.feasibility import require_twins
 
-    classifier, chosen = read_classifier(model, spec)
+    classifier, chosen = read_classifier(model, spec, table if data is None else data)
     if protected is None:
         protected = [classifier.domain.names[index] for index in chosen]
     query = with_rows(_pose(classifier, protected, where, tolerance, margin), data, radius, changes)

@@ -1,7 +1,9 @@
 """A model that is run but not read. Its labels are the ones that it gives."""
 
+import itertools
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +22,10 @@ _COST = 50_000
 _ROUNDING = 1e-2
 # The lead of a label that the model gives against its own scores.
 _SLIGHT = 2.0**-30
+# A search asks for labels within this many batches of seeing the scores. This many are compared.
+_REMEMBERED, _COMPARED = 4, 16
+# Rounding moves no logit this far, even in half precision.
+_CLEARLY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,8 @@ class BlackBox(Classifier):
     contrary: bool = False
     #: If given, a run raises ``OutOfTimeError`` once it has expired.
     clock: Clock | None = None
+    #: The latest batches of points, with their logits.
+    _seen: deque[tuple[Floats, Floats]] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))
 
     @property
     def cost(self) -> int:
@@ -55,6 +63,7 @@ class BlackBox(Classifier):
             logits[valid] = self.logits(points[valid])
             return logits
         logits, labels = self.runner.logits(answer), answer.labels
+        self._seen.append((points.copy(), logits.copy()))
         if labels is not None:
             rows = np.flatnonzero(self.decision.leads(logits).argmax(axis=1) != labels)
             if self.decision.outputs == 1:
@@ -78,6 +87,7 @@ class BlackBox(Classifier):
             return np.zeros(0, dtype=np.int64)
         answer = self.answer(points, "both" if margin else "labels")
         labels = self.runner.labels(answer)
+        self._require_as_seen(points, labels)
         if not margin:
             return labels
         lead = self.decision.leads(self.runner.logits(answer))[np.arange(len(labels)), labels]
@@ -114,6 +124,22 @@ class BlackBox(Classifier):
                     f"{runner.subject}: for {person}, it returns {fault}, or narrow the spec."
                 )
         return answer
+
+    def _require_as_seen(self, points: Floats, labels: Ints) -> None:
+        """Refuse the model if people who were just scored in another batch lose their label.
+
+        A search would otherwise see witnesses that it cannot replay, and report none.
+        """
+        rows, again = range(0, len(points), 1 + len(points) // _COMPARED), None
+        for row, (batch, logits) in itertools.product(rows, self._seen):
+            seen = logits[(batch == points[row]).all(axis=1)][:1]
+            if len(seen) and self.decision.leads(seen)[0, labels[row]] < -_CLEARLY:
+                # A model's own labels may go against its scores, so those are asked for.
+                if again is None:
+                    again = self.runner.logits(self.answer(points, "scores"))
+                if not np.allclose(seen, again[row], _CLEARLY, _CLEARLY):
+                    first, then = self.decision.scores(np.vstack([seen, again[row]]))
+                    raise self.runner.inconsistent(points[row], first, then)
 
 
 def _points(people: Sequence[Person]) -> Floats:

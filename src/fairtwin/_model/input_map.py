@@ -1,6 +1,6 @@
 """Which feature fills each of a model's columns. A network folds this in; other models apply it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,6 +35,8 @@ class InputMap:
     values: Mapping[int, tuple[Value, ...]] = field(default_factory=dict)
     #: Whether the columns are just the domain's encoded inputs.
     encoded: bool = False
+    #: As in ``Columns``.
+    typed: Mapping[int, Callable[[NDArray[Any]], Any]] = field(default_factory=dict)
 
     def table(self, column: int) -> tuple[Rational, ...]:
         """Return what a column receives for each of a category's values. Empty for a number."""
@@ -47,7 +49,7 @@ class InputMap:
     def columns(self, points: Floats) -> Columns:
         """Map points [n, features] to what the model receives."""
         if self.encoded:
-            return Columns(self.domain.encode(points))
+            return Columns(self.domain.encode(points), typed=self.typed)
         numbers, whole = np.empty((len(points), len(self.sources))), set()
         # The reading says that an ignored column does not matter, which only shows if it varies.
         noise = np.floor(np.nan_to_num(points) @ np.arange(1, points.shape[1] + 1)) % 2
@@ -62,7 +64,7 @@ class InputMap:
             mean, std = map(float, feature.scale[0] if feature.scale else (0, 1))
             numbers[:, column] = (own - mean) / std
             whole |= {column} if feature.kind == "integer" else set()
-        return Columns(numbers, self._arrays, frozenset(whole))
+        return Columns(numbers, self._arrays, frozenset(whole), self.typed)
 
     @cached_property
     def _tables(self) -> list[Floats]:

@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
+
+if TYPE_CHECKING:
+    from fairtwin._model.input_map import InputMap
 
 #: What a model's scores are. A log-softmax counts as logits.
 Form: TypeAlias = Literal["logits", "sigmoid", "softmax"]
@@ -57,22 +60,26 @@ class Columns:
     values: Mapping[int, NDArray[Any]] = field(default_factory=dict)
     #: The columns that a table would hold as integers.
     whole: frozenset[int] = frozenset()
+    #: For some columns, what gives their values the spelling and type that the model knows.
+    typed: Mapping[int, Callable[[NDArray[Any]], Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def column(self, index: int) -> NDArray[Any]:
+    def column(self, index: int) -> Any:
+        """Return an array, or a series of pandas."""
         numbers = self.numbers[:, index]
         if index in self.values:
-            return self.values[index][numbers.astype(np.int64)]
-        whole = index in self.whole and not (numbers % 1).any()
-        return numbers.astype(np.int64) if whole else numbers
+            numbers = self.values[index][numbers.astype(np.int64)]
+        elif index in self.whole and not (numbers % 1).any():
+            numbers = numbers.astype(np.int64)
+        return self.typed[index](numbers) if index in self.typed else numbers
 
     def block(self, start: int, end: int) -> NDArray[Any]:
         """Return neighbouring columns as a matrix, of objects if any holds categories."""
-        if not any(start <= index < end for index in self.values):
+        if not any(start <= index < end for index in (*self.values, *self.typed)):
             return self.numbers[:, start:end]
-        return np.stack([self.column(index).astype(object) for index in range(start, end)], axis=1)
+        return np.stack([np.asarray(self.column(i), object) for i in range(start, end)], axis=1)
 
 
 class Answer(NamedTuple):
@@ -111,10 +118,18 @@ class Runtime(ABC):
     form: Form | None = None
     #: The names of its classes, if it names them in its labels.
     classes: tuple[str, ...] | None = None
+    #: Its last operation in lower case, such as "dense" or "relu", if that is known.
+    ending = ""
+    #: Whether it is given a data frame or a matrix of any values, and not tensors.
+    takes_tables = False
 
     @abstractmethod
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         """Run one batch. A runtime that can be stopped stops when the clock expires."""
+
+    def for_polars(self) -> "Runtime | None":
+        """Return the same model, given frames of Polars, if it is given frames at all."""
+        return None
 
 
 @dataclass
@@ -138,8 +153,7 @@ class Runner:
     #: The file's path or the object's class, for messages.
     source: str
     domain: Domain
-    #: From points [n, features] to what the model receives.
-    feed: Callable[[Floats], Columns]
+    inputs: "InputMap"
     decision: Decision
     form: Form = "logits"
     #: Whether the labels that the model names count, or else the decision's threshold.
@@ -200,8 +214,18 @@ class Runner:
         pairs = zip(self.domain.features, point.tolist(), strict=True)
         return ", ".join(f"{feature.name}={quote(feature.show(x))}" for feature, x in pairs)
 
+    def inconsistent(self, point: Floats, first: Floats, then: Floats) -> RunError:
+        """Return the refusal of a model that gave two answers for one point."""
+        shown = (", ".join(f"{x:.6g}" for x in result) for result in (first, then))
+        return RunError(
+            f"{self.subject}: it answers differently on the same input, so twins cannot be "
+            f"compared. For {self.person(point)}, it gives {' and then '.join(shown)}. It is "
+            "random, or depends on its batch. Remove dropout, and whatever mixes the rows of a "
+            "batch, such as get_dummies or a scaler that is fitted on each call."
+        )
+
     def _batch(self, points: Floats, clock: Clock, wanted: Wanted) -> Answer:
-        columns = self.feed(points)
+        columns = self.inputs.columns(points)
         try:
             with np.errstate(all="ignore"):
                 return self.runtime.run(columns, clock, wanted)

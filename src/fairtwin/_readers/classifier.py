@@ -16,21 +16,32 @@ from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import UnsupportedError, regressor
-from fairtwin._readers.running.fitting import fit
+from fairtwin._readers.models.refusals import UnsupportedError, regressor, unclear_output
+from fairtwin._readers.running.fitting import fit, output_in_doubt
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
+from fairtwin._readers.running.user_rows import require_same_answers
 from fairtwin._readers.spec_format import SpecContent
+from fairtwin._readers.tables.user_table import UserTable
 
 
-def classifier_of(model: object, content: SpecContent, source: str) -> Classifier:
-    """Take the model, and feed it as the spec says. ``source`` names the spec in messages."""
-    loaded = open_model(model, inputs=content.domain.width)
+def classifier_of(
+    model: object, content: SpecContent, source: str, data: object = None
+) -> Classifier:
+    """Take the model, and feed it as the spec says. ``source`` names the spec in messages.
+
+    ``data`` holds the user's rows. The model must answer them as it does fairtwin's copies.
+    """
+    table = UserTable(data)
+    loaded = open_model(model, inputs=content.domain.width, table=table)
     own = plain_classifier(loaded, content.domain, source, content.labels)
+    if isinstance(own, BlackBox) and (doubt := output_in_doubt(own, table)):
+        raise unclear_output(f"{own.runner.subject}: {doubt}")
     scored = own.scored if isinstance(own, BlackBox) else loaded.head.scores is not None
     decision = _decision(own.decision, scored, loaded, content, source)
-    changes: dict[str, Any] = {"label_names": _labels(decision, loaded, content, source)}
+    changes: dict[str, Any] = {"label_names": _labels(own, loaded, content, source)}
     if runner := getattr(own, "runner", None):
+        require_same_answers(loaded, runner, table)
         own_labels = content.threshold is None or not scored
         changes["runner"] = replace(runner, decision=decision, own_labels=own_labels)
     return replace(own, decision=decision, **changes)
@@ -51,7 +62,7 @@ def plain_classifier(
         # Bins, for one, have an exact reading for whole numbers but not for real ones.
         if model.fallback is None:
             raise
-        return _bound(model.fallback(error), domain, source, labels)
+        return plain_classifier(model.fallback(error), domain, source, labels)
 
 
 def _bound(
@@ -102,9 +113,10 @@ def _decision(
 
 
 def _labels(
-    decision: Decision, loaded: Signature, content: SpecContent, source: str
+    own: Classifier, loaded: Signature, content: SpecContent, source: str
 ) -> tuple[str, ...]:
-    labels = content.labels or loaded.labels or tuple(map(str, range(decision.classes)))
+    decision, known = own.decision, loaded.labels or own.label_names
+    labels = content.labels or known or tuple(map(str, range(decision.classes)))
     if len(labels) != decision.classes:
         raise InputError(
             f"{source} lists {len(labels)} labels, but {loaded.source} has "
@@ -124,9 +136,7 @@ def _runner(model: Signature, inputs: InputMap, decision: Decision) -> Runner | 
         return None
     scores, label = model.head.scores, model.head.label
     form: Form = model.runtime.form or (scores if scores in ("sigmoid", "softmax") else "logits")
-    return Runner(
-        model.runtime, model.source, inputs.domain, inputs.columns, decision, form, True, label
-    )
+    return Runner(model.runtime, model.source, inputs.domain, inputs, decision, form, True, label)
 
 
 def _saved(model: Model, inputs: InputMap, source: str) -> SavedGraph | None:

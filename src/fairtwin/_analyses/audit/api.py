@@ -55,7 +55,13 @@ def audit(
     if output is not None:
         require_writable(output, (model, data, spec))
     query = build_query(
-        model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
+        model,
+        spec,
+        protected=protected,
+        where=where,
+        tolerance=tolerance,
+        margin=margin,
+        table=data,
     )
     require_scores(query.classifier, data, scores)
     return run_audit(

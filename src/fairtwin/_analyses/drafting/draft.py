@@ -29,7 +29,7 @@ SOURCE = "the drafted spec"
 
 def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     """Draft the spec for a table or a frame. A model, if given, is checked against it."""
-    loaded = None if model is None else open_model(model)
+    loaded = None if model is None else open_model(model, table=data)
     table = open_table(data, options.column_names())
     require_header(table)
     request = resolve(options, table, loaded)

@@ -63,7 +63,13 @@ def report(
     """
     clock = Clock(timeout)
     query = build_query(
-        model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
+        model,
+        spec,
+        protected=protected,
+        where=where,
+        tolerance=tolerance,
+        margin=margin,
+        table=data,
     )
     require_scores(query.classifier, data, scores)
     options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}

@@ -10,19 +10,17 @@ from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer
 from fairtwin._readers.models.graph import arithmetic
 from fairtwin._readers.models.graph.lowering import build_model
-from fairtwin._readers.models.graph.neurons import Graph, Tensor
+from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.models.refusals import unsupported
-from fairtwin._readers.models.scikit_learn.transformers import transform
-from fairtwin._readers.models.scikit_learn.wrappers import Steps, fitted
+from fairtwin._readers.models.scikit_learn.transformers import first_input, transform
+from fairtwin._readers.models.scikit_learn.wrappers import Steps
 
 
 def prepared_inputs(steps: Steps) -> Tensor:
     """Return what the steps make of their raw columns."""
-    first = steps[0][1]
-    names = [str(name) for name in getattr(first, "feature_names_in_", ())]
     with muted():
-        return transform(steps, Graph().input([1, int(fitted(first, "n_features_in_"))], names))
+        return transform(steps, first_input(steps[0][1]))
 
 
 def joined(x: Tensor, network: Model, source: str) -> Model:

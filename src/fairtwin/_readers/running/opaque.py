@@ -1,11 +1,12 @@
 """What is known of a model that has no exact reading, before it is run."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.model import Column, Signature
+from fairtwin._readers.tables.user_table import UserTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +18,16 @@ class OpaqueModel(Signature):
     obstacle: str
     #: The ways to call it that are worth a try, given its columns or else the number of inputs.
     runtimes: Callable[[Sequence[Column] | int], Iterable[Runtime]]
-    #: The positions of the columns that take a category's text, or ``None`` if any may.
-    texts: frozenset[int] | None = frozenset()
+    #: The positions of the columns that surely take a category's text.
+    texts: frozenset[int] = frozenset()
+    #: Whether it is given a table, in which any column may hold text.
+    takes_tables: bool = False
     #: Whether it may take the spec's features, whatever they are, as a data frame.
     takes_features: bool = False
-    #: Texts that it knows, by their spelling in a table.
-    vocabulary: Mapping[str, str] = field(default_factory=dict)
+    #: The texts that it knows, in any column.
+    vocabulary: tuple[str, ...] = ()
+    #: The user's rows, if there are any.
+    table: UserTable = field(default_factory=lambda: UserTable(None))
 
 
 AnyModel: TypeAlias = Signature

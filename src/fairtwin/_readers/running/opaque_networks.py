@@ -12,6 +12,7 @@ from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
 
 
 def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
+    from fairtwin._readers.models.keras.losses import no_logit, trained_to_give
     from fairtwin._readers.models.runtimes.keras_runtime import KerasRuntime
 
     runtime = KerasRuntime(model)
@@ -22,9 +23,13 @@ def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
     if names and isinstance(given := getattr(model, "input", None), dict):
         names = sorted(given)
     outputs = getattr(model, "outputs", None) or ()
-    last = model.layers[-1] if outputs else None
-    if last is not None and type(last).__name__ == "Dense" and last.activation.__name__ == "linear":
-        runtime.form = "logits"
+    runtime.ending = _keras_ending(model)
+    compiled = model.get_compile_config() if getattr(model, "loss", None) else {}
+    loss, trained = trained_to_give(compiled.get("loss"))
+    bare = runtime.ending == "dense" and [x.shape[-1] for x in outputs] == [1]
+    if bare and trained == "probabilities":
+        raise no_logit(loss)
+    runtime.form = "logits" if bare and trained == "logits" else None
     return OpaqueModel(
         source,
         obstacle,
@@ -33,7 +38,22 @@ def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
         outputs=outputs_for(max((entry.shape[-1] or 1 for entry in outputs), default=1)),
         columns=tuple(map(Column, names or map(unnamed, range(len(owners))))) if texts else None,
         input_names=() if texts else tuple(names),
+        regressor=bare and trained == "numbers",
         texts=texts,
+    )
+
+
+def _keras_ending(model: Any) -> str:
+    """Name the operation that gives the first output, in the order in which they are returned."""
+    try:
+        last = model.outputs[0]._keras_history[0]
+    except (AttributeError, TypeError, ValueError):
+        return ""
+    if getattr(last, "layers", None):
+        return _keras_ending(last)
+    activation = getattr(getattr(last, "activation", None), "__name__", "linear")
+    return (
+        str(type(last).__name__ if activation == "linear" else activation).replace("_", "").lower()
     )
 
 
@@ -48,7 +68,9 @@ def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
             return
         parts = list(module.modules())
         sizes = (getattr(x, name, 0) for x in parts for name in ("input_size", "in_features"))
-        steps = dict.fromkeys([*(size for size in sizes if size and width % size == 0), 1, width])
+        steps = dict.fromkeys(
+            [*(size for size in sizes if size and width % size == 0), 1, width or 1]
+        )
         yield TorchRuntime(module, [(width,)], [False])
         if any(hasattr(part, "num_embeddings") for part in parts):
             yield TorchRuntime(module, [(width,)], [True])
@@ -58,7 +80,7 @@ def opaque_module(module: Any, source: str, obstacle: str) -> OpaqueModel:
         with contextlib.suppress(InputError):
             yield TorchRuntime.of(module, width)
 
-    return OpaqueModel(source, obstacle, lambda x: map(TorchRuntime.noting_logits, runtimes(x)))
+    return OpaqueModel(source, obstacle, lambda x: map(TorchRuntime.noting_ending, runtimes(x)))
 
 
 def _required_arguments(module: Any) -> int:

@@ -33,8 +33,7 @@ def opaque_onnx(content: bytes, source: str, obstacle: str) -> OpaqueModel:
     listed = next((x for x in attributes if x.name in _CLASSES and (x.strings or x.ints)), None)
     if listed is not None:
         runtime.classes = (*(x.decode() for x in listed.strings), *map(str, listed.ints))
-    if _ends_in_dense(runtime.model.graph):
-        runtime.form = "logits"
+    runtime.ending = _ending(runtime.model.graph)
     widths = widths_of(runtime.shapes)
     owners = [
         entry for entry, width in zip(runtime.inputs, widths, strict=True) for _ in range(width)
@@ -53,7 +52,8 @@ def opaque_onnx(content: bytes, source: str, obstacle: str) -> OpaqueModel:
         columns=tuple(map(Column, names)) or None,
         labels=runtime.classes,
         texts=texts,
-        vocabulary={word.strip(): word for word in words},
+        regressor=runtime.ending.endswith("regressor"),
+        vocabulary=tuple(dict.fromkeys(words)),
     )
 
 
@@ -86,15 +86,20 @@ def _stored(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> Iterator[onn
     yield from (tensor for x in attributes for tensor in (x.t, *x.tensors))
 
 
-def _ends_in_dense(graph: onnx.GraphProto) -> bool:
-    """Tell whether the first output is a dense layer's, which is logits whatever its range."""
+def _ending(graph: onnx.GraphProto) -> str:
+    """Name the operation that gives the first output. A product and its bias are a dense layer."""
     makers = {name: node for node in graph.node for name in node.output}
-    names = [output.name for output in graph.output[:1]]
-    while names and (node := makers.pop(names.pop(), None)):
-        if node.op_type in ("Gemm", "MatMul"):
-            return True
-        names += node.input[: 2 if node.op_type == "Add" else node.op_type in _MOVING]
-    return False
+    node = makers.pop(graph.output[0].name, None) if graph.output else None
+    while node and node.op_type in _MOVING and node.input:
+        node = makers.pop(node.input[0], None)
+    if node is None:
+        return ""
+    terms = [makers[x] for x in node.input if x in makers and node.op_type == "Add"]
+    return (
+        "dense"
+        if {"Gemm", "MatMul"} & {x.op_type for x in (node, *terms)}
+        else node.op_type.lower()
+    )
 
 
 def _declared_width(graph: onnx.GraphProto) -> int:

@@ -19,6 +19,7 @@ from fairtwin._readers.models.scikit_learn.wrappers import Steps, steps_of
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.running.opaque_estimator import opaque_estimator
 from fairtwin._readers.running.opaque_networks import opaque_keras, opaque_module
+from fairtwin._readers.tables.user_table import UserTable
 
 _LOAD_IT = (
     "\n  To test it without a proof, load it yourself if you trust it, and pass the model:\n"
@@ -26,8 +27,21 @@ _LOAD_IT = (
 )
 
 
-def open_model(model: object, *, inputs: int | None = None) -> AnyModel:
-    """Take a model file or a live model. ``inputs`` is as for ``read_model``."""
+def open_model(model: object, *, inputs: int | None = None, table: object = None) -> AnyModel:
+    """Take a model file or a live model. ``inputs`` is as for ``read_model``.
+
+    ``table`` holds the user's rows, which show how a black box takes its columns.
+    """
+    opened = _open(model, inputs)
+    if table is None:
+        return opened
+    rows, fallback = table if isinstance(table, UserTable) else UserTable(table), opened.fallback
+    if isinstance(opened, OpaqueModel):
+        return replace(opened, table=rows)
+    return replace(opened, fallback=fallback and (lambda x: open_model(fallback(x), table=rows)))
+
+
+def _open(model: object, inputs: int | None) -> AnyModel:
     if isinstance(model, Signature):
         return model
     if (parts := _preprocessed(model)) is not None:

@@ -3,34 +3,48 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from fairtwin._base.clock import Clock
 from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Form, Runtime, Wanted
-from fairtwin._readers.models.model import Column, Model
-from fairtwin._readers.models.runtimes.estimator_runtime import column_names, table_of
+from fairtwin._readers.models.model import Column, Model, Signature
+from fairtwin._readers.models.runtimes.estimator_runtime import (
+    EstimatorRuntime,
+    column_names,
+    table_of,
+)
 from fairtwin._readers.models.scikit_learn.transformers import dense_array
 from fairtwin._readers.models.scikit_learn.wrappers import Steps
-from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
+from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opaque_estimator import opaque_estimator
 
 
 class PreprocessedRuntime(Runtime):
-    def __init__(self, steps: Steps, network: Runtime, form: Form | None = None) -> None:
-        self._steps, self._network = steps, network
+    takes_tables = True
+
+    def __init__(
+        self, steps: Steps, names: Sequence[str], network: Runtime, form: Form | None = None
+    ) -> None:
+        self._steps, self._names, self._network = steps, names, network
         self.name, self.batch, self.classes = network.name, network.batch, network.classes
         self.form = network.form or form
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
-        table = table_of(columns, column_names(self._steps[0][1]))
+        network, table = self._network, table_of(columns, self._names)
         with muted():
             for _, step in self._steps:
                 table = step.transform(table)
-        answer = self._network.run(Columns(dense_array(table).astype(np.float64)), clock, wanted)
-        # A module shows what its scores are only once it has run.
-        self.form = self._network.form or self.form
+        network.classes = network.classes or self.classes
+        if isinstance(network, EstimatorRuntime):
+            # To XGBoost, an entry that a sparse matrix leaves out is missing, and not 0.
+            answer = network.run_on(table.copy, len(columns), wanted)
+        else:
+            answer = network.run(Columns(dense_array(table).astype(np.float64)), clock, wanted)
+        # These may show only once it has run.
+        self.ending, self.classes = network.ending, network.classes
         return answer
 
 
@@ -46,26 +60,42 @@ class _ReadRuntime(Runtime):
         return Answer((self._model.logits(columns.numbers),))
 
 
-def runtime_after(steps: Steps, network: Model) -> Runtime:
+def runtime_after(steps: Steps, network: Signature, names: Sequence[str] = ()) -> Runtime:
     """The network is read, so what its scores are need not be guessed from their range."""
     form: Form | None = "logits" if network.head.scores == "logits" else None
-    return PreprocessedRuntime(steps, network.runtime or _ReadRuntime(network), form)
+    inner = _ReadRuntime(network) if isinstance(network, Model) else None
+    runtime = network.runtime or inner
+    assert runtime is not None
+    return PreprocessedRuntime(steps, names or column_names(steps[0][1]), runtime, form)
 
 
-def opaque_after(steps: Steps, network: AnyModel, source: str, obstacle: str) -> OpaqueModel:
+def opaque_after(steps: Steps, network: Signature, source: str, obstacle: str) -> OpaqueModel:
     """Describe the pair where either part has no exact reading."""
-    first = steps[0][1]
-
-    def runtimes(_: Sequence[Column] | int) -> Iterator[Runtime]:
-        if isinstance(network, Model):
-            yield runtime_after(steps, network)
-        elif isinstance(network, OpaqueModel):
-            width = network.inputs or len(steps[-1][1].get_feature_names_out())
-            yield from (PreprocessedRuntime(steps, each) for each in network.runtimes(width))
-
     # To the description of an estimator, it is a pipeline.
+    width = getattr(steps[0][1], "n_features_in_", None)
     pipeline = SimpleNamespace(
-        steps=[*steps, ("network", None)], predict=None, n_features_in_=first.n_features_in_
+        steps=[*steps, ("network", None)], predict=None, n_features_in_=width
     )
     described = opaque_estimator(pipeline, source, obstacle)
-    return replace(described, runtimes=runtimes, outputs=network.outputs, labels=network.labels)
+
+    def runtimes(taken: Sequence[Column] | int) -> Iterator[Runtime]:
+        names = column_names(steps[0][1])
+        if described.takes_features and not isinstance(taken, int):
+            names = tuple(column.name for column in taken)
+        if not isinstance(network, OpaqueModel):
+            yield runtime_after(steps, network, names)
+            return
+        # An estimator is handed the steps' output itself, so the name of its column is not used.
+        inputs = [Column("")] if network.takes_tables else network.inputs or _width(steps[-1][1])
+        yield from (PreprocessedRuntime(steps, names, x) for x in network.runtimes(inputs))
+
+    own = {name: getattr(network, name) for name in ("outputs", "labels", "regressor", "threshold")}
+    return replace(described, runtimes=runtimes, **own)
+
+
+def _width(step: Any) -> int:
+    """Return how many columns a step gives, or 0 if it does not say."""
+    try:
+        return len(step.get_feature_names_out())
+    except (AttributeError, ValueError):
+        return 0

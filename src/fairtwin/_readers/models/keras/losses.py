@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
-from fairtwin._base.errors import quote
+from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Tensor
@@ -17,17 +17,31 @@ _OF_PROBABILITIES = ("binarycross", "binaryfocal", "bce")
 
 def trained_model(outputs: Sequence[Output], loss: Any, source: str) -> Model:
     """Return the model with these outputs. ``loss`` is serialised, or ``None``."""
-    name, from_logits = _describe(loss)
-    key, first = name.replace("_", "").lower(), outputs[0]
+    (name, trained), first = trained_to_give(loss), outputs[0]
     bare = len(outputs) == 1 and isinstance(first, Tensor) and first.size == 1 and not first.ending
-    if bare and key.startswith(_REGRESSION):
+    if bare and trained == "numbers":
         return replace(build_model(outputs, source, declared=True), regressor=True)
-    model = build_model(outputs, source, declared=from_logits or "hinge" in key)
-    if bare and model.head.assumed and key.startswith(_OF_PROBABILITIES):
-        raise unclear_output(
-            f"the model was trained with the loss {quote(name)}, by which its output is not a logit"
-        )
+    model = build_model(outputs, source, declared=trained == "logits")
+    if bare and model.head.assumed and trained == "probabilities":
+        raise no_logit(name)
     return model
+
+
+def trained_to_give(loss: Any) -> tuple[str, Literal["numbers", "logits", "probabilities", ""]]:
+    """Return the name of a serialised loss, and what it takes the output for."""
+    name, from_logits = _describe(loss)
+    key = name.replace("_", "").lower()
+    if key.startswith(_REGRESSION):
+        return name, "numbers"
+    if from_logits or "hinge" in key:
+        return name, "logits"
+    return name, "probabilities" if key.startswith(_OF_PROBABILITIES) else ""
+
+
+def no_logit(loss: str) -> InputError:
+    return unclear_output(
+        f"the model was trained with the loss {quote(loss)}, by which its output is not a logit"
+    )
 
 
 def _describe(loss: Any) -> tuple[str, bool]:

@@ -1,15 +1,17 @@
 """Anything with ``predict_proba`` or ``predict``, as scikit-learn's classifiers have."""
 
+import copy
 import importlib.util
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fairtwin._base.clock import Clock
+from fairtwin._base.errors import quote
 from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Form, RunError, Runtime, Wanted
-from fairtwin._readers.models.runtimes.tensors import answer_of, labels_of
+from fairtwin._readers.models.runtimes.tensors import answer_of, classes_in, labels_of
 
 METHODS = ("predict_proba", "decision_function", "predict")
 # Their models raise where another's labels might hide a score of NaN.
@@ -18,14 +20,21 @@ _FORMS: dict[str, Form] = {"predict_proba": "softmax", "decision_function": "log
 
 
 class EstimatorRuntime(Runtime):
+    takes_tables = True
+
     def __init__(
-        self, estimator: Any, names: Sequence[str] | None = None, categorical: Collection[str] = ()
+        self,
+        estimator: Any,
+        names: Sequence[str] | None = None,
+        categorical: Mapping[int, bool] | None = None,
     ) -> None:
         """It is given a frame with these ``names``, by default its own, or else a matrix.
 
-        ``categorical`` are the columns that it takes as pandas's categories.
+        ``categorical`` has the positions of the columns that it takes as pandas's categories, and
+        for each whether it knows the values only by their codes.
         """
-        self._estimator, self._categorical = estimator, categorical
+        self._estimator, self._categorical = estimator, categorical or {}
+        self._nameless, self._polars = not column_names(estimator), False
         self._names = column_names(estimator) if names is None else names
         classes = getattr(estimator, "classes_", ())
         self.classes = tuple(map(str, np.ravel(classes))) or None
@@ -39,25 +48,79 @@ class EstimatorRuntime(Runtime):
         self._careful = type(estimator).__module__.partition(".")[0] in _CAREFUL
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
+        return self.run_on(lambda: self._table(columns), len(columns), wanted)
+
+    def run_on(self, table: Callable[[], Any], people: int, wanted: Wanted) -> Answer:
+        """Each call gets its own ``table``, since a step may change it in place."""
+
+        def call(method: str) -> Any:
+            with muted():
+                return getattr(self._estimator, method)(table())
+
         if not self._decides or (wanted == "scores" and self._method != "predict"):
-            return answer_of(self._call(self._method, columns), len(columns), self.classes)
-        labels = labels_of(self._call("predict", columns), len(columns), self.classes)
+            result = call(self._method)
+            self.classes = self.classes or classes_in(result)
+            return answer_of(result, people, self.classes)
+        labels = labels_of(call("predict"), people, self.classes)
         if self._method == "predict" or (wanted == "labels" and self._careful):
             return Answer((), labels)
-        return answer_of(self._call(self._method, columns), len(columns))._replace(labels=labels)
+        return answer_of(call(self._method), people)._replace(labels=labels)
 
-    def _call(self, method: str, columns: Columns) -> Any:
-        # Each call gets its own table, since a step may change it in place.
-        table = table_of(columns, self._names, self._categorical)
+    def for_polars(self) -> Runtime | None:
+        other = copy.copy(self)
+        other._polars = True
+        return other if self._names else None
+
+    def _table(self, columns: Columns) -> Any:
+        table = table_of(columns, self._names, self._categorical, own_names=self._nameless)
         if self._floats and not columns.values:
             table = table.astype(self._floats)
-        with muted():
-            return getattr(self._estimator, method)(table)
+        return importlib.import_module("polars").from_pandas(table) if self._polars else table
 
 
-def table_of(columns: Columns, names: Sequence[str], categorical: Collection[str] = ()) -> Any:
-    """Return a frame with these names, or a matrix if there are none."""
-    return _frame(columns, names, categorical) if names else _matrix(columns)
+def table_of(
+    columns: Columns,
+    names: Sequence[str],
+    categorical: Mapping[int, bool] | None = None,
+    *,
+    own_names: bool = False,
+) -> Any:
+    """Return a frame with these names, or a matrix if there are none.
+
+    With ``own_names``, a column that is made like one of the user's is also named like it.
+    """
+    if not names:
+        return np.array(columns.block(0, columns.numbers.shape[1]))
+    arrays = list(map(columns.column, range(len(names))))
+    if not importlib.util.find_spec("pandas"):
+        if not importlib.util.find_spec("polars"):
+            raise RunError("it takes a data frame, which needs pandas. Run: pip install pandas")
+        lists = {name: x.tolist() for name, x in zip(names, arrays, strict=True)}
+        return importlib.import_module("polars").DataFrame(lists)
+    pandas, frame = importlib.import_module("pandas"), {}
+    for index, name in enumerate(names):
+        array = arrays[index]
+        key = getattr(array, "name", name) if own_names else name
+        if categorical and index in categorical and array.dtype.name != "category":
+            array = _as_category(array, name, coded=categorical[index])
+        elif any(value is None for value in columns.values.get(index, ())):
+            # In a column of texts, pandas would turn None into NaN, which is another value.
+            array = pandas.Series(array, dtype=object)
+        frame[key] = array
+    return pandas.DataFrame(frame)
+
+
+def _as_category(values: Any, name: str, *, coded: bool) -> Any:
+    """Codes that are made from a batch, or from a spec's order, need not be those of training."""
+    if not coded:
+        return importlib.import_module("pandas").Categorical(values)
+    if values.dtype.kind not in "biuf":
+        raise RunError(
+            f"it knows the values of {quote(name)} only by their codes, and does not store which "
+            "is which. Pass rows as a data frame in which that column has the categorical type "
+            "of training, or pass a function that converts it."
+        )
+    return values
 
 
 def column_names(estimator: Any) -> tuple[str, ...]:
@@ -68,6 +131,10 @@ def column_names(estimator: Any) -> tuple[str, ...]:
             # LightGBM and CatBoost make up names for the columns of a matrix.
             made_up = all(x.removeprefix("Column_") == str(i) for i, x in enumerate(names))
             return () if made_up and not type(estimator).__module__.startswith("sklearn") else names
+    # A model of statsmodels takes its columns by position, unless it has a formula.
+    if type(estimator).__module__.startswith("statsmodels"):
+        named = getattr(estimator.model.data.orig_exog, "columns", ())
+        return () if getattr(estimator.model, "formula", None) else tuple(map(str, named))
     steps = (step for _, step in getattr(estimator, "steps", ()) if hasattr(step, "fit"))
     inner = next(steps, getattr(estimator, "best_estimator_", None))
     return () if inner is None else column_names(inner)
@@ -80,25 +147,3 @@ def _network_floats(estimator: Any) -> str | None:
         if (estimator := estimator.steps[-1][1] if hasattr(estimator, "steps") else inner) is None:
             return None
     return "float64" if "float64" in str(next(estimator.module_.parameters()).dtype) else "float32"
-
-
-def _frame(columns: Columns, names: Sequence[str], categorical: Collection[str]) -> Any:
-    """Return a data frame of pandas, or of Polars where only that is installed."""
-    arrays = {name: columns.column(index) for index, name in enumerate(names)}
-    if importlib.util.find_spec("pandas"):
-        pandas = importlib.import_module("pandas")
-        for index, name in enumerate(names):
-            if name in categorical:
-                known = pandas.Index(columns.values.get(index, np.unique(arrays[name]))).dropna()
-                arrays[name] = pandas.Categorical(arrays[name], known)
-            elif any(value is None for value in columns.values.get(index, ())):
-                # In a column of texts, pandas would turn None into NaN, which is another value.
-                arrays[name] = pandas.Series(arrays[name], dtype=object)
-        return pandas.DataFrame(arrays)
-    if not importlib.util.find_spec("polars"):
-        raise RunError("it takes a data frame, which needs pandas. Run: pip install pandas")
-    return importlib.import_module("polars").DataFrame({k: x.tolist() for k, x in arrays.items()})
-
-
-def _matrix(columns: Columns) -> Any:
-    return np.array(columns.block(0, columns.numbers.shape[1]))

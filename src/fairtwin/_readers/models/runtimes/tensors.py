@@ -13,6 +13,9 @@ from fairtwin._model.runner import Answer, Columns, RunError
 
 Shape: TypeAlias = Sequence[int | None]
 
+#: More different labels than this, with no list of them, are points, counts or free text.
+MOST_CLASSES = 50
+
 
 def widths_of(shapes: Sequence[Shape]) -> list[int]:
     """Return how many columns each input takes. A lone input may leave one size open: then 0."""
@@ -50,6 +53,15 @@ def answer_of(result: Any, people: int, classes: Sequence[str] | None = None) ->
     if not scores and labels is None:
         raise RunError("it returns nothing. Make it return a score for each input.")
     return Answer(tuple(scores), labels)
+
+
+def classes_in(result: Any) -> tuple[str, ...] | None:
+    """Return the classes of a model that answers in words, going by its first answers."""
+    if isinstance(result, list) or getattr(getattr(result, "dtype", None), "kind", "f") in "OU":
+        labels = result if isinstance(result, list) else np.ravel(result).tolist()
+        if all(isinstance(x, str) for x in labels) and 1 < len(set(labels)) <= MOST_CLASSES:
+            return tuple(sorted(set(labels)))
+    return None
 
 
 def labels_of(output: Any, people: int, classes: Sequence[str] | None) -> Ints:

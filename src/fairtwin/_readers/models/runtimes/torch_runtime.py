@@ -17,7 +17,7 @@ from fairtwin._readers.models.pytorch.reader import evaluating
 from fairtwin._readers.models.runtimes.tensors import answer_of, tensors
 
 # The names that autograd gives these operations.
-_DENSE = "(Addmm|Mm|Mv|Linear)Backward"
+_DENSE = ("addmm", "mm", "mv", "linear")
 _MOVING = "(View|UnsafeView|Squeeze|Unsqueeze|Select|Slice|Reshape|ReshapeAlias|ToCopy)Backward"
 
 
@@ -28,7 +28,7 @@ class TorchRuntime(Runtime):
         """For each argument of ``forward``: its shape for one person, and if it holds integers."""
         # torch.compile wraps a module without changing what it computes.
         self._module = getattr(module, "_orig_mod", module)
-        self._shapes, self._whole = shapes, whole
+        self._shapes, self._whole, self._noting = shapes, whole, False
 
     @classmethod
     def of(cls, module: Any, inputs: int | None) -> "TorchRuntime":
@@ -40,20 +40,27 @@ class TorchRuntime(Runtime):
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
         with _evaluating(self._module), torch.no_grad():
-            arguments = self._arguments(tensors(columns, self._shapes))
-            return answer_of(self._module(*arguments), len(columns))
+            arrays = list(tensors(columns, self._shapes))
+            if self._noting:
+                self._noting, self.ending = False, self._ending([x[:2] for x in arrays])
+            return answer_of(self._module(*self._arguments(arrays)), len(columns))
 
-    def noting_logits(self) -> "TorchRuntime":
-        """Find out whether a dense layer comes last, whose values are logits in any range."""
-        with contextlib.suppress(Exception), _evaluating(self._module), torch.enable_grad():
-            arguments = self._arguments(np.ones((2, *shape)) for shape in self._shapes)
-            step = self._module(
-                *(x.requires_grad_(x.is_floating_point()) for x in arguments)
-            ).grad_fn
+    def noting_ending(self) -> "TorchRuntime":
+        """Find out, on the first batch, which operation gives the first output."""
+        self._noting = True
+        return self
+
+    def _ending(self, arrays: Iterable[NDArray[Any]]) -> str:
+        with contextlib.suppress(Exception), torch.enable_grad():
+            arguments = (x.requires_grad_(x.is_floating_point()) for x in self._arguments(arrays))
+            result = self._module(*arguments)
+            outputs: Any = list(result.values()) if isinstance(result, dict) else result
+            step = (outputs if torch.is_tensor(outputs) else outputs[0]).grad_fn
             while re.match(_MOVING, type(step).__name__):
                 step = step.next_functions[0][0]
-            self.form = "logits" if re.match(_DENSE, type(step).__name__) else None
-        return self
+            name = type(step).__name__.partition("Backward")[0].lower()
+            return "dense" if name in _DENSE else name
+        return ""
 
     def _arguments(self, arrays: Iterable[NDArray[Any]]) -> list[Any]:
         stored = (*self._module.parameters(), *self._module.buffers())
@@ -67,7 +74,8 @@ class TorchRuntime(Runtime):
 
 @contextlib.contextmanager
 def _evaluating(module: Any) -> Iterator[None]:
-    modes = [(part, part.training) for part in module.modules()]
+    # A frozen TorchScript module has no modes.
+    modes = [(part, part.training) for part in module.modules() if hasattr(part, "training")]
     try:
         for part, _ in modes:
             part.training = False

@@ -17,7 +17,12 @@ from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.model import Head, Model
 from fairtwin._readers.models.refusals import trees, unsupported
-from fairtwin._readers.models.scikit_learn.transformers import dense_array, passes, transform
+from fairtwin._readers.models.scikit_learn.transformers import (
+    dense_array,
+    first_input,
+    passes,
+    transform,
+)
 from fairtwin._readers.models.scikit_learn.wrappers import Steps, class_of, fitted, take_apart
 
 _LOGISTIC = ("LogisticRegression", "LogisticRegressionCV")
@@ -66,12 +71,11 @@ def read_estimator(estimator: Any, source: str, inputs: int | None = None) -> Mo
 
 def _input(steps: Steps, classifier: Any, expected: int | None) -> Tensor:
     first = steps[0][1] if steps else classifier
-    names = [str(name) for name in getattr(first, "feature_names_in_", ())]
     if class_of(first, "skorch"):
         from fairtwin._readers.models.pytorch.skorch import width_of
 
         return Graph().input([1, width_of(first, expected)])
-    return Graph().input([1, int(fitted(first, "n_features_in_"))], names)
+    return first_input(first)
 
 
 def _reading_of(classifier: Any) -> Callable[[Any, Tensor], Output]:

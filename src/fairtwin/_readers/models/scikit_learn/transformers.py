@@ -11,9 +11,9 @@ from fairtwin._model.feature import canonical, is_missing
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph import activations, arithmetic
 from fairtwin._readers.models.graph.affine import Affine, rationals, square_root
-from fairtwin._readers.models.graph.neurons import Tensor
+from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.refusals import at, unsupported
-from fairtwin._readers.models.scikit_learn.wrappers import Steps, class_of, steps_of
+from fairtwin._readers.models.scikit_learn.wrappers import Steps, class_of, fitted, steps_of
 
 _SELECTORS = (
     "GenericUnivariateSelect",
@@ -36,6 +36,19 @@ def dense_array(matrix: Any) -> NDArray[Any]:
 
 def passes(step: Any) -> bool:
     return step is None or (isinstance(step, str) and step == "passthrough")
+
+
+def first_input(first: Any) -> Tensor:
+    """Return the raw columns that the first step of a model takes."""
+    while not hasattr(first, "n_features_in_"):
+        parts: Steps = steps_of(first) or list(getattr(first, "transformer_list", []))
+        if (inner := next((x for _, x in parts if hasattr(x, "transform")), None)) is None:
+            break
+        first = inner
+    if not (class_of(first) or steps_of(first)):
+        raise unsupported(f"the transformer {quote(type(first).__name__)}")
+    names = [str(name) for name in getattr(first, "feature_names_in_", ())]
+    return Graph().input([1, int(fitted(first, "n_features_in_"))], names)
 
 
 def transform(steps: Steps, x: Tensor, depth: int = 0) -> Tensor:
