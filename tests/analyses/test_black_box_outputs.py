@@ -1,6 +1,7 @@
 """What a black box returns is never cut at 0 unless it behaves like a logit."""
 
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,8 @@ def test_an_output_that_decides_is_taken(model):
 
 def test_words_name_the_classes():
     witness = fairtwin.check(lambda x: np.where(logit(x) > 0, "yes", "no"), SPEC).witness
-    assert (witness.a.label_name, witness.b.label_name) == ("no", "yes")
+    assert witness.a.features["sex"] < witness.b.features["sex"]
+    assert re.search(r"\bno\b.*\byes\b", str(witness))
 
 
 @pytest.mark.parametrize(
