@@ -13,6 +13,7 @@ import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
+from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     MinMaxScaler,
@@ -22,7 +23,7 @@ from sklearn.preprocessing import (
     StandardScaler,
 )
 
-from fairtwin import InputError, Spec, _example
+from fairtwin import InputError, Spec, _example, audit
 from fairtwin._analyses.posing import read_classifier
 from fairtwin._analyses.spec import read_spec
 from fairtwin._readers.tables.rows import read_rows
@@ -505,3 +506,26 @@ def test_a_black_box_keeps_the_spelling_of_a_frames_texts(tmp_path):
         assert found["job"]["values"] == ["b ", "a "]
         assert found["car"]["type"] == "integer"
     assert features(Spec.from_data(people))["zone"]["type"] == "integer"
+
+
+@pytest.mark.parametrize("label", [None, "words", "letters", "numbers"])
+def test_a_function_that_answers_in_words_is_drafted_and_audited(label):
+    def model(people):
+        return np.where(people["income"] + 9 * (people["sex"] == "Male") > 50, "yes", "no")
+
+    people = X[["income", "sex"]]
+    labels = {"words": model(people), "numbers": 1 * (model(people) == "yes")}
+    labels["letters"] = np.where(labels["numbers"], "Y", "N")
+    spec = Spec.from_data(people.assign(y=labels[label]) if label else people, model=model)
+    assert ("in 100.0% of the rows" in comments(spec)) == bool(label)
+    assert audit(model, people, spec).discriminated == X["income"].between(41, 50, "right").sum()
+
+
+def test_an_onnx_model_whose_words_are_listed_nowhere(tmp_path):
+    rows = RECIPES["label encoder"][1].to_numpy(np.float32)
+    model = GaussianNB().fit(rows, words := np.where(Y, "yes", "no"))
+    graph = pytest.importorskip("skl2onnx").to_onnx(model, rows[:1], options={"zipmap": False})
+    (path := tmp_path / "model.onnx").write_bytes(graph.SerializeToString())
+    spec = Spec.from_data(X.assign(label=words), model=path)
+    assert f"in {model.score(rows, words):.1%} of the rows" in comments(spec)
+    assert read_classifier(path, Spec.from_data(X, model=path))[0].label_names == ("no", "yes")

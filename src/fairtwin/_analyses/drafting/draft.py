@@ -50,6 +50,7 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     layout = model_columns.with_codes(layout, loaded)
     domain, label = domain_of(layout), selection.label.name if selection.label else None
     classes, labels = classes_of(selection.label, loaded)
+    loaded, labels = model_columns.with_labels(loaded, domain, labels)
     judge = Evaluator(loaded, selection.columns, classes) if loaded and classes else None
     judge = judge if judge and len(judge.rows) else None
     if loaded and not loaded.columns and loaded.inputs not in (0, domain.width):

@@ -1,5 +1,6 @@
 """The inputs of a model that takes raw columns and prepares them itself."""
 
+import contextlib
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +10,9 @@ from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._analyses.drafting.request import find_columns
 from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._base.errors import InputError, quote
+from fairtwin._model.domain import Domain
 from fairtwin._model.feature import is_missing
+from fairtwin._readers.classifier import plain_classifier
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.tables.header import Header, name_key
@@ -23,9 +26,21 @@ def named(model: AnyModel) -> bool:
 
 def takes_cells(model: AnyModel | None) -> bool:
     """Tell whether a model that can only be run may be given the table's texts as they are."""
-    if not isinstance(model, OpaqueModel) or model.texts == frozenset():
+    if not isinstance(model, OpaqueModel) or not (model.texts or model.takes_tables):
         return False
     return bool(model.columns or model.input_names or model.takes_features)
+
+
+def with_labels(
+    model: AnyModel | None, domain: Domain, labels: tuple[str, ...]
+) -> tuple[AnyModel | None, tuple[str, ...]]:
+    """Give the label column's classes to a black box that lists none, unless it answers others."""
+    if not isinstance(model, OpaqueModel) or model.labels or not labels:
+        return model, labels
+    with contextlib.suppress(InputError):
+        answered = plain_classifier(model, domain, "the recipe").label_names
+        labels = labels if set(answered) <= set(labels) else answered
+    return replace(model, labels=labels), labels
 
 
 def by_name(

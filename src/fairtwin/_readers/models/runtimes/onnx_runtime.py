@@ -21,7 +21,7 @@ from fairtwin._model.runner import (
     Wanted,
     failure,
 )
-from fairtwin._readers.models.runtimes.tensors import answer_of, rows_of, tensors, texts
+from fairtwin._readers.models.runtimes.tensors import answer_of, classes_in, rows_of, tensors, texts
 
 _FATAL_ONLY = 4
 _WATCH_SECONDS = 0.05
@@ -56,12 +56,16 @@ class OnnxRuntime(Runtime):
             outputs = self._in_batches(arrays, self._fixed, clock)
         else:
             try:
-                return answer_of(tuple(self._run(arrays, clock)), people, self.classes)
+                return self._answer(tuple(self._run(arrays, clock)), people)
             except Exception as error:
                 if people == 1 or isinstance(error, OutOfTimeError):
                     raise
             # Exporters declare any batch size for graphs that have the size 1 built into them.
             outputs, self._fixed = self._in_batches(arrays, 1, clock), 1
+        return self._answer(outputs, people)
+
+    def _answer(self, outputs: tuple[Any, ...], people: int) -> Answer:
+        self.classes = self.classes or next(filter(None, map(classes_in, outputs)), None)
         return answer_of(outputs, people, self.classes)
 
     def _in_batches(self, arrays: list[NDArray[Any]], size: int, clock: Clock) -> tuple[Any, ...]:
