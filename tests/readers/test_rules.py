@@ -6,7 +6,8 @@ import pytest
 import fairtwin
 from fairtwin import InputError
 from fairtwin._analyses.posing import build_query
-from fairtwin._model.rulebook import overlap
+from fairtwin._model.rulebook import Rulebook, overlap
+from fairtwin._model.rules import Condition, Interval, Rule
 from fairtwin._query.record import question_record
 from fairtwin._readers.spec_format import parse_spec
 from tests.support.cases import Case
@@ -173,3 +174,19 @@ def test_overlap_equals_comparing_every_two_sets():
     for items in 1, 8, 21:
         first, second = (rng.random((count, items)) < 0.15 for count in (40, 30))
         assert (overlap(first, second) == (first[:, None] & second).any(axis=2)).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_closure_keeps_just_the_pairs_that_every_feature_has_a_value_for(seed):
+    rng, cells = np.random.default_rng(seed), tuple(map(Interval.at, range(5)))
+
+    def condition(feature):
+        return Condition(int(feature), tuple(cell for cell in cells if rng.random() < 0.6))
+
+    rules = [Rule(*map(condition, rng.integers(3, size=2))) for _ in range(5)]
+    named = sorted({index for rule in rules for index in rule.features})
+    book = Rulebook(rules, dict.fromkeys(named, cells))
+    table = book._table.copy()
+    for sorts in list(book._sorts.values()) * table.size:
+        table &= table[:, sorts] @ table[:, sorts].T
+    assert (book._closure == table).all()

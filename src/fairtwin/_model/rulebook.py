@@ -4,6 +4,7 @@ Cells of one feature that every rule treats alike are of one *sort*. The table h
 column for each sort of each feature.
 """
 
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
@@ -33,7 +34,7 @@ class Rulebook:
                 sides[side.feature].append(side)
         examples, count = {}, 0
         for index in cells:
-            truths = self.truths(index, sides[index]).T
+            truths = np.packbits(self.truths(index, sides[index]), axis=0).T
             firsts: dict[bytes, int] = {}
             alike = [firsts.setdefault(row.tobytes(), cell) for cell, row in enumerate(truths)]
             self._sort_of[index] = count + np.searchsorted(list(firsts.values()), alike)
@@ -53,7 +54,12 @@ class Rulebook:
 
     def truths(self, index: int, conditions: Sequence[Condition]) -> Bools:
         """Return [conditions, cells]: where each of some conditions on one feature holds."""
-        return np.array([condition.met(self._ends[index][0]) for condition in conditions])
+        starts = self._ends[index][0]
+        truths = np.zeros((len(conditions), len(starts)), dtype=np.bool_)
+        for holds, condition in zip(truths, conditions, strict=True):
+            for low, high in condition.ends.T:
+                holds[starts.searchsorted(low) : starts.searchsorted(high, "right")] = True
+        return truths
 
     @cached_property
     def _closure(self) -> Bools:
@@ -61,7 +67,12 @@ class Rulebook:
         table, before = self._table.copy(), -1
         while before != (before := int(np.count_nonzero(table))):
             for sorts in self._sorts.values():
-                table &= overlap(table[:, sorts], table[:, sorts])
+                # With the feature's own sorts, a pair is left just if that sort is possible.
+                gone = sorts.start + np.flatnonzero(~table.diagonal()[sorts])
+                table[gone], table[:, gone] = False, False
+                sides = [x for x in (slice(sorts.start), slice(sorts.stop, None)) if len(table[x])]
+                for rows, columns in itertools.product(sides, repeat=2):
+                    table[rows, columns] &= overlap(table[rows, sorts], table[columns, sorts])
         return table
 
     def parts(self, features: Collection[int]) -> list["Rulebook"]:
@@ -148,10 +159,16 @@ class Rulebook:
 def overlap(first: Bools, second: Bools) -> Bools:
     """Tell, as [n, m], which of two lists of sets [n, items] and [m, items] share an item.
 
-    Rules tell few values apart, so most sets are repeats, and only distinct ones are compared.
+    Most sets are repeats, and the rest are a few runs of neighbouring items. So each distinct set
+    is compared once, run by run, through the other's count of items before each position.
     """
     (a, in_a), (b, in_b) = _distinct(first), _distinct(second)
-    return np.asarray((a.astype(np.float32) @ b.T.astype(np.float32) > 0).take(in_b, 1)[in_a])
+    before = np.zeros((b.shape[1] + 1, len(b)), np.min_scalar_type(b.shape[1]))
+    for item, holders in enumerate(b.T):
+        np.add(before[item], holders, out=before[item + 1])
+    edges = map(np.flatnonzero, np.diff(a, prepend=False, append=False))
+    shared = np.array([(before[x[1::2]] > before[x[::2]]).any(axis=0) for x in edges])
+    return np.asarray(shared.take(in_b, axis=1)[in_a])
 
 
 def _distinct(sets: Bools) -> tuple[Bools, Ints]:

@@ -55,7 +55,8 @@ class Condition:
     intervals: tuple[Interval, ...]
 
     @cached_property
-    def _ends(self) -> Floats:
+    def ends(self) -> Floats:
+        """[2, intervals]: the first and the last float in each."""
         return np.reshape([interval.floats() for interval in self.intervals], (-1, 2)).T
 
     def holds(self, x: Rational) -> bool:
@@ -67,7 +68,7 @@ class Condition:
 
     def throughout(self, low: Floats, high: Floats) -> Bools:
         """Tell which ranges lie within one of the intervals."""
-        first, last = self._ends
+        first, last = self.ends
         return np.searchsorted(first, low, "right") > np.searchsorted(last, high, "left")
 
     def somewhere(self, low: Floats, high: Floats) -> Bools:
