@@ -79,6 +79,12 @@ def test_names_and_types_are_the_tables(stored, tmp_path):
     assert_audited(model, model, rows, spec_with([False, True]), data)
 
 
+def test_a_function_gets_the_dummies_that_the_table_holds():
+    rows = pd.get_dummies(PEOPLE, columns=["town"])
+    model = lambda x: favouring("M")(x.assign(pay=x.pay - 20 * ~x.town_York))  # noqa: E731
+    assert_audited(model, model, rows, fairtwin.Spec.from_data(rows, model=model, protected="sex"))
+
+
 def test_a_function_of_polars_gets_polars():
     polars = pytest.importorskip("polars")
     pytest.importorskip("pyarrow")
@@ -117,6 +123,16 @@ def test_an_estimator_of_arrays_gets_what_has_an_effect_on_it(codes):
             return (rows[:, 0] + 25 * (rows[:, 1] == (1 if codes else "M")) > 60).astype(int)
 
     assert_audited(Lenient(), favouring("M"), PEOPLE)
+
+
+@pytest.mark.frameworks
+def test_statsmodels_gets_its_columns_by_name_and_its_intercept():
+    statsmodels = pytest.importorskip("statsmodels.api")
+    rows = PEOPLE[["pay"]].assign(sex=1 * (PEOPLE.sex == "M"))
+    inputs = lambda x: statsmodels.add_constant(x[["sex", "pay"]], has_constant="add")  # noqa: E731
+    model = statsmodels.Logit(HIRED, inputs(rows)).fit(disp=0)
+    spec = fairtwin.Spec.from_data(rows, model=model, protected="sex")
+    assert_audited(model, lambda x: model.predict(inputs(x)) > 0.5, rows, spec)
 
 
 class Root(base.TransformerMixin, base.BaseEstimator):

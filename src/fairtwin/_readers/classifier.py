@@ -16,13 +16,10 @@ from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import UnsupportedError, regressor, unclear_output
-from fairtwin._readers.running.fitting import fit, output_in_doubt
+from fairtwin._readers.models.refusals import UnsupportedError, regressor
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
-from fairtwin._readers.running.user_rows import require_same_answers
 from fairtwin._readers.spec_format import SpecContent
-from fairtwin._readers.tables.user_table import UserTable
 
 
 def classifier_of(
@@ -32,16 +29,20 @@ def classifier_of(
 
     ``data`` holds the user's rows. The model must answer them as it does fairtwin's copies.
     """
-    table = UserTable(data)
-    loaded = open_model(model, inputs=content.domain.width, table=table)
+    loaded = open_model(model, inputs=content.domain.width, table=data)
     own = plain_classifier(loaded, content.domain, source, content.labels)
-    if isinstance(own, BlackBox) and (doubt := output_in_doubt(own, table)):
-        raise unclear_output(f"{own.runner.subject}: {doubt}")
+    if isinstance(own, BlackBox):
+        from fairtwin._readers.running.fitting import require_clear_output
+
+        require_clear_output(own, data)
     scored = own.scored if isinstance(own, BlackBox) else loaded.head.scores is not None
     decision = _decision(own.decision, scored, loaded, content, source)
     changes: dict[str, Any] = {"label_names": _labels(own, loaded, content, source)}
     if runner := getattr(own, "runner", None):
-        require_same_answers(loaded, runner, table)
+        if data is not None and runner.runtime.takes_tables:
+            from fairtwin._readers.running.user_rows import require_same_answers
+
+            require_same_answers(loaded, runner, data)
         own_labels = content.threshold is None or not scored
         changes["runner"] = replace(runner, decision=decision, own_labels=own_labels)
     return replace(own, decision=decision, **changes)
@@ -71,6 +72,8 @@ def _bound(
     """Choose the classifier for each kind of model."""
     if isinstance(model, Model):
         return _network(model, bind(model, domain, source), source)
+    from fairtwin._readers.running.fitting import fit
+
     assert isinstance(model, OpaqueModel)
     return fit(model, domain, source, model.labels or labels)
 

@@ -92,7 +92,7 @@ def column_key(name: object) -> str:
     return re.sub(r"\W", "_", str(name).strip()).casefold()
 
 
-def _input_names(feature: Feature) -> list[str]:
+def encoded_names(feature: Feature) -> list[str]:
     """Name a feature's inputs as ``pandas.get_dummies`` does."""
     if feature.encoding == "ordinal":
         return [feature.name]
@@ -102,7 +102,7 @@ def _input_names(feature: Feature) -> list[str]:
 
 def _require_order(model: Signature, domain: Domain) -> None:
     theirs = list(map(column_key, model.input_names))
-    ours = [name for feature in domain.features for name in _input_names(feature)]
+    ours = [name for feature in domain.features for name in encoded_names(feature)]
     known = set(theirs)
     for position, name in enumerate(ours):
         if column_key(name) in known and theirs[position] != column_key(name):
@@ -150,7 +150,7 @@ def _find(name: str, free: Mapping[str, Column]) -> Column | None:
 
 def _dummies(feature: Feature, free: Mapping[str, Column]) -> list[Column]:
     """Return the ready-made dummy for each value of a feature that has no column of its own."""
-    found = (_find(name, free) for name in _input_names(feature))
+    found = (_find(name, free) for name in encoded_names(feature))
     dummies = list(dict.fromkeys(column for column in found if column and not column.values))
     if not 0 < len(dummies) == feature.width:
         nearest = suggest(feature.name, free) if free else "Remove it."

@@ -12,6 +12,7 @@ from fairtwin._model.black_box import BlackBox
 from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.runner import Answer, OutOfTimeError, RunError, Runner
+from fairtwin._readers.models.refusals import unclear_output
 from fairtwin._readers.running.layouts import input_maps
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.outputs import doubt, meaning
@@ -61,19 +62,20 @@ def fit(
     return best
 
 
-def output_in_doubt(box: BlackBox, table: UserTable) -> str:
-    """Say why the model's scores may be neither logits nor probabilities, or return ""."""
+def require_clear_output(box: BlackBox, data: object) -> None:
+    """Refuse scores that may be neither logits nor probabilities. ``data`` has rows, if any."""
     runner = box.runner
     answer = runner.answer(valid_probes(box.domain, _PROBES))
     if not answer.scores or answer.labels is not None:
-        return ""
+        return
     probed = answer.scores[0].astype(np.float64)
     of_rows = probed[:0]
     # Only logits are judged by where the rows lie. A row that fails is for the analysis to report.
-    if runner.form == "logits" and len(rows := sampled_rows(table, box.domain)[0]):
+    if runner.form == "logits" and len(rows := sampled_rows(UserTable(data), box.domain)[0]):
         with contextlib.suppress(RunError):
             of_rows = runner.answer(rows).scores[0].astype(np.float64)
-    return doubt(runner.runtime, probed, of_rows)
+    if why := doubt(runner.runtime, probed, of_rows):
+        raise unclear_output(f"{runner.subject}: {why}")
 
 
 def _runners(

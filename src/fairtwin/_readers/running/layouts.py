@@ -11,7 +11,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
 from fairtwin._model.input_map import InputMap
-from fairtwin._readers.models.matching import bind, column_key
+from fairtwin._readers.models.matching import bind, column_key, encoded_names
 from fairtwin._readers.models.model import Column, unnamed
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.user_rows import like_the_table
@@ -57,6 +57,14 @@ def _layouts(model: OpaqueModel, domain: Domain) -> Iterator[Layout]:
         elif not named and model.inputs == len(domain.names) and not all(map(readings, texts)):
             positions = range(model.inputs)
             yield _with_texts([Column(unnamed(i)) for i in positions], positions, domain)
+    if model.takes_features:
+        # The table may hold a category as ready-made dummies, which a function then takes too.
+        dummies = [
+            Column(name)
+            for x in domain.features
+            for name in ([x.name] if model.table.column(x.name) else encoded_names(x))
+        ]
+        yield _with_texts(dummies, range(len(dummies)), domain)
     if not model.columns:
         yield None
     if model.columns or (columns and model.takes_tables and not model.takes_features):

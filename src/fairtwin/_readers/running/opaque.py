@@ -1,12 +1,15 @@
 """What is known of a model that has no exact reading, before it is run."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.model import Column, Signature
-from fairtwin._readers.tables.user_table import UserTable
+
+if TYPE_CHECKING:
+    from fairtwin._readers.tables.user_table import UserTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,13 @@ class OpaqueModel(Signature):
     #: The texts that it knows, in any column.
     vocabulary: tuple[str, ...] = ()
     #: The user's rows, if there are any.
-    table: UserTable = field(default_factory=lambda: UserTable(None))
+    data: object = None
+
+    @cached_property
+    def table(self) -> "UserTable":
+        from fairtwin._readers.tables.user_table import UserTable
+
+        return UserTable(self.data)
 
 
 AnyModel: TypeAlias = Signature

@@ -17,6 +17,7 @@ from fairtwin._readers.models.runtimes.estimator_runtime import (
     METHODS,
     EstimatorRuntime,
     column_names,
+    intercept_of,
 )
 from fairtwin._readers.running import estimator_parts as parts
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
@@ -34,6 +35,8 @@ def opaque_estimator(estimator: Any, source: str, obstacle: str) -> OpaqueModel:
     native = _by_position(parts.native_categories(estimator, direct=True), names)
     later = _by_position(parts.native_categories(estimator, direct=False), names)
     raw = bool(native) | (bool(names) and hasattr(estimator, "steps"))
+    if intercept := intercept_of(estimator):
+        raw, columns[names.index(intercept)] = True, Column(intercept, ignored=True)
     for position, category in native.items():
         columns[position] = replace(columns[position], values=category.values)
     for position, values in parts.encoded(estimator, list(range(width))):

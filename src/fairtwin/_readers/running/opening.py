@@ -17,9 +17,6 @@ from fairtwin._readers.models.model import Model, Signature
 from fairtwin._readers.models.refusals import MalformedError, UnsupportedError, at
 from fairtwin._readers.models.scikit_learn.wrappers import Steps, steps_of
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
-from fairtwin._readers.running.opaque_estimator import opaque_estimator
-from fairtwin._readers.running.opaque_networks import opaque_keras, opaque_module
-from fairtwin._readers.tables.user_table import UserTable
 
 _LOAD_IT = (
     "\n  To test it without a proof, load it yourself if you trust it, and pass the model:\n"
@@ -35,10 +32,10 @@ def open_model(model: object, *, inputs: int | None = None, table: object = None
     opened = _open(model, inputs)
     if table is None:
         return opened
-    rows, fallback = table if isinstance(table, UserTable) else UserTable(table), opened.fallback
     if isinstance(opened, OpaqueModel):
-        return replace(opened, table=rows)
-    return replace(opened, fallback=fallback and (lambda x: open_model(fallback(x), table=rows)))
+        return replace(opened, data=table)
+    fallback = opened.fallback
+    return replace(opened, fallback=fallback and (lambda x: open_model(fallback(x), table=table)))
 
 
 def _open(model: object, inputs: int | None) -> AnyModel:
@@ -71,6 +68,9 @@ def _run_file(content: bytes, source: str, error: InputError) -> OpaqueModel:
 
 
 def _run_object(model: object, error: InputError) -> OpaqueModel:
+    from fairtwin._readers.running.opaque_estimator import opaque_estimator
+    from fairtwin._readers.running.opaque_networks import opaque_keras, opaque_module
+
     describe = {"keras": opaque_keras, "torch": opaque_module}
     source = source_of(model)
     with at(source.replace("the", "The", 1)):

@@ -88,9 +88,9 @@ def sampled_rows(table: UserTable, domain: Domain) -> tuple[Floats, Ints]:
     return np.zeros((0, len(domain.features))), np.zeros(0, np.int64)
 
 
-def require_same_answers(model: Signature, runner: Runner, table: UserTable) -> None:
+def require_same_answers(model: Signature, runner: Runner, data: object) -> None:
     """Refuse a model that answers the user's rows otherwise than fairtwin's copies of them."""
-    if not (runner.runtime.takes_tables and table.typed):
+    if not (table := UserTable(data)).typed:
         return
     own = {index: column for index, _, column in _own_columns(model, runner.inputs, table)}
     points, rows = sampled_rows(table, runner.domain)

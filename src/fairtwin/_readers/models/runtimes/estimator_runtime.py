@@ -73,6 +73,8 @@ class EstimatorRuntime(Runtime):
 
     def _table(self, columns: Columns) -> Any:
         table = table_of(columns, self._names, self._categorical, own_names=self._nameless)
+        if name := intercept_of(self._estimator):
+            table[name] = 1.0
         if self._floats and not columns.values:
             table = table.astype(self._floats)
         return importlib.import_module("polars").from_pandas(table) if self._polars else table
@@ -138,6 +140,14 @@ def column_names(estimator: Any) -> tuple[str, ...]:
     steps = (step for _, step in getattr(estimator, "steps", ()) if hasattr(step, "fit"))
     inner = next(steps, getattr(estimator, "best_estimator_", None))
     return () if inner is None else column_names(inner)
+
+
+def intercept_of(estimator: Any) -> str | None:
+    """Name the column of ones that ``statsmodels.api.add_constant`` gave the model, if any."""
+    added = type(estimator).__module__.startswith("statsmodels") and "const" in column_names(
+        estimator
+    )
+    return "const" if added else None
 
 
 def _network_floats(estimator: Any) -> str | None:
