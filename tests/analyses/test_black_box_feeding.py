@@ -93,10 +93,22 @@ def test_a_function_of_polars_gets_polars():
     assert_audited(lambda x: x.select(rule).to_series(), favouring("M"), PEOPLE, data=data)
 
 
-@pytest.mark.parametrize("male", [" M", "M"])
-def test_a_text_file_is_spelt_in_the_way_that_the_model_knows(male, tmp_path):
-    PEOPLE.assign(sex=" " + PEOPLE.sex).to_csv(tmp_path / "rows.csv", index=False)
-    found = fairtwin.audit(favouring(male), tmp_path / "rows.csv", SPEC).discriminated
+@pytest.mark.parametrize(
+    ("cells", "male"),
+    [
+        ((" F", " M"), " M"),
+        ((" F", " M"), "M"),
+        (("01", "02"), "02"),
+        (("01", "02"), 2),
+        (("FALSE", "TRUE"), "TRUE"),
+        (("FALSE", "TRUE"), True),
+    ],
+)
+def test_a_text_file_is_spelt_in_the_way_that_the_model_knows(cells, male, tmp_path):
+    path, model = tmp_path / "rows.csv", favouring(male)
+    PEOPLE.replace({"sex": dict(zip("FM", cells, strict=True))}).to_csv(path, index=False)
+    spec = fairtwin.Spec.from_data(path, model=model, protected="sex")
+    found = fairtwin.audit(model, path, spec).discriminated
     assert found == PEOPLE.pay.between(36, 60).sum()
 
 

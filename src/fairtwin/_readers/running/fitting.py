@@ -46,7 +46,7 @@ def fit(
         points = valid_probes(runner.domain, _PROBES)
         try:
             box = _tried(runner, model.obstacle, points)
-            without_effect = _without_effect(box, points, None if best is None else idle)
+            without_effect = _without_effect(box, points, idle if best else _worded(model, box))
         except OutOfTimeError:
             raise
         except RunError as error:
@@ -119,14 +119,20 @@ def _tried(runner: Runner, obstacle: str, points: Floats) -> BlackBox:
     return replace(box, caveats=(caveat,), scored=bool(answer.scores), contrary=contrary)
 
 
-def _without_effect(box: BlackBox, points: Floats, among: set[int] | None) -> set[int]:
-    """Return the categories whose value was not seen to matter. By default, look at its texts."""
-    inputs, idle = box.runner.inputs, set()
-    if among is None:
-        among = {x.feature for i in inputs.values if (x := inputs.sources[i])}
+def _worded(model: OpaqueModel, box: BlackBox) -> set[int]:
+    """Return the features that the model receives as categories, or may know as texts."""
+    inputs, written = box.runner.inputs, model.takes_tables and model.table.as_written
+    columns = (written.column(name) for name in box.domain.names) if written else ()
+    texts = {index for index, column in enumerate(columns) if column and not column.numeric}
+    return texts | {x.feature for i in inputs.values if (x := inputs.sources[i])}
+
+
+def _without_effect(box: BlackBox, points: Floats, among: set[int]) -> set[int]:
+    """Return those of the features whose value is not seen to matter."""
+    idle = set()
     for index in among:
-        changed = points[:_CHANGED].copy()
-        changed[:, index] = (changed[:, index] + 1) % len(box.domain.features[index].values)
+        changed, (seen, which) = points[:_CHANGED].copy(), np.unique(points[:, index], False, True)
+        changed[:, index] = seen[(which[:_CHANGED] + 1) % len(seen)]
         valid = box.domain.valid(changed)
         if valid.any():
             pairs = np.concatenate([points[:_CHANGED][valid], changed[valid]])

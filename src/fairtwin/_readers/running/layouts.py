@@ -37,8 +37,11 @@ def input_maps(
         if model.vocabulary:
             spelling = Spelling(model.vocabulary)
             inputs = replace(inputs, typed=dict.fromkeys(model.texts, spelling))
-        if (typed := like_the_table(replace(model, columns=columns), model, inputs)) is not inputs:
-            yield columns, typed
+        tables = model.table, model.table.as_written if model.takes_tables else None
+        for table in filter(None, tables):
+            typed = like_the_table(table, replace(model, columns=columns), model, inputs)
+            if typed is not inputs:
+                yield columns, typed
         yield columns, inputs
 
 

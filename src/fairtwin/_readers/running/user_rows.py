@@ -22,16 +22,18 @@ from fairtwin._readers.tables.user_table import UserColumn, UserTable
 _SAME = 1e-4
 
 
-def like_the_table(taken: Signature, model: OpaqueModel, inputs: InputMap) -> InputMap:
+def like_the_table(
+    table: UserTable, taken: Signature, model: OpaqueModel, inputs: InputMap
+) -> InputMap:
     """Return the map that gives each column of ``taken`` the table's type and spelling."""
-    typed, table = {}, model.table
+    typed = {}
     if not (model.takes_tables or (model.texts and table.typed)):
         return inputs
     for index, feature, column in _own_columns(taken, inputs, table):
         known = model.columns and model.columns[index].values
         if feature is None or known or not (model.takes_tables or index in model.texts):
             continue
-        if index not in inputs.values or _spells_all(column, feature, table):
+        if index not in inputs.values or _spells_all(column, feature, model.table):
             typed[index] = column
     return replace(inputs, typed={**inputs.typed, **typed}) if typed else inputs
 

@@ -25,6 +25,8 @@ _FILE_ROWS = 50_000
 _MOST_SPELLINGS = 5_000
 # A sample has this many rows from all over the table, and up to as many to show rare cells.
 _SAMPLE = 200
+# Texts that pandas reads as numbers or truth values, and would write otherwise.
+_CODE = r"\s*(0\d+|TRUE|FALSE|true|false)\s*"
 
 
 class Spelling:
@@ -100,6 +102,16 @@ class UserTable:
             return self._data is not None
         return self._head.startswith(b"PAR1")
 
+    @cached_property
+    def as_written(self) -> "UserTable | None":
+        """A text file in which cells such as 01 and TRUE stay text, if it has any."""
+        if self.typed or self._frame is None:
+            return None
+        written = UserTable(self._read(dtype=str))._frame
+        numeric = (written[name].dropna() for name in self._frame.select_dtypes(["number", "bool"]))
+        kept = {x.name: written[x.name] for x in numeric if x.str.fullmatch(_CODE).any()}
+        return UserTable(self._frame.assign(**kept)) if kept else None
+
     def column(self, name: str) -> UserColumn | None:
         """Find a column as the table's readers do."""
         if name not in self._columns and self._frame is not None:
@@ -134,14 +146,14 @@ class UserTable:
     def _frame(self) -> Any:
         """The table as a frame of pandas, with rows that count from 0, if it can be had."""
         try:
-            with muted():
-                frame = self._read()
+            frame = self._read()
             return frame.reset_index(drop=True) if len(frame) else None
         except Exception:
             # Whatever is wrong with the table, its own reader says it better.
             return None
 
-    def _read(self) -> Any:
+    @muted()
+    def _read(self, **options: Any) -> Any:
         data: Any = self._data
         if not self._head:
             return data.to_pandas() if self.polars else data
@@ -153,4 +165,4 @@ class UserTable:
             with parquet.ParquetFile(data) as file:
                 return next(file.iter_batches(_FILE_ROWS)).to_pandas()
         separator = open_table(data).separator
-        return separator and pandas.read_csv(data, sep=separator, nrows=_FILE_ROWS)
+        return separator and pandas.read_csv(data, sep=separator, nrows=_FILE_ROWS, **options)
