@@ -56,7 +56,7 @@ def summarise(
         skipped=tuple((row.line, row.reason) for row in selection.skipped[:_SKIPPED_KEPT]),
         reason=" ".join(reasons) or None,
         untested=untested,
-        changed_exact=selection.complete and not untested and State.UNKNOWN not in changes,
+        changed_exact=selection.complete and State.UNKNOWN not in changes,
         read_to_end=selection.complete,
     )
     return AuditResult(
