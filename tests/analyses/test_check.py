@@ -14,7 +14,6 @@ from fairtwin._base.clock import Clock
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.setting import Setting
 from fairtwin._example import MODEL, SPEC
-from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
 from tests.support import processes
 from tests.support.cases import Case, random_case
@@ -51,7 +50,7 @@ def test_verdicts_agree_with_enumeration_and_z3(engine, seed, real):
 @given(seed=SEEDS)
 def test_search_finds_the_witnesses_of_small_domains_and_no_others(seed):
     case = random_case(seed)
-    engine = SearchEngine(Setting(Dual(case.query())))
+    engine = SearchEngine(Setting(case.query()))
     outcomes = [engine.step() for _ in range(5)]
     assert any(isinstance(outcome, Confirmed) for outcome in outcomes) == case.unfair()
 

@@ -20,7 +20,7 @@ from fairtwin._engines.setting import Setting
 from fairtwin._model.decision import Decision
 from fairtwin._query import record
 from fairtwin._query.dual import Dual
-from fairtwin._query.proof import CLOSED, SPLIT, SplitTree, Steps, child_counts
+from fairtwin._query.split_tree import CLOSED, SPLIT, SplitTree, Steps, child_counts
 from tests.support.cases import Case, random_case
 
 FEATURES = [
@@ -72,7 +72,7 @@ def verify(tmp_path):
 
 
 def tree_of(case):
-    engine = BoundsEngine(Setting(Dual(query := case.query()), record=True), query.margin)
+    engine = BoundsEngine(Setting(query := case.query(), record=True), query.limit)
     while (outcome := engine.step()) is None:
         pass
     assert isinstance(outcome, Proved)
@@ -83,7 +83,7 @@ def keeping(steps, kept):
     """Return the steps of the nodes in a mask."""
     rows = np.repeat(kept, np.diff(steps.starts()))
     parts = (steps.actions, steps.values, steps.row_weights, steps.marks)
-    return Steps(*(part[kept] for part in parts), steps.multipliers[rows], steps.margins[kept])
+    return Steps(*(part[kept] for part in parts), steps.multipliers[rows], steps.limits[kept])
 
 
 @pytest.mark.parametrize(
@@ -267,7 +267,7 @@ def test_no_forged_tree_proves_an_unfair_model_fair():
                 check_splits(dual, forged_tree(dual, rng))
         if not case.threshold and (worst := float(case.worst_margin())):
             honest = tree_of(replace(case, margin=1.01 * worst))
-            honest.steps.margins[:] = claimed = worst * (1 - 1e-15)
+            honest.steps.limits[:] = claimed = worst * (1 - 1e-15)
             with pytest.raises(RejectedError):
                 check_splits(Dual(replace(case, margin=claimed).query()), honest)
 
@@ -284,14 +284,14 @@ def test_worst_certifies_both_of_its_bounds(tmp_path):
 
 
 def test_a_tree_may_be_finished_at_a_larger_margin_than_it_was_begun():
-    engine = BoundsEngine(Setting(Dual(TIED.query()), record=True), TIED.query().margin)
+    engine = BoundsEngine(Setting(TIED.query(), record=True), TIED.query().limit)
     while not engine.tied:
         engine.step()
     larger = replace(TIED, margin=0.6).query()
-    engine.raise_margin(larger.margin)
+    engine.raise_limit(larger.limit)
     while (outcome := engine.step()) is None:
         pass
-    assert set(outcome.proof().steps.margins) == {0.5, 0.6}
+    assert set(outcome.proof().steps.limits) == {0.5, 0.6}
     check_splits(Dual(larger), outcome.proof())
     with pytest.raises(RejectedError, match="larger margin"):
         check_splits(Dual(replace(TIED, margin=0.55).query()), outcome.proof())

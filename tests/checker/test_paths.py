@@ -16,7 +16,6 @@ from fairtwin._engines.protocol import Proved
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.dual import Dual
-from fairtwin._query.goals import goals as all_goals
 from fairtwin._query.region import Region
 from fairtwin._readers.models.model import Model
 from tests.support.cases import Case, random_case
@@ -47,7 +46,7 @@ PROOF = [
 def check(case, proof, model=None, **narrowed):
     dual = Dual(build_query(model or case.model, case.spec, **case.options))
     region = Region(**{"low": dual.space.low, "high": dual.space.high, **narrowed})
-    check_paths(dual, region, range(len(all_goals(dual.query))), proof)
+    check_paths(dual, region, range(len(dual.query.goals)), proof)
 
 
 def accepts(*arguments, **narrowed):

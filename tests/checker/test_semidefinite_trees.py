@@ -27,7 +27,7 @@ CASE = layered_case(5, [14, 8, 4], reach=8)
 @pytest.fixture(scope="module", params=["pins", "boxes"])
 def proved(request):
     """The case at a margin that a tree of this style proves, and that tree."""
-    engine = SemidefiniteEngine(Setting(Dual(CASE.query()), record=True))
+    engine = SemidefiniteEngine(Setting(CASE.query(), record=True))
     for _ in range(24):
         engine.step(0)
     tree = engine.trees[request.param == "boxes"]
@@ -121,7 +121,7 @@ def test_a_damaged_record_is_named(proved, verify, key):
 def test_no_edit_proves_a_false_bound(proved):
     case, proof = proved
     rng, gap = np.random.default_rng(0), largest_gap(CASE)
-    dual = Dual(case.query()).at_margin(exact.Rational(gap / 2 * (1 - 1e-9)))
+    dual = Dual(case.query()).at_limit(exact.Rational(gap / 2 * (1 - 1e-9)))
 
     def shake(x):
         return x * np.exp(rng.normal(size=x.shape) * rng.choice([0.01, 0.3, 3]))

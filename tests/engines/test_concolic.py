@@ -22,7 +22,6 @@ from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer, Network
 from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
-from fairtwin._query.goals import goals as all_goals
 from fairtwin._query.region import Region
 from fairtwin._readers.models.model import Model
 from tests.support.cases import Case, random_case
@@ -40,7 +39,7 @@ def solve(dual, **options):
     outcome = next(filter(None, (engine.step() for _ in range(MOST_STEPS))))
     if isinstance(outcome, Proved):
         region = options.get("region") or Region(dual.space.low, dual.space.high)
-        goals = options.get("goals", range(len(all_goals(dual.query))))
+        goals = options.get("goals", range(len(dual.query.goals)))
         check_paths(dual, region, goals, json.loads(json.dumps(engine.proof())))
     return outcome, engine
 

@@ -8,9 +8,9 @@ import pytest
 from fairtwin._checker.boxes import Leads
 from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._model.activations import Activation
-from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.network import Layer, Network
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 from tests.support.cases import Case
 
@@ -38,7 +38,7 @@ def query_of(rng, activation, outputs, scale=1.0):
         for n, m in itertools.pairwise(sizes[:-1])
     ]
     layers.append(Layer(rng.normal(size=(outputs, sizes[-2])), rng.normal(size=outputs)))
-    return Query(ExactClassifier(domain, Decision(outputs), (), Network(tuple(layers))), (2,))
+    return Query(NetworkClassifier(domain, Decision(outputs), (), Network(tuple(layers))), (2,))
 
 
 @pytest.mark.parametrize("activation", list(Activation))

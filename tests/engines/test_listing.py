@@ -14,9 +14,9 @@ from fairtwin._checker.splits import check_splits
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.protocol import Proved
 from fairtwin._engines.setting import Setting
-from fairtwin._query import record
+from fairtwin._query import split_tree
 from fairtwin._query.dual import Dual
-from fairtwin._query.proof import LISTED
+from fairtwin._query.split_tree import LISTED
 from tests.support.cases import Case
 from tests.support.hard_cases import STRAINS, strained
 
@@ -53,7 +53,7 @@ def deep_case(seed, offset=0):
 
 def settle(case):
     dual = Dual(query := case.query())
-    engine = BoundsEngine(Setting(dual, record=True), query.margin)
+    engine = BoundsEngine(Setting(dual.query, record=True), query.limit)
     while (outcome := engine.step()) is None:
         pass
     return dual, outcome.proof() if isinstance(outcome, Proved) else None
@@ -115,11 +115,11 @@ def test_a_listed_proof_is_stored_in_format_2_only(tmp_path):
     fairtwin.check(case.model, case.spec, engine="bounds", certificate=path, **case.options)
     assert fairtwin.verify(path, case.model, case.spec).valid
     dual, tree = settle(case)
-    stored = record.steps_record(tree.steps)
-    assert (record.recorded_steps(dual, stored).actions == LISTED).any()
+    stored = split_tree.steps_record(tree.steps)
+    assert (split_tree.recorded_steps(dual, stored).actions == LISTED).any()
     del stored["margins"]
     with pytest.raises(DamagedError, match="format 1"):
-        record.recorded_steps(dual, stored)
+        split_tree.recorded_steps(dual, stored)
 
 
 @pytest.mark.parametrize("offset", [10**12, -(10**14)])

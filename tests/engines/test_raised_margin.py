@@ -21,7 +21,7 @@ class Overtaken(Pool):
     def finished(self, futures):
         if any(len(future.result().handed_over) for future in futures):
             self.raised = True
-            self.engine.raise_margin(self.margin)
+            self.engine.raise_limit(self.margin)
         return super().finished(futures)
 
 
@@ -30,12 +30,12 @@ def test_a_tie_from_before_the_raise_leaves_a_proof_that_verifies():
     for case in map(random_case, range(40)):
         worst, pool = float(case.worst_margin() or 0), Overtaken()
         dual = Dual(replace(case, margin=worst * (1 + 1e-15)).query())
-        pool.engine = BoundsEngine(Setting(dual, pool=pool, record=True), dual.query.margin)
+        pool.engine = BoundsEngine(Setting(dual.query, pool=pool, record=True), dual.query.limit)
         pool.margin = exact.decimal(worst + 0.5)
         while (outcome := pool.engine.step()) is None:
             pass
         if pool.raised:
             raised += 1
             assert isinstance(outcome, Proved)
-            check_splits(dual.at_margin(pool.margin), outcome.proof())
+            check_splits(dual.at_limit(pool.margin), outcome.proof())
     assert raised > 5

@@ -11,14 +11,13 @@ from fairtwin._analyses.posing import build_query
 from fairtwin._engines.kernel.network import padded
 from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.setting import Setting
-from fairtwin._query.dual import Dual
 from tests.support.cases import Case, random_case
 
 SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
 
 
 def climber_of(query, seed=0):
-    return LocalSearch(Setting(Dual(query)), np.random.default_rng(seed))
+    return LocalSearch(Setting(query), np.random.default_rng(seed))
 
 
 def reaches(climber, margin, rounds):
@@ -61,7 +60,7 @@ def test_the_narrowest_range_is_searched_and_a_subnormal_one_refused():
         case(2.2e-308).query()
 
 
-def test_it_reaches_the_proved_worst_margin_of_a_trained_network():
+def test_it_reaches_the_proved_worst_strength_of_a_trained_network():
     # Branch and bound proves that no witness of the loan model has a margin over 0.6147.
     assert reaches(climber_of(build_query(_example.MODEL, _example.SPEC)), 0.98 * 0.6147, 120)
 

@@ -30,7 +30,7 @@ SMOOTH = [kind for kind in Activation if kind.smooth]
 
 def run(case, steps, **setting):
     dual = Dual(case.query())
-    engine = SemidefiniteEngine(Setting(dual, record=True, **setting))
+    engine = SemidefiniteEngine(Setting(dual.query, record=True, **setting))
     while steps and not engine.done:
         engine.step(0)
         steps -= 1
@@ -46,11 +46,11 @@ def assert_sound(case, steps=14):
         assert tree.bound >= gap
         if tree.bound < 1e100:
             margin = exact.decimal(max(tree.bound, 1e-9) / 2 * (1 + 1e-9))
-            check_semidefinite(dual.at_margin(margin), proof := tree.proof(tree.bound))
+            check_semidefinite(dual.at_limit(margin), proof := tree.proof(tree.bound))
             if gap > 0:
                 with pytest.raises(RejectedError):
-                    check_semidefinite(dual.at_margin(exact.Rational(gap) / 2), proof)
-    return 2 * engine.margin / gap if gap > 1e-6 else None
+                    check_semidefinite(dual.at_limit(exact.Rational(gap) / 2), proof)
+    return 2 * engine.limit / gap if gap > 1e-6 else None
 
 
 @pytest.mark.parametrize("strain", STRAINS)
@@ -90,8 +90,8 @@ def test_a_real_protected_feature_is_bounded_like_its_whole_values():
     whole = layered_case(1, [8, 5], protected=["age"])
     features = [f | {"type": "real"} if f["name"] == "age" else f for f in whole.features]
     dual, engine = run(replace(whole, features=features), 20)
-    assert largest_gap(whole) < 2 * engine.margin < 3 * largest_gap(whole)
-    check_semidefinite(dual.at_margin(exact.decimal(engine.margin)), engine.proof())
+    assert largest_gap(whole) < 2 * engine.limit < 3 * largest_gap(whole)
+    check_semidefinite(dual.at_limit(exact.decimal(engine.limit)), engine.proof())
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -123,7 +123,7 @@ def test_any_multipliers_give_a_true_bound():
     """Those near the best are the likeliest to fall short. Damaged ones give no bound."""
     case, rng = layered_case(3, [8, 5, 3], reach=2), np.random.default_rng(0)
     dual = Dual(case.query())
-    chain, (_, engine) = Chain(dual, Setting(dual).problem.network), run(case, 0)
+    chain, (_, engine) = Chain(dual, Setting(dual.query).problem.network), run(case, 0)
     boxes = np.tile(chain.box, (2, 1, 1))
     boxes[:, :, :2] = np.eye(2)[:, None]
     nodes = Nodes(np.zeros(2, int), boxes, np.full((2, dual.hidden), FREE, np.int8))
@@ -151,8 +151,8 @@ def test_threads_prove_as_much():
         dual, engine = run(case, 25, pool=pool)
     finally:
         pool.close()
-    assert largest_gap(case) < 2 * engine.margin < 2 * largest_gap(case)
-    check_semidefinite(dual.at_margin(exact.decimal(engine.margin)), engine.proof())
+    assert largest_gap(case) < 2 * engine.limit < 2 * largest_gap(case)
+    check_semidefinite(dual.at_limit(exact.decimal(engine.limit)), engine.proof())
 
 
 def test_it_stands_aside_on_a_network_too_large_for_it():

@@ -11,11 +11,12 @@ from fairtwin._engines.audit import jobs
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
 from fairtwin._model.activations import Activation
-from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, person_at
 from fairtwin._model.feature import Feature
 from fairtwin._model.network import Layer, Network
+from fairtwin._model.network_classifier import NetworkClassifier
+from fairtwin._query.margin import Margin
 from fairtwin._query.query import Query
 
 SCALE = ((Rational(1, 3), Rational(7, 10)),)
@@ -32,8 +33,8 @@ VARIANTS = list(itertools.product(range(3), (1, 4)))
 
 def tabulated(layers, points, margin=Rational(0)):  # noqa: B008
     decision = Decision(layers[-1].size, Rational(2, 5) if layers[-1].size == 1 else Rational(1, 2))
-    classifier = ExactClassifier(DOMAIN, decision, tuple("pqr"), Network(tuple(layers)))
-    plan = jobs.Plan(Query(classifier, (1, 3), {}, margin), len(points), False, 0)
+    classifier = NetworkClassifier(DOMAIN, decision, tuple("pqr"), Network(tuple(layers)))
+    plan = jobs.Plan(Query(classifier, (1, 3), {}, Margin(decision, margin)), len(points), False, 0)
     batch = Batch.of(plan.twins, points, Clock())
     with np.errstate(all="ignore"):
         plan.tabulation.settle(batch)

@@ -137,7 +137,7 @@ def margins_near_the_worst(case):
 def bounds_verdict(query, steps=5000):
     """Run the engine with no search beside it. A proof must pass the checker."""
     dual = Dual(query)
-    engine = BoundsEngine(Setting(dual, record=True), query.margin)
+    engine = BoundsEngine(Setting(dual.query, record=True), query.limit)
     for _ in range(steps):
         if (outcome := engine.step()) is not None:
             break

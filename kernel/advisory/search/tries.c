@@ -82,11 +82,11 @@ vec lack_of(LocalSearch *local, int64_t goal, int64_t row) {
 vec judge_tries(LocalSearch *local, int64_t goal, vec leads[2]) {
     const Network *net = local->work.net;
     const Goals *goals = local->goals;
-    int64_t outputs = net->layers[net->depth].size, half = goals->decisive / 2;
+    int64_t outputs = net->layers[net->depth].size;
     for (int twin = 0; twin < 2; twin++) {
         const vec *logits = forward(local, twin, NULL);
         leads[twin] = (vec){0} + INFINITY;
-        for (int64_t row = twin * half; row < (twin + 1) * half; row++) {
+        for (int64_t row = twin * goals->own; row < (twin + 1) * goals->own; row++) {
             int64_t at = goal * goals->rows + row;
             vec room = (vec){0} - goals->bound[at];
             for (int64_t k = 0; k < outputs; k++)

@@ -16,7 +16,7 @@ static Listing *new_listing(Prover *prover) {
     Stage *stages = take(arena, 2 * (net->depth + 2), sizeof(Stage));
     if (arena->failed) return NULL;
     *list = (Listing){net, .stages = {stages, stages + net->depth + 2}, .points = FIRST_CELL};
-    int rows = prover->goals->decisive / 2;
+    int rows = prover->goals->own;
     int64_t total = 0;
     for (int k = 0; k < 2 * (net->depth + 2); k++) {
         int depth = k % (net->depth + 2);
@@ -190,6 +190,7 @@ static bool cover(Prover *prover, const Node *node, Cell *cell) {
 bool list_points(Prover *prover, const Node *node, double effort) {
     const Network *net = prover->work.net;
     double points = count_points(net, &node->box), weights = 0;
+    if (!prover->goals->own) return false;
     if (prover->smooth || net->neurons > MOST_NEURONS || !(points <= 1 << MOST_AXES)) return false;
     for (const Layer *layer = net->layers; layer <= net->layers + net->depth; layer++)
         weights += layer->size * layer->inputs;

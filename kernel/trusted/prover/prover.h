@@ -8,6 +8,7 @@
  * The first `decisive` rows concern the logits, and the others are the domain's constraints. */
 typedef struct {
     int64_t rows, decisive;
+    int64_t own; /* if not 0, the decisive rows are this many of twin a's, then as many of b's */
     const double *logit_weights; /* [goal][row][twin][output] */
     const double *variable_weights; /* [row][variable] */
     const double *bound; /* [goal][row] */

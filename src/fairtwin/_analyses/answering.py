@@ -4,32 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from fairtwin._analyses.black_box import fruitless, require_read
+from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError, require_choice
 from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
-from fairtwin._engines.bounds.coverage import proved_share
 from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.pool import PoolLostError
-from fairtwin._engines.portfolio import HEAD_START, Portfolio
-from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Proved
-from fairtwin._engines.search.black_box import BlackBoxSearch
-from fairtwin._engines.search.engine import SearchEngine
-from fairtwin._engines.search.rows import RowSearch, search_from_rows
+from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome
+from fairtwin._engines.provers import prover_for, search_for
+from fairtwin._engines.search.rows import RowSearch
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.workers import open_pool
-from fairtwin._model.black_box import BlackBox
-from fairtwin._query.dual import Dual
-from fairtwin._query.gate import Confirmed
-from fairtwin._query.proof import Blindness
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 
 EngineName = Literal["auto", "search", "concolic", "bounds"]
-
-_BLIND = Proved(
-    "The model is blind to the protected features: no weights carry them to its output.", Blindness
-)
 
 
 @dataclass(frozen=True)
@@ -63,29 +53,13 @@ class Answer:
     #: What an ``unknown`` adds.
     advice: tuple[str, ...] = ("use --engine auto, which searches and proves together",)
     proved_share: float | None = None
-    proved_margin: float | None = None
+    proved_limit: float | None = None
     proved_rows: int = 0
 
 
 def answer_to(query: Query, clock: Clock, settings: Settings) -> Answer:
     """Run the engine that suits the model and the settings, until it is done or time is up."""
-    way = _by_running if isinstance(query.classifier, BlackBox) else _by_reading
-    return way(query, clock, settings)
-
-
-def _by_reading(query: Query, clock: Clock, settings: Settings) -> Answer:
-    record = settings.certificate is not None or settings.trace is not None
-    with open_pool(settings.workers, settings.scheduler, clock) as pool:
-        setting = Setting(Dual(query), clock, pool, settings.seed, record)
-        if not setting.dual.prepare(clock):
-            idle = BlackBoxSearch(query, clock, settings.seed)
-            return Answer(GaveUp(clock.reason), idle, advice=("raise the --timeout",))
-        way = {"search": _by_search, "concolic": _by_paths}.get(settings.engine, _by_portfolio)
-        return way(setting, settings)
-
-
-def _by_running(query: Query, clock: Clock, settings: Settings) -> Answer:
-    require_read(
+    only_run = require_read(
         query.classifier,
         certificate=settings.certificate,
         checkpoint=settings.checkpoint,
@@ -93,52 +67,56 @@ def _by_running(query: Query, clock: Clock, settings: Settings) -> Answer:
         engine_bounds=settings.engine == "bounds",
         engine_concolic=settings.engine == "concolic",
     )
-    engine = BlackBoxSearch(query, clock, settings.seed)
-    outcome = _run(engine, clock)
-    if not isinstance(outcome, Confirmed):
-        outcome = GaveUp(fruitless(engine, outcome.reason))
-    return Answer(outcome, engine, advice=())
-
-
-def _by_search(setting: Setting, _settings: Settings) -> Answer:
-    engine = search_from_rows(
-        setting.dual.query, setting.clock, setting.seed, SearchEngine(setting)
-    )
-    return Answer(_run(engine, setting.clock), engine)
+    record = settings.certificate is not None or settings.trace is not None
+    with open_pool(settings.workers, settings.scheduler, clock) as pool:
+        shortcuts = settings.engine == "auto"
+        setting = Setting(query, clock, pool, settings.seed, record, shortcuts=shortcuts)
+        if settings.engine == "concolic":
+            return _by_paths(setting, settings)
+        if settings.engine == "search" and not only_run:
+            return Answer(_run(search := search_for(setting), clock), search)
+        return _by_prover(setting, settings, () if only_run else None)
 
 
 def _by_paths(setting: Setting, settings: Settings) -> Answer:
-    dual, clock, share = setting.dual, setting.clock, settings.sharing
-    if dual.query.near is not None:
+    query, clock, share = setting.query, setting.clock, settings.sharing
+    if query.near is not None:
         raise InputError("--radius and --changes need --engine auto, bounds or search. Use one.")
+    if not isinstance(query.classifier, NetworkClassifier):
+        raise InputError("--engine concolic is for networks. Use --engine auto.")
+    if not (dual := setting.dual).prepare(clock):
+        return Answer(GaveUp(clock.reason), search_for(setting), ("raise the --timeout",))
     engine = ConcolicEngine(
         dual, clock, seed=setting.seed, order=settings.order, share=share, record=setting.record
     )
-    outcome: Outcome | None = _BLIND if share and dual.blind else None
-    if outcome is None and dual.query.people is not None:
-        outcome = RowSearch(dual.query, clock, setting.seed, None).step()
+    outcome: Outcome | None = BLIND if share and dual.blind else None
+    if outcome is None and query.people is not None:
+        outcome = RowSearch(query, clock, setting.seed, None).step()
     outcome = outcome or _run(engine, clock)
     if settings.trace is not None:
         write_bytes(settings.trace, engine.trace().encode())
     return Answer(outcome, engine)
 
 
-def _by_portfolio(setting: Setting, settings: Settings) -> Answer:
-    portfolio = Portfolio(setting, HEAD_START if settings.engine == "auto" else 0)
-    checkpoint = Checkpoint(settings.checkpoint, "check", setting.dual.query)
-    checkpoint.load(portfolio.bounds.resume)
-    if setting.dual.blind:
-        return Answer(_BLIND, portfolio)
-    outcome = _run(portfolio, setting.clock, lambda: checkpoint.save_if_due(portfolio.bounds.work))
-    checkpoint.save(portfolio.bounds.work)
-    query = setting.dual.query
-    rows = portfolio.bounds.table.proved_rows(float(query.margin))
+def _by_prover(setting: Setting, settings: Settings, advice: tuple[str, ...] | None) -> Answer:
+    query, clock, prover = setting.query, setting.clock, prover_for(setting)
+    checkpoint = Checkpoint(settings.checkpoint if prover.proves else None, "check", query)
+    checkpoint.load(prover.resume)
+    if prover.known is not None:
+        return Answer(prover.known, prover)
+    outcome = _run(prover, clock, lambda: checkpoint.save_if_due(prover.work))
+    checkpoint.save(prover.work)
+    rows = prover.proved_rows(float(query.limit))
     if not isinstance(outcome, GaveUp):
-        return Answer(outcome, portfolio, proved_rows=rows)
-    ceiling = portfolio.ceiling.margin if portfolio.ceiling.margin < 1e300 else None
-    advice = _advice(query, settings, setting.clock)
-    share = proved_share(portfolio.bounds) if query.near is None else None
-    return Answer(outcome, portfolio, advice, share, ceiling, rows)
+        return Answer(outcome, prover, proved_rows=rows)
+    return Answer(
+        GaveUp(prover.explain(outcome.reason, found=False)),
+        prover,
+        _advice(query, settings, clock) if advice is None else advice,
+        prover.proved_share() if query.near is None else None,
+        prover.upper if prover.upper < 1e300 else None,
+        rows,
+    )
 
 
 def _run(engine: Engine, clock: Clock, after_step: Callable[[], None] = lambda: None) -> Outcome:

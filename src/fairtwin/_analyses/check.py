@@ -89,12 +89,12 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
         engine=answer.engine.name if settings.engine == "auto" else settings.engine,
         stats=_NO_PATHS | answer.engine.stats(),
         proved_share=answer.proved_share,
-        proved_margin=answer.proved_margin,
+        proved_margin=answer.proved_limit,
         seconds=clock.elapsed,
         _question=Question.of(query),
         _advice=answer.advice if verdict == "unknown" else (),
         _one_class=None if verdict == "unfair" else one_class(query, clock),
-        float32_margin=float32_margin(query, query.margin) if verdict == "fair" else None,
+        float32_margin=float32_margin(query, query.limit) if verdict == "fair" else None,
         neighbourhoods=covered(query, None if verdict == "fair" else answer.proved_rows),
     )
     if settings.certificate is not None and not isinstance(outcome, GaveUp):

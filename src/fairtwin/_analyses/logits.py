@@ -9,7 +9,8 @@ import numpy as np
 from fairtwin._analyses.one_class import one_class
 from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
-from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._model.classifier import Classifier
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 from fairtwin._readers.models.refusals import unclear_output
 
@@ -21,7 +22,7 @@ _SATURATED, _MOST_SATURATED = 17, 0.9
 
 def require_logits(classifier: Classifier, protected: tuple[int, ...]) -> None:
     """``classifier`` has the spec's whole domain, since a part of it may well have one class."""
-    if not isinstance(classifier, ExactClassifier) or classifier.assumed is None:
+    if not isinstance(classifier, NetworkClassifier) or classifier.assumed is None:
         return
     outputs = classifier.logits(classifier.domain.sample(generator(0), _DRAWS))
     if outputs.shape[1] > 1 or (outputs > _SATURATED).mean() < _MOST_SATURATED:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
 from fairtwin._model.black_box import BlackBox
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._model.runner import RunError
-from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.query import Query
 from fairtwin._results.one_class import OneClass
@@ -48,9 +48,11 @@ def _all_alike(query: Query, clock: Clock) -> bool | None:
     from fairtwin._engines.protocol import Proved
     from fairtwin._engines.setting import Setting
 
+    if not isinstance(query.classifier, NetworkClassifier):
+        return None
     everything = tuple(range(len(query.domain.features)))
     anyone = Query(query.classifier, everything)
-    engine = BoundsEngine(Setting(Dual(anyone), clock), anyone.margin)
+    engine = BoundsEngine(Setting(anyone, clock), anyone.limit)
     for _ in range(_STEPS):
         if clock.expired or engine.effort > _EFFORT or engine.tied:
             break

@@ -14,6 +14,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._base.files import PathLike
 from fairtwin._model.agreement import require_agreement
 from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._query.margin import Margin
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
 from fairtwin._readers.classifier import classifier_of
@@ -132,4 +133,4 @@ def _pose(
     classifier = replace(classifier, domain=domain)
     if isinstance(classifier, ExactClassifier) and classifier.runner is not None:
         require_agreement(classifier, probes(classifier, chosen))
-    return Query(classifier, chosen, tolerances, amount, where)
+    return Query(classifier, chosen, tolerances, Margin(classifier.decision, amount), where)

@@ -12,7 +12,7 @@ from fairtwin._checker.certificate import check_certificate
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.black_box import BlackBox, not_read
 from fairtwin._query.float32 import float32_margin
-from fairtwin._query.gate import margin_of
+from fairtwin._query.gate import strength_of
 from fairtwin._results.question import Question
 from fairtwin._results.verify import VerifyResult
 from fairtwin._results.witness import describe_witness
@@ -58,8 +58,8 @@ def verify(
         return VerifyResult(True, "unfair", reason, witness, clock.elapsed, question)
     scope = "the whole domain" if query.near is None else "every row's neighbourhood"
     reason = f"Every step of the proof was derived again, and it covers {scope}."
-    in_float32 = float32_margin(query, query.margin)
-    lower = None if confirmed is None else margin_of(query, confirmed)
+    in_float32 = float32_margin(query, query.limit)
+    lower = None if confirmed is None else strength_of(query, confirmed)
     alike = None if witness else one_class(query)
     return VerifyResult(
         True, "fair", reason, witness, clock.elapsed, question, in_float32, lower, alike

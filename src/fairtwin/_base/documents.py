@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import MEGABYTE, PathLike, read_bytes, write_bytes
 
-FORMAT = 2
-# Format 2 only adds keys, so one reader serves both.
-_READABLE = (1, 2)
+FORMAT = 3
+# Later formats only add keys and methods, so one reader serves all.
+_READABLE = (1, 2, 3)
 
 _LARGEST_FILE = 1024 * MEGABYTE
 _LARGEST_ARRAY = 1024 * MEGABYTE

@@ -103,6 +103,12 @@ def above(value: Rational) -> float:
     return 0.0 - below(-value)
 
 
+def round_up(value: float, digits: int = 3) -> float:
+    """Return the next number above a positive one with this many significant digits."""
+    step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return float(f"{(math.floor(value / step * (1 + 1e-12)) + 1) * step:.{digits}g}")
+
+
 def product(left: Rationals, right: Rationals) -> Rationals:
     """Return ``left @ right`` for two matrices, skipping the zeros of ``right``."""
     result = zeros(left.shape[0], right.shape[1])

@@ -5,7 +5,6 @@ each neuron adds zero, and leaves a linear form in the variables and one term fo
 """
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,24 +12,42 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._checker.goals import goals
 from fairtwin._checker.ranges import DIFF, FLOOR, Ranges, Stage, ends
+from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
+from fairtwin._query.query import Query
+
+# Far more than the number of ever better witnesses that a run finds.
+_MOST_LIMITS = 1 << 14
+
+
+def query_at(query: Query, limit: float) -> Query:
+    """Return the query at a node's limit, of which the float nearest its own stands for that."""
+    return query.at(exact.decimal(limit)) if limit < float(query.limit) else query
 
 
 class Bound:
-    def __init__(self, dual: Dual) -> None:
-        self._dual = dual
-        wanted, constraints = goals(replace(dual.query, margin=exact.ZERO)), dual.space.constraints
-        self._matrices = np.array([exact.floats(goal.matrix[:-1]) for goal in wanted])
-        self._constraints = exact.floats(constraints.matrix)
-        self._bounds = exact.floats([np.append(g.bound[:-1], constraints.bound) for g in wanted])
+    def __init__(self, dual: Dual, limits: Floats) -> None:
+        """``limits`` are those at which nodes were worked on. None is above the query's."""
+        self._dual, self._limits, constraints = dual, np.unique(limits), dual.space.constraints
+        if len(self._limits) > _MOST_LIMITS:
+            raise RejectedError("The tree changes its limit too often.")
+        wanted = [
+            [goal.inequalities for goal in goals(query_at(dual.query, limit))]
+            for limit in self._limits.tolist()
+        ]
+        self._constraints, last = exact.floats(constraints.matrix), exact.floats(constraints.bound)
+        self._matrices = np.array([[exact.floats(x.matrix) for x in some] for some in wanted])
+        self._bounds = np.array(
+            [[[*exact.floats(x.bound), *last] for x in some] for some in wanted]
+        )
 
     def evaluate(
         self,
         ranges: Ranges,
         box: Floats,
         goal: Ints,
-        margins: Floats,
+        limits: Floats,
         row_weights: Floats,
         multipliers: Floats,
     ) -> tuple[Floats, Floats, Floats]:
@@ -38,13 +55,12 @@ class Bound:
 
         A witness v in the box has: top + error >= (the form's largest value) - form . v >= 0.
         """
-        matrices, bounds = self._matrices[goal], self._bounds[goal]
+        at = np.searchsorted(self._limits, limits), goal
+        matrices, bounds = self._matrices[at], self._bounds[at]
         on_logits, on_variables = np.split(row_weights, [matrices.shape[1]], axis=1)
         p = np.array(np.split(np.einsum("nr,nrk->nk", on_logits, matrices), 2, axis=1))
         top, form = -np.vecdot(row_weights, bounds), on_variables @ self._constraints
         size = np.vecdot(row_weights, np.abs(bounds) + FLOOR)
-        demand = margins * on_logits.sum(axis=1)
-        top, size = top - demand, size + demand
         size += 4 * np.einsum(
             "nr,nrk,nk->n", on_logits, abs(matrices), np.tile(ranges.logit_size, 2)
         )

@@ -11,8 +11,8 @@ from fairtwin._base.arrays import Bools, Floats
 from fairtwin._checker.ranges import FLOOR, rounding
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.activations import Activation
-from fairtwin._model.inequalities import Inequalities
 from fairtwin._query.dual import Dual
+from fairtwin._query.goal import Goal
 
 #: A larger leaf is refused, so that a small certificate cannot ask for endless work.
 MOST_POINTS = 1 << 22
@@ -29,18 +29,16 @@ _FAR = 1024
 class Lister:
     """Cells are boxes [2, n, variables]. One that is bounded holds one value of each group."""
 
-    def __init__(self, dual: Dual, goal: Inequalities) -> None:
-        """The goal's rows are twin a's, as many of twin b's, and one that is not needed."""
+    def __init__(self, dual: Dual, goal: Goal) -> None:
         self._space, outputs = dual.space, dual.layers[-1].size
-        rows = exact.floats(goal.matrix[:-1]).reshape(2, -1, 2, outputs)
-        bounds = exact.floats(goal.bound[:-1]).reshape(2, -1)
+        rows = [(exact.floats(x.matrix), -exact.floats(x.bound)) for x in (goal.of_a, goal.of_b)]
         #: For each twin: the weights, biases and ReLUs of its layers, and last those of its rows.
         self._stages = [
             [
                 (x.weights, x.bias, x.activations == Activation.RELU)
                 for x in (first, *dual.layers[1:])
             ]
-            + [(rows[twin, :, twin], -bounds[twin], np.zeros(rows.shape[1], dtype=np.bool_))]
+            + [(*rows[twin], np.zeros(len(rows[twin][1]), dtype=np.bool_))]
             for twin, first in enumerate(dual.entry[:2])
         ]
         self._entry, self._origin = dual.entry[:2], np.zeros(dual.space.size)

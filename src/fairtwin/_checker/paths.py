@@ -76,7 +76,7 @@ class _Rules:
     def __init__(self, dual: Dual, region: Region, goals: Sequence[int]) -> None:
         self.dual, self.space, self.layers, self.region = dual, dual.space, dual.layers, region
         known = all_goals(dual.query)
-        self.goals = [known[index] for index in goals]
+        self.goals = [known[index].exact_inequalities for index in goals]
 
     def start(self) -> _Case:
         given = self.space.constraints

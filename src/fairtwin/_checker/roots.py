@@ -7,7 +7,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._checker.boxes import Leads
-from fairtwin._checker.goals import label_pairs
+from fairtwin._checker.goals import goals
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._query.dual import Dual
 from fairtwin._query.roots import Roots
@@ -20,20 +20,20 @@ _ROOTS_IN_A_BATCH = 1 << 15
 
 def roots_of(dual: Dual, listed: Ints | None) -> tuple[int, Starts]:
     """Return how many roots the tree must have. Near the rows, dismiss those not listed."""
-    query, labels = dual.query, label_pairs(dual.query)
+    query, classes = dual.query, np.array([goal.classes for goal in goals(dual.query)])
     if listed is None:
         whole = dual.space.box()[:, None]
-        return len(labels), lambda goals: (goals, np.repeat(whole, len(goals), axis=1))
+        return len(classes), lambda chosen: (chosen, np.repeat(whole, len(chosen), axis=1))
     if query.near is None:
         raise RejectedError("Its proof is about some rows, and its question about everyone.")
-    roots, leads, met = Roots(dual, query.near, labels), Leads(query), 0
+    roots, leads, met = Roots(dual, query.near, classes.T), Leads(query), 0
     for boxes in roots.batches(1 + _ROOTS_IN_A_BATCH // roots.per_box):
         ids, bounds = roots.bounded(boxes, leads)
         ends = np.searchsorted(listed, roots.per_box * (boxes[[0, -1]] + [0, 1]))
         span = listed[ends[0] : ends[1]]
         met += int(np.isin(span // roots.per_box, boxes).sum())
         in_tree = np.isin(ids, span) | np.isin(roots.joint(ids), span)
-        for root in ids[~in_tree & ~(bounds < float(query.margin))][:1]:
+        for root in ids[~in_tree & ~(bounds < float(query.limit))][:1]:
             line = query.near.people.lines[roots.row_of(root)]
             raise RejectedError(f"It does not rule out a witness near the row on line {line}.")
     if met != len(listed):

@@ -1,4 +1,4 @@
-"""Checking a diff tree: its leaves cover the domain, and none has a diff of twice the margin."""
+"""Checking a semidefinite tree: its leaves cover the domain, and in none do twins differ enough."""
 
 import itertools
 from collections.abc import Iterator
@@ -32,9 +32,9 @@ class _Walk:
     def __init__(self, dual: Dual, tree: SemidefiniteTree) -> None:
         self._dual, self._tree, self._semidefinite = dual, tree, SemidefiniteBound(dual)
         self._kinds = np.concatenate([layer.activations for layer in dual.layers[:-1]])
-        # A goal's last row says that these weights of the logits' difference give twice the margin.
-        rows = [goal.matrix[-1, : dual.layers[-1].size] for goal in goals(dual.query)]
-        self._directions = exact.floats(rows)
+        wanted = [goal.of_difference for goal in goals(dual.query)]
+        self._directions = exact.floats([x.matrix[0] for x in wanted])
+        self._least = exact.below(min(x.bound[0] for x in wanted))
         self._everywhere = self._deep_slopes(dual.space.box()[:, None])
 
     def run(self) -> None:
@@ -113,8 +113,7 @@ class _Walk:
 
         weights, cuts = given.weights.astype(np.float64), given.cuts.astype(np.float64)
         leaves = Leaves(box, self._directions[goal], claimed, weights, cuts, ranges, size)
-        limit = exact.below(2 * self._dual.query.margin)
-        for number in numbers[~self._semidefinite.stays_below(leaves, limit)]:
+        for number in numbers[~self._semidefinite.stays_below(leaves, self._least)]:
             raise RejectedError(f"Leaf {number} of the tree does not rule out a witness.")
 
     def _first_ranges(self, box: Floats) -> tuple[Floats, Floats]:

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._checker.bound import Bound
+from fairtwin._checker.bound import Bound, query_at
 from fairtwin._checker.goals import goals
 from fairtwin._checker.listing import Lister
 from fairtwin._checker.paths import check_paths
@@ -20,9 +19,9 @@ from fairtwin._checker.rejection import RejectedError
 from fairtwin._checker.roots import Starts, roots_of
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
-from fairtwin._query.proof import CLOSED, EXACT, LISTED, SPLIT, SplitTree, child_counts
 from fairtwin._query.region import Region
 from fairtwin._query.space import Space
+from fairtwin._query.split_tree import CLOSED, EXACT, LISTED, SPLIT, SplitTree, child_counts
 
 # Boxes are trimmed with this many error bounds to spare, which is how provers trim them.
 _HEADROOM = 64
@@ -61,7 +60,7 @@ def check_splits(dual: Dual, tree: SplitTree) -> None:
 
 class _Walk:
     def __init__(self, dual: Dual, tree: SplitTree, roots: int) -> None:
-        self._dual, self._steps, self._bound = dual, tree.steps, Bound(dual)
+        self._dual, self._steps = dual, tree.steps
         actions = tree.steps.actions
         self._relu = np.concatenate([x.activations == Activation.RELU for x in dual.layers])
         self._starts = tree.steps.starts()
@@ -75,9 +74,10 @@ class _Walk:
         weights = tree.steps.row_weights
         if not (known.all() and np.isfinite(tree.steps.values).all() and (weights >= 0).all()):
             raise RejectedError("The tree holds an impossible split or a negative weight.")
-        # What holds no witness at some margin holds none at a larger one.
-        if not ((tree.steps.margins >= 0) & (tree.steps.margins <= float(dual.query.margin))).all():
-            raise RejectedError("A part of the tree is about a larger margin than the question's.")
+        # What holds no witness at some limit holds none at a larger one.
+        if not ((tree.steps.limits >= 0) & (tree.steps.limits <= float(dual.query.limit))).all():
+            raise RejectedError("A part of the tree is about a larger limit than the question's.")
+        self._bound = Bound(dual, tree.steps.limits)
 
     def run(self, starts: Starts) -> None:
         roots, hidden = int(self._children[0]), self._dual.hidden
@@ -109,7 +109,7 @@ class _Walk:
             ranges,
             batch.box,
             batch.goal,
-            steps.margins[nodes],
+            steps.limits[nodes],
             weights,
             multipliers.transpose(2, 0, 1),
         )
@@ -141,9 +141,8 @@ class _Walk:
         if not ((box[0] <= low) & (high <= box[1])).all():
             raise RejectedError(f"The region of leaf {batch.first + index} does not cover it.")
         region = Region.within(self._dual.space, box, batch.signs[:, index])
-        dual, margin = self._dual, float(self._steps.margins[batch.first + index])
-        if margin < float(dual.query.margin):
-            dual = dual.at_margin(exact.decimal(margin))
+        query = query_at(self._dual.query, float(self._steps.limits[batch.first + index]))
+        dual = self._dual.posed(query)
         check_paths(dual, region, [int(batch.goal[index])], paths)
 
     def _split(self, batch: _Batch, what: Ints, values: Floats, upper: Bools) -> None:

@@ -1,128 +1,206 @@
-"""The engines together, sharing the time and each other's finds."""
+"""The prover for networks: a portfolio of engines, which share the time and each other's finds."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from fairtwin._base.exact import Rational
+from fairtwin._engines.bounds.coverage import proved_share
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
 from fairtwin._engines.concolic.engine import ConcolicEngine
-from fairtwin._engines.protocol import Engine, GaveUp, Outcome, Stats
+from fairtwin._engines.enumeration import EnumerationEngine
+from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome, Proved, Prover, Search, Stats
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.local_search import ROUND_EFFORT
 from fairtwin._engines.search.rows import search_from_rows, steps_near_rows
 from fairtwin._engines.semidefinite.member import SemidefiniteBound
 from fairtwin._engines.setting import Setting
-from fairtwin._query.dual import Dual
+from fairtwin._query.enumeration import MOST_PAIRS
 from fairtwin._query.gate import Confirmed
+from fairtwin._query.proof import Proof
 
-#: Search steps before the first bound. Most witnesses turn up within them.
-HEAD_START = 8
-# The search's time for each unit of the bounds': while a witness seems near, and otherwise.
-_EAGER, _IDLE = 3.0, 0.04
+# Search steps before the first bound. Most witnesses turn up within them, and the strongest within
+# the second number.
+_HEAD_START, _HEAD_START_TO_MAXIMISE = 8, 32
+# The search's time for each unit of branch and bound's: while a witness seems near, and otherwise.
+_SEARCH_SHARE, _IDLE_SEARCH_SHARE = 3.0, 0.04
+# A witness seems near once the search has reached this share of the limit.
 _NEAR = 0.6
-# The ceiling's time for each unit of the bounds': to make an ``unknown`` useful, in pursuit of the
-# worst margin, and in such a pursuit while the bounds have far more rows ahead than it has.
-_ASIDE, _PURSUIT, _HASTE = 0.06, 0.7, 10.0
-# Most proofs end within this much effort, in nanoseconds, so only then does the search get eager.
+# The upper-bound search's time for each unit of branch and bound's: to make an ``unknown`` useful,
+# while maximising, and while maximising with far more rows ahead than it has.
+_UPPER_SHARE, _UPPER_SHARE_TO_MAXIMISE, _UPPER_SHARE_WHEN_QUICKER = 0.06, 0.7, 10.0
+# Most proofs end within this much effort, in nanoseconds, so only then does the search get more.
 _SHORT_PROOF = 1e9
 # After about this many steps, the search has had its chance and its share halves.
-_SEARCH_STAMINA = 1500
+_SEARCH_STEPS = 1500
 # Once it has a witness and only betters it, that is this many steps after its last gain of this
 # factor. It then keeps this share.
-_AFTER_GAIN, _GAIN, _WATCHFUL = 100, 1.005, 0.1
+_STEPS_AFTER_GAIN, _GAIN, _LATE_SEARCH_SHARE = 100, 1.005, 0.1
 # The search runs in the thread that hands out jobs, so many workers must not wait for long.
 _LONGEST_SEARCH = 40
-# Ties can cut even a tiny network into many exact regions. With at most this many neurons, it
-# may be quicker to explore all paths once, so that is tried beside them.
+# Twins that can be listed in this many steps are listed before any bound.
+_QUICK_ENUMERATION = 2
+# With at most this many neurons, it may be quick to explore all paths.
 _FEW_NEURONS = 24
 
 
-class Portfolio:
-    """An engine whose ``name`` is that of the member that gave the outcome."""
+@dataclass(frozen=True)
+class Members:
+    search: Search
+    #: Branch and bound, at the limit that is asked.
+    bounds: BoundsEngine
+    #: Both prove larger limits, and so an upper bound.
+    upper_bound: UpperBoundSearch
+    semidefinite: SemidefiniteBound
+    #: Ties can cut even a tiny question into many exact regions. This gives an engine for the
+    #: current limit that goes through all of it once, and is tried beside them.
+    exhaustive: Callable[[], Engine] | None = None
+    exhaustive_first: bool = False
 
-    def __init__(self, setting: Setting, head_start: int, *, pursuing: bool = False) -> None:
-        """A portfolio that is ``pursuing`` wants the worst margin, so its ceiling matters more."""
-        self._setting, dual = setting, setting.dual
-        self.search = search_from_rows(
-            dual.query, setting.clock, setting.seed, SearchEngine(setting)
-        )
-        self.bounds = BoundsEngine(setting, dual.query.margin, self.search.offer)
-        self.ceiling = UpperBoundSearch(setting, self.bounds.table, self.search.offer)
-        self._semidefinite = SemidefiniteBound(setting, self.ceiling)
-        self.name = self.bounds.name
-        self._pursuing = pursuing
-        self._ceiling_share = _PURSUIT if pursuing else _ASIDE
-        self._credit = float(head_start * (dual.query.near is None) + steps_near_rows(dual.query))
+
+def network_portfolio(setting: Setting) -> "Portfolio | None":
+    """Return ``None`` if the time runs out before the dual network is built."""
+    query, dual = setting.query, setting.dual
+    if not dual.prepare(setting.clock):
+        return None
+    search = search_from_rows(query, setting.clock, setting.seed, SearchEngine(setting))
+    bounds = BoundsEngine(setting, query.limit, search.offer)
+    upper_bound = UpperBoundSearch(setting, bounds.table, search.offer)
+    enumeration, paths = EnumerationEngine(query), dict[Rational, Engine]()
+
+    def listing() -> Engine:
+        enumeration.query = bounds.dual.query
+        return enumeration
+
+    def exploring() -> Engine:
+        if (limit := bounds.dual.query.limit) not in paths:
+            paths.clear()
+            paths[limit] = ConcolicEngine(bounds.dual, setting.clock, record=setting.record)
+        return paths[limit]
+
+    small = dual.hidden <= _FEW_NEURONS and query.near is None
+    exhaustive = listing if enumeration.pairs.count <= MOST_PAIRS else exploring if small else None
+    quick = setting.shortcuts and enumeration.steps <= _QUICK_ENUMERATION
+    semidefinite = SemidefiniteBound(setting, upper_bound)
+    members = Members(search, bounds, upper_bound, semidefinite, exhaustive, quick)
+    return Portfolio(setting, members, BLIND if dual.blind else None)
+
+
+class Portfolio(Prover):
+    """Its ``name`` is that of the member that gave the outcome."""
+
+    def __init__(self, setting: Setting, members: Members, known: Proved | None = None) -> None:
+        self._setting, self._search, self._bounds = setting, members.search, members.bounds
+        self._upper_bound, self._semidefinite = members.upper_bound, members.semidefinite
+        self._exhaustive, self._exhaustive_first = members.exhaustive, members.exhaustive_first
+        self.name, self.known = self._bounds.name, known
+        if known is not None:
+            self._upper_bound.offer(0.0, known.proof)
+        maximising, query = setting.maximising, setting.query
+        self._upper_share = _UPPER_SHARE_TO_MAXIMISE if maximising else _UPPER_SHARE
+        head_start = _HEAD_START_TO_MAXIMISE if maximising else _HEAD_START * setting.shortcuts
+        #: How many steps the search is owed.
+        self._credit = float(head_start * (query.near is None) + steps_near_rows(query))
         self._searched = self._tied = 0
-        self._stamina, self._gained = _SEARCH_STAMINA, 0.0
-        #: The dual network, and so the margin, whose paths are being explored.
-        self._paths: tuple[Dual, ConcolicEngine] | None = None
-        self._small = dual.hidden <= _FEW_NEURONS and dual.query.near is None
+        self._search_steps, self._gained = _SEARCH_STEPS, 0.0
+        self._exhaustive_stats: Stats = {}
 
     def step(self) -> Outcome | None:
+        limit = self._bounds.dual.query.limit
+        self.name = self._bounds.name
+        if isinstance(outcome := self._take_turn(limit), Proved):
+            self._upper_bound.offer(float(limit), outcome.proof)
+        return outcome
+
+    @property
+    def upper(self) -> float:
+        return self._upper_bound.limit
+
+    def proof(self) -> Proof | None:
+        return self._upper_bound.proof() if self._upper_bound.proof else None
+
+    def raise_limit(self, sought: Rational, to_prove: Rational) -> None:
+        self._search.query = self._setting.query.at(sought)
+        self._bounds.raise_limit(to_prove)
+
+    def work(self) -> dict[str, Any]:
+        return self._bounds.work()
+
+    def resume(self, work: object, upper: float | None = None) -> None:
+        self._bounds.resume(work)
+        if upper is not None:
+            self._upper_bound.offer(upper, None)
+
+    def proved_rows(self, limit: float) -> int:
+        return self._bounds.table.proved_rows(limit)
+
+    def proved_share(self) -> float | None:
+        return proved_share(self._bounds)
+
+    def stats(self) -> Stats:
+        return self._exhaustive_stats | self._search.stats() | self._bounds.stats()
+
+    def progress(self) -> str:
+        return f"{self._bounds.progress()}, {self._search.progress()}"
+
+    def _take_turn(self, limit: Rational) -> Outcome | None:
+        bounds, upper_bound = self._bounds, self._upper_bound
         if self._credit >= 1:
             self._credit -= 1
             self._searched += 1
-            return self._step_of(self.search)
-        margin = float(goal := self.bounds.dual.query.margin)
+            return self._step_of(self._search)
+        if self._exhaustive and self._exhaustive_first:
+            return self._exhaust(self._exhaustive())
         if self._semidefinite.due:
-            self.name = self.bounds.name
-            return self._semidefinite.step(goal)
-        if self.bounds.tied:
-            return self._break_tie()
-        share = self._ceiling_share
-        if self._pursuing and self.ceiling.much_quicker_than(self.bounds.outlook):
-            share = _HASTE
-        allowed = share * (self.bounds.effort - _SHORT_PROOF / 10)
-        # The semidefinite bound does the ceiling's job, so it takes most of that time.
+            return self._semidefinite.step(limit)
+        if bounds.tied:
+            self._credit += _IDLE_SEARCH_SHARE
+            self._tied += 1
+            if self._exhaustive and self._tied % 2 == 0:
+                return self._exhaust(self._exhaustive())
+            return self._step_of(bounds)
+        quicker = self._setting.maximising and upper_bound.much_quicker_than(bounds.outlook)
+        share = _UPPER_SHARE_WHEN_QUICKER if quicker else self._upper_share
+        allowed = share * (bounds.effort - _SHORT_PROOF / 10)
+        # The semidefinite bound does the same job, so it takes most of that time.
         allowed -= min(self._semidefinite.effort, 0.8 * allowed)
-        if self.ceiling.effort < allowed and self.bounds.table.ready:
-            self.name = self.bounds.name
-            before = self.ceiling.effort
-            witness = self.ceiling.step(max(margin, self.search.record))
-            if share == _HASTE:
-                self._pay_search(self.ceiling.effort - before, margin)
+        if upper_bound.effort < allowed and bounds.table.ready:
+            before = upper_bound.effort
+            witness = upper_bound.step(max(float(limit), self._search.record))
+            if quicker:
+                self._pay_search(upper_bound.effort - before, float(limit))
             return witness
-        before = self.bounds.effort
-        outcome = self._step_of(self.bounds)
-        self._semidefinite.earn(self.bounds.effort - before, self._ceiling_share, goal)
-        self._pay_search(self.bounds.effort - before, margin)
+        before = bounds.effort
+        outcome = self._step_of(bounds)
+        self._semidefinite.earn(bounds.effort - before, self._upper_share, limit)
+        self._pay_search(bounds.effort - before, float(limit))
         return outcome
 
-    def stats(self) -> Stats:
-        paths = self._paths[1].stats() if self._paths else {}
-        return paths | self.search.stats() | self.bounds.stats()
+    def _pay_search(self, effort: float, limit: float) -> None:
+        self._credit += min(self._search_share(limit) * effort / ROUND_EFFORT, _LONGEST_SEARCH)
 
-    def progress(self) -> str:
-        return f"{self.bounds.progress()}, {self.search.progress()}"
-
-    def _pay_search(self, effort: float, margin: float) -> None:
-        self._credit += min(self._search_share(margin) * effort / ROUND_EFFORT, _LONGEST_SEARCH)
-
-    def _search_share(self, margin: float) -> float:
+    def _search_share(self, limit: float) -> float:
         # In small boxes, the bounds' own hints lead straight to witnesses.
-        if self._setting.dual.query.near or (margin > 0 and self.search.record < _NEAR * margin):
-            return _IDLE
-        eagerness = min(_EAGER, 0.15 + (self.bounds.effort / _SHORT_PROOF) ** 3)
-        least = _WATCHFUL if self._gained else _IDLE
-        return least + eagerness / (1 + (self._searched / self._stamina) ** 3)
+        if self._setting.query.near or (limit > 0 and self._search.record < _NEAR * limit):
+            return _IDLE_SEARCH_SHARE
+        share = min(_SEARCH_SHARE, 0.15 + (self._bounds.effort / _SHORT_PROOF) ** 3)
+        least = _LATE_SEARCH_SHARE if self._gained else _IDLE_SEARCH_SHARE
+        return least + share / (1 + (self._searched / self._search_steps) ** 3)
 
-    def _break_tie(self) -> Outcome | None:
-        self._credit += _IDLE
-        self._tied += 1
-        if not self._small or self._tied % 2:
-            return self._step_of(self.bounds)
-        dual = self.bounds.dual
-        if self._paths is None or self._paths[0] is not dual:
-            self._paths = (
-                dual,
-                ConcolicEngine(dual, self._setting.clock, record=self._setting.record),
-            )
-        outcome = self._step_of(self._paths[1])
-        self._small = not isinstance(outcome, GaveUp)
-        return outcome if self._small else None
+    def _exhaust(self, engine: Engine) -> Outcome | None:
+        outcome, self._exhaustive_stats = self._step_of(engine), engine.stats()
+        if isinstance(outcome, GaveUp):
+            self._exhaustive, self.name = None, self._bounds.name
+            return None
+        return outcome
 
     def _step_of(self, member: Engine) -> Outcome | None:
         outcome = member.step()
-        if isinstance(outcome, Confirmed) and self.search.record > _GAIN * self._gained:
-            self._gained = self.search.record
-            self._stamina = min(_SEARCH_STAMINA, self._searched + _AFTER_GAIN)
-        self.name = member.name if outcome else self.bounds.name
+        if isinstance(outcome, Confirmed) and self._search.record > _GAIN * self._gained:
+            self._gained = self._search.record
+            self._search_steps = min(_SEARCH_STEPS, self._searched + _STEPS_AFTER_GAIN)
+        if isinstance(outcome, GaveUp) and member is self._bounds and self._exhaustive:
+            self._exhaustive_first, outcome = True, None
+        self.name = member.name if outcome else self._bounds.name
         return outcome

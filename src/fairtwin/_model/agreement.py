@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError
 from fairtwin._model.classifier import Classifier, ExactClassifier
-from fairtwin._model.noise import REACH, noisy_logits
+from fairtwin._model.noise import REACH
 from fairtwin._model.runner import Form
 
 # With more noise than this in a logit, a probability that float64 rounds to 1 may be anything.
@@ -20,8 +20,7 @@ def require_agreement(classifier: Classifier, points: Floats) -> None:
     """Refuse the model if, on any of the points, it differs by more than rounding explains."""
     if not isinstance(classifier, ExactClassifier) or (runner := classifier.runner) is None:
         return
-    inputs = classifier.domain.encode(points)
-    logits, noise = noisy_logits(classifier.network, inputs, classifier.precision)
+    logits, noise = classifier.noisy_logits(points)
     # Nothing is known of a run that overflows.
     fits = np.isfinite(noise).all(axis=1)
     if not fits.any():

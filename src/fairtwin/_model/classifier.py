@@ -1,8 +1,8 @@
 """People in, labels out: what most code needs of a model, and the exact kind that provers need."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,22 +12,12 @@ from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, Person, person_at
-from fairtwin._model.float32 import SavedGraph
-from fairtwin._model.network import Network
-from fairtwin._model.noise import noisy_logits
 from fairtwin._model.runner import Runner
 
 #: No label wins by the margin asked for.
 NOT_CLEAR_CUT = -1
 #: The logits lie within about 2^-120 of a boundary that rationals cannot express.
 UNDECIDED = -2
-
-# Batches of this many neuron values stay in the processor's cache.
-_BATCH_VALUES = 1 << 16
-# A float32 sigmoid cannot tell logits closer than about 2^-22 to the boundary from the boundary.
-_LEAST_ROBUST_LEAD = 2.0**-20
-# Another framework sums in another order, so its error differs from the one seen here.
-_ROUNDING_HEADROOM = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,61 +82,36 @@ class Classifier(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ExactClassifier(Classifier):
-    network: Network
-    #: What the network was folded from, if its rounding in float32 can be bounded.
-    saved: SavedGraph | None = None
-    #: The model that the network was read from, if it can be run here.
-    runner: Runner | None = None
+    """A model that is read exactly, so that results about it can be proved."""
+
+    #: The model that was read, if it can be run here.
+    runner: Runner | None = field(default=None, kw_only=True)
     #: The coarsest floats in which that model computes.
-    precision: str = "float32"
-    #: Gives the network for ``extended``, if this one differs from the model outside the domain.
-    extension: Callable[[Floats], tuple[Network, dict[int, str]]] | None = None
-    #: The model's name, if its outputs count as logits only because nothing says what they are.
-    assumed: str | None = None
+    precision: str = field(default="float32", kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Workers need only the network, and may lack the model's framework."""
-        return vars(self) | {"runner": None, "extension": None}
+        """Workers need only the reading, and may lack the model's framework."""
+        return vars(self) | {"runner": None}
 
-    def extended(self, points: Floats) -> tuple[Classifier, dict[int, str]]:
-        if self.extension is None:
-            return self, {}
-        network, faults = self.extension(points)
-        return replace(self, network=network), faults
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Return the SHA-256 of what the model computes, whatever file it came from."""
 
-    @property
-    def cost(self) -> int:
-        return self.network.parameters
+    @abstractmethod
+    def enclose(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return float logits [n, outputs], and how far the exact ones may lie from them."""
 
-    def logits(self, points: Floats) -> Floats:
-        parts = [self.network.forward(self.domain.encode(part)) for part in self._batches(points)]
-        return np.concatenate(parts)
+    @abstractmethod
+    def noisy_logits(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the same, and how far the real model's rounding may move them."""
 
-    def replay(self, person: Person) -> tuple[Rationals, Rationals]:
-        return self.network.replay(self.domain.encode_exactly(person))
-
-    def robust(self, points: Floats) -> Bools:
-        inputs = self.domain.encode(points)
-        with np.errstate(over="ignore", invalid="ignore"):
-            fine = self.network.forward(inputs)
-            coarse = self.network.forward(inputs.astype(np.float32))
-            doubt = _ROUNDING_HEADROOM * np.abs(fine - coarse).max(axis=1) + _LEAST_ROBUST_LEAD
-            if self.precision != "float32" and self.runner is None:
-                doubt += noisy_logits(self.network, inputs, self.precision)[1].max(axis=1)
-            leads = self.decision.leads(fine)
-        good = np.asarray(leads.max(axis=1) > doubt)
-        if self.runner is not None and good.any():
-            real = self.runner.labels(self.runner.answer(points[good]))
-            good[good] = real == leads[good].argmax(axis=1)
-        return good
+    @abstractmethod
+    def float32_margin(self, proved: float) -> float | None:
+        """Return a margin that holds for the real model's rounding, if ``proved`` holds exactly."""
 
     def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
         """Floats with an error bound settle all but near ties."""
-        return np.concatenate([self._labels(part, margin) for part in self._batches(points)])
-
-    def _labels(self, points: Floats, margin: Rational) -> Ints:
-        inputs = self.domain.encode(points)
-        logits, error = self.network.enclose(inputs, self.domain.encoding_error(inputs))
+        logits, error = self.enclose(points)
         leads = self.decision.leads(logits)
         with np.errstate(over="ignore", invalid="ignore"):
             room = leads.max(axis=1) - float(margin)
@@ -159,8 +124,3 @@ class ExactClassifier(Classifier):
             settled = np.array([self.label(person_at(point), margin) for point in distinct])
             labels[close] = settled[where.ravel()]
         return labels
-
-    def _batches(self, points: Floats) -> list[Floats]:
-        widest = max(self.network.inputs, *(layer.size for layer in self.network.layers))
-        size = max(64, _BATCH_VALUES // widest)
-        return [points[start : start + size] for start in range(0, max(1, len(points)), size)]

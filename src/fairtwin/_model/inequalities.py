@@ -27,6 +27,12 @@ class Inequalities:
             np.array([row[2] for row in rows], dtype=np.bool_),
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Inequalities"], *matrices: Rationals) -> "Inequalities":
+        """Stack the parts' bounds, with these weights."""
+        bound, strict = map(np.concatenate, zip(*((x.bound, x.strict) for x in parts), strict=True))
+        return cls(np.concatenate(matrices), bound, strict)
+
     def __len__(self) -> int:
         return len(self.bound)
 

@@ -1,7 +1,6 @@
 """The dual network: both twins' copies of the model, over the paired variables."""
 
 import copy
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,11 +26,14 @@ class Dual:
         self.layers: tuple[Layer, ...] = query.network.layers
         self._entry: tuple[Layer, Layer, Layer] | None = None
 
-    def at_margin(self, margin: Rational) -> "Dual":
-        """Return the same network for the query with another margin, without building it again."""
+    def posed(self, query: Query) -> "Dual":
+        """Return the same network for a query about the same twins, without building it again."""
         other = copy.copy(self)
-        other.query = replace(self.query, margin=margin)
+        other.query = query
         return other
+
+    def at_limit(self, limit: Rational) -> "Dual":
+        return self.posed(self.query.at(limit))
 
     def prepare(self, clock: Clock) -> bool:
         """Build ``entry``, and tell whether time allowed that. A short job is always finished."""

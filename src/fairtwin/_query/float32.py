@@ -4,6 +4,7 @@ import math
 
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import ExactClassifier
+from fairtwin._query.margin import Margin
 from fairtwin._query.query import Query
 
 # The excess over the proved margin is rounded up to this many digits. The headroom lets another
@@ -14,10 +15,9 @@ _HEADROOM = 1 + 1e-6
 
 def least_float32_margin(query: Query, proved: Rational | float) -> float | None:
     """Return a margin that no twins reach in float32, given that none reach ``proved`` exactly."""
-    classifier = query.classifier
-    if not isinstance(classifier, ExactClassifier) or classifier.saved is None:
+    if not isinstance(query.classifier, ExactClassifier) or not isinstance(query.asked, Margin):
         return None
-    return classifier.saved.margin(query.domain, classifier.decision, float(proved))
+    return query.classifier.float32_margin(float(proved))
 
 
 def float32_margin(query: Query, proved: Rational | float) -> float | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._model.domain import Person, person_at
 from fairtwin._query.query import Query
 
@@ -14,7 +14,7 @@ _CANDIDATES = 8
 
 @dataclass(frozen=True)
 class Confirmed:
-    """Twins with different labels, replayed exactly. Only ``confirm`` makes one."""
+    """A witness, replayed exactly. Only ``confirm`` makes one."""
 
     a: Person
     b: Person
@@ -26,13 +26,9 @@ class Confirmed:
 
 
 def confirm(query: Query, a: Person, b: Person) -> Confirmed | None:
-    """Check the pair against the domain, and replay it on the original network."""
-    if not _admitted(query, a, b):
-        return None
-    first, second = (query.classifier.label(person, query.margin) for person in (a, b))
-    if min(first, second) < 0 or first == second:
-        return None
-    return Confirmed(a, b, (first, second))
+    """Check the pair against the domain, and replay it on the model itself."""
+    labels = query.asked.judge(query.classifier, a, b) if _admitted(query, a, b) else None
+    return None if labels is None else Confirmed(a, b, labels)
 
 
 def _admitted(query: Query, a: Person, b: Person) -> bool:
@@ -43,31 +39,35 @@ def _admitted(query: Query, a: Person, b: Person) -> bool:
     )
 
 
-def confirm_best(query: Query, a: Floats, b: Floats, margins: Floats) -> Confirmed | None:
-    """Try the few pairs of points whose float ``margins`` are largest, if they reach far enough."""
-    needed = float(query.margin) * (1 - 1e-12) - 1e-12
-    hopeful = np.flatnonzero(margins >= needed)
-    for row in hopeful[np.argsort(-margins[hopeful], kind="stable")[:_CANDIDATES]]:
-        if witness := confirm(query, person_at(a[row]), person_at(b[row])):
-            return witness
-    return None
+def confirm_best(query: Query, a: Floats, b: Floats, strengths: Floats) -> Confirmed | None:
+    """Try the few pairs of points whose float ``strengths`` are largest, if large enough."""
+    hopeful = np.flatnonzero(strengths >= float(query.limit) * (1 - 1e-12) - 1e-12)
+    return confirm_first(query, a, b, hopeful[np.argsort(-strengths[hopeful], kind="stable")])
+
+
+def confirm_first(query: Query, a: Floats, b: Floats, order: Ints) -> Confirmed | None:
+    """Try the first few pairs of points in this order."""
+    tries = (confirm(query, person_at(a[k]), person_at(b[k])) for k in order[:_CANDIDATES])
+    return next(filter(None, tries), None)
+
+
+def judge_many(query: Query, a: Floats, b: Floats) -> Bools:
+    """Return [2, n]: which pairs of points surely are witnesses, and which may be.
+
+    Only the close calls take rationals.
+    """
+    twins, found = query.look_like_twins(a, b), np.zeros((2, len(a)), dtype=np.bool_)
+    found[:, twins] = query.asked.judge_many(query.classifier, a[twins], b[twins])
+    for k in np.flatnonzero(found[1]) if query.tolerances or query.near else ():
+        found[:, k] &= _admitted(query, person_at(a[k]), person_at(b[k]))
+    return found
 
 
 def confirm_many(query: Query, a: Floats, b: Floats) -> Bools:
-    """Decide ``confirm`` for many pairs of points, with rationals only for the close calls."""
-    good = query.look_like_twins(a, b)
-    first, second = (query.classifier.labels(points[good], query.margin) for points in (a, b))
-    good[good] = (first >= 0) & (second >= 0) & (first != second)
-    for row in np.flatnonzero(good) if query.tolerances or query.near else ():
-        good[row] = _admitted(query, person_at(a[row]), person_at(b[row]))
-    return good
+    """Decide ``confirm`` for many pairs of points."""
+    return np.asarray(judge_many(query, a, b)[0])
 
 
-def margin_of(query: Query, witness: Confirmed) -> float:
-    """Return the pair's exact margin, rounded down."""
-    classifier, leads = query.classifier, []
-    for person, label in zip((witness.a, witness.b), witness.labels, strict=True):
-        logits, error = classifier.replay(person)
-        region = classifier.decision.region(label, exact.ZERO, outer=False)
-        leads.append((region.matrix @ logits - np.abs(region.matrix) @ error - region.bound).min())
-    return min(exact.below(min(leads)), 1e300)
+def strength_of(query: Query, witness: Confirmed) -> float:
+    """Return the pair's exact strength, rounded down."""
+    return query.asked.strength(query.classifier, witness.a, witness.b, witness.labels)

@@ -1,7 +1,7 @@
 """The question that every engine answers: is there a witness?"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,15 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain, Person
 from fairtwin._model.network import Network
+from fairtwin._model.network_classifier import NetworkClassifier
+from fairtwin._query.goal import Goal
+from fairtwin._query.margin import Margin
 from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.people import People
+from fairtwin._query.property import Property
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +27,35 @@ class Query:
     protected: tuple[int, ...]
     #: By how much each of some other features may differ. Amounts are above 0.
     tolerances: Mapping[int, Rational] = field(default_factory=dict)
-    margin: Rational = exact.ZERO
+    #: What makes twins a witness. Without one, it is any change of label.
+    question: Property | None = None
     #: The conditions that narrowed the classifier's domain, for the record.
     where: tuple[str, ...] = ()
     #: Real rows. Searches start from them, and witnesses are made to resemble them.
     people: People | None = None
     #: If given, at least one twin of a witness lies in one of these.
     near: Neighbourhoods | None = None
+
+    @cached_property
+    def asked(self) -> Property:
+        return self.question or Margin(self.classifier.decision)
+
+    @property
+    def limit(self) -> Rational:
+        return self.asked.limit
+
+    def at(self, limit: Rational) -> "Query":
+        """Return the same question at another limit."""
+        return replace(self, question=self.asked.at(limit))
+
+    @cached_property
+    def goals(self) -> tuple[Goal, ...]:
+        return self.asked.goals(symmetric=self.symmetric)
+
+    @cached_property
+    def classes(self) -> Ints:
+        """[2, goals]: the class that each twin leans towards in each goal."""
+        return np.array([goal.classes for goal in self.goals]).T
 
     @property
     def domain(self) -> Domain:
@@ -38,8 +64,8 @@ class Query:
     @property
     def network(self) -> Network:
         """The exact network, which only provers need."""
-        if not isinstance(self.classifier, ExactClassifier):
-            raise TypeError("a model that is only run has no network")
+        if not isinstance(self.classifier, NetworkClassifier):
+            raise TypeError("this model is no network")
         return self.classifier.network
 
     @property
@@ -161,20 +187,10 @@ class Query:
         self.domain.rulebook.enforce_rules(b, rng, firmness, choices)
 
     def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-        """Return by how much each twin holds its label, for the likeliest two different labels.
+        """Return two numbers for each pair of points, whose smaller is its strength in floats."""
+        return self.asked.leads(*np.split(self.classifier.logits(np.concatenate([a, b])), 2))
 
-        The smaller lead is the pair's margin, in floats. It is negative when the labels agree.
-        """
-        first, second = np.split(self.classifier.leads(np.concatenate([a, b])), 2)
-        rows = np.arange(len(a))
-        top_a, top_b = first.argmax(axis=1), second.argmax(axis=1)
-        best_a, best_b = first[rows, top_a], second[rows, top_b]
-        first[rows, top_b] = second[rows, top_a] = -np.inf
-        other_a, other_b = first.max(axis=1), second.max(axis=1)
-        a_stays = np.minimum(best_a, other_b) >= np.minimum(other_a, best_b)
-        return np.where(a_stays, best_a, other_a), np.where(a_stays, other_b, best_b)
-
-    def margins(self, a: Floats, b: Floats) -> Floats:
-        """Return each pair's margin in floats, and minus infinity where they are not twins."""
-        margins = np.minimum(*self.leads(a, b))
-        return np.where(self.look_like_twins(a, b) & ~np.isnan(margins), margins, -np.inf)
+    def strengths(self, a: Floats, b: Floats) -> Floats:
+        """Return each pair's strength in floats, and minus infinity where they are not twins."""
+        strengths = np.minimum(*self.leads(a, b))
+        return np.where(self.look_like_twins(a, b) & ~np.isnan(strengths), strengths, -np.inf)

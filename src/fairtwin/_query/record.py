@@ -1,4 +1,4 @@
-"""Questions, witnesses and proofs as they stand in certificates and checkpoints."""
+"""Questions and witnesses as they stand in certificates and checkpoints."""
 
 import hashlib
 import re
@@ -8,31 +8,29 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Ints
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._base.exact import Rational
+from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.domain import Person
-from fairtwin._query.dual import Dual
 from fairtwin._query.gate import Confirmed
-from fairtwin._query.proof import LISTED, Steps
 from fairtwin._query.query import Query
 
 _FRACTION = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,4000})?")
-# More than the bounds engine ever records. A small file could otherwise unpack to gigabytes.
-_MOST_NODES = 1 << 24
 
 
 def question_record(query: Query) -> dict[str, Any]:
     """Return the options, and hashes of what the model and the narrowed spec mean."""
-    names = query.domain.names
+    names, classifier = query.domain.names, query.classifier
+    assert isinstance(classifier, ExactClassifier)
     record: dict[str, Any] = {
         "question": {
             "protected": list(query.protected_names),
             "where": list(query.where),
             "tolerance": {names[i]: exact.decimal_text(x) for i, x in query.tolerances.items()},
-            "margin": exact.decimal_text(query.margin),
+            query.asked.name: exact.decimal_text(query.limit),
         },
-        "model_sha256": query.network.fingerprint(),
+        "model_sha256": classifier.fingerprint(),
         "spec_sha256": hashlib.sha256("\n".join(_spec_lines(query)).encode()).hexdigest(),
     }
     if (near := query.near) is not None:
@@ -69,43 +67,6 @@ def recorded_twins(query: Query, record: object) -> tuple[Person, Person]:
     if not exact_texts or not len(a) == len(b) == len(query.domain.features):
         raise DamagedError("the witness does not give one fraction for each feature")
     return tuple(map(Rational, a)), tuple(map(Rational, b))
-
-
-def steps_record(steps: Steps) -> dict[str, object]:
-    return {"nodes": len(steps.actions), **{key: pack(x) for key, x in vars(steps).items()}}
-
-
-def recorded_steps(dual: Dual, record: object) -> Steps:
-    count = entry(record, "nodes", int)
-    if isinstance(count, bool) or not 0 <= count <= _MOST_NODES:
-        raise DamagedError("the number of nodes is out of range")
-    rows = 2 * (dual.query.classifier.decision.classes - 1) + len(dual.space.constraints)
-    marks = unpack(record, "marks", np.uint8, count, -(-dual.hidden // 8))
-    actions = unpack(record, "actions", np.int32, count)
-    format_1 = not (isinstance(record, dict) and "margins" in record)
-    if format_1 and (actions == LISTED).any():
-        raise DamagedError("it lists a leaf, which format 1 cannot")
-    return Steps(
-        actions,
-        unpack(record, "values", np.float64, count),
-        unpack(record, "row_weights", np.float32, count, rows),
-        marks,
-        unpack(record, "multipliers", np.float32, int(np.bitwise_count(marks).sum()), 2),
-        np.full(count, float(dual.query.margin))
-        if format_1
-        else unpack(record, "margins", np.float64, count),
-    )
-
-
-def region_record(box: Floats, paths: object) -> dict[str, object]:
-    return {"box": pack(box), "paths": paths}
-
-
-def recorded_region(dual: Dual, record: object) -> tuple[Floats, object]:
-    box = unpack(record, "box", np.float64, 2, dual.space.size)
-    if not np.isfinite(box).all() or (box[:, dual.space.whole] % 1).any():
-        raise DamagedError("a region's box has an impossible end")
-    return box, entry(record, "paths", list)
 
 
 def numbers_record(numbers: Ints) -> dict[str, object]:

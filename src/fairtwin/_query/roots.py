@@ -10,7 +10,7 @@ box = the position in ``Neighbourhoods.sets`` * rows + the row.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -38,10 +38,10 @@ def _alike_values(query: Query) -> dict[int, Ints]:
 class Roots:
     """The roots near the rows. It is plain data, so that it can be sent to a worker."""
 
-    def __init__(self, dual: Dual, near: Neighbourhoods, labels: Sequence[tuple[int, int]]) -> None:
-        """``labels`` holds twin a's and twin b's label in each goal."""
+    def __init__(self, dual: Dual, near: Neighbourhoods, classes: Ints) -> None:
+        """``classes`` [2, goals] holds the class that each twin leans towards in each goal."""
         query, space = dual.query, dual.space
-        self.near, self._labels = near, np.array(labels).T
+        self.near, self._classes, self._asked = near, classes, query.asked
         self._protected = list(query.protected)
         self._reach = np.where(query.is_protected, 0, query.reach)
         self._alike = _alike_values(query)
@@ -53,7 +53,7 @@ class Roots:
             values = list(itertools.product(*(feature.options for feature in features)))
             self._variants = np.array([values, values], dtype=np.float64)
         variants = self._variants.shape[1]
-        self._shape = len(near.sets), len(near.people.points), variants, variants, len(labels)
+        self._shape = len(near.sets), len(near.people.points), variants, variants, len(classes.T)
         #: How many numbers each box takes, and all of them together.
         self.per_box, self.count = math.prod(self._shape[2:]), math.prod(self._shape)
         self.variants: int = variants
@@ -72,7 +72,7 @@ class Roots:
     def bounded(
         self, boxes: Ints, leads: Callable[[Floats, Floats], Floats]
     ) -> tuple[Ints, Floats]:
-        """Return the roots of some boxes, and for each a margin that no witness in it exceeds.
+        """Return the roots of some boxes, and for each a limit that no witness in it exceeds.
 
         ``leads`` maps the ends of boxes [n, features] to [n, classes]: by how much, at most,
         each class wins there.
@@ -89,7 +89,7 @@ class Roots:
                 found[other] = self._lawful(theirs[:, other], leads)
                 of_b = np.maximum(of_b, found)
         of_a, of_b = (x.reshape(count, variants, -1) for x in (of_a, of_b))
-        bounds = np.minimum(of_a[:, :, None, self._labels[0]], of_b[:, None, :, self._labels[1]])
+        bounds = self._asked.bound_by_leads(of_a[:, :, None], of_b[:, None], self._classes)
         ids = (boxes[:, None] * self.per_box + np.arange(self.per_box)).reshape(bounds.shape)
         twins = ~np.eye(variants, dtype=np.bool_) | (variants == 1)
         return ids[:, twins].ravel(), bounds[:, twins].ravel()
@@ -137,7 +137,7 @@ class Roots:
             outer = np.nextafter(boxes, np.reshape([-np.inf, np.inf], (2, 1, 1)))
             low, high = np.where(domain.whole, boxes, outer)
             kept = ~np.any([rule.broken(low, high) for rule in domain.rules], axis=0)
-        found = np.full((len(kept), self._labels.max() + 1), -np.inf)
+        found = np.full((len(kept), self._classes.max() + 1), -np.inf)
         if kept.any():
             found[kept] = leads(*boxes[:, kept])
         return found

@@ -47,10 +47,10 @@ class SemidefiniteTree:
     values: Floats
     leaves: Multipliers
 
-
-def semidefinite_record(tree: SemidefiniteTree) -> dict[str, object]:
-    arrays = {"actions": tree.actions, "values": tree.values, **vars(tree.leaves)}
-    return {"nodes": len(tree.actions), **{key: pack(x) for key, x in arrays.items()}}
+    def record(self) -> dict[str, object]:
+        arrays = {"actions": self.actions, "values": self.values, **vars(self.leaves)}
+        packed = {key: pack(x) for key, x in arrays.items()}
+        return {"method": "gaps", "nodes": len(self.actions), **packed}
 
 
 def recorded_semidefinite(dual: Dual, record: object) -> SemidefiniteTree:

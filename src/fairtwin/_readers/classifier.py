@@ -6,11 +6,12 @@ from typing import Any
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.black_box import BlackBox
-from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.input_map import InputMap
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._model.runner import Form, Runner
 from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
@@ -78,10 +79,10 @@ def _bound(
     return fit(model, domain, source, model.labels or labels)
 
 
-def _network(model: Model, inputs: InputMap, source: str) -> ExactClassifier:
+def _network(model: Model, inputs: InputMap, source: str) -> NetworkClassifier:
     decision = Decision(model.outputs, model.threshold or HALF)
     bounded = model.splits or model.input_ranges or model.whole_inputs
-    return ExactClassifier(
+    return NetworkClassifier(
         inputs.domain,
         decision,
         (),

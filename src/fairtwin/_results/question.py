@@ -38,7 +38,7 @@ class Question:
             query.protected_names,
             query.where,
             tuple((names[i], exact.plain(x)) for i, x in sorted(query.tolerances.items())),
-            exact.plain(query.margin),
+            exact.plain(query.limit),
             exact.nearest(decision.threshold) if decision.outputs == 1 else None,
             caveats=(*query.classifier.caveats, *left_out(query)),
             scope=Scope.of(query),

@@ -9,7 +9,7 @@ import pytest
 import fairtwin
 from fairtwin import InputError
 from fairtwin._analyses.posing import read_classifier
-from fairtwin._model.classifier import ExactClassifier
+from fairtwin._model.network_classifier import NetworkClassifier
 from tests.support.models import category, number, onnx_file, spec_of
 
 SEX = number("sex", 0, 1, "integer")
@@ -26,7 +26,7 @@ def keras():
 def reading(model, feature):
     """The exact reading's first logit for each of the feature's values, or None if it has none."""
     classifier, _ = read_classifier(model, spec_of([feature]))
-    if not isinstance(classifier, ExactClassifier):
+    if not isinstance(classifier, NetworkClassifier):
         return None
     points = np.array(classifier.domain.features[0].options, np.float64)[:, None]
     return classifier.logits(points)[:, 0].tolist()

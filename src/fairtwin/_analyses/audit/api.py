@@ -97,8 +97,8 @@ def run_audit(
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
         batch, reason = examine(plan, selection.points, pool, clock)
         changes = batch.label_changes()
-        if query.margin and len(rest := np.flatnonzero(changes == State.UNKNOWN)):
-            plan = replace(plan, query=replace(query, margin=ZERO))
+        if query.limit and len(rest := np.flatnonzero(changes == State.UNKNOWN)):
+            plan = replace(plan, query=query.at(ZERO))
             changes[rest] = examine(plan, batch.points[rest], pool, clock)[0].found.state
     result = summarise(batch, selection, changes, reason, clock.elapsed - start)
     if output is not None:

@@ -115,9 +115,9 @@ def run_measure(
     if sample.rate is not None:
         proof.status = f"estimated {percent(sample.rate)}, "
     proof.tighten(clock, steps=_FIRST_STEPS)
-    if query.margin and not sample.harmed.any():
+    if query.limit and not sample.harmed.any():
         hurry = _SECONDS_BESIDE_WITNESSES if witnesses else clock.remaining / 2
-        proof.bound_the_difference(Setting(dual, clock.part(hurry), pool))
+        proof.bound_the_difference(Setting(query, clock.part(hurry), pool))
     interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
     written, notes, patience = None, list[str](), clock
     if witnesses is not None and output is not None:

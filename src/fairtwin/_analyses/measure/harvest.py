@@ -15,7 +15,6 @@ from fairtwin._engines.setting import Setting
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query import gate
-from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._readers.tables.writer import write_csv
 
@@ -67,9 +66,7 @@ def _fill(
 ) -> None:
     moves, only_run = Moves(query, rng), isinstance(query.classifier, BlackBox)
     search = (
-        HillClimbing(within(query, clock), rng)
-        if only_run
-        else LocalSearch(Setting(Dual(query)), rng)
+        HillClimbing(within(query, clock), rng) if only_run else LocalSearch(Setting(query), rng)
     )
     size = int(np.clip(_WORK / query.classifier.cost, 256, 8192))
     if seeds is not None:
@@ -118,7 +115,7 @@ class _Basket:
         a, b = (
             np.clip(np.rint(x * self._scale) / self._scale, domain.low, domain.high) for x in (a, b)
         )
-        hopeful = query.margins(a, b) >= float(query.margin)
+        hopeful = query.strengths(a, b) >= float(query.limit)
         a, b = a[hopeful] + 0.0, b[hopeful] + 0.0
         good = (
             gate.confirm_many(query, a, b) & query.classifier.robust(a) & query.classifier.robust(b)

@@ -34,12 +34,12 @@ def gather(
     if data is not None:
         audit = run_audit(everywhere, data, _portion(clock, _AUDIT), seed=seed, workers=workers)
         pairs += [points_of(query, case.row, case.twin) for case in audit._details.cases]
-    by_chance = clearest(query, *(confirmed(replace(query, margin=exact.ZERO), x) for x in pairs))
+    by_chance = clearest(query, *(confirmed(query.at(exact.ZERO), x) for x in pairs))
     check = run_check(query, _portion(clock, _CHECK), Settings(seed=seed, workers=workers))
     # The share is one of the whole domain, so it has no place beside a verdict near the rows.
     measured = check.verdict != "fair" and query.near is None
     with open_pool(workers) as pool:
-        if check.verdict != "fair" or query.margin:
+        if check.verdict != "fair" or query.limit:
             time = _portion(clock, _WORST) if measured else clock
             worst = raised(query, run_worst(query, time, pool, seed=seed), check.witness, by_chance)
         check = settle(query, check, worst, pairs)

@@ -41,6 +41,6 @@ def draw_pair(query: Query, seed: int) -> Floats | None:
     near, count = query.near, query.domain.at_once(_DRAWS)
     a = query.domain.sample(rng, count) if near is None else rng.choice(near.people.points, count)
     b = query.sample_twins(rng, a)
-    margins = query.margins(a, b)
+    margins = query.strengths(a, b)
     best = margins.argmax()
     return np.array([a[best], b[best]]) if margins[best] > -np.inf else None

@@ -71,7 +71,7 @@ def _slice(query: Query, pair: Floats, chosen: tuple[int, ...], side: int) -> Sl
         shifted = grid.ravel() + (pair[1, index] - pair[0, index])
         b[:, index] = np.clip(shifted, query.domain.low[index], query.domain.high[index])
     first, second = (query.classifier.leads(x) for x in (a, b))
-    clear_cut = np.minimum(first.max(axis=1), second.max(axis=1)) >= float(query.margin)
+    clear_cut = np.minimum(first.max(axis=1), second.max(axis=1)) >= float(query.limit)
     labels = first.argmax(axis=1)
     cells = np.select(
         [

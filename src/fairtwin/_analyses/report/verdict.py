@@ -34,14 +34,14 @@ def settle(
     candidates = (confirmed(query, pair) for pair in pairs)
     if witness := clearest(query, _from_worst(query, worst), *candidates):
         return replace(settled, verdict="unfair", reason=replayed(query), witness=witness)
-    if worst is not None and (worst.upper < query.margin or worst.upper == 0):
+    if worst is not None and (worst.upper < query.limit or worst.upper == 0):
         reason = "No witness has so large a margin."
         return replace(
             settled,
             verdict="fair",
             reason=reason,
             _one_class=one_class(query, Clock()),
-            float32_margin=float32_margin(query, query.margin),
+            float32_margin=float32_margin(query, query.limit),
             neighbourhoods=covered(query, None),
         )
     return check
@@ -52,10 +52,8 @@ def raised(query: Query, worst: WorstResult, *found: Witness | None) -> WorstRes
     best = clearest(query, worst.witness, *found)
     if best is None or best is worst.witness:
         return worst
-    pair = gate.confirm(
-        replace(query, margin=ZERO), *map(person_at, points_of(query, best.a, best.b))
-    )
-    lower = gate.margin_of(query, pair) if pair else 0.0
+    pair = gate.confirm(query.at(ZERO), *map(person_at, points_of(query, best.a, best.b)))
+    lower = gate.strength_of(query, pair) if pair else 0.0
     return replace(worst, witness=best, lower=lower) if pair and lower >= worst.lower else worst
 
 
@@ -68,6 +66,6 @@ def follow_up(query: Query, check: CheckResult, measure: MeasureResult, seed: in
 
 
 def _from_worst(query: Query, worst: WorstResult | None) -> Witness | None:
-    if worst is None or (query.margin and worst.lower <= query.margin):
+    if worst is None or (query.limit and worst.lower <= query.limit):
         return None
     return worst.witness

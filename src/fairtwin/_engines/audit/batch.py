@@ -51,7 +51,7 @@ class Batch:
     def label_rows(self) -> None:
         """Label the rows. One that misses the margin itself is in no clear-cut pair."""
         self.found.label[:] = self.labels(self.points)
-        if margin := self.twins.query.margin:
+        if margin := self.twins.query.limit:
             clear_cut = self.labels(self.points, margin)
             self.found.state[clear_cut == NOT_CLEAR_CUT] = State.CLEAR
             self.found.label[clear_cut == UNDECIDED] = UNDECIDED
@@ -66,7 +66,7 @@ class Batch:
 
         Return which of them could not be labelled.
         """
-        labels = self.labels(others, self.twins.query.margin) if labels is None else labels
+        labels = self.labels(others, self.twins.query.limit) if labels is None else labels
         flipped = (labels >= 0) & (labels != self.found.label[row])
         self.record(row[flipped], others[flipped], labels[flipped])
         return np.asarray(labels == UNDECIDED)
@@ -84,7 +84,7 @@ class Batch:
         """Return each row's state if any change of label counted, as far as that is known."""
         query, found = self.twins.query, self.found
         states = found.state.copy()
-        if query.margin:
+        if query.limit:
             # An exact chance covers all twins, unless they can have values that no redraw gives.
             known = np.where(found.draws == 0, found.chance, np.nan)
             steady = (known == 0) & (not query.tolerances) & query.domain.valid(self.points)

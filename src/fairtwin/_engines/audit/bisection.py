@@ -28,7 +28,7 @@ def bisect(batch: Batch, rows: Ints, effort: int) -> None:
         if batch.clock.expired:
             return
         spent += np.bincount(boxes.row, minlength=len(spent))
-        boxes = boxes[_in_doubt(batch, boxes, query.margin)]
+        boxes = boxes[_in_doubt(batch, boxes, query.limit)]
         spent[_probe(batch, boxes, corners=corners)] = np.inf
         boxes = boxes[(found.state[boxes.row] == State.UNKNOWN) & (boxes.low < boxes.high).any(1)]
         boxes, corners = _halves(batch.twins, boxes, influence), False

@@ -70,7 +70,7 @@ def _search(batch: Batch, rng: np.random.Generator) -> None:
         kept = batch.are_twins(row, points)
         row, points = row[kept], points[kept]
         lead = query.classifier.leads(points)[np.arange(len(row)), found.label[row]]
-        hopeful = lead <= -float(query.margin)
+        hopeful = lead <= -float(query.limit)
         batch.try_twins(row[hopeful], points[hopeful])
         np.fmin.at(leads, row, lead)
         best[row[lead == leads[row]]] = points[lead == leads[row]]

@@ -47,7 +47,7 @@ def settle(batch: Batch, trials: Trials, *, complete: bool) -> None:
     suspect = trials.labels != found.label[trials.row]
     suspect &= found.state[trials.row] == State.UNKNOWN
     row, points, labels = trials.row[suspect], trials.points[suspect], trials.labels[suspect]
-    undecided = batch.try_twins(row, points, None if batch.twins.query.margin else labels)
+    undecided = batch.try_twins(row, points, None if batch.twins.query.limit else labels)
     if complete:
         found.state[np.setdiff1d(found.open_rows(), row[undecided])] = State.CLEAR
 

@@ -20,8 +20,8 @@ from fairtwin._engines.audit.symbolic import Symbolic
 from fairtwin._engines.audit.tabulation import ROWS_AT_ONCE, Tabulation
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.black_box import BlackBox
-from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.network import Network
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 
 # Up to this many twins a row, trying them all is quicker than bounding them first.
@@ -79,7 +79,7 @@ class Plan:
     def _network(self) -> Network | None:
         """Tabulation and concolic execution need a network. The other methods suit any model."""
         classifier = self.query.classifier
-        return classifier.network if isinstance(classifier, ExactClassifier) else None
+        return classifier.network if isinstance(classifier, NetworkClassifier) else None
 
     @property
     def has_paths(self) -> bool:
@@ -187,7 +187,7 @@ def screen(plan: Plan, batch: Batch, _first: int) -> None:
 
 def _bound(plan: Plan, batch: Batch) -> None:
     """Settle rows by bounds. Only one that is clear at margin 0 needs no redraws."""
-    found, margin = batch.found, plan.query.margin
+    found, margin = batch.found, plan.query.limit
     if margin or plan.concolic:
         steady = bisection.cleared_at_once(batch, np.flatnonzero(found.label >= 0), exact.ZERO)
         found.state[steady], found.chance[steady] = State.CLEAR, 0

@@ -79,7 +79,7 @@ class _Schedule:
             )
 
     def _enter(self, job: Job, found: RowResults) -> None:
-        if not self.plan.query.margin:
+        if not self.plan.query.limit:
             clear = found.having(State.CLEAR)
             found.chance[clear] = found.draws[clear] = 0
         self.table.found[job.rows] = found

@@ -51,7 +51,7 @@ class Symbolic:
             other = self._dual.space.people(variables)[0]
             if not self._twins.include(person, other):
                 return None
-            theirs = self._query.classifier.label(other, self._query.margin)
+            theirs = self._query.classifier.label(other, self._query.limit)
             return (other, theirs) if 0 <= theirs != label else None
 
         exhausted = True
@@ -123,6 +123,6 @@ class Symbolic:
         return Box(space, least, most)
 
     def _goal(self, label: int) -> Condition:
-        region = self._query.classifier.decision.region(label, self._query.margin, outer=True)
+        region = self._query.classifier.decision.region(label, self._query.limit, outer=True)
         padded = np.column_stack([region.matrix, exact.zeros(*region.matrix.shape)])
         return Condition(replace(region, matrix=padded))

@@ -56,7 +56,7 @@ class Tabulation:
 
     def settle(self, batch: Batch) -> None:
         """Enter the label, result and chance of each row that floats can settle."""
-        rows, points, margin = np.arange(len(batch.points)), batch.points, float(self._query.margin)
+        rows, points, margin = np.arange(len(batch.points)), batch.points, float(self._query.limit)
         labels, leads, doubt = self._decide(points)
         own, sure = self._own_variants(points[:, batch.twins.moving])
         sure &= ((leads > doubt) & (np.abs(leads - margin) > doubt)).all(axis=1)
@@ -106,7 +106,7 @@ class Tabulation:
         classifier, network = self._query.classifier, self._query.network
         logits, sizes = self._logits(points)
         size, error = network.error_within(sizes, classifier.domain.encoding_error(sizes))
-        beside = float(self._query.margin + abs(classifier.decision.cut[0]))
+        beside = float(self._query.limit + abs(classifier.decision.cut[0]))
         doubt = 2 * error + 8 * exact.UNIT * (size + beside) + 2.0**-120
         if network.outputs == 1:
             lead = logits[..., 0] - float(classifier.decision.cut[0])

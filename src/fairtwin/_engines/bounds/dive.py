@@ -40,7 +40,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    margin: float
+    limit: float
     #: How many of the task's first heads were not reached, and the other nodes that are open.
     untouched: int
     nodes: Floats
@@ -76,7 +76,7 @@ def dive(problem: Problem, task: Task) -> Report:
     heads = task.nodes.shape[1] < problem.width
     untouched = int((stack[: state.open, LINK] < 0).sum()) if heads else 0
     return Report(
-        margin=problem.margin,
+        limit=problem.limit,
         untouched=untouched,
         nodes=stack[untouched : state.open - state.handed_over].copy(),
         handed_over=stack[state.open - state.handed_over : state.open].copy(),

@@ -34,16 +34,16 @@ class BoundsEngine:
     def __init__(
         self,
         setting: Setting,
-        margin: Rational,
+        limit: Rational,
         on_hint: Callable[[Floats, Floats], None] | None = None,
         *,
         beside: RootTable | None = None,
     ) -> None:
         """``on_hint`` receives pairs of points [1, features] near which a witness may lie.
 
-        ``beside`` is the table of another engine, with a smaller margin, whose work it builds on.
+        ``beside`` is the table of another engine, with a smaller limit, whose work it builds on.
         """
-        self.dual = setting.dual.at_margin(margin)
+        self.dual = setting.dual if limit == setting.query.limit else setting.dual.at_limit(limit)
         self._clock, self._pool, self._on_hint = setting.clock, setting.pool, on_hint
         self.table = beside or RootTable(setting)
         problem, log = setting.problem.posed(self.dual.query), ProofLog(setting.record)
@@ -55,7 +55,7 @@ class BoundsEngine:
     def step(self) -> Outcome | None:
         open_nodes = self._open_nodes
         if not self.table.ready:
-            self.effort += self.table.screen(self.problem.margin)
+            self.effort += self.table.screen(self.problem.limit)
             self._open_nodes = OpenNodes(self.table, self.problem, open_nodes.log, first=True)
             return None
         self._dispatch()
@@ -77,7 +77,7 @@ class BoundsEngine:
             return GaveUp("Some twins lie too near the boundary for their labels to be told.")
         scope = "the whole domain" if self.table.roots is None else "every row's neighbourhood"
         reason = f"Branch and bound covered {scope}, and no part holds a witness."
-        return Proved(reason, partial(self.table.tree, self.problem.margin))
+        return Proved(reason, partial(self.table.tree, self.problem.limit))
 
     @property
     def problem(self) -> Problem:
@@ -93,10 +93,10 @@ class BoundsEngine:
         """About how much more effort the roots that wait near the rows will take."""
         return self._diving * len(self._open_nodes.queue) / max(1, self._open_nodes.queue.reached)
 
-    def raise_margin(self, margin: Rational) -> None:
-        """Go on with a larger margin. What held no witness before holds none now."""
-        if margin > self.dual.query.margin:
-            self.dual, self._solver = self.dual.at_margin(margin), None
+    def raise_limit(self, limit: Rational) -> None:
+        """Go on with a larger limit. What held no witness before holds none now."""
+        if limit > self.dual.query.limit:
+            self.dual, self._solver = self.dual.at_limit(limit), None
             self._open_nodes.go_on_with(self.problem.posed(self.dual.query))
 
     def abandon(self) -> None:
@@ -148,7 +148,7 @@ class BoundsEngine:
         a, b = space.pairs(hint[None, : space.size])
         if self._on_hint is not None:
             self._on_hint(a, b)
-        if not np.minimum(*query.leads(a, b))[0] >= float(query.margin):
+        if not np.minimum(*query.leads(a, b))[0] >= float(query.limit):
             return None
         variables = np.clip(np.array(person_at(hint[: space.size])), space.low, space.high)
         return gate.confirm(query, *space.people(variables))

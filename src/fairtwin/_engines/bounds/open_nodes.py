@@ -32,7 +32,7 @@ class OpenNodes:
         """A checkpoint holds the ``first`` proof alone, so that one relies on no other's work."""
         self._table, self.problem, self.log = table, problem, log
         self._proved = table.bounds if first else table.proved
-        needed = ~(self._proved <= problem.margin)
+        needed = ~(self._proved <= problem.limit)
         #: For each root, how many of its nodes are open.
         self._open = needed.astype(np.int64)
         nodes, queued = np.zeros((0, problem.width)), np.flatnonzero(needed)
@@ -74,8 +74,8 @@ class OpenNodes:
         report, given = future.result(), self.running[future]
         self._frontier.add(report.nodes)
         for node in report.handed_over:
-            # An exact proof is checked at the margin of its node's last visit.
-            if report.margin == self.problem.margin:
+            # An exact proof is checked at the limit of its node's last visit.
+            if report.limit == self.problem.limit:
                 self.regions.append(node)
             else:
                 self._frontier.add(self.problem.afresh(node))
@@ -91,10 +91,10 @@ class OpenNodes:
         for added in successors:
             np.add.at(self._open, _roots(added), 1)
         np.subtract.at(self._open, roots := _roots(nodes), 1)
-        self._table.close(roots[self._open[roots] == 0], self.problem.margin, self.log)
+        self._table.close(roots[self._open[roots] == 0], self.problem.limit, self.log)
 
     def go_on_with(self, problem: Problem) -> None:
-        """Take a larger margin. A tie that floating point could not break is then likely gone."""
+        """Take a larger limit. A tie that floating point could not break is then likely gone."""
         self.problem = problem
         for node in (*self.regions, *self.stuck):
             self._frontier.add(problem.afresh(node))
@@ -132,7 +132,7 @@ class OpenNodes:
         )
         self.regions, self.log, self._proved = snapshot.regions, snapshot.log, table.bounds
         self._open = np.bincount(np.append(_roots(nodes), queued), minlength=len(table.ids))
-        table.close(np.flatnonzero(self._open == 0), self.problem.margin, self.log)
+        table.close(np.flatnonzero(self._open == 0), self.problem.limit, self.log)
 
     def _unvisited(self) -> list[Floats]:
         return [*self._frontier.nodes, *(node for job in self.running.values() for node in job)]

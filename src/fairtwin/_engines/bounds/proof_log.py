@@ -9,7 +9,7 @@ from fairtwin._base.arrays import Floats
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._engines.bounds.tree import Branch, joined
 from fairtwin._engines.kernel.problem import GOAL, ROOT, Problem
-from fairtwin._query import record
+from fairtwin._query import split_tree
 from fairtwin._query.dual import Dual
 
 
@@ -56,7 +56,7 @@ def snapshot_record(problem: Problem, snapshot: Snapshot) -> dict[str, Any]:
     log = snapshot.log
     if fresh := log.branches[log.stored_branches :]:
         branch = joined(fresh)
-        steps = record.steps_record(branch.steps)
+        steps = split_tree.steps_record(branch.steps)
         log.stored.append({"ids": pack(branch.ids), "links": pack(branch.links), **steps})
         log.stored_branches = len(log.branches)
     nodes = np.reshape(snapshot.unvisited + snapshot.regions, (-1, problem.width))
@@ -70,7 +70,7 @@ def snapshot_record(problem: Problem, snapshot: Snapshot) -> dict[str, Any]:
         "visited": log.visited,
         "solved": log.solved,
         "branches": log.stored,
-        "regions": [{"id": n, **record.region_record(*x)} for n, x in log.regions.items()],
+        "regions": [{"id": n, **split_tree.region_record(*x)} for n, x in log.regions.items()],
     }
 
 
@@ -89,11 +89,11 @@ def recorded_snapshot(dual: Dual, problem: Problem, stored: object) -> Snapshot:
         nodes[:, ROOT] = unpack(stored, "roots", np.int64, len(nodes))
     log = ProofLog(entry(stored, "recording", bool), jobs, visited, solved)
     for part in entry(stored, "branches", list):
-        steps = record.recorded_steps(dual, part)
+        steps = split_tree.recorded_steps(dual, part)
         ids, links = (unpack(part, key, np.int64, len(steps.actions)) for key in ("ids", "links"))
         log.note_job(0, Branch(ids, links, steps))
         log.stored.append(part)
     log.stored_branches = len(log.branches)
     for part in entry(stored, "regions", list):
-        log.regions[entry(part, "id", int)] = record.recorded_region(dual, part)
+        log.regions[entry(part, "id", int)] = split_tree.recorded_region(dual, part)
     return Snapshot(list(nodes[:unvisited]), list(nodes[unvisited:]), log)

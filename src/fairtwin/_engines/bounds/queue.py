@@ -34,7 +34,7 @@ class RootQueue:
         most = min(self._size, _MOST_ROOTS, _MOST_BYTES // (8 * problem.width), self._left // jobs)
         self._left -= (count := max(1, most))
         roots = self._roots[self._left : self._left + count]
-        roots = roots[~(proved[roots] <= problem.margin)]
+        roots = roots[~(proved[roots] <= problem.limit)]
         if not len(roots):
             self._size *= 2
         starts = self._table.roots.starts(self._table.ids[roots])

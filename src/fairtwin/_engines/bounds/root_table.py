@@ -1,6 +1,6 @@
-"""The roots of a question, and the smallest margin at which each is proved so far.
+"""The roots of a question, and the smallest limit at which each is proved so far.
 
-All attempts at proofs in one run share this table, whatever their margins. Near the rows, one
+All attempts at proofs in one run share this table, whatever their limits. Near the rows, one
 cheap bound first dismisses most roots for good.
 """
 
@@ -18,9 +18,8 @@ from fairtwin._engines.bounds.tree import assemble, branch_from_log, joined
 from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._engines.setting import Setting
 from fairtwin._query import record
-from fairtwin._query.goals import label_pairs
-from fairtwin._query.proof import SplitTree
 from fairtwin._query.roots import Roots
+from fairtwin._query.split_tree import SplitTree
 
 # A bound on a box takes about this many nanoseconds, and this many more for each weight.
 _BOX_EFFORT, _WEIGHT_EFFORT = 2000, 0.4
@@ -31,10 +30,10 @@ _UNLINKED = np.iinfo(np.int64).max
 
 
 def _screen(shared: tuple[Roots, Enclosure], part: tuple[Ints, float]) -> tuple[Ints, Floats]:
-    """Return those roots of some boxes that may hold a witness with a margin, and their bounds."""
-    (roots, enclosure), (boxes, margin) = shared, part
+    """Return those roots of some boxes that may hold a witness with a limit, and their bounds."""
+    (roots, enclosure), (boxes, limit) = shared, part
     ids, bounds = roots.bounded(boxes, enclosure.leads)
-    ids, bounds = ids[~(bounds < margin)], bounds[~(bounds < margin)]
+    ids, bounds = ids[~(bounds < limit)], bounds[~(bounds < limit)]
     # Where many pairs of variants are left, they mostly need the same splits.
     _, which, counts = np.unique(joint := roots.joint(ids), return_inverse=True, return_counts=True)
     ids, which = np.unique(
@@ -48,8 +47,7 @@ def _screen(shared: tuple[Roots, Enclosure], part: tuple[Ints, float]) -> tuple[
 class RootTable:
     def __init__(self, setting: Setting) -> None:
         self._setting, query = setting, setting.dual.query
-        labels = label_pairs(query)
-        self.roots = None if query.near is None else Roots(setting.dual, query.near, labels)
+        self.roots = None if query.near is None else Roots(setting.dual, query.near, query.classes)
         #: Whether every root is either dismissed or among ``ids``.
         self.ready = self.roots is None
         self._screened = [(np.zeros(0, np.int64), np.zeros(0))]
@@ -57,13 +55,13 @@ class RootTable:
         self._next, self._screening = 0, set[int]()
         self._jobs: Iterator[tuple[tuple[Ints, float], tuple[Ints, Floats]]] | None = None
         self._floor, self._all_given = 0.0, False
-        count = len(labels) * self.ready
+        count = len(query.goals) * self.ready
         self._plant(np.arange(count), np.full(count, np.inf))
 
-    def screen(self, margin: float) -> float:
-        """Dismiss some more roots, for this margin and larger ones. Return the effort."""
+    def screen(self, limit: float) -> float:
+        """Dismiss some more roots, for this limit and larger ones. Return the effort."""
         assert self.roots is not None
-        setting, self._floor = self._setting, margin
+        setting, self._floor = self._setting, limit
         query = setting.dual.query
         effort = self.roots.bounds_per_box * (_BOX_EFFORT + _WEIGHT_EFFORT * query.classifier.cost)
         if self._jobs is None:
@@ -80,21 +78,21 @@ class RootTable:
             self.ready = True
         return 0.0
 
-    def close(self, roots: Ints, margin: float, log: ProofLog) -> None:
+    def close(self, roots: Ints, limit: float, log: ProofLog) -> None:
         """Note that the log holds a proof of these roots, which are positions in ``ids``."""
-        roots = roots[margin <= self.proved[roots]]
-        self.proved[roots], self._owners[roots] = margin, log
+        roots = roots[limit <= self.proved[roots]]
+        self.proved[roots], self._owners[roots] = limit, log
 
-    def proved_rows(self, margin: float) -> int:
-        """Count the rows whose whole neighbourhood is proved at a margin."""
+    def proved_rows(self, limit: float) -> int:
+        """Count the rows whose whole neighbourhood is proved at a limit."""
         if self.roots is None or not self.ready:
             return 0
-        rows = self.roots.rows_without(self.ids[~(self.proved <= margin)])
+        rows = self.roots.rows_without(self.ids[~(self.proved <= limit)])
         return int(self.roots.near.people.counts[rows].sum())
 
-    def tree(self, margin: float) -> SplitTree:
-        """Return the proof of a margin that every root has reached, in a recorded run."""
-        problem, needed = self._setting.problem, ~(self.bounds <= margin)
+    def tree(self, limit: float) -> SplitTree:
+        """Return the proof of a limit that every root has reached, in a recorded run."""
+        problem, needed = self._setting.problem, ~(self.bounds <= limit)
         columns = problem.rows + 2 * problem.network.neurons
         branches = [
             branch_from_log(problem, 0, np.zeros((0, 3)), np.zeros((0, columns), np.float32))
@@ -144,7 +142,7 @@ class RootTable:
         return self._screened[0]
 
     def _plant(self, ids: Ints, bounds: Floats) -> None:
-        #: The roots that are not dismissed, and a margin that no witness in each reaches.
+        #: The roots that are not dismissed, and a limit that no witness in each reaches.
         self.ids, self.bounds = ids, bounds
         self.proved = bounds.copy()
         self._owners = np.full(len(ids), None, dtype=object)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._engines.kernel.problem import Problem
-from fairtwin._query.proof import EXACT, LISTED, SPLIT, TRIMMED, SplitTree, Steps
+from fairtwin._query.split_tree import EXACT, LISTED, SPLIT, TRIMMED, SplitTree, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,8 @@ def branch_from_log(
     used = ~np.isnan(pairs[:, :, 0])
     marks = np.packbits(used[:, network.hidden], axis=1)
     row_weights = multipliers[:, : problem.rows].copy()
-    margins = np.full(len(log), problem.margin)
-    steps = Steps(actions, log[:, 2].copy(), row_weights, marks, pairs[used], margins)
+    limits = np.full(len(log), problem.limit)
+    steps = Steps(actions, log[:, 2].copy(), row_weights, marks, pairs[used], limits)
     return Branch(first_id + np.arange(len(log)), log[:, 0].astype(np.int64), steps)
 
 
@@ -68,7 +68,7 @@ def assemble(whole: Branch, regions: Mapping[int, tuple[Floats, object]]) -> Spl
     taken = np.repeat(starts[order] - (counts.cumsum() - counts), counts)
     taken += np.arange(len(taken))
     actions, ids = steps.actions[order], whole.ids[order]
-    # A node that waited for exact arithmetic goes on in floating point once the margin is raised.
+    # A node that waited for exact arithmetic goes on in floating point once the limit is raised.
     actions[(actions == EXACT) & ~np.isin(ids, list(regions))] = TRIMMED
     ordered = Steps(
         actions,
@@ -76,6 +76,6 @@ def assemble(whole: Branch, regions: Mapping[int, tuple[Floats, object]]) -> Spl
         steps.row_weights[order],
         steps.marks[order],
         steps.multipliers[taken],
-        steps.margins[order],
+        steps.limits[order],
     )
     return SplitTree(ordered, tuple(regions[node] for node in ids[actions == EXACT].tolist()))

@@ -1,4 +1,4 @@
-"""Ever smaller margins at which the model is proved fair."""
+"""Ever smaller limits at which the model is proved fair."""
 
 import math
 from collections.abc import Callable
@@ -19,28 +19,22 @@ from fairtwin._query.proof import Proof
 
 # In nanoseconds: the effort allowed to the first attempts, and what setting one up costs.
 _FIRST_PATIENCE, _SET_UP = 3e7, 2e6
-# Once the margins that were proved and given up on are this close, it pays to try for longer.
+# Once the limits that were proved and given up on are this close, it pays to try for longer.
 _CLOSE = 1.15
 _SMALLEST = 1e-9
 # The share of its patience after which an attempt near the rows is judged.
 _SAMPLE = 0.05
 
 
-def round_up(margin: float, digits: int = 3) -> float:
-    """Return the next number above with this many significant digits."""
-    step = 10.0 ** (math.floor(math.log10(margin)) + 1 - digits)
-    return float(f"{(math.floor(margin / step * (1 + 1e-12)) + 1) * step:.{digits}g}")
-
-
 class UpperBoundSearch:
-    """Bisects between a margin that is proved and one that took too long, with growing patience."""
+    """Bisects between a limit that is proved and one that took too long, with growing patience."""
 
     def __init__(
         self, setting: Setting, table: RootTable, on_hint: Callable[[Floats, Floats], None]
     ) -> None:
         self._setting, self._table, self._on_hint = setting, table, on_hint
         self._proved, self._too_hard = math.inf, 0.0
-        #: Builds the proof of ``margin``, in a run that keeps what a certificate needs.
+        #: Builds the proof of ``limit``, in a run that keeps what a certificate needs.
         self.proof: Callable[[], Proof] | None = None
         self._patience = _FIRST_PATIENCE
         #: About how many nanoseconds it has worked.
@@ -48,15 +42,15 @@ class UpperBoundSearch:
         self._attempt: BoundsEngine | None = None
 
     @property
-    def margin(self) -> float:
-        """No witness has this margin. It is infinite while nothing is proved."""
+    def limit(self) -> float:
+        """No witness has this limit. It is infinite while nothing is proved."""
         # Intervals leave no certificate.
         return self._proved if self._setting.record else self._lowest
 
-    def offer(self, margin: float, proof: Callable[[], Proof] | None) -> None:
-        """Take a margin that is proved. Without its proof, it is of no use to a certificate."""
-        if margin < self._proved and (proof or not self._setting.record):
-            self._proved, self.proof = margin, proof
+    def offer(self, limit: float, proof: Callable[[], Proof] | None) -> None:
+        """Take a limit that is proved. Without its proof, it is of no use to a certificate."""
+        if limit < self._proved and (proof or not self._setting.record):
+            self._proved, self.proof = limit, proof
 
     @property
     def _lowest(self) -> float:
@@ -67,31 +61,31 @@ class UpperBoundSearch:
         return _by_intervals(self._setting.dual)
 
     def step(self, floor: float) -> gate.Confirmed | None:
-        """Work on some margin above ``floor``. A witness met on the way is returned."""
+        """Work on some limit above ``floor``. A witness met on the way is returned."""
         if self._attempt is None:
             self.effort += _SET_UP
-            margin = self._next_margin(max(floor, _SMALLEST))
-            if not margin < self.margin:
+            limit = self._next_limit(max(floor, _SMALLEST))
+            if not limit < self.limit:
                 return None
             self._attempt = BoundsEngine(
-                self._setting, exact.decimal(margin), self._on_hint, beside=self._table
+                self._setting, exact.decimal(limit), self._on_hint, beside=self._table
             )
         before = self._attempt.effort
-        outcome, margin = self._attempt.step(), float(self._attempt.dual.query.margin)
+        outcome, limit = self._attempt.step(), float(self._attempt.dual.query.limit)
         # Waiting and exact arithmetic count for something too.
         self.effort += max(self._attempt.effort - before, _SET_UP / 4)
         if isinstance(outcome, Proved):
-            self.offer(margin, outcome.proof)
+            self.offer(limit, outcome.proof)
         elif outcome is None and self._worth_finishing(self._attempt):
             return None
         else:
-            self._too_hard = margin
+            self._too_hard = limit
         self._attempt.abandon()
         self._attempt = None
         return outcome if isinstance(outcome, gate.Confirmed) else None
 
     def much_quicker_than(self, effort: float) -> bool:
-        """Tell whether its next margin is likely proved long before this effort is spent."""
+        """Tell whether its next limit is likely proved long before this effort is spent."""
         return effort > 2 * self._patience
 
     def _worth_finishing(self, attempt: BoundsEngine) -> bool:
@@ -105,14 +99,14 @@ class UpperBoundSearch:
             sampled and attempt.outlook > self._patience
         )
 
-    def _next_margin(self, floor: float) -> float:
+    def _next_limit(self, floor: float) -> float:
         if self._lowest < _CLOSE * self._too_hard:
             self._patience *= 4
             self._too_hard = self._lowest / _CLOSE**4
         # The first bound is far too high, and proofs are seldom hard at ten times the floor.
         low = max(floor, self._too_hard)
         middle = min(math.sqrt(low * self._lowest), 10 * max(low, 0.1))
-        return round_up(middle) if middle < 1e100 else math.inf
+        return exact.round_up(middle) if middle < 1e100 else math.inf
 
 
 def _by_intervals(dual: Dual) -> float:
@@ -124,4 +118,6 @@ def _by_intervals(dual: Dual) -> float:
     cut = float(dual.query.classifier.decision.cut[0])
     with np.errstate(over="ignore", invalid="ignore"):
         reach = 2 * float((np.abs(logits) + error).max() + abs(cut)) + _SMALLEST
-    return round_up(reach) if reach < 1e300 else math.inf
+        leads = np.full(dual.query.classifier.decision.classes, reach)
+        reach = float(dual.query.asked.bound_by_leads(leads, leads, dual.query.classes).max())
+    return exact.round_up(reach) if reach < 1e300 else math.inf

@@ -16,8 +16,7 @@ from fairtwin._engines.concolic.trace import draw
 from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
 from fairtwin._query import gate
 from fairtwin._query.dual import Dual
-from fairtwin._query.goals import goals as all_goals
-from fairtwin._query.proof import PathTree
+from fairtwin._query.proof import Claim
 from fairtwin._query.region import Region
 
 # An obligation costs about as much as its path has rows, plus a fixed part.
@@ -28,7 +27,7 @@ _FIXED_ROWS = 100
 class ConcolicEngine:
     """Explores the paths of the dual network until one holds a witness or none is left.
 
-    ``region`` and ``goals`` (positions in ``goals(query)``) narrow the question. ``record`` keeps
+    ``region`` and ``goals`` (positions in ``query.goals``) narrow the question. ``record`` keeps
     what ``proof`` needs.
     """
 
@@ -73,7 +72,7 @@ class ConcolicEngine:
         reason = "Every path of the dual network was explored, and none holds a witness."
         if explorer.counts.tests == 0 and self._dual.blind:
             reason = "Both twins' logits come from identical neurons, so they are equal."
-        return Proved(reason, lambda: PathTree(self.proof()))
+        return Proved(reason, lambda: Claim("paths", {"paths": self.proof()}))
 
     def stats(self) -> Stats:
         counts = self._explorer.counts
@@ -106,4 +105,5 @@ class ConcolicEngine:
 @lru_cache(maxsize=1)
 def _conditions(dual: Dual) -> tuple[Condition, tuple[Condition, ...]]:
     """Return the constraints and the goals, which all regions of a dual network have in common."""
-    return Condition(dual.space.constraints), tuple(map(Condition, all_goals(dual.query)))
+    goals = (Condition(goal.exact_inequalities) for goal in dual.query.goals)
+    return Condition(dual.space.constraints), tuple(goals)

@@ -2,7 +2,6 @@
 
 import copy
 import ctypes
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from fairtwin._base.documents import DamagedError
 from fairtwin._engines.kernel.library import address, fields
 from fairtwin._engines.kernel.network import PackedNetwork, padded
 from fairtwin._query.dual import Dual
-from fairtwin._query.goals import goals
 from fairtwin._query.query import Query
 from fairtwin._query.space import Space
 
@@ -24,7 +22,10 @@ _HEADER = 8
 
 class _Goals(ctypes.Structure):
     _fields_ = fields(
-        "int rows decisive", "* logit_weights variable_weights bound", "int pairs", "* counterparts"
+        "int rows decisive own",
+        "* logit_weights variable_weights bound",
+        "int pairs",
+        "* counterparts",
     )
 
 
@@ -32,40 +33,41 @@ class Problem:
     """Plain arrays, so that it can be sent to a worker. A node is one row of ``width`` floats."""
 
     def __init__(self, dual: Dual) -> None:
-        self.network = PackedNetwork(dual, dual.entry)
-        self.margin, self._size = 0.0, dual.space.size
+        self.network, self._size = PackedNetwork(dual, dual.entry), dual.space.size
         self._box = padded(dual.space.box())
         self._counterparts = np.ascontiguousarray(dual.space.counterparts)
-        wanted, constraints = goals(replace(dual.query, margin=exact.ZERO)), dual.space.constraints
-        # A goal's last row is the sum of two others, which adds nothing in floating point.
-        self._decisive = len(wanted[0]) - 1
-        self.rows = self._decisive + len(constraints)
-        self._logit_weights = np.zeros((len(wanted), self.rows, wanted[0].matrix.shape[1]))
-        self._variable_weights = np.zeros((self.rows, self.network.variables))
-        self._variable_weights[self._decisive :] = padded(exact.floats(constraints.matrix))
-        self._bound = np.zeros((len(wanted), self.rows))
-        for index, goal in enumerate(wanted):
-            # A matrix of rationals is slow to convert, and nearly all of this one is zero.
-            used = np.nonzero(goal.matrix[:-1])
-            self._logit_weights[index][used] = goal.matrix[used]
-            self._bound[index] = exact.floats(np.append(goal.bound[:-1], constraints.bound))
-        neurons = self.network.neurons
+        constraints = dual.space.constraints
+        self._constraints = (
+            padded(exact.floats(constraints.matrix)),
+            exact.floats(constraints.bound),
+        )
         self._bounds_at = _HEADER + 2 * self.network.variables
-        self._signs_at = self._bounds_at + 6 * neurons
-        self.width = self._signs_at + 2 * neurons + self.rows
+        self._signs_at = self._bounds_at + 6 * self.network.neurons
+        self._set(dual.query)
 
     def posed(self, query: Query) -> "Problem":
-        """Return the problem at the query's margin. It starts at 0, which the search needs."""
+        """Return the problem with the goals of another query about the same twins."""
         other = copy.copy(self)
-        other.margin, other._bound = float(query.margin), self._bound.copy()
-        other._bound[:, : self._decisive] = [exact.floats(x.bound[:-1]) for x in goals(query)]
+        other._set(query)
         return other
 
     def structure(self) -> ctypes.Structure:
         """Return the kernel's ``Goals``, which is valid while this object lives."""
         arrays = (self._logit_weights, self._variable_weights, self._bound)
         pairs = len(self._counterparts), address(self._counterparts)
-        return _Goals(self.rows, self._decisive, *map(address, arrays), *pairs)
+        return _Goals(self.rows, self._decisive, self._own, *map(address, arrays), *pairs)
+
+    def _set(self, query: Query) -> None:
+        wanted, (weights, bounds) = [goal.inequalities for goal in query.goals], self._constraints
+        self.limit, self._decisive = float(query.limit), len(wanted[0])
+        self._own = min(goal.separate for goal in query.goals)
+        self.rows = self._decisive + len(bounds)
+        self.width = self._signs_at + 2 * self.network.neurons + self.rows
+        self._logit_weights = np.zeros((len(wanted), self.rows, wanted[0].matrix.shape[1]))
+        self._logit_weights[:, : self._decisive] = [exact.floats(x.matrix) for x in wanted]
+        self._variable_weights = np.zeros((self.rows, self.network.variables))
+        self._variable_weights[self._decisive :] = weights
+        self._bound = np.array([np.append(exact.floats(x.bound), bounds) for x in wanted])
 
     def roots(self) -> Floats:
         """Return one node for each goal, with the whole box and nothing known."""

@@ -1,6 +1,6 @@
-"""Moving pairs onto the decision boundary, where their margin is largest.
+"""Moving pairs onto the decision boundary, where their strength is largest.
 
-A pair's margin is the mean of its twins' leads, less half their difference. Nearly every move
+A pair's strength is the mean of its twins' leads, less half their difference. Nearly every move
 upsets that balance, so it pays only together with a second move that restores it.
 """
 

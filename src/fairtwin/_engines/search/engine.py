@@ -12,14 +12,14 @@ class SearchEngine:
     name = "search"
 
     def __init__(self, setting: Setting) -> None:
-        #: May be replaced by the same query with another margin.
+        #: May be replaced by the same query with another limit.
         self.query = setting.dual.query
         self._search = LocalSearch(setting, generator(setting.seed))
         self._steps = 0
 
     @property
     def record(self) -> float:
-        """The largest margin seen so far, in floats."""
+        """The largest strength seen so far, in floats."""
         return self._search.record
 
     def offer(self, a: Floats, b: Floats) -> None:

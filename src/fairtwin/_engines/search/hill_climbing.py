@@ -9,9 +9,9 @@ from fairtwin._query import gate
 from fairtwin._query.query import Query
 
 _WALKERS, _TRIES = 64, 16
-# How much each walker prizes the difference between its twins beside their margin. The margin alone
-# leads to the nearest boundary, also where the protected features do nothing.
-_GAP_WEIGHTS = np.resize([0, 0.5, 2, 8], _WALKERS)
+# How much each walker prizes the difference between its twins beside their strength. A margin
+# alone leads to the nearest boundary, also where the protected features do nothing.
+_DIFF_WEIGHTS = np.resize([0, 0.5, 2, 8], _WALKERS)
 # One round in this many draws fresh pairs, which replace walkers that are worse or stuck.
 _FRESH_EVERY = 5
 _STUCK = 12
@@ -23,9 +23,9 @@ class HillClimbing:
     name = "search"
 
     def __init__(self, query: Query, rng: np.random.Generator) -> None:
-        #: May be replaced by the same query with another margin.
+        #: May be replaced by the same query with another limit.
         self.query = query
-        #: The largest margin seen so far, in floats.
+        #: The largest strength seen so far, in floats.
         self.record = -np.inf
         self._rng = rng
         self._moves = Moves(query, self._rng)
@@ -40,11 +40,11 @@ class HillClimbing:
         self._hints = np.concatenate([self._hints, [a, b]], axis=1)[:, -_WALKERS * _TRIES :]
 
     def step(self) -> Outcome | None:
-        a, b, margins = self.climb()
+        a, b, strengths = self.climb()
         # Trees give many ties, which look like witnesses until the model is asked for labels.
-        hopeful = np.flatnonzero(margins >= float(self.query.margin))
+        hopeful = np.flatnonzero(strengths >= float(self.query.limit))
         good = hopeful[gate.confirm_many(self.query, a[hopeful], b[hopeful])]
-        return gate.confirm_best(self.query, a[good], b[good], margins[good])
+        return gate.confirm_best(self.query, a[good], b[good], strengths[good])
 
     def stats(self) -> Stats:
         return {"pairs": self._tried}
@@ -53,11 +53,13 @@ class HillClimbing:
         return f"{self._tried:,} pairs tried"
 
     def climb(self) -> tuple[Floats, Floats, Floats]:
-        """Do one round. Return the pairs that it tried, and their margins in floats."""
+        """Do one round. Return the pairs that it tried, and their strengths in floats."""
         fresh = self._rounds % _FRESH_EVERY == 0
         tries = self._fresh() if fresh else self._changed()
-        margins, diffs = self._rate(tries)
-        merits = margins.reshape(_WALKERS, -1) + _GAP_WEIGHTS[:, None] * diffs.reshape(_WALKERS, -1)
+        strengths, diffs = self._rate(tries)
+        merits = strengths.reshape(_WALKERS, -1) + _DIFF_WEIGHTS[:, None] * diffs.reshape(
+            _WALKERS, -1
+        )
         # Among equals the last wins, which has the most changes: a tree's scores are mostly flat.
         best = np.arange(1, _WALKERS + 1) * _TRIES - 1 - merits[:, ::-1].argmax(axis=1)
         merit = merits.ravel()[best]
@@ -65,8 +67,8 @@ class HillClimbing:
         self._stale = np.where(moving & (merit != self._merits), 0, self._stale + 1)
         self._pairs[:, moving], self._merits[moving] = tries[:, best[moving]], merit[moving]
         self._rounds += 1
-        self.record = max(self.record, float(margins.max()))
-        return tries[0], tries[1], margins
+        self.record = max(self.record, float(strengths.max()))
+        return tries[0], tries[1], strengths
 
     def _fresh(self) -> Floats:
         # Uniform pairs come first, since they look more like people than the domain's corners.
@@ -90,10 +92,10 @@ class HillClimbing:
         return tries
 
     def _rate(self, tries: Floats) -> tuple[Floats, Floats]:
-        """Return each pair's margin and the difference between its twins. Only twins are run."""
+        """Return each pair's strength and the difference between its twins. Only twins are run."""
         twins = self.query.look_like_twins(*tries)
         leads = np.nan_to_num(self.query.leads(*tries[:, twins]), nan=-1e300)
-        margins, diffs = np.full(len(twins), -np.inf), np.zeros(len(twins))
-        margins[twins], diffs[twins] = leads.min(axis=0), leads.sum(axis=0)
+        strengths, diffs = np.full(len(twins), -np.inf), np.zeros(len(twins))
+        strengths[twins], diffs[twins] = leads.min(axis=0), leads.sum(axis=0)
         self._tried += int(twins.sum())
-        return margins, diffs
+        return strengths, diffs

@@ -1,4 +1,4 @@
-"""Climbs towards the pair with the largest margin, from fresh pairs, hints and the best so far."""
+"""Local search for the strongest pair, from fresh pairs, hints and the best so far."""
 
 import ctypes
 import math
@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.kernel.network import padded
+from fairtwin._engines.kernel.problem import Problem
 from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.setting import Setting
 from fairtwin._query.space import SHIFT
@@ -35,16 +37,16 @@ class _Search(ctypes.Structure):
 
 
 class LocalSearch:
-    """Both kinds of round return the pairs that they end with, and their margins in floats."""
+    """Both kinds of round return the pairs that they end with, and their strengths in floats."""
 
     def __init__(self, setting: Setting, rng: np.random.Generator) -> None:
         self._setting, self._dual, self._query = setting, setting.dual, setting.dual.query
         self._rng, self._moves = rng, Moves(self._query, rng)
         #: [2, n, features]: pairs offered by others, and the best pairs of earlier climbs.
         self._hints = self._elite = np.zeros((2, 0, len(self._query.domain.features)))
-        self._elite_margins = np.zeros(0)
+        self._elite_strengths = np.zeros(0)
         self._stale = self._rounds = 0
-        #: The largest margin seen.
+        #: The largest strength seen.
         self.record = -np.inf
         self.pairs = 0
 
@@ -60,7 +62,7 @@ class LocalSearch:
         return self._rate(*self._moves.fresh(count))
 
     def climb(self) -> tuple[Floats, Floats, Floats]:
-        space, problem, rng = self._dual.space, self._setting.problem, self._rng
+        space, problem, rng = self._dual.space, self._problem, self._rng
         blur = _BLURS[self._rounds % len(_BLURS)]
         self._rounds += 1
         starts, from_hints = self._starts(blur)
@@ -80,6 +82,10 @@ class LocalSearch:
         return self._rate(*np.clip(ends, self._query.domain.low, self._query.domain.high))
 
     @cached_property
+    def _problem(self) -> Problem:
+        return self._setting.problem.posed(self._query.at(exact.ZERO))
+
+    @cached_property
     def _box(self) -> Floats:
         """Real shifts stay a hair inside their tolerance, so that rounding keeps pairs valid."""
         space = self._dual.space
@@ -89,12 +95,12 @@ class LocalSearch:
         """Return pairs [2, climbs, features] with the higher label first, and which are hints."""
         rng, starts = self._rng, np.array(self._moves.fresh(_MOST_CLIMBS, at_ends=1.5))
         if blur >= 1:
-            # The twins stay in either order, since the rarer order may hold the larger margin.
+            # The twins stay in either order, since the rarer order may hold the larger strength.
             return starts, np.zeros(_MOST_CLIMBS, dtype=np.bool_)
         draws = rng.random((_MOST_CLIMBS, 1))
-        if len(self._elite_margins):
+        if len(self._elite_strengths):
             # Most climbs start from an elite pair, with a few features fresh or from another.
-            ranks = len(self._elite_margins) * rng.random((2, _MOST_CLIMBS)) ** [[2], [1]]
+            ranks = len(self._elite_strengths) * rng.random((2, _MOST_CLIMBS)) ** [[2], [1]]
             parent, mate = (self._elite[:, chosen] for chosen in ranks.astype(np.int64))
             share = np.where(draws < 0.2, 0.55, np.where(draws < 0.6, 0.9, 0))
             kept = rng.random(starts.shape[1:]) < share
@@ -108,18 +114,18 @@ class LocalSearch:
         return np.where((first < second)[:, None], starts[::-1], starts), from_hints
 
     def _rate(self, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
-        margins = self._query.margins(a, b)
-        self.record = max(self.record, float(margins.max()))
+        strengths = self._query.strengths(a, b)
+        self.record = max(self.record, float(strengths.max()))
         self._stale = (
-            0 if margins.max() > self._elite_margins.max(initial=-np.inf) else self._stale + 1
+            0 if strengths.max() > self._elite_strengths.max(initial=-np.inf) else self._stale + 1
         )
         if self._stale > _PATIENCE:
-            self._elite, self._elite_margins = self._elite[:, :0], self._elite_margins[:0]
+            self._elite, self._elite_strengths = self._elite[:, :0], self._elite_strengths[:0]
         pairs = np.concatenate([self._elite, [a, b]], axis=1)
-        known = np.append(self._elite_margins, margins)
+        known = np.append(self._elite_strengths, strengths)
         rows = self._distinct(pairs, np.argsort(-known, kind="stable")[: _ELITE + _MOST_CLIMBS])
-        self._elite_margins, self._elite = known[rows], pairs[:, rows]
-        return a, b, margins
+        self._elite_strengths, self._elite = known[rows], pairs[:, rows]
+        return a, b, strengths
 
     def _distinct(self, pairs: Floats, rows: Ints) -> list[int]:
         """Return the first rows of ``pairs`` [2, n, features] that each lie on another summit."""

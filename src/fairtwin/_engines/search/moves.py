@@ -5,7 +5,7 @@ import numpy as np
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._query.query import Query
 
-# Extreme margins are mostly found at the ends of ranges.
+# Extreme strengths are mostly found at the ends of ranges.
 _TO_AN_END = 0.2
 _ANYWHERE = 0.15
 # Steps on a real feature go down to this share of its range.

@@ -15,7 +15,7 @@ from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
 
-# This much beyond the margin, in log-odds, shows in the scores: 47.5% against 52.5%.
+# This much beyond the strength, in log-odds, shows in the scores: 47.5% against 52.5%.
 _COMFORT = 0.1
 _ROUNDS = 24
 _TRIES = 256
@@ -30,7 +30,7 @@ _GRACE_SECONDS, _GRACE_SECONDS_TO_SHRINK = 0.4, 1.0
 def polish(
     query: Query, witness: gate.Confirmed, clock: Clock, *, comfort: float = _COMFORT
 ) -> gate.Confirmed:
-    """Return a plainer witness, or this one. It aims for ``comfort`` beyond the margin."""
+    """Return a plainer witness, or this one. It aims for ``comfort`` beyond the strength."""
     anchor, pair = anchor_of(query, witness), witness.points()
     if anchor and anchor.row is not None and not anchor.distances(pair[:, None])[0]:
         return witness
@@ -39,22 +39,22 @@ def polish(
         clock = clock.part(min(_SEARCH_TIMES * clock.elapsed, clock.remaining / 4))
     clock = clock.with_grace(grace, _WORK)
 
-    def margins_of(pairs: Floats) -> Floats:
+    def strengths_of(pairs: Floats) -> Floats:
         clock.spend(2 * pairs.shape[1] * query.classifier.cost)
-        margins = query.margins(*pairs)
-        return np.where(anchor.holds(pairs), margins, -np.inf) if anchor else margins
+        strengths = query.strengths(*pairs)
+        return np.where(anchor.holds(pairs), strengths, -np.inf) if anchor else strengths
 
-    pair = _climb(query, margins_of, pair, float(query.margin) + comfort, clock)
+    pair = _climb(query, strengths_of, pair, float(query.limit) + comfort, clock)
     if comfort and not query.classifier.robust(pair).all():
         # Half precision can blur a lead many times as large.
-        further = _climb(query, margins_of, pair, math.inf, clock)
+        further = _climb(query, strengths_of, pair, math.inf, clock)
         pair = further if query.classifier.robust(further).all() else pair
-    spare = float(query.margins(*pair[:, None])[0]) - float(query.margin)
-    floor = float(query.margin) + min(max(spare, 0), comfort) / 2
+    spare = float(query.strengths(*pair[:, None])[0]) - float(query.limit)
+    floor = float(query.limit) + min(max(spare, 0), comfort) / 2
     sturdy = query.classifier.robust(pair).all()
 
     def good(pairs: Floats) -> Bools:
-        kept = np.asarray(margins_of(pairs) >= floor)
+        kept = np.asarray(strengths_of(pairs) >= floor)
         if sturdy and kept.any():
             kept[kept] = np.logical_and(*map(query.classifier.robust, pairs[:, kept]))
         return kept
@@ -79,20 +79,24 @@ def polish(
 
 
 def _climb(
-    query: Query, margins_of: Callable[[Floats], Floats], pair: Floats, enough: float, clock: Clock
+    query: Query,
+    strengths_of: Callable[[Floats], Floats],
+    pair: Floats,
+    enough: float,
+    clock: Clock,
 ) -> Floats:
-    """Move the pair [2, features] away from the boundary, until its margin is ``enough``."""
+    """Move the pair [2, features] away from the boundary, until its strength is ``enough``."""
     moves = Moves(query, np.random.default_rng(0))
-    margin = query.margins(*pair[:, None])[0]
+    strength = query.strengths(*pair[:, None])[0]
     for _ in range(_ROUNDS):
-        if margin >= enough or clock.expired:
+        if strength >= enough or clock.expired:
             break
         tries = np.repeat(pair[:, None], _TRIES, axis=1)
         moves.change(*tries)
         moves.change(*tries[:, _TRIES // 2 :])
-        margins = margins_of(tries)
-        if margins.max() > margin:
-            pair, margin = tries[:, int(margins.argmax())], margins.max()
+        strengths = strengths_of(tries)
+        if strengths.max() > strength:
+            pair, strength = tries[:, int(strengths.argmax())], strengths.max()
     return pair
 
 

@@ -18,7 +18,7 @@ _LOCAL_STEPS, _FEWEST_STEPS, _ROWS_A_STEP = 24, 4, 25
 # Each step keeps the best pairs, takes in the next rows, and tries some variants of the best.
 _KEPT, _FRESH, _VARIANTS = 64, 48, 160
 _HANDED_ON = 16
-# A hint is followed if it reaches this share of the best margin.
+# A hint is followed if it reaches this share of the best strength.
 _NEAR = 0.7
 
 
@@ -28,14 +28,14 @@ class RowSearch:
     name = "search"
 
     def __init__(self, query: Query, clock: Clock, seed: int, then: Search | None) -> None:
-        #: May be replaced by the same query with another margin.
+        #: May be replaced by the same query with another limit.
         self.query = query
         self._clock, self._rng, self._then = clock, generator(seed, 1), then
         self._moves = Moves(query, self._rng)
         self._starts: Starts | None = None
         self._order = self._rows = np.zeros(0, dtype=np.int64)
-        #: The best pair from each of ``_rows``, the largest margin first.
-        self._pairs, self._margins = np.zeros((2, 0, len(query.domain.features))), np.zeros(0)
+        #: The best pair from each of ``_rows``, the largest strength first.
+        self._pairs, self._strengths = np.zeros((2, 0, len(query.domain.features))), np.zeros(0)
         self._hint: tuple[float, Floats] | None = None
         self._record, self._steps, self._tried = -np.inf, 0, 0
 
@@ -47,16 +47,16 @@ class RowSearch:
         if self._then is not None:
             self._then.offer(a, b)
             return
-        margin = float(self.query.margins(a, b)[0])
-        if margin > (self._hint[0] if self._hint else _NEAR * self._record):
-            self._hint = margin, np.array([a, b])
+        strength = float(self.query.strengths(a, b)[0])
+        if strength > (self._hint[0] if self._hint else _NEAR * self._record):
+            self._hint = strength, np.array([a, b])
 
     def step(self) -> Outcome | None:
         self._steps += 1
         if self._starts is None:
             self._starts = starts = row_starts(self.query, self._rng, self._clock)
             self._order, self._tried = np.argsort(-starts.promise), len(starts.rows)
-            return self._keep(starts.rows, starts.pairs, starts.margins)
+            return self._keep(starts.rows, starts.pairs, starts.strengths)
         if self._then is None or self._steps <= (last := steps_near_rows(self.query)):
             return self._vary(self._starts)
         if self._steps == last + 1:
@@ -90,15 +90,15 @@ class RowSearch:
         moved = balanced(self.query, pairs, np.ones(pairs.shape[1:], np.bool_), ends, rng)
         rows, pairs = np.tile(rows, 2), np.hstack([pairs, moved])
         self._tried += len(rows)
-        return self._keep(rows, pairs, self.query.margins(*pairs))
+        return self._keep(rows, pairs, self.query.strengths(*pairs))
 
-    def _keep(self, rows: Ints, pairs: Floats, margins: Floats) -> gate.Confirmed | None:
-        witness = gate.confirm_best(self.query, pairs[0], pairs[1], margins)
-        self._record = max(self._record, float(margins.max()))
-        rows, margins = np.append(rows, self._rows), np.append(margins, self._margins)
-        order = np.argsort(-margins, kind="stable")
+    def _keep(self, rows: Ints, pairs: Floats, strengths: Floats) -> gate.Confirmed | None:
+        witness = gate.confirm_best(self.query, pairs[0], pairs[1], strengths)
+        self._record = max(self._record, float(strengths.max()))
+        rows, strengths = np.append(rows, self._rows), np.append(strengths, self._strengths)
+        order = np.argsort(-strengths, kind="stable")
         best = order[np.sort(np.unique(rows[order], return_index=True)[1])[:_KEPT]]
-        self._rows, self._margins = rows[best], margins[best]
+        self._rows, self._strengths = rows[best], strengths[best]
         self._pairs = np.hstack([pairs, self._pairs])[:, best]
         return witness
 

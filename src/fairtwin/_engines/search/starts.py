@@ -1,6 +1,6 @@
 """Each real row with its most promising twin."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.audit.worst_twins import worst_twins
-from fairtwin._model.classifier import ExactClassifier
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 
 # Every twin is tried if that makes at most this many points in all, or this few for each row.
@@ -35,13 +35,13 @@ class Starts:
     #: [2, n, features]. Twin a is the row, or the nearest point within the features' ranges.
     pairs: Floats
     #: [n]: minus infinity unless twin a is the row itself, and both are twins.
-    margins: Floats
+    strengths: Floats
     #: [n]: how promising the pair is as a start for a search.
     promise: Floats
 
 
 def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
-    """The largest margin is that of the best row, unless time is short or twins are endless."""
+    """The largest strength is that of the best row, unless time is short or twins are endless."""
     assert query.people is not None
     rows = np.arange(len(query.people.points))
     rows = rows if query.near is None else rows[query.near.nonempty]
@@ -54,36 +54,36 @@ def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
         some = rows[len(parts) * size :][:size]
         own = query.people.points[some]
         a = np.clip(np.where(domain.whole, np.rint(own), own), domain.low, domain.high)
-        b, (*_, margins, promise) = worst_twins(twins, a, partial(_rank, query, a), count, rng)
-        parts.append((some, a, b, np.where((a == own).all(axis=1), margins, -np.inf), promise))
+        b, (*_, strengths, promise) = worst_twins(twins, a, partial(_rank, query, a), count, rng)
+        parts.append((some, a, b, np.where((a == own).all(axis=1), strengths, -np.inf), promise))
         clock.say(lambda: f"{min(len(parts) * size, len(rows)):,} of {len(rows):,} rows tried")
-    some, a, b, margins, promise = map(np.concatenate, zip(*parts, strict=True))
-    starts = Starts(some, np.array([a, b]), margins, promise)
-    if not listed and isinstance(query.classifier, ExactClassifier):
+    some, a, b, strengths, promise = map(np.concatenate, zip(*parts, strict=True))
+    starts = Starts(some, np.array([a, b]), strengths, promise)
+    if not listed and isinstance(query.classifier, NetworkClassifier):
         real = domain.valid(query.people.points[some])
         _improve(query, starts, np.flatnonzero(real), clock.part(clock.remaining / 3))
     return starts
 
 
 def _rank(query: Query, a: Floats, row: Ints, others: Floats) -> list[Floats]:
-    """Put twins before other pairs, and witnesses first. The last keys are margin and promise."""
+    """Put twins before other pairs, and witnesses first. The last keys are strength and promise."""
     leads = np.nan_to_num(query.leads(a[row], others), nan=-1e300) if len(row) else np.zeros((2, 0))
-    margins = np.where(query.look_like_twins(a[row], others), leads.min(axis=0), -np.inf)
+    strengths = np.where(query.look_like_twins(a[row], others), leads.min(axis=0), -np.inf)
     with np.errstate(over="ignore", invalid="ignore"):
         worth = leads.sum(axis=0) - _PRICE_OF_IMBALANCE * np.abs(leads[0] - leads[1])
     promise = np.nan_to_num(worth, nan=-np.inf)
-    kind = np.add(margins > -np.inf, margins >= 0, dtype=np.float64)
-    return [kind, np.where(margins >= 0, margins, promise), margins, promise]
+    kind = np.add(strengths > -np.inf, strengths >= 0, dtype=np.float64)
+    return [kind, np.where(strengths >= 0, strengths, promise), strengths, promise]
 
 
 def _improve(query: Query, starts: Starts, hopeful: Ints, clock: Clock) -> None:
-    """Let bounds find rows' twins with a larger margin than any so far, until there are none."""
+    """Let bounds find rows' twins with a larger strength than any so far, until there are none."""
     for _ in range(_ROUNDS):
-        record = min(float(starts.margins.max()), 1e300)
-        if query.margin and record > float(query.margin):
+        record = min(float(starts.strengths.max()), 1e300)
+        if query.limit and record > float(query.limit):
             return
-        margin = max(query.margin, exact.decimal(max(record, 0) * (1 + 1e-9)))
-        twins, found = Twins(replace(query, margin=margin)), []
+        limit = max(query.limit, exact.decimal(max(record, 0) * (1 + 1e-9)))
+        twins, found = Twins(query.at(limit)), []
         for start in range(0, len(hopeful), _ROWS_BOUNDED_AT_ONCE):
             some = hopeful[start : start + _ROWS_BOUNDED_AT_ONCE]
             batch = Batch.of(twins, starts.pairs[0, some], clock)
@@ -92,6 +92,6 @@ def _improve(query: Query, starts: Starts, hopeful: Ints, clock: Clock) -> None:
                 bisection.bisect(batch, batch.found.open_rows(), _EFFORT)
             better = batch.found.having(State.DISCRIMINATED)
             starts.pairs[1, some[better]] = batch.twins_of(better)
-            starts.margins[some[better]] = batch.found.margin[better]
+            starts.strengths[some[better]] = batch.found.margin[better]
             found += some[better].tolist()
         hopeful = np.array(found, dtype=np.int64)

@@ -14,7 +14,6 @@ from fairtwin._engines.kernel.network import PackedNetwork
 from fairtwin._model.activations import Activation
 from fairtwin._model.slopes import GENTLE, smooth_slopes
 from fairtwin._query.dual import Dual
-from fairtwin._query.goals import goals
 from fairtwin._query.semidefinite_proof import SLOPE_STEP, moving_variables
 
 #: In place of a pinned slope.
@@ -45,8 +44,8 @@ class Chain:
         self.layers = [slice(*span) for span in itertools.pairwise(ends)]
         self.kinds = np.concatenate([layer.activations for layer in hidden])
         self.pinnable = np.isin(self.kinds, GENTLE) & (np.arange(ends[-1]) >= ends[1])
-        rows = exact.floats([goal.matrix[-1, : last.size] for goal in goals(dual.query)])
-        #: [goals, last hidden layer]: a witness has ``aim @ difference of outputs >= 2 * margin``.
+        rows = exact.floats([goal.of_difference.matrix[0] for goal in dual.query.goals])
+        #: [goals, last hidden layer]: a witness has ``aim @ (h_a - h_b) >= asked.difference``.
         self.aims, self.aim_sizes = rows @ last.weights, np.abs(rows) @ np.abs(last.weights)
         #: Bounds every product of an input or a bias with the weights that follow it.
         self.gain = (1 + np.abs(self.box).max()) * math.prod(

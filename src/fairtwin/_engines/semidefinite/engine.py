@@ -1,4 +1,4 @@
-"""The member of the portfolio that lowers the semidefinite bound, a few jobs at a time."""
+"""The engine that lowers the semidefinite bound, a few jobs at a time."""
 
 import math
 from collections.abc import Callable
@@ -9,12 +9,12 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
-from fairtwin._engines.bounds.upper_bound import round_up
 from fairtwin._engines.semidefinite.chain import Chain
 from fairtwin._engines.semidefinite.tree import Node, Tree
 from fairtwin._engines.semidefinite.visit import Findings, Style, visit
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
+from fairtwin._query.property import Property
 from fairtwin._query.semidefinite_proof import SemidefiniteTree, moving_variables
 
 # Pinning slopes leads to the best pattern of neurons, and no further. Splitting the box goes
@@ -31,7 +31,7 @@ _LARGEST_TREE = 150 << 20
 _GAIN, _PATIENCE = 0.995, 1.2e9
 # Splits seldom lower the first real bound by more than this factor.
 _REACH = 1.7
-_SMALLEST_MARGIN = 1e-9
+_SMALLEST_LIMIT, _LARGEST_LIMIT = 1e-9, 1e100
 
 
 def suits(dual: Dual) -> bool:
@@ -47,6 +47,16 @@ def _node_effort(dual: Dual) -> float:
     return _PER_NODE + _PER_NEURON * dual.hidden + _PER_LINK * links + _PER_CUBE * rows**3
 
 
+def _limit_beyond(asked: Property, difference: float) -> float:
+    """Return a short limit at which the outputs of witnesses differ by more than this."""
+    low, high = _SMALLEST_LIMIT, _LARGEST_LIMIT
+    while high > low * (1 + 1e-7):
+        middle = math.sqrt(low * high)
+        beyond = asked.at(Rational(middle)).difference > difference * (1 + 1e-9)
+        low, high = (low, middle) if beyond else (middle, high)
+    return exact.round_up(high, digits=4) if high < _LARGEST_LIMIT else math.inf
+
+
 class SemidefiniteEngine:
     """For a question that it ``suits``."""
 
@@ -59,8 +69,8 @@ class SemidefiniteEngine:
         if len(self.chain.layers) > 1:
             self.trees.append(Tree(self.chain, _BOXES, record=setting.record))
         self._running: dict[Future[Findings], tuple[Tree, list[Node]]] = {}
-        #: No witness has this margin. Once it is finite, ``proof`` shows that in a recorded run.
-        self.margin = math.inf
+        #: No witness has this limit. Once it is finite, ``proof`` shows that in a recorded run.
+        self.limit = self._bound = math.inf
         self.proof: Callable[[], SemidefiniteTree] = partial(self.trees[0].proof, math.inf)
         #: About how many nanoseconds its jobs have worked.
         self.effort = 0.0
@@ -79,18 +89,19 @@ class SemidefiniteEngine:
         return not any(map(self._gaining, self.trees))
 
     def within_reach(self, goal: Rational) -> bool:
-        """Tell whether it may yet prove this margin."""
+        """Tell whether it may yet prove this limit."""
         return not (self.done or self.stalled) and (
-            not self.past_cases or self.margin < _REACH * float(goal)
+            not self.past_cases or self.limit < _REACH * float(goal)
         )
 
     def proves(self, goal: Rational) -> bool:
-        return self.margin < math.inf and exact.decimal(self.margin) <= goal
+        return self.limit < math.inf and exact.decimal(self.limit) <= goal
 
     def step(self, goal: Rational) -> None:
-        """Work towards proving the margin ``goal``."""
-        pool = self._setting.pool
-        while len(self._running) < pool.capacity and self._dispatch(float(goal)):
+        """Work towards proving the limit ``goal``."""
+        pool, asked = self._setting.pool, self._setting.query.asked
+        enough = float(asked.at(goal).difference) * (1 - 2e-3)
+        while len(self._running) < pool.capacity and self._dispatch(enough):
             pass
         self.done = not self._running
         for future in pool.finished(self._running) if self._running else ():
@@ -99,11 +110,10 @@ class SemidefiniteEngine:
             del self._running[future]
             self.effort += _OVERHEAD + self._cost * len(nodes) * tree.style.passes / _BOXES.passes
         best = min(self.trees, key=lambda tree: tree.bound)
-        if (bound := best.bound) < 1e100:
-            margin = round_up(max(bound / 2, _SMALLEST_MARGIN) * (1 + 1e-9), digits=4)
-            if margin < self.margin:
-                self.margin = margin
-                self.proof = partial(best.proof, bound)
+        if best.bound < self._bound:
+            self._bound = best.bound
+            if (limit := _limit_beyond(asked, best.bound)) < self.limit:
+                self.limit, self.proof = limit, partial(best.proof, best.bound)
         for tree in self.trees:
             if tree.bound < _GAIN * self._gains[tree][0]:
                 self._gains[tree] = tree.bound, self.effort
@@ -111,7 +121,7 @@ class SemidefiniteEngine:
     def _gaining(self, tree: Tree) -> bool:
         return self.effort <= self._gains[tree][1] + _PATIENCE
 
-    def _dispatch(self, goal: float) -> bool:
+    def _dispatch(self, enough: float) -> bool:
         if not 5e-9 * self._cost < self._setting.clock.remaining:
             return False
 
@@ -124,7 +134,7 @@ class SemidefiniteEngine:
         for tree in sorted((x for x in trees if x.bytes < _LARGEST_TREE), key=spent):
             # A small tree takes few nodes at a time, or it would split many that do not matter.
             most = min(1 + _JOB * self._setting.pool.grain / self._cost, 4 + tree.size / 8)
-            if nodes := tree.hand_out(int(most), 2 * goal * (1 - 2e-3)):
+            if nodes := tree.hand_out(int(most), enough):
                 job = self._setting.pool.submit(visit, self.chain, tree.job(nodes))
                 self._running[job] = tree, nodes
                 return True
@@ -132,8 +142,8 @@ class SemidefiniteEngine:
 
 
 def rules_out_witnesses(setting: Setting) -> bool:
-    """Try to prove the query's margin with this bound alone, while that looks within reach."""
-    goal = setting.dual.query.margin
+    """Try to prove the query's limit with this bound alone, while that looks within reach."""
+    goal = setting.dual.query.limit
     if not suits(setting.dual):
         return False
     engine = SemidefiniteEngine(setting)

@@ -112,7 +112,7 @@ class Oracle:
         if query.loose or query.domain.laws:
             valid = query.domain.valid(flat)
         labels: Ints = np.full(points.shape[:3], -1)
-        labels.reshape(-1)[valid] = query.classifier.labels(flat[valid], query.margin)
+        labels.reshape(-1)[valid] = query.classifier.labels(flat[valid], query.limit)
 
         exists = valid.reshape(labels.shape)[:, 0].any(axis=1)
         sure = self.complete & (labels != UNDECIDED).all(axis=(1, 2))

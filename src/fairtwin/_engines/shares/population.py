@@ -92,7 +92,7 @@ class Population:
     def structure(self, *, convict: bool = True) -> ctypes.Structure:
         """Return the kernel's ``Population``, which is valid while this object lives."""
         decision = self.query.classifier.decision
-        cut, margin = float(decision.cut[0]), float(self.query.margin)
+        cut, margin = float(decision.cut[0]), float(self.query.limit)
         pad = 16 * exact.UNIT * (abs(cut) + margin) + 2.0**-120
         return _Population(
             *(decision.classes, cut, margin, pad),

@@ -1,0 +1,25 @@
+"""The one place where a model meets its prover."""
+
+from fairtwin._engines.portfolio import network_portfolio
+from fairtwin._engines.protocol import Engine, Prover
+from fairtwin._engines.search.black_box import BlackBoxSearch
+from fairtwin._engines.search.engine import SearchEngine
+from fairtwin._engines.search.rows import search_from_rows
+from fairtwin._engines.setting import Setting
+from fairtwin._model.network_classifier import NetworkClassifier
+
+
+def prover_for(setting: Setting) -> Prover:
+    """A model that no prover takes, or that time is too short to prepare, is only searched."""
+    prover = None
+    if isinstance(setting.query.classifier, NetworkClassifier):
+        prover = network_portfolio(setting)
+    return prover or BlackBoxSearch(setting)
+
+
+def search_for(setting: Setting) -> Engine:
+    """Return the best engine that only looks for witnesses."""
+    query, clock = setting.query, setting.clock
+    if isinstance(query.classifier, NetworkClassifier) and setting.dual.prepare(clock):
+        return search_from_rows(query, clock, setting.seed, SearchEngine(setting))
+    return BlackBoxSearch(setting)

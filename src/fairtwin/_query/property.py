@@ -1,0 +1,70 @@
+"""What makes twins a witness."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.exact import Rational
+from fairtwin._model.classifier import Classifier
+from fairtwin._model.decision import Decision
+from fairtwin._model.domain import Person
+from fairtwin._query.goal import Goal
+
+
+@dataclass(frozen=True)
+class Property(ABC):
+    """Each pair of twins has a *strength*, and is a witness if that passes the ``limit``.
+
+    A witness at some limit is one at every smaller limit too. Engines know nothing more of it.
+    """
+
+    #: As the user says it.
+    name: ClassVar[str]
+    decision: Decision
+    limit: Rational = exact.ZERO
+
+    def at(self, limit: Rational) -> Self:
+        return replace(self, limit=limit)
+
+    @property
+    @abstractmethod
+    def difference(self) -> Rational:
+        """The least bound of any goal's ``of_difference``. It rises with the limit."""
+
+    @abstractmethod
+    def goals(self, *, symmetric: bool) -> tuple[Goal, ...]:
+        """Return goals that cover all witnesses, in either order if the twins are ``symmetric``.
+
+        The same witnesses belong to a goal's position at every limit that they pass.
+        """
+
+    @abstractmethod
+    def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """Map both twins' outputs [n, outputs] to two numbers, whose smaller is the strength.
+
+        They are floats, and only guide searches.
+        """
+
+    @abstractmethod
+    def judge(self, classifier: Classifier, a: Person, b: Person) -> tuple[int, int] | None:
+        """Return the labels of twins that surely are a witness."""
+
+    @abstractmethod
+    def judge_many(self, classifier: Classifier, a: Floats, b: Floats) -> tuple[Bools, Bools]:
+        """Tell which pairs of points surely are witnesses, and which may be."""
+
+    @abstractmethod
+    def strength(
+        self, classifier: Classifier, a: Person, b: Person, labels: tuple[int, int]
+    ) -> float:
+        """Return a witness's exact strength, rounded down."""
+
+    @abstractmethod
+    def bound_by_leads(self, a: Floats, b: Floats, classes: Ints) -> Floats:
+        """Return [..., goals]: no twins in a goal are stronger than this.
+
+        ``a`` and ``b`` [..., classes] bound by how much each class leads in each twin's outputs.
+        ``classes`` [2, goals] are the goals' own.
+        """
