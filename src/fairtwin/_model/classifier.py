@@ -31,6 +31,8 @@ class Classifier(ABC):
     #: The features for which the model may also take a blank or an unknown text, as it does with
     #: an imputer or an encoder of its own. ``None`` stands for all: nothing is known of it.
     lenient: frozenset[int] | None = field(default=None, kw_only=True)
+    #: The class that a person wants, if the spec says.
+    favourable: int | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod

@@ -96,6 +96,11 @@ class Domain:
         return tuple(feature.name for feature in self.features)
 
     @cached_property
+    def received(self) -> tuple[Feature, ...]:
+        """The features that the model receives."""
+        return tuple(feature for feature in self.features if feature.input)
+
+    @cached_property
     def width(self) -> int:
         return sum(feature.width for feature in self.features)
 
@@ -249,4 +254,4 @@ class Domain:
             for offset in range(feature.width):
                 mean, std = feature.scale[offset] if feature.scale else (0, 1)
                 columns.append((index, first + offset, float(mean), float(std)))
-        return np.array(columns, dtype=np.float64).T
+        return np.array(columns, dtype=np.float64).reshape(-1, 4).T

@@ -51,10 +51,14 @@ class Feature:
     typical: Rational | None = field(default=None, compare=False)
     #: The feature as the model takes it, where the network takes it one-hot instead.
     coded: "Feature | None" = field(default=None, compare=False)
+    #: Whether the model receives it. If not, it fills no inputs.
+    input: bool = True
 
     @property
     def width(self) -> int:
         """How many of the model's inputs this feature fills."""
+        if not self.input:
+            return 0
         if self.encoding == "ordinal":
             return 1
         return len(self.values) - (self.encoding == "one-hot-drop-first")
@@ -86,7 +90,7 @@ class Feature:
 
     def encode(self, number: Rational) -> list[Rational]:
         """Return the model's inputs for one value, exactly."""
-        raw = [number]
+        raw = [number] * self.input
         if self.encoding != "ordinal":
             codes = range(len(self.values) - self.width, len(self.values))
             raw = [Rational(int(number == code)) for code in codes]
@@ -96,7 +100,7 @@ class Feature:
 
     def change(self, old: Rational, new: Rational) -> list[tuple[int, Rational]]:
         """Return the inputs that differ between two values, and by how much: at most two."""
-        steps = [(0, new - old)]
+        steps = [(0, new - old)] * self.input
         if self.encoding != "ordinal":
             dropped = len(self.values) - self.width
             steps = [(int(new) - dropped, exact.ONE), (int(old) - dropped, -exact.ONE)]

@@ -115,7 +115,7 @@ class SavedGraph:
         return 2 * halves.error, 2 * float(halves.size.max()), _NORMALISING * float(blur)
 
     def _inputs(self, domain: Domain) -> Span:
-        low, high = np.hstack(list(map(_ends, domain.features)))
+        low, high = np.hstack(list(map(_ends, domain.received)))
         error = np.concatenate(list(map(scaling_error, domain.features)))
         if self.adapter is not None:
             low, high, error = _adapted(self.adapter(), low, high, error)

@@ -45,7 +45,7 @@ def _spec_lines(query: Query) -> Iterator[str]:
     for f in query.domain.features:
         yield f"feature {f.name!a} {f.kind} {f.encoding} {f.low} {f.high} {f.allowed}"
         yield " ".join(ascii(str(value)) for value in f.values)
-        yield " ".join(f"{mean} {std}" for mean, std in f.scale)
+        yield " ".join(f"{mean} {std}" for mean, std in f.scale) if f.input else "no input"
     for constraint in query.domain.constraints:
         sign = ">" if constraint.strict else ">="
         yield " ".join(map(str, ("constraint", *constraint.weights, sign, constraint.bound)))

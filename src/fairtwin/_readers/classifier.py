@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from fairtwin._base.errors import InputError, quote
+from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import HALF, Decision
@@ -38,7 +38,10 @@ def classifier_of(
         require_clear_output(own, data)
     scored = own.scored if isinstance(own, BlackBox) else loaded.head.scores is not None
     decision = _decision(own.decision, scored, loaded, content, source)
-    changes: dict[str, Any] = {"label_names": _labels(own, loaded, content, source)}
+    labels = _labels(own, loaded, content, source)
+    changes: dict[str, Any] = {"label_names": labels}
+    if content.favourable is not None:
+        changes["favourable"] = _favourable(content.favourable, labels, source)
     if runner := getattr(own, "runner", None):
         if data is not None and runner.runtime.takes_tables:
             from fairtwin._readers.running.user_rows import require_same_answers
@@ -132,6 +135,15 @@ def _labels(
             f"Write labels = {quote(list(loaded.labels))}."
         )
     return labels
+
+
+def _favourable(wanted: str, labels: tuple[str, ...], source: str) -> int:
+    if wanted not in labels:
+        raise InputError(
+            f"{source}: 'favourable' is {quote(wanted)}, which is none of the labels. "
+            f"{suggest(wanted, labels)}"
+        )
+    return labels.index(wanted)
 
 
 def _runner(model: Signature, inputs: InputMap, decision: Decision) -> Runner | None:

@@ -24,14 +24,15 @@ _TOP_KEYS = (
     "protected",
     "threshold",
     "labels",
+    "favourable",
     "constraints",
     "rules",
     "alike",
     "features",
 )
-_NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical")
+_NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical", "input")
 _INTEGER_KEYS = (*_NUMERIC_KEYS, "values")
-_CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical")
+_CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical", "input")
 _KEYS = {"real": _NUMERIC_KEYS, "integer": _INTEGER_KEYS, "category": _CATEGORY_KEYS}
 #: Whole numbers up to here, and sums of two of them, are exact in float64.
 LARGEST_WHOLE = 2**51
@@ -47,6 +48,7 @@ class SpecContent:
     protected: tuple[int, ...] = ()
     threshold: Rational | None = None
     labels: tuple[str, ...] | None = None
+    favourable: str | None = None
 
 
 def parse_spec(text: str, source: str) -> SpecContent:
@@ -90,7 +92,8 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
     _known_keys(table, _TOP_KEYS, "at the top")
     entries = _list(table, "features", dict, "tables such as { name = ..., type = ... }")
     features = tuple(_feature(entry, number) for number, entry in enumerate(entries, 1))
-    if not 0 < sum(feature.width for feature in features) <= _MOST_INPUTS:
+    inputs = sum(feature.width or len(feature.values) or 1 for feature in features)
+    if inputs > _MOST_INPUTS or not Domain(features).width:
         raise InputError(f"'features' must describe from 1 to {_MOST_INPUTS} inputs of the model.")
     _distinct([feature.name.strip() for feature in features], "the feature")
     texts = _list(table, "constraints", str, "texts such as 'years_employed <= age - 16'")
@@ -99,7 +102,6 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
         raise InputError(
             f"it has over {_MOST_RULES:,} rules. Join some, by listing several values."
         )
-    inputs = Domain(features).width
     if len(texts) + len(rules) > (most := min(_MOST_LAWS, _MOST_WEIGHTS // inputs)):
         raise InputError(
             f"it has {len(texts) + len(rules):,} constraints and rules, and with {inputs:,} inputs "
@@ -116,7 +118,10 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
             raise InputError("'threshold' is a probability. Put it strictly between 0 and 1.")
     labels = tuple(map(str, _list(table, "labels", str | int, "names")))
     _distinct(labels, "the label")
-    return SpecContent(domain, protected, threshold, labels or None)
+    if not isinstance(wanted := table.get("favourable"), str | int | None):
+        raise InputError("'favourable' must be one label, such as favourable = \"approved\".")
+    favourable = None if wanted is None else str(wanted)
+    return SpecContent(domain, protected, threshold, labels or None, favourable)
 
 
 def _feature(entry: Mapping[str, Any], number: int) -> Feature:
@@ -130,15 +135,19 @@ def _feature(entry: Mapping[str, Any], number: int) -> Feature:
     _known_keys(entry, _NUMERIC_KEYS + _CATEGORY_KEYS, f"in {place}")
     kind: Kind = _choice(entry, "type", get_args(Kind), place)
     _known_keys(entry, _KEYS[kind], f"in {kind} {place}")
+    if not isinstance(received := entry.get("input", True), bool):
+        raise InputError(f"{place}: 'input' must be true or false, without quotes.")
+    if not received and "scale" in entry:
+        raise InputError(f"{place} has input = false, so nothing scales it. Remove the scale.")
     if kind == "category":
-        feature = _category(entry, place)
+        feature = _category(entry if received else {"encoding": "one-hot", **entry}, place)
     else:
         feature = _integers(entry, place) if "values" in entry else _numeric(entry, kind, place)
     if "scale" in entry:
         feature = replace(feature, scale=_scale(entry["scale"], feature.width, place))
     if "typical" in entry:
         feature = replace(feature, typical=_typical(entry["typical"], feature, place))
-    return feature
+    return replace(feature, input=received)
 
 
 def _typical(value: Any, feature: Feature, place: str) -> Rational:

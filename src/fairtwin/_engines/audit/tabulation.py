@@ -42,7 +42,7 @@ class Tabulation:
         first, moving = layers[0], np.isin(owners, twins.moving)
         self._offsets = np.empty((len(self._variants), first.size))
         self._sizes = np.zeros(len(moving))
-        for some in _blocks(len(self._variants), alone.width):
+        for some in _blocks(len(self._variants), alone.width or 1):
             inputs = alone.encode(self._variants[some])
             self._offsets[some] = inputs @ first.weights[:, moving].T + first.bias
             self._sizes[moving] = np.maximum(self._sizes[moving], np.abs(inputs).max(axis=0))

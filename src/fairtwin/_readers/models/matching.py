@@ -26,7 +26,8 @@ def bind(model: Signature, domain: Domain, spec: str) -> InputMap:
         raise InputError(
             f"{spec} describes {domain.width} inputs, but {model.source} takes "
             f"{model.inputs}. List every input in the model's order; a one-hot category "
-            "fills one input for each value."
+            "fills one input for each value. Give input = false to a feature that the model "
+            "never receives."
         )
     with at(spec):
         inputs = _by_name(model, domain) if model.columns else _by_position(model, domain)
@@ -45,6 +46,8 @@ def features_by_input(model: Signature, inputs: InputMap) -> dict[int, Feature]:
 def _by_position(model: Signature, domain: Domain) -> InputMap:
     """A category that the model looks up becomes one-hot, since a table is linear in that."""
     _require_order(model, domain)
+    for feature in domain.features:
+        _require_withheld(model, feature, model.input_names)
     looked_up, features = {split.position for split in model.splits}, list(domain.features)
     sources: list[Source] = []
     for index, feature in enumerate(domain.features):
@@ -63,7 +66,11 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
     columns = _named(model, model.columns or (), domain)
     free, features = {column.name: column for column in columns}, list(domain.features)
     sources: dict[str, Source] = {}
+    taken = [column.name for column in columns if not column.ignored]
     for index, feature in enumerate(domain.features):
+        if not feature.input:
+            _require_withheld(model, feature, taken)
+            continue
         if (column := _find(feature.name, free)) is None:
             # Ready-made dummies keep their encoding, by which they are also found in a table.
             for offset, dummy in enumerate(_dummies(feature, free)):
@@ -95,9 +102,21 @@ def column_key(name: object) -> str:
 def encoded_names(feature: Feature) -> list[str]:
     """Name a feature's inputs as ``pandas.get_dummies`` does."""
     if feature.encoding == "ordinal":
-        return [feature.name]
+        return [feature.name] * feature.width
     values = feature.values[len(feature.values) - feature.width :]
     return [f"{feature.name}_{value}" for value in values]
+
+
+def _require_withheld(model: Signature, feature: Feature, taken: Sequence[str]) -> None:
+    """Refuse ``input = false`` for what the model takes, since every model would then be fair."""
+    if feature.input:
+        return
+    own = {column_key(feature.name), *(column_key(f"{feature.name}_{x}") for x in feature.values)}
+    if found := [name for name in taken if column_key(name) in own]:
+        raise InputError(
+            f"the feature {quote(feature.name)} has input = false, but {model.source} takes the "
+            f"column {quote(found[0])}. Remove input = false."
+        )
 
 
 def _require_order(model: Signature, domain: Domain) -> None:
@@ -125,19 +144,20 @@ def _require_whole(model: Signature, feature: Feature, numbers: Sequence[Rationa
 def _named(model: Signature, columns: Sequence[Column], domain: Domain) -> Sequence[Column]:
     """Where columns lack names, give them those of the features that no other column has."""
     nameless = [i for i, column in enumerate(columns) if column.name == unnamed(i)]
-    if not nameless or set(domain.names) <= {column.name for column in columns}:
+    given = [feature.name for feature in domain.received]
+    if not nameless or set(given) <= {column.name for column in columns}:
         return columns
-    if len(domain.names) != len(columns) and len(nameless) < len(columns):
+    # A feature that is no input may still stand for a column that the model drops.
+    listed = domain.names if len(domain.names) == len(columns) else given
+    if len(listed) != len(columns) and len(nameless) < len(columns):
         return columns
-    if len(domain.names) != len(columns):
+    if len(listed) != len(columns):
         raise InputError(
-            f"{len(domain.names)} features are listed, but {model.source} takes {len(columns)} "
+            f"{len(listed)} features are listed, but {model.source} takes {len(columns)} "
             "columns. List one feature for each, in the model's order."
         )
     taken = {column_key(column.name) for i, column in enumerate(columns) if i not in nameless}
-    names = dict(
-        zip(nameless, (x for x in domain.names if column_key(x) not in taken), strict=False)
-    )
+    names = dict(zip(nameless, (x for x in listed if column_key(x) not in taken), strict=False))
     return [replace(column, name=names.get(i, column.name)) for i, column in enumerate(columns)]
 
 
@@ -155,7 +175,8 @@ def _dummies(feature: Feature, free: Mapping[str, Column]) -> list[Column]:
     if not 0 < len(dummies) == feature.width:
         nearest = suggest(feature.name, free) if free else "Remove it."
         raise InputError(
-            f"the model has no column for the feature {quote(feature.name)}. {nearest}"
+            f"the model has no column for the feature {quote(feature.name)}. {nearest} If the "
+            "model never receives it, give it input = false."
         )
     return dummies
 

@@ -26,7 +26,7 @@ def input_maps(
     model: OpaqueModel, domain: Domain, spec: str, failures: list[InputError]
 ) -> Iterator[tuple[Layout, InputMap]]:
     """Yield each layout that fits the spec: as the user's table holds it, and then plainly."""
-    for columns in dict.fromkeys(_layouts(model, domain)):
+    for columns in dict.fromkeys(_layouts(model, Domain(domain.received))):
         try:
             inputs = bind(
                 replace(model, columns=columns), _raw(domain) if columns else domain, spec
