@@ -5,10 +5,14 @@ KERNEL := $(shell find kernel -name '*.[ch]')
 KERNEL_TESTS := $(filter-out %cluster.py %concolic.py,$(wildcard tests/engines/test_*.py)) \
   tests/analyses/test_measure.py
 
-.PHONY: demo test lint sanitize wheels frameworks clean
+.PHONY: demo paper test lint sanitize wheels frameworks clean
 
 demo: $(VENV)/.package
 	@$(VENV)/bin/fairtwin demo
+
+# The paper's 51 questions. With SOURCES=FOLDER, its files come from there and are not downloaded.
+paper: $(VENV)/.package
+	@$(VENV)/bin/python -m benchmarks.paper $(if $(SOURCES),--sources "$(SOURCES)")
 
 test: $(VENV)/.package $(VENV)/.test
 	$(VENV)/bin/pytest --numprocesses auto --maxprocesses 4

@@ -6,15 +6,19 @@ import itertools
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks import page, synthetic
 from benchmarks.process import RunError
+from benchmarks.public import prepare as public
 from benchmarks.runs import Record, read_runs, store
 from benchmarks.suite import Tool
 from benchmarks.suites import SUITES
 from benchmarks.tasks import Task, read_tasks
+from benchmarks.trained import prepare as trained
+from fairtwin import InputError
 
 _HERE = Path(__file__).resolve().parent
 
@@ -23,7 +27,10 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     tools = sorted({name for suite in SUITES.values() for name in suite.tools})
-    add("folders", nargs="*", type=Path, help="each holds a tasks.json; with none, nothing runs")
+    add("folders", nargs="*", type=Path, help="folders of your own tasks, each with a tasks.json")
+    add("--public", action="store_true", help="run the tasks about the paper's networks")
+    add("--trained", action="store_true", help="train ordinary networks and forests, and run those")
+    public.add_options(parser)
     add("--suites", nargs="+", choices=SUITES, default=list(SUITES), help="in this order")
     add("--groups", nargs="+", metavar="GROUP", help="run only these groups of tasks")
     add("--tasks", nargs="+", metavar="ID", help="run only these tasks")
@@ -35,7 +42,11 @@ def _parser() -> argparse.ArgumentParser:
         help="run only these; by default fairtwin's own",
     )
     add("--again", action="store_true", help="also repeat the runs that are stored")
-    add("--results", type=Path, default=_HERE / "results", help="the folder of CSV files")
+    add(
+        "--results",
+        type=Path,
+        help="where runs are kept; by default benchmarks/results, or with --trained in the cache",
+    )
     add(
         "--docs",
         nargs="?",
@@ -47,13 +58,25 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _folders(args: argparse.Namespace) -> list[Path]:
+    folders = list(args.folders)
+    if args.public or args.trained:
+        prepared = public.prepare(args.cache, args.sources)
+        if args.public:
+            folders.append(prepared)
+        if args.trained:
+            folders.append(trained.prepare(args.cache, prepared / "data"))
+    return folders
+
+
 def _chosen_tasks(args: argparse.Namespace) -> list[Task]:
-    if not args.folders:
+    if not (folders := _folders(args)):
         return []
-    try:
-        tasks = [task for folder in args.folders for task in read_tasks(folder)] + synthetic.TASKS
-    except OSError as error:
-        sys.exit(f"{error.filename}: {error.strerror}.")
+    tasks = [task for folder in folders for task in read_tasks(folder)] + synthetic.TASKS
+    if twice := [key for key, n in Counter(task["id"] for task in tasks).items() if n > 1]:
+        sys.exit(
+            f"Two folders have a task {twice[0]}. Run them apart, each with its own --results."
+        )
     for key, wanted in ("group", args.groups), ("id", args.tasks):
         if unknown := set(wanted or ()) - {task[key] for task in tasks}:
             sys.exit(f"No chosen task has the {key} {', '.join(sorted(unknown))}.")
@@ -90,15 +113,23 @@ def _run(task: Task, name: str, tool: Tool) -> Record:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     args = _parser().parse_args(arguments)
-    tasks = _chosen_tasks(args)
+    # The stored figures are about other models that have the same names as the trained ones.
+    args.results = args.results or (args.cache if args.trained else _HERE) / "results"
+    try:
+        tasks = _chosen_tasks(args)
+    except InputError as error:
+        sys.exit(str(error))
+    except OSError as error:
+        sys.exit(f"{error.filename}: {error.strerror}.")
     for name in args.suites:
         suite, file = SUITES[name], args.results / f"{name}.csv"
-        included, old = list(filter(suite.includes, tasks)), read_runs(file)
+        included = list(filter(suite.includes, tasks))
         tools = [each for each in suite.tools.items() if included and _is_chosen(*each, args.tools)]
         for task, (key, tool) in itertools.product(included, tools):
-            run = old.find(task["id"], key)
-            if args.again or not run or "error" in run or run["limit"] != tool.limit_on(task):
-                store(file, _run(task, key, tool))
+            old = read_runs(file)
+            told = tool.told(task, old)
+            if args.again or tool.is_due(told, old.find(task["id"], key)):
+                store(file, _run(told, key, tool))
         if runs := page.stored(args.results, name):
             print(f"{name}: {page.summary(name, runs)}", flush=True)
     if args.docs:

@@ -13,6 +13,10 @@ from benchmarks.tasks import Task
 
 #: Where the largest margin is not known, a proof is asked for at this multiple of the best found.
 HEADROOM = 1.25
+#: The radius of every question near the rows.
+RADIUS = 0.25
+#: How far an audit's Bias(%) may lie from the known one, which is rounded.
+BIAS_TOLERANCE = 0.01
 
 
 def fairtwin(*arguments: object, limit: float) -> Record:
@@ -66,6 +70,21 @@ def worst(
     reached = not lower or _replays(task.changed(margin=lower * (1 - 1e-9)), answer["witness"])
     bounds = {"known": known or None, "lower": lower, "upper": upper}
     return bounds | {"wrong": upper < known or not reached} | columns(answer)
+
+
+def audit(task: Task, limit: float, data: Path) -> Record:
+    answer = timed("audit", *task.question, data, limit=limit)
+    return columns(answer, "rows", "discriminated", "complete", "bias_percent")
+
+
+def audit_against_count(task: Task, limit: float) -> Record:
+    """It is wrong if it finishes with other figures than trying every twin gave."""
+    run, known = audit(task, limit, task.data), task["audit"]
+    wrong = run["complete"] and (
+        run["discriminated"] != known["discriminated"]
+        or abs(run["bias_percent"] - known["bias_percent"]) > BIAS_TOLERANCE
+    )
+    return run | {"wrong": wrong}
 
 
 def ratio(run: Record) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fairtwin._base.files import write_bytes
+from benchmarks.tasks import write_file
 
 #: What one run measured. A value is a number, a truth value or a text; ``None`` is left out.
 Record: TypeAlias = dict[str, Any]
@@ -94,8 +94,7 @@ def store(path: Path, run: Record) -> None:
     lines = [columns, *([row.get(key, "") for key in columns] for row in rows)]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(lines)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_bytes(path, text.getvalue().encode())
+    write_file(path, text.getvalue().encode())
 
 
 def _value(key: str, text: str) -> Any:

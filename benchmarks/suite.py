@@ -18,6 +18,17 @@ class Tool:
     baseline: bool = False
     #: An optional package, without which the tool is skipped.
     needs: str | None = None
+    #: Chooses the margin that the tool is told, from the task and the suite's stored runs.
+    margin: Callable[[Task, Runs], float] | None = None
+
+    def told(self, task: Task, runs: Runs) -> Task:
+        return task.changed(margin=self.margin(task, runs)) if self.margin else task
+
+    def is_due(self, task: Task, run: Record | None) -> bool:
+        """Whether the stored run is missing, failed, or had other terms than ``told`` gives."""
+        if not run or "error" in run or run["limit"] != self.limit_on(task):
+            return True
+        return bool(self.margin) and run["margin"] < task["margin"]
 
     def limit_on(self, task: Task) -> float:
         return self.limit(task) if callable(self.limit) else self.limit

@@ -1,7 +1,5 @@
 """Seeded models of any size, trained on made-up people."""
 
-import itertools
-import json
 import warnings
 from pathlib import Path
 
@@ -9,6 +7,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from benchmarks import tasks
 from benchmarks.tasks import Task
 from fairtwin._base.arrays import Floats
 
@@ -86,12 +85,9 @@ def write_model(path: Path, layers: list[tuple[Floats, Floats]]) -> None:
 
 def write_spec(path: Path, sizes: list[int], categories: int = 0) -> None:
     """Describe a binary ``group``, integers with ``sizes`` values, and then one-hot features."""
-    values = json.dumps([f"v{code}" for code in range(_CATEGORY_VALUES)])
-    kinds = itertools.chain(
-        (f'type = "integer", min = 0, max = {size - 1}' for size in sizes),
-        [f'type = "category", encoding = "one-hot", values = {values}'] * categories,
-    )
-    lines = ['name = "group", type = "category", encoding = "ordinal", values = ["A", "B"]']
-    lines += [f'name = "x{i}", {kind}' for i, kind in enumerate(kinds)]
-    features = "".join(f"  {{ {line} }},\n" for line in lines)
-    path.write_text(f'format = 1\nprotected = ["group"]\nfeatures = [\n{features}]\n')
+    group = {"name": "group", "type": "category", "encoding": "ordinal", "values": ["A", "B"]}
+    values = [f"v{code}" for code in range(_CATEGORY_VALUES)]
+    kinds = [{"type": "integer", "min": 0, "max": size - 1} for size in sizes]
+    kinds += [{"type": "category", "encoding": "one-hot", "values": values}] * categories
+    features = [{"name": f"x{i}"} | kind for i, kind in enumerate(kinds)]
+    tasks.write_spec(path, ["group"], [group, *features])

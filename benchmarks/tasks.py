@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fairtwin._base.files import write_bytes
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -54,3 +56,24 @@ def read_rows(file: Path) -> list[dict[str, str]]:
 def read_tasks(folder: Path) -> list[Task]:
     entries = json.loads((folder / "tasks.json").read_text(encoding="utf-8"))
     return [Task(folder.resolve(), entry) for entry in entries]
+
+
+def write_file(file: Path, content: bytes) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_bytes(file, content)
+
+
+def write_tasks(folder: Path, entries: list[dict[str, Any]]) -> None:
+    write_file(folder / "tasks.json", json.dumps(entries, indent=1).encode())
+
+
+def write_spec(file: Path, protected: list[str], features: list[dict[str, Any]]) -> None:
+    lines = "".join(f"  {_toml(feature)},\n" for feature in features)
+    text = f"format = 1\nprotected = {_toml(protected)}\nfeatures = [\n{lines}]\n"
+    write_file(file, text.encode())
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value)

@@ -4,7 +4,7 @@ import itertools
 from functools import partial
 from pathlib import Path
 
-from benchmarks.commands import columns, timed
+from benchmarks.commands import BIAS_TOLERANCE, audit, audit_against_count, columns
 from benchmarks.process import run_module
 from benchmarks.runs import Record, Runs, combined
 from benchmarks.suite import Suite, Tool, named
@@ -16,7 +16,6 @@ INTRO = (
     "times include start-up and reading the table."
 )
 
-_BIAS_TOLERANCE = 0.01
 _MANY_ROWS = 1_000_000
 _MILLION = named("deep/adult-64-32")
 
@@ -28,21 +27,13 @@ def _repeated(task: Task, scratch: Path, count: int) -> Path:
     return scratch / "rows.csv"
 
 
-def audit(task: Task, limit: float, scratch: Path, rows: int | None = None) -> Record:
-    data = _repeated(task, scratch, rows) if rows else task.data
-    answer = timed("audit", *task.question, data, limit=limit)
-    return columns(answer, "rows", "discriminated", "complete", "bias_percent")
+def _audit(task: Task, limit: float, scratch: Path, rows: int | None = None) -> Record:
+    return audit(task, limit, _repeated(task, scratch, rows) if rows else task.data)
 
 
-def _beside_enumeration(task: Task, limit: float, scratch: Path) -> Record:
-    run, known = audit(task, limit, scratch), task["audit"]
-    exact = (
-        run["complete"]
-        and run["discriminated"] == known["discriminated"]
-        and abs(run["bias_percent"] - known["bias_percent"]) <= _BIAS_TOLERANCE
-    )
+def _beside_enumeration(task: Task, limit: float, _scratch: Path) -> Record:
     published = (task["paper"] or {}).get("bias_percent")
-    return run | {"wrong": run["complete"] and not exact, "paper_bias_percent": published}
+    return audit_against_count(task, limit) | {"paper_bias_percent": published}
 
 
 def _script(task: Task, limit: float, scratch: Path) -> Record:
@@ -60,11 +51,11 @@ def _figures(runs: Runs) -> str:
 
 
 def _several(task: Task, limit: float, scratch: Path) -> Record:
-    return audit(task.changed(protected=["age", "race", "sex"]), limit, scratch)
+    return _audit(task.changed(protected=["age", "race", "sex"]), limit, scratch)
 
 
 def _tenfold(task: Task, limit: float, scratch: Path) -> Record:
-    return audit(task, limit, scratch, 10 * task["audit"]["rows"])
+    return _audit(task, limit, scratch, 10 * task["audit"]["rows"])
 
 
 def _rows_summary(runs: Runs) -> str:
@@ -76,7 +67,7 @@ SUITES = {
     "audit": Suite(
         "The paper's networks",
         "Each audit must count the same rows as trying every twin does. It must also match that "
-        f"count's Bias(%) to within {_BIAS_TOLERANCE}. Bias(%) is the paper's measure: how often a "
+        f"count's Bias(%) to within {BIAS_TOLERANCE}. Bias(%) is the paper's measure: how often a "
         "random row's decision changes when its protected value is drawn again.",
         lambda task: task["audit"],
         {"audit": Tool(_beside_enumeration, 60)},
@@ -92,7 +83,7 @@ SUITES = {
         "float32 and checks nothing, where the audit is exact.",
         _MILLION,
         {
-            "audit": Tool(partial(audit, rows=_MANY_ROWS), 120),
+            "audit": Tool(partial(_audit, rows=_MANY_ROWS), 120),
             # It is timed by the wall clock, so it runs whenever the audit does.
             "script": Tool(_script, 120, needs="pandas"),
         },
@@ -111,7 +102,7 @@ SUITES = {
         "A longer table",
         "The Adult table is repeated ten times, for the network AC4.",
         named("rq1/AC4"),
-        {"audit": Tool(audit, 60), "tenfold": Tool(_tenfold, 60)},
+        {"audit": Tool(_audit, 60), "tenfold": Tool(_tenfold, 60)},
         _rows_summary,
     ),
 }

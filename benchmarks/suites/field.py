@@ -1,12 +1,13 @@
 """Ordinary networks, on standardised numbers and one-hot categories."""
 
+import math
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
 from benchmarks.baselines import margins
-from benchmarks.commands import HEADROOM, above, certified, check, ratio, verify, worst
+from benchmarks.commands import HEADROOM, RADIUS, above, certified, check, ratio, verify, worst
 from benchmarks.problem import load_problem
 from benchmarks.runs import Record, Runs, combined, proved
 from benchmarks.suite import Suite, Tool, in_groups
@@ -20,7 +21,6 @@ INTRO = (
 )
 
 _GROUPS = ("small", "wide", "deep")
-_RADIUS = 0.25
 _CLOSED = 1.01
 # A search counts as having reached a known witness when it comes this close.
 _REACHED = 0.98
@@ -62,37 +62,61 @@ def _domain_summary(runs: Runs) -> str:
 
 
 def _around(data: Path, *options: str) -> tuple[str, ...]:
-    return f"--data={data}", f"--radius={_RADIUS}", *options
+    return f"--data={data}", f"--radius={RADIUS}", *options
 
 
 def _near(task: Task, limit: float, scratch: Path) -> Record:
     return worst(task, limit, scratch, _around(task.data), task["known_margin"]["near"])
 
 
+def _best_witness(runs: Runs, task_id: str) -> float:
+    """Return the margin of fairtwin's own witness, which was replayed when it was stored."""
+    run = runs.find(task_id, "worst") or {}
+    return 0 if run.get("wrong") else run.get("lower", 0)
+
+
+def _margin_to_prove(task: Task, runs: Runs) -> float:
+    """No margin under a witness's can be proved, and fairtwin's may beat the task's known one."""
+    return round(_CLOSED * max(task["known_margin"]["near"], _best_witness(runs, task["id"])), 6)
+
+
 def _crown_then_milp(task: Task, limit: float, _scratch: Path) -> Record:
-    """It is told the best known margin, and has only to prove a bound 1% above it."""
-    problem = load_problem(task.changed(margin=round(_CLOSED * task["known_margin"]["near"], 6)))
+    problem = load_problem(task)
     points = np.array([problem.point(row) for row in read_rows(task.data)])
-    return margins.bound_rows(problem, points, _RADIUS, limit)
+    return margins.bound_rows(problem, points, RADIUS, limit)
 
 
 def _near_summary(runs: Runs) -> str:
-    ours, theirs = runs.of("worst"), runs.of("crown-milp")
-    in_time = theirs.count(
-        lambda run: (
-            run["sampled"] == run["rows"] and not run["open"] and run["seconds"] <= run["limit"]
-        )
-    )
+    ours = runs.of("worst")
     return (
         f"fairtwin settles **{ours.count(lambda run: ratio(run) <= _CLOSED)}** to within 1%, and "
         f"{ours.count(lambda run: ratio(run) <= HEADROOM)} to within 25%. It takes a median of "
-        f"{ours.figure('seconds', median)} s, and at most {ours.figure('megabytes')} MB.\n\n"
+        f"{ours.figure('seconds', median)} s, and at most {ours.figure('megabytes')} MB."
+        + (f"\n\n{_comparison(runs)}" if runs.of("crown-milp") else "")
+    )
+
+
+def _comparison(runs: Runs) -> str:
+    theirs = runs.of("crown-milp")
+    in_time = theirs.count(
+        lambda run: (
+            run["by_crown"] + run["by_milp"] == run["rows"] and run["seconds"] <= run["limit"]
+        )
+    )
+    text = (
         "The comparison bounds each row by CROWN, and gives the rows that are left to the MILP. It "
-        f"is told which margin to prove, and gets through all the rows for {in_time}. Extrapolated "
-        "from the rows that it reaches, it would need a median of "
+        f"is told which margin to prove, and proves it near all the rows for {in_time} networks. "
+        "Extrapolated from the rows that it reaches, it would need a median of "
         f"{theirs.figure('estimated_seconds', median)} s, and at most "
         f"{theirs.figure('estimated_seconds')} s."
     )
+    stale = theirs.where(lambda run: run.get("margin", math.inf) < _best_witness(runs, run["task"]))
+    if stale:
+        text += (
+            f" **In {len(stale)} of these runs it was told a margin that a witness exceeds, which "
+            "nothing can prove. They have to be run again.**"
+        )
+    return text
 
 
 def _one_change(task: Task, limit: float, scratch: Path) -> Record:
@@ -164,11 +188,14 @@ SUITES = {
     ),
     "near": Suite(
         "The worst case near the rows",
-        f"`fairtwin worst --data --radius {_RADIUS}` gets 30 s. It covers everyone whose numbers "
-        f"lie within {_RADIUS} standard deviations of a row's, and who shares that row's "
+        f"`fairtwin worst --data --radius {RADIUS}` gets 30 s. It covers everyone whose numbers "
+        f"lie within {RADIUS} standard deviations of a row's, and who shares that row's "
         "categories.",
         in_groups(*_GROUPS),
-        {"worst": Tool(_near, 30), "crown-milp": Tool(_crown_then_milp, 30, baseline=True)},
+        {
+            "worst": Tool(_near, 30),
+            "crown-milp": Tool(_crown_then_milp, 30, baseline=True, margin=_margin_to_prove),
+        },
         _near_summary,
     ),
     "changes": Suite(

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.commands import check, columns, fairtwin, timed
+from benchmarks.commands import audit, check, columns, fairtwin, timed
 from benchmarks.problem import Problem, load_problem
 from benchmarks.runs import Record, Runs
 from benchmarks.suite import Suite, Tool, in_groups, named
-from benchmarks.suites.audits import audit
 from benchmarks.tasks import Task, read_rows
 from fairtwin._base.arrays import Bools
 from fairtwin._model.network import Layer, Network
@@ -58,7 +57,7 @@ def _repair(task: Task, limit: float, scratch: Path, method: str) -> Record:
     judged = check(repaired, limit, scratch)
     return {
         "rows_before": task["audit"]["discriminated"],
-        "rows_after": audit(repaired, limit, scratch)["discriminated"],
+        "rows_after": audit(repaired, limit, task.data)["discriminated"],
         "accuracy_before": _accuracy(task),
         "accuracy_after": _accuracy(repaired),
         "verdict_after": judged["verdict"],
@@ -91,7 +90,7 @@ def _harm(task: Task, limit: float, scratch: Path, *, weighted: bool) -> Record:
         _decisions(load_problem(x), rows) for x in (task, task.changed(model=str(file)))
     )
     moved = (np.mean(after[truth == x]) - np.mean(before[truth == x]) for x in (False, True))
-    affected = timed("audit", *task.question, task.data, limit=limit)["discriminated"]
+    affected = audit(task, limit, task.data)["discriminated"]
     return {
         "affected": affected,
         "changes_a_row": float((before != after).sum()) / max(1, affected),

@@ -167,6 +167,32 @@ def test_refuted_proofs_and_failed_runs_show_in_the_summary(tmp_path):
     assert summary.endswith("**Wrong: a (check).** **Failed to run: b (check).**")
 
 
+def test_a_baseline_is_never_told_a_margin_that_a_stored_witness_exceeds(folder, capsys):
+    """The model's worst margin is 1, which beats the task's known one."""
+    (folder / "rows.csv").write_text("group,x0\nA,1\nB,3\n")
+    task = {"id": "small/a", "group": "small", "data": "rows.csv", "known_margin": {"near": 0.5}}
+    (folder / "tasks.json").write_text(json.dumps([read_tasks(folder)[0].fields | task]))
+
+    def near(tool):
+        main([str(folder), f"--results={folder}", "--suites=near", "--tools", tool])
+        return read_runs(folder / "near.csv").find("small/a", "crown-milp"), capsys.readouterr()
+
+    assert near("baselines")[0]["margin"] == 0.505
+    summary = near("fairtwin")[1].out
+    assert "all the rows for 0 of 1" in summary
+    assert "have to be run again" in summary
+    rerun, printed = near("baselines")
+    assert (rerun["margin"], rerun["unfair"]) == (pytest.approx(1.01), 0)
+    assert "all the rows for 1 of 1" in printed.out
+    assert "run again" not in printed.out
+    assert near("baselines")[1].err == ""
+
+
+def test_two_folders_may_not_share_a_task(folder):
+    with pytest.raises(SystemExit, match="Two folders have a task needle/a"):
+        main([str(folder), str(folder), f"--results={folder}"])
+
+
 def test_speed_up_is_over_the_best_baseline_with_time_outs_at_the_limit():
     runs = Runs()
     for task, milp in ("a", "fair"), ("b", "unknown"):
