@@ -1,0 +1,60 @@
+"""What every reader of trees returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from fairtwin._base.exact import Rational
+from fairtwin._model.feature import Value
+from fairtwin._model.forest.composition import Source, Step
+from fairtwin._model.forest.trees import Forest
+from fairtwin._readers.models.refusals import UnsupportedError, unsupported
+
+#: How raw outputs become scores. A classifier with the identity averages probabilities.
+Link: TypeAlias = Literal["identity", "logistic", "softmax", "exp", "softplus"]
+
+
+@dataclass(frozen=True)
+class Input:
+    """One column that a model takes. It holds a number, unless it has ``values`` or is hashed."""
+
+    name: str = ""
+    #: The categories that the model knows. The column then holds a position among them.
+    values: tuple[Value, ...] = ()
+    #: Whether the column holds CatBoost's hash of a category's text.
+    hashed: bool = False
+    #: Whether the model scores a row in which this column is missing.
+    takes_missing: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class ForestModel:
+    inputs: tuple[Input, ...]
+    #: How the library computes each input of the trees from ``inputs``, with its casts.
+    sources: tuple[Source, ...]
+    forest: Forest
+    link: Link
+    regression: bool = False
+    #: The floats in which the library adds the leaves.
+    precision: Literal["float32", "float64"] = "float64"
+    #: A name for each class, if the model has them.
+    labels: tuple[str, ...] | None = None
+    #: The probability above which the label is 1, if the model sets that itself.
+    threshold: Rational | None = None
+    #: Sentences on what the reading assumes.
+    caveats: tuple[str, ...] = ()
+
+    def after(self, inputs: Sequence[Input], sources: Sequence[Source]) -> "ForestModel":
+        """Return the model with other inputs, from which ``sources`` compute its own."""
+        joined = tuple(sources[own.feature].then(*own.steps) for own in self.sources)
+        return replace(self, inputs=tuple(inputs), sources=joined)
+
+
+def each_through(count: int, *steps: Step) -> tuple[Source, ...]:
+    """Return the sources of trees that take each input in order, after the same steps."""
+    return tuple(Source(index, steps) for index in range(count))
+
+
+def inexact(what: str) -> UnsupportedError:
+    """Return the refusal for a valid part of a model that is not a sum of constants on cells."""
+    return unsupported(what, "Train the model without it to get proofs.")
