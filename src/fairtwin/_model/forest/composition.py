@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._model.forest.cells import Cells
@@ -24,7 +25,7 @@ class Step:
     From each of the ``breaks`` up to the next, it never falls, or never rises, or is always NaN.
     """
 
-    compute: Callable[[Floats], Floats]
+    compute: Callable[[Floats], ArrayLike]
     breaks: Collection[float] | Floats = ()
     #: Whether it is even constant from each break up to the next.
     flat: bool = False
@@ -69,11 +70,7 @@ class Source:
         return edges
 
 
-def _to_float32(values: Floats) -> Floats:
-    return values.astype(np.float32).astype(np.float64)
-
-
-TO_FLOAT32 = Step(_to_float32)
+TO_FLOAT32 = Step(lambda x: x.astype(np.float32))
 
 
 def lookup(keys: Sequence[float] | Floats, values: Floats, default: float) -> Step:

@@ -56,6 +56,15 @@ class Forest:
         """The feature that each node splits on, or ``LEAF``."""
         return np.append(self.splits.feature, LEAF)[self.split]
 
+    @cached_property
+    def tree(self) -> Ints:
+        """The tree that each node belongs to."""
+        return np.repeat(np.arange(len(self.roots)), np.diff(self.roots, append=len(self.split)))
+
+    def asking(self, features: Sequence[int]) -> Bools:
+        """Tell which trees split on any of these features."""
+        return np.logical_or.reduceat(np.isin(self.feature, features), self.roots)
+
     def goes_left(self, node: int) -> Bools:
         """Tell, for each cell of an inner node's feature, whether it goes left."""
         cells = np.arange(self.cells[self.feature[node]].count)

@@ -88,7 +88,10 @@ def _binary(
     """
     signed = bool((np.asarray(given["class_weights"]) < 0).any())
     if set(np.unique(given["class_ids"])) != {0} or len(base) > 1:
-        raise inexact("a separate score for each of two classes")
+        # CatBoost stores the logit for the second class, and its negative for the first.
+        if transform != "LOGISTIC" or len(base) or nodes.leaves.sum(axis=1).any():
+            raise inexact("a separate score for each of two classes")
+        return nodes._replace(leaves=nodes.leaves[:, 1:]), base, "logistic"
     links: dict[tuple[str, bool], Link] = {
         ("NONE", False): "identity",
         ("LOGISTIC", True): "logistic",

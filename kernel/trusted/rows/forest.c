@@ -1,0 +1,106 @@
+/* The sums of a forest's leaves for many rows. The caller bounds their error.
+ *
+ * Each lane of a vector holds the node that one row has reached. Visiting the nodes from the root
+ * down, and moving on all rows that stand at each, is several times as fast as following one row.
+ */
+#include "kernel.h"
+
+/* A row goes to `inside` if start <= cell < start + length. A leaf's number is negative. */
+typedef struct {
+    int32_t column, start, length, inside, outside;
+} Fork;
+
+typedef struct {
+    int64_t rows, features, sets, trees, outputs;
+    const Fork *forks;
+    const int64_t *firsts; /* each tree's first fork, which is its root, and the end */
+    const double *values; /* [~leaf][output] */
+    const int64_t *starts; /* of each feature's edges, and the end */
+    const double *edges;
+    /* A split that is no range of cells has a column of its own, after those of the features. */
+    const int64_t *set_features, *set_starts;
+    const uint8_t *members;
+    const double *points; /* [row][feature] */
+    double *sums; /* [row][output], which are added to */
+} ForestRows;
+MIRRORED(ForestRows, &s.rows, &s.features, &s.sets, &s.trees, &s.outputs, &s.forks, &s.firsts,
+         &s.values, &s.starts, &s.edges, &s.set_features, &s.set_starts, &s.members, &s.points,
+         &s.sums)
+
+typedef uint32_t Lanes __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
+
+/* A block's nodes fill half of the vector registers. */
+enum { VECTORS = 8, BLOCK = VECTORS * 2 * LANES };
+/* In a tree with more forks, most get no row of a block, and it pays to find out which. */
+enum { SMALL_TREE = 8 * BLOCK };
+
+static void locate(const ForestRows *job, const double *points, int rows, uint32_t *cells) {
+    for (int64_t f = 0; f < job->features; f++, cells += BLOCK) {
+        const double *edges = job->edges + job->starts[f], *x = points + f;
+        int64_t count = job->starts[f + 1] - job->starts[f];
+        memset(cells, 0, BLOCK * sizeof *cells);
+        for (int64_t left = count; left > 0; left /= 2)
+            for (int r = 0; r < rows; r++) {
+                uint32_t beyond = edges[cells[r] + (left - 1) / 2] <= x[r * job->features];
+                cells[r] += -beyond & (left + 1) / 2;
+            }
+        for (int r = 0; r < rows; r++)
+            if (isnan(x[r * job->features])) cells[r] = count + 1;
+    }
+    for (int64_t s = 0; s < job->sets; s++) {
+        const uint32_t *own = cells + (job->set_features[s] - job->features) * BLOCK;
+        const uint8_t *members = job->members + job->set_starts[s];
+        for (int r = 0; r < BLOCK; r++) cells[s * BLOCK + r] = members[own[r]];
+    }
+}
+
+/* Move on the rows that stand at this fork, and tell whether there were any. */
+static inline bool pass(const Fork *forks, uint32_t number, const uint32_t *cells, Lanes *at) {
+    Fork fork = forks[number];
+    const Lanes *column = (const Lanes *)(cells + (int64_t)fork.column * BLOCK);
+    uint32_t out = number ^ fork.outside, in = fork.outside ^ fork.inside;
+    Lanes any = {0};
+    for (int v = 0; v < VECTORS; v++) {
+        Lanes here = (Lanes)(at[v] == number);
+        Lanes within = (Lanes)(column[v] - (uint32_t)fork.start < (uint32_t)fork.length);
+        at[v] ^= here & (out ^ (within & in));
+        any |= here;
+    }
+    return any_lane((vec)any);
+}
+
+static void descend(const Fork *forks, int32_t number, const uint32_t *cells, Lanes *at) {
+    for (; number >= 0 && pass(forks, number, cells, at); number = forks[number].outside)
+        descend(forks, forks[number].inside, cells, at);
+}
+
+static void find_leaves(const ForestRows *job, int64_t t, const uint32_t *cells, Lanes *leaves) {
+    uint32_t root = job->firsts[t], end = job->firsts[t + 1];
+    Lanes at[VECTORS];
+    for (int v = 0; v < VECTORS; v++) leaves[v] = at[v] = (Lanes){0} + root;
+    if (end - root > SMALL_TREE) {
+        descend(job->forks, root, cells, leaves);
+        return;
+    }
+    for (uint32_t number = root; number < end; number++) pass(job->forks, number, cells, at);
+    for (int v = 0; v < VECTORS; v++) leaves[v] = at[v];
+}
+
+EXPORT bool score_forest(const ForestRows *job) {
+    uint32_t *cells = malloc((job->features + job->sets) * BLOCK * sizeof *cells), leaves[BLOCK];
+    int64_t outputs = job->outputs;
+    if (!cells) return false;
+    for (int64_t first = 0; first < job->rows; first += BLOCK) {
+        int rows = job->rows - first < BLOCK ? job->rows - first : BLOCK;
+        double *restrict sums = job->sums + first * outputs;
+        locate(job, job->points + first * job->features, rows, cells);
+        for (int64_t t = 0; t < job->trees; t++) {
+            find_leaves(job, t, cells, (Lanes *)leaves);
+            for (int64_t k = 0; k < outputs; k++)
+                for (int r = 0; r < rows; r++)
+                    sums[r * outputs + k] += job->values[~leaves[r] * outputs + k];
+        }
+    }
+    free(cells);
+    return true;
+}

@@ -1,0 +1,93 @@
+"""Live models of trees or bins, alone or at the end of a pipeline."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fairtwin._base.errors import InputError, quote
+from fairtwin._model.forest.composition import replacing
+from fairtwin._readers.forests.catboost import read_live_catboost
+from fairtwin._readers.forests.columns import RawColumns
+from fairtwin._readers.forests.lightgbm import read_live_lightgbm
+from fairtwin._readers.forests.model import ForestModel, Link, each_through, inexact
+from fairtwin._readers.forests.pipelines import Table, transform
+from fairtwin._readers.forests.scikit_learn import READERS, scorecard
+from fairtwin._readers.forests.xgboost import read_live_xgboost
+from fairtwin._readers.models.runtimes.estimator_runtime import column_names
+from fairtwin._readers.models.scikit_learn.transformers import dense_array, passes
+from fairtwin._readers.models.scikit_learn.wrappers import class_of, fitted, steps_of, take_apart
+
+_LIBRARIES = {
+    "xgboost": read_live_xgboost,
+    "lightgbm": read_live_lightgbm,
+    "catboost": read_live_catboost,
+}
+_LINEAR_REGRESSORS = ("LinearRegression", "Ridge", "RidgeCV", "Lasso", "LassoCV", "ElasticNet")
+_GENERALISED = ("PoissonRegressor", "GammaRegressor", "TweedieRegressor")
+
+
+def is_forest(model: Any) -> bool:
+    """Tell whether the model ends in trees, or puts numbers in bins."""
+    steps, last, _ = take_apart(model)
+    binned = any(class_of(x) in ("KBinsDiscretizer", "Binarizer") for x in _parts(steps))
+    return binned or class_of(last) in READERS or any(class_of(last, x) for x in _LIBRARIES)
+
+
+def _parts(steps: Any) -> Iterator[Any]:
+    for _, step, *_ in steps:
+        yield step
+        side_by_side = getattr(step, "transformers_", getattr(step, "transformer_list", ()))
+        yield from _parts(steps_of(step) or side_by_side)
+
+
+def read_live_forest(model: Any) -> ForestModel:
+    steps, last, threshold = take_apart(model)
+    steps = [(name, step) for name, step in steps if not passes(step)]
+    readers = [read for package, read in _LIBRARIES.items() if class_of(last, package)]
+    reader = readers[0] if readers else READERS.get(class_of(last))
+    if readers and hasattr(last, "fit") and not _is_fitted(last):
+        raise InputError("it has not been fitted. Call its fit method first.")
+    inner = reader(last) if reader else None
+    first = steps[0][1] if steps else last
+    width = len(inner.inputs) if inner and not steps else fitted(first, "n_features_in_")
+    names = column_names(first) or [""] * width
+    x = transform(steps, Table(RawColumns(names), list(each_through(width))))
+    if x.sparse and class_of(last, "xgboost"):
+        # XGBoost takes what a sparse matrix leaves out for missing.
+        x = x.through(replacing(0, np.nan))
+    elif x.sparse and class_of(last):
+        x.columns.refuse_missing(x.sources)
+    read = x.columns.before(inner, x.sources) if inner else _linear(last, x)
+    classes = np.ravel(getattr(last, "classes_", ()))
+    if len(classes) and read.regression:
+        raise inexact("a classifier with the objective of a regressor")
+    labels = tuple(map(str, classes)) or read.labels
+    return replace(read, labels=labels, threshold=threshold or read.threshold)
+
+
+def _linear(model: Any, x: Table) -> ForestModel:
+    name, link = class_of(model), _linear_link(model)
+    if link is None:
+        raise inexact(f"the estimator {quote(name or type(model).__name__)} after bins")
+    weights = np.atleast_2d(dense_array(fitted(model, "coef_"))).astype(np.float64)
+    regression = not hasattr(model, "classes_")
+    if len(weights) > 1 and regression:
+        raise inexact("predicting several targets")
+    intercepts = np.broadcast_to(model.intercept_, len(weights))
+    read = scorecard(x, weights, intercepts, "softmax" if len(weights) > 1 else link, regression)
+    return replace(read, precision="float32" if x.single else "float64")
+
+
+def _linear_link(model: Any) -> Link | None:
+    name = class_of(model)
+    if name in _GENERALISED:
+        return "exp" if type(fitted(model, "_base_loss").link).__name__ == "LogLink" else "identity"
+    if name in ("LogisticRegression", "LogisticRegressionCV"):
+        return "logistic"
+    return "identity" if name in _LINEAR_REGRESSORS else None
+
+
+def _is_fitted(model: Any) -> bool:
+    return bool((getattr(model, "is_fitted", None) or model.__sklearn_is_fitted__)())
