@@ -1,5 +1,7 @@
 """Comparing the reading of a model of trees with the library that made it."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
@@ -14,6 +16,8 @@ LINKS = {
     "exp": np.exp,
     "softplus": lambda z: np.logaddexp(0, z),
 }
+#: Small saved models of one table, which has each library's own scores.
+FORESTS = Path(__file__).parents[1] / "fixtures" / "forests"
 JOBS = ["clerk", "cook", "driver", "nurse", "teacher", "welder"]
 
 
@@ -57,7 +61,7 @@ def probes(model, rows=2500):
         edges = cells.edges[np.abs(cells.edges) < 1e30]
         near = [edges, np.nextafter(edges, -np.inf), np.rint(edges), [0, -0.0, 1e-36, -1e-36]]
         values = np.arange(len(own.values)) if own.values else np.concatenate(near)
-        column = rng.choice(values, rows) * 1.0
+        column = rng.choice(np.rint(values) if own.whole else values, rows) * 1.0
         column[rng.random(rows) < 0.1 * own.takes_missing] = np.nan
         columns.append(column)
     return np.stack(columns, axis=1)

@@ -69,10 +69,10 @@ class RawColumns:
         for source, own in zip(sources, model.inputs, strict=True):
             if not own.takes_missing:
                 self.refuse_missing([source])
-            if own.hashed and source.steps:
-                raise inexact("changing a category before CatBoost takes it")
-            if own.hashed:
-                self._set(source, hashed=True)
+            if (own.hashed and source.steps) or (own.whole and not self.is_raw(source)):
+                raise inexact("changing a category before the trees look it up")
+            if own.hashed or own.whole:
+                self._set(source, hashed=own.hashed, whole=own.whole)
             codes = np.arange(float(len(own.values)))
             taken.append(self.encoded(source, own.values, codes) if own.values else source)
         # A category arrives as its position among the known values.

@@ -5,7 +5,7 @@ A number goes left if it is at most the threshold, in float64. A listed category
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from fairtwin._base import exact
 from fairtwin._base.errors import quote
 from fairtwin._base.exact import Rational
+from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import Step
 from fairtwin._model.forest.trees import LEAF
 from fairtwin._readers.forests.assembly import (
@@ -24,7 +25,14 @@ from fairtwin._readers.forests.assembly import (
     require_size,
     set_bits,
 )
-from fairtwin._readers.forests.model import ForestModel, Input, Link, each_through, inexact
+from fairtwin._readers.forests.model import (
+    ForestModel,
+    Input,
+    Link,
+    categories_of,
+    each_through,
+    inexact,
+)
 
 _CLASSIFIERS: dict[str, Link] = {
     "binary": "logistic",
@@ -66,13 +74,17 @@ def read_lightgbm(text: str) -> ForestModel:
             scale *= Rational(float(option.removeprefix("sigmoid:")))
     trees = (_tree(_entries(block), number % outputs) for number, block in enumerate(blocks))
     forest = assemble(trees, width, np.zeros(outputs), scale)
-    inputs = tuple(_inputs(head, tail, width))
-    return ForestModel(inputs, each_through(width, _FLUSH), forest, link, objective in _REGRESSORS)
+    inputs, lists = _inputs(head, tail, width)
+    sources, regression = each_through(width, _FLUSH), objective in _REGRESSORS
+    return ForestModel(inputs, sources, forest, link, regression, code_lists=lists)
 
 
 def read_live_lightgbm(model: Any) -> ForestModel:
     """The text ends at the best round, as predictions do."""
-    return read_lightgbm(getattr(model, "booster_", model).model_to_string())
+    read = read_lightgbm(getattr(model, "booster_", model).model_to_string())
+    if read.code_lists:
+        raise inexact("a pandas category that is ordered, or is not declared as categorical,")
+    return read
 
 
 def _entries(block: str) -> dict[str, str]:
@@ -127,18 +139,21 @@ def _tree(entries: Mapping[str, str], output: int) -> Tree:
     return Tree(left, right, asked, below, missing_left, values, output, turns)
 
 
-def _inputs(head: Mapping[str, str], tail: str, width: int) -> Iterator[Input]:
+def _inputs(
+    head: Mapping[str, str], tail: str, width: int
+) -> tuple[tuple[Input, ...], tuple[tuple[Value, ...], ...]]:
+    """Return the inputs, and the lists of categories if it is not clear whose they are."""
     names, infos = head["feature_names"].split(" "), head["feature_infos"].split(" ")
     require(len(names) == len(infos) == width, "it does not name each of its inputs")
     complete = "\nparameters:" not in tail or "\nend of parameters" in tail
     require(complete, "it ends within its parameters")
     saved = re.search(r"^pandas_categorical:(.*)", tail, re.MULTILINE)
-    lists = (json.loads(saved[1]) if saved else None) or []
+    lists = tuple(map(categories_of, (json.loads(saved[1]) if saved else None) or ()))
     declared = re.search(r"^\[categorical_feature: ([\d,]+)\]", tail, re.MULTILINE)
     positions = sorted(map(int, declared[1].split(","))) if declared else []
     positions = positions or [i for i, x in enumerate(infos) if x != "none" and x[:1] != "["]
-    # The file does not say which columns the lists belong to, and an ordered category has a
-    # list without being declared. Unless the counts agree, the spec must give the codes.
+    # An ordered category has a list without being declared.
     known = dict(zip(positions, lists, strict=True)) if len(positions) == len(lists) else {}
-    for index, name in enumerate(names):
-        yield Input("" if name == f"Column_{index}" else name, tuple(known.get(index, ())))
+    names = ["" if name == f"Column_{index}" else name for index, name in enumerate(names)]
+    inputs = tuple(Input(name, known.get(index, ())) for index, name in enumerate(names))
+    return inputs, () if known else lists

@@ -1,14 +1,14 @@
 """What every reader of trees returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from fairtwin._base.exact import Rational
 from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import Source, Step
 from fairtwin._model.forest.trees import Forest
-from fairtwin._readers.models.refusals import UnsupportedError, unsupported
+from fairtwin._readers.models.refusals import UnsupportedError, damaged, unsupported
 
 #: How raw outputs become scores. A classifier with the identity averages probabilities.
 Link: TypeAlias = Literal["identity", "logistic", "softmax", "exp", "softplus"]
@@ -25,6 +25,8 @@ class Input:
     hashed: bool = False
     #: Whether the model scores a row in which this column is missing.
     takes_missing: bool = True
+    #: Whether the reading holds only for whole numbers.
+    whole: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class ForestModel:
     labels: tuple[str, ...] | None = None
     #: The probability above which the label is 1, if the model sets that itself.
     threshold: Rational | None = None
+    #: Lists of categories in the order of their codes, for columns that the file does not name.
+    code_lists: tuple[tuple[Value, ...], ...] = ()
     #: Sentences on what the reading assumes.
     caveats: tuple[str, ...] = ()
 
@@ -53,6 +57,15 @@ class ForestModel:
 def each_through(count: int, *steps: Step) -> tuple[Source, ...]:
     """Return the sources of trees that take each input in order, after the same steps."""
     return tuple(Source(index, steps) for index in range(count))
+
+
+def categories_of(stored: Iterable[Any]) -> tuple[Value, ...]:
+    """Return the categories that a file lists."""
+    values = tuple(stored)
+    plain = all(isinstance(value, str | int | float) for value in values)
+    if not plain or len(set(values)) < len(values):
+        raise damaged("a list of categories has a repeated or unknown value")
+    return values
 
 
 def inexact(what: str) -> UnsupportedError:

@@ -103,11 +103,10 @@ def _trees(name: str, x: _Tensor, given: Mapping[str, Any], columns: RawColumns)
     if not isinstance(x, _Tensor) or x.kind not in _FLOATS or x.sources.shape[:-1] != (1,):
         raise inexact("giving the trees anything but one row of floats for each person")
     width = x.sources.size
-    forest, link, labels = read_ensemble(name, given, width)
+    forest, link, labels, whole = read_ensemble(name, given, width)
+    inputs = tuple(Input(whole=index in whole) for index in range(width))
     regression = labels is None and forest.outputs == 1
-    inner = ForestModel(
-        (Input(),) * width, each_through(width), forest, link, regression, "float32"
-    )
+    inner = ForestModel(inputs, each_through(width), forest, link, regression, "float32")
     return columns.before(replace(inner, labels=labels), x.sources.ravel().tolist())
 
 

@@ -29,6 +29,8 @@ class Ensemble(NamedTuple):
     link: Link
     #: ``None`` unless the operator is a classifier.
     labels: tuple[str, ...] | None
+    #: The inputs that are looked up in sets, where onnxruntime may drop their fractions.
+    whole: frozenset[int]
 
 
 class _Nodes(NamedTuple):
@@ -76,7 +78,8 @@ def read_ensemble(operator: str, attributes: Mapping[str, Any], inputs: int) -> 
     scale = Rational(1, len(roots)) if aggregate == "AVERAGE" else exact.ONE
     base = base if len(base) else np.zeros(nodes.leaves.shape[1])
     forest = assemble(_trees(nodes, roots), inputs, base, scale)
-    return Ensemble(forest, link, None if classes is None else tuple(map(str, classes)))
+    labels = None if classes is None else tuple(map(str, classes))
+    return Ensemble(forest, link, labels, frozenset(nodes.input[nodes.mode == _MEMBER].tolist()))
 
 
 def _binary(

@@ -18,7 +18,14 @@ from fairtwin._model.forest.composition import TO_FLOAT32, Step, replacing
 from fairtwin._model.forest.trees import LEAF
 from fairtwin._readers.forests import ubjson
 from fairtwin._readers.forests.assembly import Tree, assemble, negated, require, require_size
-from fairtwin._readers.forests.model import ForestModel, Input, Link, each_through, inexact
+from fairtwin._readers.forests.model import (
+    ForestModel,
+    Input,
+    Link,
+    categories_of,
+    each_through,
+    inexact,
+)
 
 _CLASSIFIERS: dict[str, Link] = {
     **dict.fromkeys(("binary:logistic", "reg:logistic", "binary:logitraw"), "logistic"),
@@ -66,11 +73,19 @@ def read_xgboost(document: Mapping[str, Any], wrapped: bool | None = None) -> Fo
         )
     forest = assemble(trees, width, np.broadcast_to(_singles(base), outputs))
     inputs = tuple(_inputs(learner, model, width))
+    kinds = learner.get("feature_types") or ()
+    if coded := sum(kind == "c" and not x.values for x, kind in zip(inputs, kinds, strict=False)):
+        caveats += (
+            f"The model does not store which category has which code in {coded} of its "
+            "columns. The result holds if the spec lists their values in the order of training.",
+        )
     sources = each_through(width, TO_FLOAT32)
     classes = json.loads(attributes.get("scikit_learn", "{}")).get("classes_")
     labels = tuple(map(str, classes)) if classes else None
     regression = objective in _REGRESSORS
-    return ForestModel(inputs, sources, forest, link, regression, "float32", labels, None, caveats)
+    return ForestModel(
+        inputs, sources, forest, link, regression, "float32", labels, caveats=caveats
+    )
 
 
 def read_live_xgboost(model: Any) -> ForestModel:
@@ -79,6 +94,9 @@ def read_live_xgboost(model: Any) -> ForestModel:
         raise inexact("an objective that is Python code")
     booster = model.get_booster() if wrapped else model
     read = read_xgboost(ubjson.loads(bytes(booster.save_raw("ubj"))), wrapped)
+    kinds = zip(read.inputs, booster.feature_types or (), strict=False)
+    if any(kind == "c" and own.name and not own.values for own, kind in kinds):
+        raise inexact("a pandas category whose values the model does not store")
     marker = getattr(model, "missing", None)
     steps: list[Step] = [TO_FLOAT32]
     if marker is not None and not np.isnan(marker):
@@ -162,9 +180,9 @@ def _categories(encoding: Mapping[str, Any]) -> tuple[Value, ...]:
     """Return the names of a column's codes, which are stored from release 3.1 on."""
     stored = np.asarray(encoding["values"], dtype=np.int64)
     if "offsets" not in encoding:
-        return tuple(stored.tolist())
+        return categories_of(stored.tolist())
     text = stored.astype(np.uint8).tobytes()
     if not text.isascii():
         # XGBoost counts letters where it should count bytes, and so cuts these names in pieces.
         return ()
-    return tuple(text[a:b].decode() for a, b in itertools.pairwise(encoding["offsets"]))
+    return categories_of(text[a:b].decode() for a, b in itertools.pairwise(encoding["offsets"]))
