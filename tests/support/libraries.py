@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from fairtwin._model.forest.composition import compose
+from fairtwin._model.forest.composition import Source, compose, lookup
 from fairtwin._readers.forests.cityhash import category_hash
 
 LINKS = {
@@ -50,8 +50,13 @@ def target(signal, kind):
 
 
 def over_inputs(model):
+    """Return the forest over the model's columns, with each category as its position."""
     counts = {i: len(x.values) for i, x in enumerate(model.inputs) if x.values}
-    return compose(model.forest, model.sources, len(model.inputs), counts)
+    sources = [
+        Source(i, (lookup(np.arange(counts[i]), x.codes, np.nan),) if x.values else ())
+        for i, x in enumerate(model.inputs)
+    ]
+    return compose(model.forest, model.behind(sources), len(sources), counts)
 
 
 def probes(model, rows=2500):
@@ -72,7 +77,7 @@ def assert_agrees(model, predict, *, texts=(), tolerance=None):
     points = probes(model)
     frame = pd.DataFrame(points.copy(), columns=[x.name or i for i, x in enumerate(model.inputs)])
     for index, (name, own) in enumerate(zip(frame.columns, model.inputs, strict=True)):
-        if own.hashed:
+        if own.hashes is not None:
             frame[name] = np.resize(np.array(texts, dtype=object), len(frame))
             points[:, index] = [category_hash(str(text)) for text in frame[name]]
         elif own.values:

@@ -1,4 +1,5 @@
-/* The sums of a forest's leaves for many rows. The caller bounds their error.
+/* The sums of a forest's leaves for many rows, and bounds on them for boxes. The caller bounds
+ * their error.
  *
  * Each lane of a vector holds the node that one row has reached. Visiting the nodes from the root
  * down, and moving on all rows that stand at each, is several times as fast as following one row.
@@ -47,10 +48,13 @@ static void locate(const ForestRows *job, const double *points, int rows, uint32
         for (int r = 0; r < rows; r++)
             if (isnan(x[r * job->features])) cells[r] = count + 1;
     }
+}
+
+static void look_up_sets(const ForestRows *job, uint32_t *cells) {
     for (int64_t s = 0; s < job->sets; s++) {
-        const uint32_t *own = cells + (job->set_features[s] - job->features) * BLOCK;
+        const uint32_t *own = cells + job->set_features[s] * BLOCK;
         const uint8_t *members = job->members + job->set_starts[s];
-        for (int r = 0; r < BLOCK; r++) cells[s * BLOCK + r] = members[own[r]];
+        for (int r = 0; r < BLOCK; r++) cells[(job->features + s) * BLOCK + r] = members[own[r]];
     }
 }
 
@@ -86,6 +90,52 @@ static void find_leaves(const ForestRows *job, int64_t t, const uint32_t *cells,
     for (int v = 0; v < VECTORS; v++) leaves[v] = at[v];
 }
 
+static bool holds_cell(const uint8_t *members, int64_t low, int64_t high, bool inside) {
+    return memchr(members + low, inside, high - low + 1);
+}
+
+/* Widen [least, most] to the leaves below a node that the cells from `low` to `high` may reach. */
+static void widen(const ForestRows *job, int32_t number, const uint32_t *low, const uint32_t *high,
+                  double *least, double *most) {
+    while (number >= 0) {
+        Fork fork = job->forks[number];
+        int64_t set = fork.column - job->features;
+        int64_t feature = set < 0 ? fork.column : job->set_features[set];
+        int64_t first = low[feature * BLOCK], last = high[feature * BLOCK];
+        bool inside = last >= fork.start && first < fork.start + fork.length;
+        bool outside = first < fork.start || last >= fork.start + fork.length;
+        if (set >= 0) {
+            inside = holds_cell(job->members + job->set_starts[set], first, last, true);
+            outside = holds_cell(job->members + job->set_starts[set], first, last, false);
+        }
+        if (inside && outside) widen(job, fork.inside, low, high, least, most);
+        number = outside ? fork.outside : fork.inside;
+    }
+    for (int64_t k = 0; k < job->outputs; k++) {
+        least[k] = smaller(least[k], job->values[~number * job->outputs + k]);
+        most[k] = larger(most[k], job->values[~number * job->outputs + k]);
+    }
+}
+
+/* Each two rows are the corners of a box. Their sums get each tree's least and greatest leaf. */
+EXPORT bool bound_forest(const ForestRows *job) {
+    int64_t outputs = job->outputs;
+    uint32_t *cells = malloc(job->features * BLOCK * sizeof *cells);
+    double *ends = malloc(2 * outputs * sizeof *ends);
+    bool allocated = cells && ends;
+    for (int64_t row = 0; allocated && row < job->rows; row += 2) {
+        locate(job, job->points + row * job->features, 2, cells);
+        for (int64_t t = 0; t < job->trees; t++) {
+            for (int64_t k = 0; k < outputs; k++) ends[outputs + k] = -(ends[k] = INFINITY);
+            widen(job, job->firsts[t], cells, cells + 1, ends, ends + outputs);
+            for (int64_t k = 0; k < 2 * outputs; k++) job->sums[row * outputs + k] += ends[k];
+        }
+    }
+    free(cells);
+    free(ends);
+    return allocated;
+}
+
 EXPORT bool score_forest(const ForestRows *job) {
     uint32_t *cells = malloc((job->features + job->sets) * BLOCK * sizeof *cells), leaves[BLOCK];
     int64_t outputs = job->outputs;
@@ -94,6 +144,7 @@ EXPORT bool score_forest(const ForestRows *job) {
         int rows = job->rows - first < BLOCK ? job->rows - first : BLOCK;
         double *restrict sums = job->sums + first * outputs;
         locate(job, job->points + first * job->features, rows, cells);
+        look_up_sets(job, cells);
         for (int64_t t = 0; t < job->trees; t++) {
             find_leaves(job, t, cells, (Lanes *)leaves);
             for (int64_t k = 0; k < outputs; k++)

@@ -16,7 +16,7 @@ from fairtwin._base.files import PathLike, read_bytes
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import Format, format_of
-from fairtwin._readers.models.load import read_content, read_keras_file
+from fairtwin._readers.models.load import read_network, read_keras_file
 from fairtwin._readers.models.model import Model
 from fairtwin._writers.keras_file import Unfolder, refill_keras
 from fairtwin._writers.nnet_file import refill_nnet
@@ -96,7 +96,7 @@ def _unfolds(unfolder: Unfolder, model: Model) -> bool:
         Layer(moved(x.weights, weights), moved(x.bias, bias), x.activations)
         for x, (weights, bias) in zip(model.network.layers, unfolder.ties, strict=True)
     ]
-    found = read_content(unfolder(Network(tuple(probe))), model.source).network.layers
+    found = read_network(unfolder(Network(tuple(probe))), model.source).network.layers
     return len(found) == len(probe) and all(
         close(a.weights, b.weights) and close(a.bias, b.bias)
         for a, b in zip(found, probe, strict=True)
@@ -124,7 +124,7 @@ def _maps(writer: _Write, model: Model) -> bool:
 
     probe = [Layer(like(x.weights), like(x.bias), x.activations) for x in model.network.layers]
     try:
-        found = read_content(writer(Network(tuple(probe))), model.source).network.layers
+        found = read_network(writer(Network(tuple(probe))), model.source).network.layers
     except InputError:
         return False
     return len(found) == len(probe) and all(map(_alike, found, probe))

@@ -13,7 +13,7 @@ from fairtwin._base.errors import InputError
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.keras.h5 import KerasFile
-from fairtwin._readers.models.load import read_content
+from fairtwin._readers.models.load import read_network
 from fairtwin._writers.slots import fill_slots
 from fairtwin._writers.ties import Tie, Ties
 
@@ -90,7 +90,7 @@ class Unfolder:
 
     def _read(self, kernels: Floats, biases: Floats) -> Sequence[Layer]:
         model = self._layout.model
-        found = read_content(self._written(kernels, biases), model.source).network.layers
+        found = read_network(self._written(kernels, biases), model.source).network.layers
         if [x.weights.shape for x in found] != [x.weights.shape for x in model.network.layers]:
             raise InputError("its layers change with its weights.")
         return found

@@ -60,6 +60,11 @@ def test_a_composed_forest_gives_what_its_steps_and_trees_give(seed):
     asking = composed.asking([0])
     parts = sum(ForestScorer(composed, some)(points) for some in (asking, ~asking))
     np.testing.assert_array_equal(1 + parts, truth)
+    low, high = np.sort(rng.choice(GRID, (2, 9, 2)), axis=0)
+    least, most = ForestScorer(composed).bounds(low, high)
+    within = composed.forward(rng.uniform(low, high, (30, 9, 2)).reshape(-1, 2)).reshape(30, 9, -1)
+    assert ((least <= within) & (within <= most)).all()
+    np.testing.assert_array_equal(ForestScorer(composed).bounds(points, points), [truth, truth])
     person = [None if np.isnan(x) else Rational(x) for x in points[0].clip(-1e300, 1e300)]
     assert composed.replay(person).tolist() == truth[0].tolist()
 

@@ -19,7 +19,7 @@ from fairtwin._readers.forests import assembly
 from fairtwin._readers.forests.assembly import Tree, assemble
 from fairtwin._readers.forests.files import read_forest_file
 from fairtwin._readers.forests.onnx_graph import read_onnx_forest
-from fairtwin._readers.models.onnx.reader import _parse
+from fairtwin._readers.models.onnx.reader import parse_onnx
 from fairtwin._readers.models.refusals import at
 from tests.readers.models.test_fuzz import damage_bytes, damage_config
 from tests.support.libraries import FORESTS, over_inputs
@@ -32,7 +32,7 @@ ODD = ["-1", "0", "1", "7", "-9", "1e99", "nan", "inf", "99999999999", "0.5", ""
 def read(name, content):
     with np.errstate(all="ignore"), at(name):
         if name.endswith("onnx"):
-            return read_onnx_forest(_parse(bytes(content)), Path())
+            return read_onnx_forest(parse_onnx(bytes(content)), Path())
         kind = {"json": "json", "ubj": "ubjson", "txt": "lightgbm"}[name.partition(".")[2]]
         return read_forest_file(bytes(content), kind)
 

@@ -3,13 +3,17 @@
 Left as separate 0/1 features, they would let a twin live in two regions at once.
 """
 
+import math
 import re
-from collections.abc import Collection, Sequence
-from itertools import takewhile
+from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby, takewhile
 
 import numpy as np
 
 from fairtwin._analyses.drafting.profiling import Profile
+from fairtwin._model.feature import Encoding
+from fairtwin._readers.models.matching import column_key
 from fairtwin._readers.tables.header import name_key
 
 #: Stands for the value that a drop-first group has no column for.
@@ -33,6 +37,45 @@ def merge_groups(columns: Sequence[Profile], named: Collection[str]) -> list[Pro
         merged.append(group)
         start += size
     return merged
+
+
+def as_named(inputs: Sequence[str], columns: Mapping[str, Profile]) -> list[Profile] | None:
+    """Return the columns behind a model's inputs, if those have names as ``get_dummies`` gives.
+
+    An input such as region_N stands for the value N of the table's column region.
+    """
+    keys = {column_key(name): column for name, column in columns.items()}
+
+    def owner(name: str) -> Profile | None:
+        ends = (match.start() for match in re.finditer("_|$", column_key(name)))
+        prefixes = (column_key(name)[:end] for end in sorted(ends, reverse=True))
+        return next((keys[prefix] for prefix in prefixes if prefix in keys), None)
+
+    found: list[Profile] = []
+    for column, run in groupby(inputs, owner):
+        if column is None or column.name in (other.name for other in found):
+            return None
+        tails = [name.strip()[len(column_key(column.name)) + 1 :] for name in run]
+        if tails != [""] and ("" in tails or (column := _with_dummies(column, tails)) is None):
+            return None
+        found.append(column)
+    return found if any(column.encoding for column in found) else None
+
+
+def _with_dummies(column: Profile, tails: Sequence[str]) -> Profile | None:
+    """A value that has no input is the one that was dropped. A spec can hold only the commonest."""
+    if column.free_text:
+        return None
+    own = column.as_category.values
+    spelt = {column_key(float(x)): x for x in own if isinstance(x, int)} | {"nan": math.nan}
+    spelt |= {column_key(value): value for value in own}
+    values = tuple(spelt.get(column_key(tail), tail.strip()) for tail in tails)
+    ranked = np.argsort(-column.as_category.counts, kind="stable")
+    dropped = tuple(own[code] for code in ranked if own[code] not in values)[:1]
+    if len(set(values)) < len(values):
+        return None
+    encoding: Encoding = "one-hot-drop-first" if dropped else "one-hot"
+    return replace(column.with_values(dropped + values), encoding=encoding)
 
 
 def _group_at(

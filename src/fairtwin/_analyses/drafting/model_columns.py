@@ -24,6 +24,11 @@ def named(model: AnyModel) -> bool:
     return any(column.name != unnamed(i) for i, column in enumerate(model.columns or ()))
 
 
+def categories(model: AnyModel) -> list[str]:
+    """Name the columns that the model takes as categories, whatever they hold."""
+    return [column.name for column in model.columns or () if column.values or column.hashed]
+
+
 def takes_cells(model: AnyModel | None) -> bool:
     """Tell whether a model that can only be run may be given the table's texts as they are."""
     if not isinstance(model, OpaqueModel) or not (model.texts or model.takes_tables):
@@ -105,7 +110,7 @@ def _is_coded(column: Column, model: AnyModel) -> bool:
 
 
 def _as_taken(observed: Profile, column: Column, model: AnyModel) -> Profile:
-    if not (observed.values or observed.free_text) and _is_coded(column, model):
+    if not (observed.values or observed.free_text) and (column.hashed or _is_coded(column, model)):
         return replace(observed.as_category, encoding="one-hot")
     if not column.values or observed.free_text:
         return observed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fairtwin._analyses.drafting import model_columns, roles
 from fairtwin._analyses.drafting.candidates import of_width
-from fairtwin._analyses.drafting.dummies import merge_groups
+from fairtwin._analyses.drafting.dummies import as_named, merge_groups
 from fairtwin._analyses.drafting.features import width_of
 from fairtwin._analyses.drafting.profiling import MOST_VALUES, Profile, profile
 from fairtwin._analyses.drafting.request import Request, find_columns
@@ -36,23 +36,26 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     encoded = dict(request.recipe.own_encodings)
     categories = tuple(encoded)
     if model and by_name:
-        categories = find_columns(table, [c.name for c in model.columns or () if c.values])
+        categories = find_columns(table, model_columns.categories(model))
     names, verbatim = _offered(table, request, chosen=by_name), model_columns.takes_cells(model)
     columns, lines, skipped = profile(table, names, categories, verbatim=verbatim)
     label = None if request.label is None else columns.pop(request.label)
     scores = [columns.pop(name) for name in request.scores]
     left_out: list[tuple[str, str]] = []
+    listed = by_name or bool(request.columns)
     if model and by_name:
         inputs = model_columns.by_name(table, columns, model, request.protected)
     elif request.columns:
         inputs = [columns[name] for name in request.columns if name in columns]
+    elif model and (expanded := as_named(model.input_names, columns)) and not encoded:
+        inputs, listed = expanded, True
     else:
         inputs, left_out = _likely_inputs(table, columns, {*encoded, *(request.protected or ())})
     if label is None:
         used = {name_key(column.name) for column in inputs}
         unused = [column for name, column in columns.items() if name_key(name) not in used]
         label = _likely_label(
-            unused if by_name or request.columns else inputs, inputs, request, model
+            unused if listed else inputs, inputs, request, model
         )
         inputs = [column for column in inputs if column is not label]
     if model and model.columns and not by_name:
@@ -62,7 +65,7 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     _require_usable(table, inputs)
     unlikely = (columns[name] for name, _ in left_out)
     spare = [column for column in unlikely if not column.values and not column.free_text]
-    guessed = label is not None and request.label is None and not (by_name or request.columns)
+    guessed = label is not None and request.label is None and not listed
     spare += [label] if label and guessed and not label.free_text else []
     return Selection(inputs, label, left_out, lines, skipped, scores, spare)
 

@@ -7,6 +7,7 @@ import numpy as np
 from fairtwin._analyses.posing import Names, build_query
 from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike
 from fairtwin._model.black_box import not_read
 from fairtwin._model.network import Network
@@ -51,7 +52,11 @@ def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) 
     loaded = open_model(model, inputs=content.domain.width)
     if isinstance(loaded, OpaqueModel):
         raise not_read(loaded.source, loaded.obstacle, "repair", _TRAIN_AGAIN)
-    assert isinstance(loaded, Model)
+    if not isinstance(loaded, Model):
+        raise InputError(
+            f"repair changes a network's weights, and {loaded.source} is made of trees or bins. "
+            f"{_TRAIN_AGAIN}"
+        )
     adapter = input_layers(loaded, bind(loaded, content.domain, source), source)
     query = build_query(loaded, spec, protected=protected)
     return Subject(loaded, query, adapter)

@@ -64,8 +64,18 @@ class ForestScorer:
 
     def __call__(self, points: Floats) -> Floats:
         """Map points [n, features] to raw outputs [n, outputs]."""
+        return self._run("score_forest", points)
+
+    def bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the most [n, outputs] that the trees give in boxes [n, features]."""
+        if (low > high).any() or (np.isnan(low) != np.isnan(high)).any():
+            raise ValueError("a box is empty")
+        ends = self._run("bound_forest", np.stack([low, high], axis=1).reshape(-1, low.shape[1]))
+        return ends[::2], ends[1::2]
+
+    def _run(self, name: str, points: Floats) -> Floats:
         points = np.ascontiguousarray(points, np.float64).reshape(len(points), self._counts[0])
         sums = np.tile(self._constant, (len(points), 1))
         arrays = map(address, (*self._arrays, points, sums))
-        call("score_forest", _ForestRows(len(points), *self._counts, *arrays))
+        call(name, _ForestRows(len(points), *self._counts, *arrays))
         return np.asarray(self._base + self._scale * sums)

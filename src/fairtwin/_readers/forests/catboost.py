@@ -7,6 +7,7 @@ compared with one value, or replaced by a statistic of the target (a CTR) and tr
 import json
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,12 +85,12 @@ def _features(
     inputs, sources, splits = {}, {}, []
     for entry in numbers:
         index = entry["flat_feature_index"]
-        inputs[index], sources[index] = _input(entry, False), Source(index, (TO_FLOAT32,))
+        inputs[index], sources[index] = _input(entry), Source(index, (TO_FLOAT32,))
         missing_left = not (entry["has_nans"] and entry["nan_value_treatment"] == "AsTrue")
         splits += [_Split(index, below, missing_left) for below in _borders(entry)]
     for entry in categories:
         index = entry["flat_feature_index"]
-        inputs[index], sources[index] = _input(entry, True), Source(index)
+        inputs[index], sources[index] = _input(entry, frozenset(entry.get("values", ()))), Source(index)
         splits += [_Split(index, turns=negated(exactly([x]))) for x in entry.get("values", ())]
     width = len(numbers) + len(categories)
     require(sorted(inputs) == list(range(width)), "its inputs are not numbered in order")
@@ -98,15 +99,17 @@ def _features(
             raise inexact("combining features in one target statistic (max_ctr_complexity over 1)")
         owner = categories[entry["elements"][0]["cat_feature_index"]]["flat_feature_index"]
         splits += [_Split(len(sources), below) for below in _borders(entry)]
-        sources[len(sources)] = Source(owner, (_statistic(entry, tables[entry["identifier"]]),))
+        hashes, statistic = _statistic(entry, tables[entry["identifier"]])
+        sources[len(sources)] = Source(owner, (statistic,))
+        inputs[owner] = replace(inputs[owner], hashes=hashes)
     ordered = tuple(sources[index] for index in range(len(sources)))
     return tuple(inputs[index] for index in range(width)), ordered, splits
 
 
-def _input(entry: Mapping[str, Any], hashed: bool) -> Input:
+def _input(entry: Mapping[str, Any], hashes: frozenset[int] | None = None) -> Input:
     name = str(entry.get("feature_id", ""))
     made_up = name == str(entry["flat_feature_index"])
-    return Input("" if made_up else name, hashed=hashed, takes_missing=not hashed)
+    return Input("" if made_up else name, hashes=hashes, takes_missing=hashes is None)
 
 
 def _borders(entry: Mapping[str, Any]) -> list[float]:
@@ -115,8 +118,8 @@ def _borders(entry: Mapping[str, Any]) -> list[float]:
     return list(after(borders).tolist())
 
 
-def _statistic(entry: Mapping[str, Any], table: Mapping[str, Any]) -> Step:
-    """Return the step from a hash to its statistic, computed in float32 as CatBoost does."""
+def _statistic(entry: Mapping[str, Any], table: Mapping[str, Any]) -> tuple[frozenset[int], Step]:
+    """Return the known hashes, and the step to their statistic, in float32 as in CatBoost."""
     rows = np.array(table["hash_map"], dtype=object).reshape(-1, table["hash_stride"])
     rows = rows[[int(key) != _EMPTY_SLOT for key in rows[:, 0]]]
     hashes = [(int(key) * _UNHASH + 2**63) % 2**64 - 2**63 for key in rows[:, 0]]
@@ -133,7 +136,8 @@ def _statistic(entry: Mapping[str, Any], table: Mapping[str, Any]) -> Step:
     keys = ("prior_numerator", "prior_denomerator", "shift", "scale")
     over, under, shift, scale = (np.float32(entry[key]) for key in keys)
     values = ((good.astype(np.float32) + over) / (total.astype(np.float32) + under) + shift) * scale
-    return lookup(np.array(hashes, np.float64), values[:-1].astype(np.float64), float(values[-1]))
+    step = lookup(np.array(hashes, np.float64), values[:-1].astype(np.float64), float(values[-1]))
+    return frozenset(hashes), step
 
 
 def _split(entry: Mapping[str, Any], splits: Sequence[_Split]) -> _Split:

@@ -48,9 +48,10 @@ class RawColumns:
         self, source: Source, values: Sequence[Value], results: Floats, default: float = math.nan
     ) -> Source:
         """Map each known value to its result. A raw column that comes here is a category."""
+        numbers = tuple(map(self.number, values))
         if self.is_raw(source) and not self.inputs[source.feature].values:
-            self._set(source, values=tuple(map(canonical, values)))
-        return source.then(lookup([self.number(value) for value in values], results, default))
+            self._set(source, values=tuple(map(canonical, values)), numbers=numbers)
+        return source.then(lookup(numbers, results, default))
 
     def is_raw(self, source: Source) -> bool:
         return self.harmless.issuperset(source.steps)
@@ -69,19 +70,15 @@ class RawColumns:
         for source, own in zip(sources, model.inputs, strict=True):
             if not own.takes_missing:
                 self.refuse_missing([source])
-            if (own.hashed and source.steps) or (own.whole and not self.is_raw(source)):
+            hashed = own.hashes is not None
+            if (hashed and source.steps) or (own.whole and not self.is_raw(source)):
                 raise inexact("changing a category before the trees look it up")
-            if own.hashed or own.whole:
-                self._set(source, hashed=own.hashed, whole=own.whole)
-            codes = np.arange(float(len(own.values)))
-            taken.append(self.encoded(source, own.values, codes) if own.values else source)
-        # A category arrives as its position among the known values.
-        firsts = []
-        for index, column in enumerate(self.inputs):
-            numbers = np.array([self.number(value) for value in column.values])
-            steps = (lookup(np.arange(float(len(numbers))), numbers, math.nan),)
-            firsts.append(Source(index, steps if column.values else ()))
-        return model.after(self.inputs, taken).after(self.inputs, firsts)
+            if hashed or own.whole or own.native:
+                self._set(source, hashes=own.hashes, whole=own.whole, native=own.native)
+            taken.append(self.encoded(source, own.values, own.codes) if own.values else source)
+        used = {source.feature for source, own in zip(taken, model.inputs, strict=True) if not own.ignored}
+        inputs = tuple(replace(x, ignored=i not in used) for i, x in enumerate(self.inputs))
+        return replace(model, inputs=inputs, sources=model.behind(taken))
 
     def _set(self, source: Source, **fields: Any) -> None:
         self.inputs[source.feature] = replace(self.inputs[source.feature], **fields)

@@ -12,11 +12,19 @@ import numpy as np
 
 from fairtwin._base.errors import InputError
 from fairtwin._readers.forests import ubjson
+from fairtwin._readers.forests.binding import ForestSignature, signature_of
+from fairtwin._readers.forests.columns import RawColumns
 from fairtwin._readers.forests.catboost import read_catboost, read_live_catboost
 from fairtwin._readers.forests.lightgbm import read_lightgbm
-from fairtwin._readers.forests.model import ForestModel
+from fairtwin._readers.forests.model import ForestModel, each_through
 from fairtwin._readers.forests.xgboost import read_xgboost
 from fairtwin._readers.models.refusals import damaged
+
+
+def file_signature(content: bytes, kind: str, source: str) -> ForestSignature:
+    read = read_forest_file(content, kind)
+    columns = RawColumns([x.name for x in read.inputs])
+    return signature_of(columns.before(read, each_through(len(read.inputs))), source)
 
 
 def read_forest_file(content: bytes, kind: str) -> ForestModel:

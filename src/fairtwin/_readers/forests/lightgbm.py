@@ -155,5 +155,5 @@ def _inputs(
     # An ordered category has a list without being declared.
     known = dict(zip(positions, lists, strict=True)) if len(positions) == len(lists) else {}
     names = ["" if name == f"Column_{index}" else name for index, name in enumerate(names)]
-    inputs = tuple(Input(name, known.get(index, ())) for index, name in enumerate(names))
+    inputs = tuple(Input(name, known.get(i, ()), native=i in known) for i, name in enumerate(names))
     return inputs, () if known else lists

@@ -8,6 +8,8 @@ import numpy as np
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.forest.composition import replacing
+from fairtwin._readers.forests.binding import ForestSignature, signature_of
+from fairtwin._base.muting import muted
 from fairtwin._readers.forests.catboost import read_live_catboost
 from fairtwin._readers.forests.columns import RawColumns
 from fairtwin._readers.forests.lightgbm import read_live_lightgbm
@@ -15,9 +17,9 @@ from fairtwin._readers.forests.model import ForestModel, Link, each_through, ine
 from fairtwin._readers.forests.pipelines import Table, transform
 from fairtwin._readers.forests.scikit_learn import READERS, scorecard
 from fairtwin._readers.forests.xgboost import read_live_xgboost
-from fairtwin._readers.models.runtimes.estimator_runtime import column_names
+from fairtwin._readers.models.runtimes.estimator_runtime import EstimatorRuntime, column_names
 from fairtwin._readers.models.scikit_learn.transformers import dense_array, passes
-from fairtwin._readers.models.scikit_learn.wrappers import class_of, fitted, steps_of, take_apart
+from fairtwin._readers.models.scikit_learn.wrappers import Steps, class_of, fitted, steps_of, take_apart
 
 _LIBRARIES = {
     "xgboost": read_live_xgboost,
@@ -42,29 +44,61 @@ def _parts(steps: Any) -> Iterator[Any]:
         yield from _parts(steps_of(step) or side_by_side)
 
 
+def live_signature(model: Any, source: str) -> ForestSignature:
+    read = read_live_forest(model)
+    native = {index: False for index, x in enumerate(read.inputs) if x.native}
+    signature = signature_of(read, source, prepares=_prepares(take_apart(model).steps))
+    return replace(signature, runtime=EstimatorRuntime(model, categorical=native))
+
+
+def signature_after(steps: Steps, trees: ForestSignature, source: str) -> ForestSignature:
+    """Return the model in which trees that were read on their own take the steps' output."""
+    read = _joined(_prepared(steps), trees.reading)
+    return signature_of(read, source, prepares=_prepares(steps))
+
+
+def _prepares(steps: Steps) -> bool:
+    return any(not passes(step) and class_of(step) != "SimpleImputer" for step in _parts(steps))
+
+
 def read_live_forest(model: Any) -> ForestModel:
     steps, last, threshold = take_apart(model)
     steps = [(name, step) for name, step in steps if not passes(step)]
     readers = [read for package, read in _LIBRARIES.items() if class_of(last, package)]
-    reader = readers[0] if readers else READERS.get(class_of(last))
     if readers and hasattr(last, "fit") and not _is_fitted(last):
         raise InputError("it has not been fitted. Call its fit method first.")
-    inner = reader(last) if reader else None
-    first = steps[0][1] if steps else last
-    width = len(inner.inputs) if inner and not steps else fitted(first, "n_features_in_")
-    names = column_names(first) or [""] * width
-    x = transform(steps, Table(RawColumns(names), list(each_through(width))))
-    if x.sparse and class_of(last, "xgboost"):
-        # XGBoost takes what a sparse matrix leaves out for missing.
-        x = x.through(replacing(0, np.nan))
-    elif x.sparse and class_of(last):
-        x.columns.refuse_missing(x.sources)
-    read = x.columns.before(inner, x.sources) if inner else _linear(last, x)
+    if reader := readers[0] if readers else READERS.get(class_of(last)):
+        with muted():
+            inner = reader(last)
+        x = _prepared(steps) if steps else _raw(last, len(inner.inputs))
+        if x.sparse and not readers:
+            x.columns.refuse_missing(x.sources)
+        read = _joined(x, inner)
+    else:
+        read = _linear(last, _prepared(steps))
     classes = np.ravel(getattr(last, "classes_", ()))
-    if len(classes) and read.regression:
-        raise inexact("a classifier with the objective of a regressor")
+    if len(classes) and (read.regression or len(classes) != max(2, read.forest.outputs)):
+        raise inexact("an objective that does not match the classes")
     labels = tuple(map(str, classes)) or read.labels
     return replace(read, labels=labels, threshold=threshold or read.threshold)
+
+
+def _raw(first: Any, width: int) -> Table:
+    return Table(RawColumns(column_names(first) or [""] * width), list(each_through(width)))
+
+
+def _prepared(steps: Steps) -> Table:
+    # A step of the user's own need not say how many columns it takes.
+    first = steps[0][1]
+    if not hasattr(first, "n_features_in_") and not class_of(first):
+        raise inexact(f"the transformer {quote(type(first).__name__)}")
+    with muted():
+        return transform(steps, _raw(first, fitted(first, "n_features_in_")))
+
+
+def _joined(x: Table, trees: ForestModel) -> ForestModel:
+    x = x.through(replacing(0, trees.absent)) if x.sparse and trees.absent else x
+    return x.columns.before(trees, x.sources)
 
 
 def _linear(model: Any, x: Table) -> ForestModel:

@@ -1,9 +1,12 @@
 """What every reader of trees returns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
+from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
 from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import Source, Step
@@ -19,14 +22,24 @@ class Input:
     """One column that a model takes. It holds a number, unless it has ``values`` or is hashed."""
 
     name: str = ""
-    #: The categories that the model knows. The column then holds a position among them.
+    #: The categories that the model knows.
     values: tuple[Value, ...] = ()
-    #: Whether the column holds CatBoost's hash of a category's text.
-    hashed: bool = False
+    #: What stands for each of them in the model's ``sources``. By default, its position.
+    numbers: tuple[float, ...] = ()
+    #: Whether the library takes it as a category of pandas.
+    native: bool = False
+    #: If CatBoost's hash of its text stands for a category: the hashes that the model knows.
+    hashes: frozenset[int] | None = None
     #: Whether the model scores a row in which this column is missing.
     takes_missing: bool = True
     #: Whether the reading holds only for whole numbers.
     whole: bool = False
+    #: Whether a step drops it.
+    ignored: bool = False
+
+    @property
+    def codes(self) -> Floats:
+        return np.array(self.numbers or range(len(self.values)), dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +56,16 @@ class ForestModel:
     labels: tuple[str, ...] | None = None
     #: The probability above which the label is 1, if the model sets that itself.
     threshold: Rational | None = None
+    #: What the library takes the entries for that a sparse matrix leaves out.
+    absent: float = 0.0
     #: Lists of categories in the order of their codes, for columns that the file does not name.
     code_lists: tuple[tuple[Value, ...], ...] = ()
     #: Sentences on what the reading assumes.
     caveats: tuple[str, ...] = ()
 
-    def after(self, inputs: Sequence[Input], sources: Sequence[Source]) -> "ForestModel":
-        """Return the model with other inputs, from which ``sources`` compute its own."""
-        joined = tuple(sources[own.feature].then(*own.steps) for own in self.sources)
-        return replace(self, inputs=tuple(inputs), sources=joined)
+    def behind(self, sources: Sequence[Source]) -> tuple[Source, ...]:
+        """Return the sources of the trees' inputs, given those of the model's."""
+        return tuple(sources[own.feature].then(*own.steps) for own in self.sources)
 
 
 def each_through(count: int, *steps: Step) -> tuple[Source, ...]:

@@ -14,6 +14,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import quote
 from fairtwin._model.forest.composition import TO_FLOAT32, Source, Step
 from fairtwin._readers.forests.assembly import require
+from fairtwin._readers.forests.binding import ForestSignature, signature_of
 from fairtwin._readers.forests.columns import RawColumns, arithmetic
 from fairtwin._readers.forests.model import ForestModel, Input, each_through, inexact
 from fairtwin._readers.forests.onnx_trees import read_ensemble
@@ -38,6 +39,12 @@ class _Tensor(NamedTuple):
     kind: int
     #: If set, the tensor instead tells which of those values equal this one.
     compared: Any = None
+
+
+def onnx_signature(model: onnx.ModelProto, source: str, folder: Path) -> ForestSignature:
+    operators = {node.op_type for node in model.graph.node}
+    prepares = "Scaler" in operators or len(model.graph.input) > 1
+    return signature_of(read_onnx_forest(model, folder), source, prepares=prepares)
 
 
 def read_onnx_forest(model: onnx.ModelProto, folder: Path) -> ForestModel:

@@ -116,7 +116,9 @@ def scorecard(
 
     width = len(x.columns.inputs)
     forest = assemble(trees(), width, intercepts)
-    read = ForestModel((Input(),) * width, each_through(width), forest, link, regression)
+    taken = {source.feature for source in x.sources}
+    inputs = tuple(Input(ignored=index not in taken) for index in range(width))
+    read = ForestModel(inputs, each_through(width), forest, link, regression)
     return x.columns.before(read, read.sources)
 
 

@@ -84,7 +84,7 @@ def read_xgboost(document: Mapping[str, Any], wrapped: bool | None = None) -> Fo
     labels = tuple(map(str, classes)) if classes else None
     regression = objective in _REGRESSORS
     return ForestModel(
-        inputs, sources, forest, link, regression, "float32", labels, caveats=caveats
+        inputs, sources, forest, link, regression, "float32", labels, absent=np.nan, caveats=caveats
     )
 
 
@@ -173,7 +173,7 @@ def _inputs(learner: Mapping[str, Any], model: Mapping[str, Any], width: int) ->
     encodings = model.get("cats", {}).get("enc") or [{"values": ()}] * width
     require(len(names) == len(encodings) == width, "it does not name each of its inputs")
     for name, encoding in zip(names, encodings, strict=True):
-        yield Input(str(name), _categories(encoding))
+        yield Input(str(name), values := _categories(encoding), native=bool(values))
 
 
 def _categories(encoding: Mapping[str, Any]) -> tuple[Value, ...]:

@@ -7,7 +7,8 @@ from typing import Literal, TypeAlias
 
 from fairtwin._base.errors import InputError
 
-Format: TypeAlias = Literal["h5", "zip", "onnx", "nnet"]
+Format: TypeAlias = Literal["h5", "zip", "onnx", "nnet", "json", "ubjson", "lightgbm", "cbm"]
+FOREST_FORMATS = ("json", "ubjson", "lightgbm", "cbm")
 
 _CHECK = '\n    print(fairtwin.check(model, "spec.toml"))'
 
@@ -44,7 +45,7 @@ _SKOPS = (
 )
 _UNKNOWN = (
     "this is not a model in a format that fairtwin reads. "
-    "Name a Keras .h5 or .keras file, an ONNX file or a .nnet file."
+    "Name a file of XGBoost, LightGBM, CatBoost, Keras or ONNX, or a .nnet file."
 )
 
 _FORMATS: tuple[tuple[bytes, Format], ...] = (
@@ -54,6 +55,10 @@ _FORMATS: tuple[tuple[bytes, Format], ...] = (
     # A SavedModel starts with a 1 there, and goes on with a long message.
     (rb"(?!\x08\x01\x12[\x80-\xff])\x08[\x01-\x3f][\x12\x1a\x22\x28\x32\x3a\x42]", "onnx"),
     (rb"\s*(//|\d+ *, *\d+ *, *\d+ *, *\d+ *,? *[\r\n])", "nnet"),
+    (rb'\s*\{\s*"(learner|version|Config|Model|ctr_data|features_info|model_info)"', "json"),
+    (rb"\{(L\0{7}|[iU])\x07(learner|version)", "ubjson"),
+    (rb"tree\r?\nversion=", "lightgbm"),
+    (rb"CBM1", "cbm"),
 )
 _REFUSALS = (
     (
@@ -66,14 +71,14 @@ _REFUSALS = (
     (rb'\x78[\x01\x5e\x9c\xda]|\x1f\x8b|BZh|\xfd7zXZ|\x5d\x00\x00|\x04"M\x18', _PICKLE),
     (rb"\x08\x01\x12[\x80-\xff]", SAVED_MODEL),
     (
-        rb'\s*\{(\s*"|L\0{7}\x07)learner',
-        "this is an XGBoost model, which only XGBoost can run. Load it yourself:\n"
-        "    model = xgboost.Booster(model_file=path)" + _CHECK,
+        rb"binf|.{136}.\0{7}(binary|multi|reg|count|rank|survival):",
+        "this is XGBoost's old binary format. Convert it, with a release of XGBoost before 3.1:\n"
+        '    xgboost.Booster(model_file=path).save_model("model.json")',
     ),
     (
-        rb"tree\r?\nversion=",
-        "this is a LightGBM model, which only LightGBM can run. Load it yourself:\n"
-        "    model = lightgbm.Booster(model_file=path)" + _CHECK,
+        rb'booster\[0\]|\s*\[\s*\{\s*"nodeid"|\s*\{\s*"name":\s*"tree"',
+        "this is a dump of boosted trees, which lacks some of what they compute. Save the model "
+        "with its save_model method.",
     ),
     (rb"....TFL3", "this is a TensorFlow Lite model. Use the Keras model that it was made from."),
     (

@@ -10,33 +10,45 @@ import numpy as np
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike, read_bytes
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.formats import SAVED_MODEL, Format, format_of
-from fairtwin._readers.models.model import Model
-from fairtwin._readers.models.refusals import at, trees, unsupported
+from fairtwin._readers.models.formats import FOREST_FORMATS, SAVED_MODEL, Format, format_of
+from fairtwin._readers.models.mlflow import model_file
+from fairtwin._readers.models.model import Model, Signature
+from fairtwin._readers.models.refusals import at, unsupported
 
 if TYPE_CHECKING:
     from fairtwin._readers.models.keras.h5 import KerasFile
 
+_BOOSTERS = ("xgboost", "lightgbm", "catboost")
 
-def read_model(model: object, *, inputs: int | None = None) -> Model:
+
+def read_model(model: object, *, inputs: int | None = None) -> Signature:
     """Read a model file or a live model.
 
     ``inputs`` is how many inputs the model is expected to take. It only matters for a PyTorch
     module, which does not say, and may ignore its last columns.
     """
-    if isinstance(model, Model):
+    if isinstance(model, Signature):
         return model
     if isinstance(model, str | os.PathLike):
-        return read_content(model_bytes(model), os.fspath(model))
+        return read_content(*model_bytes(model))
     # Overflows and NaNs are refused where they end up, so NumPy need not warn of them.
     with np.errstate(all="ignore"):
         return _read_object(model, inputs)
 
 
-def model_bytes(path: PathLike) -> bytes:
+def model_bytes(path: PathLike) -> tuple[bytes, str]:
+    """Return the content of the model's file, and that file's path."""
     if os.path.isfile(Path(path, "saved_model.pb")):  # noqa: PTH113
         raise InputError(f"{path}: {SAVED_MODEL}")
-    return read_bytes(path, "model", limits.LARGEST_FILE)
+    file = model_file(os.fspath(path))
+    return read_bytes(file, "model", limits.LARGEST_FILE), file
+
+
+def read_network(content: bytes, source: str) -> Model:
+    """Read back a network that fairtwin has written."""
+    model = read_content(content, source)
+    assert isinstance(model, Model)
+    return model
 
 
 def read_keras_file(path: PathLike) -> "KerasFile":
@@ -46,16 +58,26 @@ def read_keras_file(path: PathLike) -> "KerasFile":
         return _read_keras(content, format_of(content), str(path))
 
 
-def read_content(content: bytes, source: str) -> Model:
+def read_content(content: bytes, source: str) -> Signature:
     """Read a model file from memory. ``source`` is its path, beside which side files lie."""
     with np.errstate(all="ignore"), at(source):
         kind = format_of(content)
         if kind == "onnx":
-            from fairtwin._readers.models.onnx.reader import read_onnx
+            from fairtwin._readers.models.onnx.reader import parse_onnx, read_onnx
             from fairtwin._readers.models.runtimes.onnx_runtime import OnnxRuntime
 
-            read = read_onnx(content, source, folder := Path(source).parent)
+            graph, folder = parse_onnx(content), Path(source).parent
+            if any(node.op_type.startswith("TreeEnsemble") for node in graph.graph.node):
+                from fairtwin._readers.forests.onnx_graph import onnx_signature
+
+                read: Signature = onnx_signature(graph, source, folder)
+            else:
+                read = read_onnx(graph, source, folder)
             return replace(read, runtime=OnnxRuntime(content, folder, read.labels, read=True))
+        if kind in FOREST_FORMATS:
+            from fairtwin._readers.forests.files import file_signature
+
+            return file_signature(content, kind, source)
         if kind == "nnet":
             from fairtwin._readers.models.nnet import read_nnet
 
@@ -92,7 +114,7 @@ def framework_of(model: object) -> str:
     return "sklearn" if "sklearn" in packages else ""
 
 
-def _read_object(model: object, inputs: int | None) -> Model:
+def _read_object(model: object, inputs: int | None) -> Signature:
     source, framework = source_of(model), framework_of(model)
     with at(source.replace("the", "The", 1)):
         if framework == "keras":
@@ -106,14 +128,18 @@ def _read_object(model: object, inputs: int | None) -> Model:
 
             read = read_module(model, source, inputs)
             return replace(read, runtime=TorchRuntime.of(model, read.inputs))
+        if framework == "sklearn" or type(model).__module__.startswith(_BOOSTERS):
+            from fairtwin._readers.forests.live import is_forest, live_signature
+
+            if is_forest(model):
+                return live_signature(model, source)
         if framework == "sklearn":
             from fairtwin._readers.models.runtimes.estimator_runtime import EstimatorRuntime
             from fairtwin._readers.models.scikit_learn.reader import read_estimator
 
             return replace(read_estimator(model, source, inputs), runtime=EstimatorRuntime(model))
         if hasattr(model, "predict_proba") or hasattr(model, "predict"):
-            boosted = type(model).__name__ == "Booster"
-            raise trees() if boosted else unsupported(f"the class {quote(type(model).__name__)}")
+            raise unsupported(f"the class {quote(type(model).__name__)}")
         if callable(model) and not isinstance(model, type):
             raise unsupported("its Python code")
     raise InputError(

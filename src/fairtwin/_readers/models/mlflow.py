@@ -1,5 +1,6 @@
 """Finding the model file in an MLflow folder."""
 
+import os
 import re
 from pathlib import Path
 
@@ -15,7 +16,7 @@ _WITHIN = ("model.keras", "model.h5", "model.pth", "model/saved_model.pb")
 def model_file(path: str) -> str:
     """Return the file that an MLflow folder describes, and any other path as it is."""
     described = Path(path, "MLmodel")
-    if not described.is_file():
+    if not os.path.isfile(described):  # noqa: PTH113
         return path
     text = read_bytes(described, "model", MEGABYTE).decode(errors="replace")
     for name in _DATA.findall(text):

@@ -95,13 +95,6 @@ def quantised() -> UnsupportedError:
     )
 
 
-def trees() -> UnsupportedError:
-    return UnsupportedError(
-        "this model is made of decision trees. Use a neural network or a logistic regression.",
-        "its decision trees",
-    )
-
-
 def describe(error: Exception) -> str:
     """Show another library's error on one short line."""
     return f"{type(error).__name__} {quote(str(error))}"

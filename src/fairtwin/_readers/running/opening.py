@@ -1,11 +1,12 @@
 """Reading a model exactly where that can be done, and otherwise getting ready to run it."""
 
+import importlib.util
 import os
 from dataclasses import replace
 from functools import partial
 
 from fairtwin._base.errors import InputError
-from fairtwin._readers.models.formats import format_of
+from fairtwin._readers.models.formats import FOREST_FORMATS, format_of
 from fairtwin._readers.models.load import (
     framework_of,
     model_bytes,
@@ -14,7 +15,7 @@ from fairtwin._readers.models.load import (
     source_of,
 )
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import MalformedError, UnsupportedError, at
+from fairtwin._readers.models.refusals import MalformedError, UnsupportedError, at, unsupported
 from fairtwin._readers.models.scikit_learn.wrappers import Steps, steps_of
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 
@@ -44,7 +45,7 @@ def _open(model: object, inputs: int | None) -> AnyModel:
     if (parts := _preprocessed(model)) is not None:
         return _open_both(*parts)
     if isinstance(model, str | os.PathLike):
-        content, source = model_bytes(model), os.fspath(model)
+        content, source = model_bytes(model)
         read, run = partial(read_content, content, source), partial(_run_file, content, source)
     else:
         read, run = partial(read_model, model, inputs=inputs), partial(_run_object, model)
@@ -64,6 +65,13 @@ def _run_file(content: bytes, source: str, error: InputError) -> OpaqueModel:
                 return opaque_onnx(content, source, _obstacle(error))
     if isinstance(error, MalformedError):
         raise error
+    if kind in FOREST_FORMATS:
+        from fairtwin._readers.forests.files import library_of, load_with_library
+
+        if not importlib.util.find_spec(library := library_of(content, kind)):
+            raise InputError(f"{error} To test it without proofs, run 'pip install {library}'.")
+        with at(source):
+            return opaque_estimator(load_with_library(content, kind), source, _obstacle(error))
     raise InputError(str(error) + _LOAD_IT * (kind in ("h5", "zip"))) from None
 
 
@@ -100,21 +108,31 @@ def _preprocessed(model: object) -> tuple[Steps, object] | None:
 
 
 def _open_both(steps: Steps, last: object) -> AnyModel:
+    from fairtwin._readers.forests.binding import ForestSignature
+    from fairtwin._readers.forests.live import is_forest, signature_after
     from fairtwin._readers.models.preprocessed import joined, prepared_inputs
     from fairtwin._readers.running.preprocessed_runtime import opaque_after, runtime_after
 
     if not steps:
         return open_model(last)
     name = os.fspath(last) if isinstance(last, str | os.PathLike) else source_of(last)
-    source, network = f"{name} with its preprocessor", None
+    source = f"{name} with its preprocessor"
+    # Only a live network may need to be told how many inputs it takes.
+    network = open_model(last) if isinstance(last, str | os.PathLike) or is_forest(last) else None
 
     def run(error: InputError) -> OpaqueModel:
-        return opaque_after(steps, network or open_model(last), source, _obstacle(error))
+        inner = network or open_model(last)
+        if isinstance(inner, ForestSignature) and inner.fallback:
+            inner = inner.fallback(unsupported(_obstacle(error)))
+        return opaque_after(steps, inner, source, _obstacle(error))
 
     try:
         with at("The preprocessor"):
+            if isinstance(network, ForestSignature):
+                trees, runtime = signature_after(steps, network, source), network.runtime
+                return replace(trees, runtime=runtime and runtime_after(steps, network), fallback=run)
             x = prepared_inputs(steps)
-        network = open_model(last, inputs=x.size)
+        network = network or open_model(last, inputs=x.size)
         if isinstance(network, OpaqueModel):
             return opaque_after(steps, network, source, network.obstacle)
         assert isinstance(network, Model)

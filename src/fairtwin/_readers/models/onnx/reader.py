@@ -25,7 +25,6 @@ from fairtwin._readers.models.refusals import (
     at,
     damaged,
     quantised,
-    trees,
     unsupported,
 )
 
@@ -38,8 +37,7 @@ _DOMAINS = {"": OPERATORS, "ai.onnx": OPERATORS, "ai.onnx.ml": ML_OPERATORS}
 _QUANTISED_MARKS = ("Quantize", "Dequantize", "QLinear", "Integer", "QGemm", "NBits")
 
 
-def read_onnx(content: bytes, source: str, folder: Path) -> Model:
-    model = _parse(content)
+def read_onnx(model: onnx.ModelProto, source: str, folder: Path) -> Model:
     _require_known(model)
     graph, constants = Graph(), Constants(folder)
     values: dict[str, Operand] = {}
@@ -84,7 +82,7 @@ def _require_own_rows(value: Operand, size: int, batch: int) -> None:
         raise unsupported("mixing the rows of a batch")
 
 
-def _parse(content: bytes) -> onnx.ModelProto:
+def parse_onnx(content: bytes) -> onnx.ModelProto:
     model = onnx.ModelProto()
     try:
         model.ParseFromString(content)
@@ -98,8 +96,6 @@ def _parse(content: bytes) -> onnx.ModelProto:
 def _require_known(model: onnx.ModelProto) -> None:
     nodes = model.graph.node
     limits.require_at_most(len(nodes), limits.MOST_STEPS, "operators")
-    if any(node.op_type.startswith("TreeEnsemble") for node in nodes):
-        raise trees()
     if any(mark in node.op_type for node in nodes for mark in _QUANTISED_MARKS):
         raise quantised()
     for node in nodes:

@@ -16,7 +16,7 @@ from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.model import Head, Model
-from fairtwin._readers.models.refusals import trees, unsupported
+from fairtwin._readers.models.refusals import unsupported
 from fairtwin._readers.models.scikit_learn.transformers import (
     dense_array,
     first_input,
@@ -38,7 +38,6 @@ _LINEAR = (
     "SVC",
 )
 _SKORCH = ("NeuralNetClassifier", "NeuralNetBinaryClassifier")
-_TREE_WORDS = ("Tree", "Forest", "Boost", "XGB", "LGBM")
 _ONE_LABEL = "it does not choose one of several classes. Fit it on one label column."
 _HIDDEN: dict[str, Callable[[Tensor], Tensor]] = {
     "identity": lambda x: x,
@@ -91,8 +90,6 @@ def _reading_of(classifier: Any) -> Callable[[Any, Tensor], Output]:
     if name in _LINEAR and _is_linear(classifier):
         fitted(classifier, "coef_")
         return _linear
-    if any(word in type(classifier).__name__ for word in _TREE_WORDS):
-        raise trees()
     raise unsupported(
         f"the estimator {quote(type(classifier).__name__)}",
         "Use an MLPClassifier or a linear classifier, alone or as the last step of a Pipeline.",

@@ -1,0 +1,148 @@
+"""Binding a model of trees to a spec, which gives a forest over the spec's features."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairtwin._base.arrays import Floats
+from fairtwin._base.errors import InputError, quote
+from fairtwin._model.domain import Domain
+from fairtwin._model.feature import Feature, Value
+from fairtwin._model.forest.composition import Source, Step, compose, lookup
+from fairtwin._model.forest.trees import Forest
+from fairtwin._model.input_map import InputMap
+from fairtwin._readers.forests.cityhash import category_hash
+from fairtwin._readers.forests.model import ForestModel, Input
+from fairtwin._readers.models.matching import bind, column_key
+from fairtwin._readers.models.model import Column, Head, Signature, unnamed
+
+
+@dataclass(frozen=True, eq=False)
+class ForestSignature(Signature):
+    """A model that was read as a forest."""
+
+    reading: ForestModel
+    source: str
+
+    def with_columns(self, columns: Sequence[Column] | None) -> "ForestSignature":
+        """Return it with these columns, or to be fed by position."""
+        widths = [column.width for column in columns or ()] or [1] * len(self.reading.inputs)
+        starts = list(zip(np.cumsum([0, *widths]).tolist(), self.reading.inputs, strict=False))
+        return replace(
+            self,
+            inputs=sum(widths),
+            columns=None if columns is None else tuple(columns),
+            whole_inputs=frozenset(start for start, x in starts if x.whole),
+            imputed=frozenset(start for start, x in starts if x.takes_missing),
+        )
+
+
+def signature_of(reading: ForestModel, source: str, *, prepares: bool = False) -> ForestSignature:
+    """``prepares`` says that steps come before the trees, so that the model takes raw values."""
+    inputs, several = reading.inputs, reading.forest.outputs > 1
+    names = tuple(x.name for x in inputs) if any(x.name for x in inputs) else ()
+    raw = bool(prepares and names) or any(x.values or x.hashes is not None for x in inputs)
+    columns = [Column(x.name or unnamed(i), x.values, x.ignored, x.hashes is not None) for i, x in enumerate(inputs)]
+    return ForestSignature(
+        reading,
+        source,
+        outputs=reading.forest.outputs,
+        labels=reading.labels,
+        input_names=() if raw else names,
+        scales_inputs=prepares,
+        head=Head("softmax" if several else "sigmoid"),
+        regressor=reading.regression,
+        threshold=reading.threshold,
+    ).with_columns(columns if raw else None)
+
+
+def bind_forest(
+    model: ForestSignature, domain: Domain, spec: str
+) -> tuple[ForestSignature, InputMap, Forest]:
+    """Return the model with its columns as the spec has them, their map, and the forest."""
+    if model.columns:
+        model = model.with_columns(list(_columns(model, domain, spec)))
+    inputs = bind(model, domain, spec)
+    features = inputs.domain.features
+    counts = {index: len(x.values) for index, x in enumerate(features) if x.values}
+    # The map says what each column receives for each code, and last for a missing value.
+    codes = np.append(np.arange(max(counts.values(), default=0)), np.nan)
+    with np.errstate(invalid="ignore"):
+        received = inputs.columns(np.minimum.outer(codes, inputs.domain.high)).numbers
+    sources = []
+    for column, (source, own) in enumerate(zip(inputs.sources, model.reading.inputs, strict=True)):
+        if source is None:
+            sources.append(Source(0))
+            continue
+        feature, steps = features[source.feature], []
+        if feature.values:
+            steps.append(lookup(codes, received[:, column], np.nan))
+            if (numbers := _numbers(model, own, feature, inputs.values.get(column))) is not None:
+                steps.append(lookup(np.arange(float(len(numbers))), numbers, np.nan))
+        elif feature.scale:
+            steps.append(_scaling(*map(float, feature.scale[0])))
+        sources.append(Source(source.feature, tuple(steps)))
+    forest = compose(model.reading.forest, model.reading.behind(sources), len(features), counts)
+    return model, inputs, forest
+
+
+def _scaling(mean: float, std: float) -> Step:
+    return Step(lambda x: (x - mean) / std)
+
+
+def _columns(model: ForestSignature, domain: Domain, spec: str) -> Iterator[Column]:
+    """A hashed column takes whatever texts its feature has, and known numbers may be a range."""
+    columns = model.columns or ()
+    features = {column_key(feature.name): feature for feature in domain.features}
+    if len(columns) == len(domain.features):
+        features = {unnamed(i): x for i, x in enumerate(domain.features)} | features
+    for column, own in zip(columns, model.reading.inputs, strict=True):
+        feature = features.get(column_key(column.name))
+        if own.hashes is not None and not (feature and feature.values):
+            raise InputError(
+                f"{spec}: {model.source} takes {quote(column.name)} as a category. List a feature "
+                'of that name, with type = "category" and its values.'
+            )
+        if feature and own.hashes is not None:
+            yield replace(column, values=tuple(_as_trained(x, own.hashes) for x in feature.values))
+        elif feature and not feature.values and own.numbers == own.values:
+            yield replace(column, values=())
+        else:
+            yield column
+
+
+def _as_trained(value: Value, known: frozenset[int]) -> Value:
+    """A table loses the space after a comma, and a spec may write a number for a text."""
+    spellings: list[Value] = [value, f" {value}", f"{value} "]
+    if isinstance(value, int | float) and float(value).is_integer():
+        spellings += [int(value), str(float(value))]
+    found = next((x for x in spellings if category_hash(str(x)) in known), value)
+    return str(found) if isinstance(found, float) else found
+
+
+def _numbers(
+    model: ForestSignature, own: Input, feature: Feature, values: Sequence[Value] | None
+) -> Floats | None:
+    """Return what stands for each position that a category's column receives, if not itself."""
+    if own.hashes is not None and values:
+        hashes = [category_hash(str(value)) for value in values]
+        # With its values misspelt, the model would seem blind to the feature.
+        if own.hashes and own.hashes.isdisjoint(hashes):
+            raise InputError(
+                f"{model.source} knows none of the values of {quote(feature.name)}, such as "
+                f"{quote(values[0])}. Spell them in the spec exactly as in training."
+            )
+        return np.array(hashes, dtype=np.float64)
+    if values:
+        return own.codes
+    lists = {x for x in model.reading.code_lists if set(feature.values) <= set(x)}
+    if not lists or feature.width > 1 or feature.scale:
+        return None
+    orders = {tuple(map(each.index, feature.values)) for each in lists}
+    if len(orders) > 1:
+        raise InputError(
+            f"{model.source} does not say which of its lists of categories is that of "
+            f"{quote(feature.name)}. Load the model, and pass it with a data frame."
+        )
+    return np.array(orders.pop(), dtype=np.float64)
