@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 from fairtwin._model.forest.composition import Source, compose, lookup
-from fairtwin._readers.forests.cityhash import category_hash
+from fairtwin._readers.models.forests.cityhash import category_hash
 
 LINKS = {
     "identity": lambda z: z,

@@ -79,7 +79,7 @@ class SavedGraph:
     def _margin(
         self, scores: Scores, found: list[Span], decision: Decision, proved: float
     ) -> float:
-        span, cut = found[scores.place], float(decision.cut[0])
+        span = found[scores.place]
         error, blur = span.error, 0.0
         if scores.sigmoids:
             error, largest, blur = self._through_sigmoid(scores.place, found)
@@ -87,13 +87,10 @@ class SavedGraph:
             error = error + gamma(_SHIFT_ROUNDINGS) * span.size.max()
             blur = LIBRARY_ERROR + float(gamma(len(error)))
         worst = float(error.max())
-        if decision.outputs == 1:
-            clear = proved + worst + 2 * UNIT * abs(cut)
-            return max(_blurred(side + clear, blur) - side for side in (cut, -cut))
-        if scores.sigmoids:
+        if scores.sigmoids and decision.outputs > 1:
             # Where sigmoids saturate, they tie whatever their logits are.
             return proved + 2 * (worst + _blurred(largest, blur) - largest)
-        return _blurred_lead(proved + 2 * worst, 2 * decision.outputs * blur)
+        return rounded_margin(decision, proved, worst, blur)
 
     def _through_sigmoid(self, place: int, found: list[Span]) -> tuple[Floats, float, float]:
         """Return the logits' errors, their largest size, and the error of the sigmoid itself."""
@@ -128,6 +125,15 @@ class SavedGraph:
         whole = np.zeros((3, self.tape.size))
         whole[:, self.tape.inputs] = low, high, error
         return Span.settled(*whole)
+
+
+def rounded_margin(decision: Decision, proved: float, error: float, blur: float) -> float:
+    """Widen a margin for an ``error`` in each logit, and a ``blur`` in each probability."""
+    if decision.outputs > 1:
+        return _blurred_lead(proved + 2 * error, 2 * decision.outputs * blur)
+    cut = float(decision.cut[0])
+    clear = proved + error + 2 * UNIT * abs(cut)
+    return max(_blurred(side + clear, blur) - side for side in (cut, -cut))
 
 
 def scaling_error(feature: Feature) -> Floats:

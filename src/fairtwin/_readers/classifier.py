@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._model.agreement import require_agreement
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import HALF, Decision
@@ -17,9 +18,10 @@ from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import UnsupportedError, regressor
+from fairtwin._readers.models.refusals import UnsupportedError, regressor, unsupported
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
+from fairtwin._readers.running.probes import beside_thresholds
 from fairtwin._readers.spec_format import SpecContent
 
 
@@ -76,10 +78,36 @@ def _bound(
     """Choose the classifier for each kind of model."""
     if isinstance(model, Model):
         return _network(model, bind(model, domain, source), source)
-    from fairtwin._readers.running.fitting import fit
+    if isinstance(model, OpaqueModel):
+        from fairtwin._readers.running.fitting import fit
 
-    assert isinstance(model, OpaqueModel)
-    return fit(model, domain, source, model.labels or labels)
+        return fit(model, domain, source, model.labels or labels)
+    return _forest(model, domain, source)
+
+
+def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
+    from fairtwin._model.forest.classifier import ForestClassifier
+    from fairtwin._readers.models.forests.binding import ForestSignature, bind_forest
+
+    assert isinstance(model, ForestSignature)
+    if model.reading.link == "identity":
+        raise unsupported("its averaged probabilities")
+    model, inputs, forest = bind_forest(model, domain, source)
+    decision = Decision(model.outputs, model.threshold or HALF)
+    classifier = ForestClassifier(
+        inputs.domain,
+        decision,
+        (),
+        forest,
+        runner=_runner(model, inputs, decision),
+        caveats=model.reading.caveats + caveats_of(model, inputs),
+        lenient=lenient_features(model, inputs),
+    )
+    try:
+        require_agreement(classifier, beside_thresholds(inputs.domain, forest))
+    except InputError as error:
+        raise UnsupportedError(str(error), "answers that its trees do not explain") from error
+    return classifier
 
 
 def _network(model: Model, inputs: InputMap, source: str) -> NetworkClassifier:

@@ -16,7 +16,7 @@ from fairtwin._base.files import PathLike, read_bytes
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import Format, format_of
-from fairtwin._readers.models.load import read_network, read_keras_file
+from fairtwin._readers.models.load import read_keras_file, read_network
 from fairtwin._readers.models.model import Model
 from fairtwin._writers.keras_file import Unfolder, refill_keras
 from fairtwin._writers.nnet_file import refill_nnet

@@ -5,14 +5,14 @@ Left as separate 0/1 features, they would let a twin live in two regions at once
 
 import math
 import re
-from dataclasses import replace
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby, takewhile
 
 import numpy as np
 
 from fairtwin._analyses.drafting.profiling import Profile
-from fairtwin._model.feature import Encoding
+from fairtwin._model.feature import Encoding, Value
 from fairtwin._readers.models.matching import column_key
 from fairtwin._readers.tables.header import name_key
 
@@ -67,7 +67,8 @@ def _with_dummies(column: Profile, tails: Sequence[str]) -> Profile | None:
     if column.free_text:
         return None
     own = column.as_category.values
-    spelt = {column_key(float(x)): x for x in own if isinstance(x, int)} | {"nan": math.nan}
+    spelt: dict[str, Value] = {"nan": math.nan}
+    spelt |= {column_key(float(x)): x for x in own if isinstance(x, int)}
     spelt |= {column_key(value): value for value in own}
     values = tuple(spelt.get(column_key(tail), tail.strip()) for tail in tails)
     ranked = np.argsort(-column.as_category.counts, kind="stable")

@@ -54,9 +54,7 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     if label is None:
         used = {name_key(column.name) for column in inputs}
         unused = [column for name, column in columns.items() if name_key(name) not in used]
-        label = _likely_label(
-            unused if listed else inputs, inputs, request, model
-        )
+        label = _likely_label(unused if listed else inputs, inputs, request, model)
         inputs = [column for column in inputs if column is not label]
     if model and model.columns and not by_name:
         inputs = model_columns.by_position(inputs, model)

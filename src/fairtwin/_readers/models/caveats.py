@@ -12,7 +12,7 @@ from fairtwin._readers.models.model import Model, Signature
 _MOST_NAMED = 5
 
 
-def caveats_of(model: Model, inputs: InputMap) -> tuple[str, ...]:
+def caveats_of(model: Signature, inputs: InputMap) -> tuple[str, ...]:
     return tuple(_sentences(model, features_by_input(model, inputs)))
 
 
@@ -24,8 +24,8 @@ def lenient_features(model: Signature, inputs: InputMap) -> frozenset[int]:
     return frozenset(i for i, name in enumerate(inputs.domain.names) if name not in strict)
 
 
-def _sentences(model: Model, owners: dict[int, Feature]) -> Iterator[str]:
-    if half := model.half:
+def _sentences(model: Signature, owners: dict[int, Feature]) -> Iterator[str]:
+    if isinstance(model, Model) and (half := model.half):
         policy = "" if half.name.removeprefix("torch.") == half.kind else f" ({half.name})"
         yield (
             f"The model computes in {half.kind}{policy}, whose rounding alone can change a "

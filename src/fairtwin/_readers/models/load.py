@@ -68,14 +68,14 @@ def read_content(content: bytes, source: str) -> Signature:
 
             graph, folder = parse_onnx(content), Path(source).parent
             if any(node.op_type.startswith("TreeEnsemble") for node in graph.graph.node):
-                from fairtwin._readers.forests.onnx_graph import onnx_signature
+                from fairtwin._readers.models.forests.onnx_graph import onnx_signature
 
                 read: Signature = onnx_signature(graph, source, folder)
             else:
                 read = read_onnx(graph, source, folder)
             return replace(read, runtime=OnnxRuntime(content, folder, read.labels, read=True))
         if kind in FOREST_FORMATS:
-            from fairtwin._readers.forests.files import file_signature
+            from fairtwin._readers.models.forests.files import file_signature
 
             return file_signature(content, kind, source)
         if kind == "nnet":
@@ -129,7 +129,7 @@ def _read_object(model: object, inputs: int | None) -> Signature:
             read = read_module(model, source, inputs)
             return replace(read, runtime=TorchRuntime.of(model, read.inputs))
         if framework == "sklearn" or type(model).__module__.startswith(_BOOSTERS):
-            from fairtwin._readers.forests.live import is_forest, live_signature
+            from fairtwin._readers.models.forests.live import is_forest, live_signature
 
             if is_forest(model):
                 return live_signature(model, source)

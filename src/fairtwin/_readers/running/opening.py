@@ -66,7 +66,8 @@ def _run_file(content: bytes, source: str, error: InputError) -> OpaqueModel:
     if isinstance(error, MalformedError):
         raise error
     if kind in FOREST_FORMATS:
-        from fairtwin._readers.forests.files import library_of, load_with_library
+        from fairtwin._readers.models.forests.files import library_of, load_with_library
+        from fairtwin._readers.running.opaque_estimator import opaque_estimator
 
         if not importlib.util.find_spec(library := library_of(content, kind)):
             raise InputError(f"{error} To test it without proofs, run 'pip install {library}'.")
@@ -108,8 +109,8 @@ def _preprocessed(model: object) -> tuple[Steps, object] | None:
 
 
 def _open_both(steps: Steps, last: object) -> AnyModel:
-    from fairtwin._readers.forests.binding import ForestSignature
-    from fairtwin._readers.forests.live import is_forest, signature_after
+    from fairtwin._readers.models.forests.binding import ForestSignature
+    from fairtwin._readers.models.forests.live import is_forest, signature_after
     from fairtwin._readers.models.preprocessed import joined, prepared_inputs
     from fairtwin._readers.running.preprocessed_runtime import opaque_after, runtime_after
 
@@ -130,7 +131,9 @@ def _open_both(steps: Steps, last: object) -> AnyModel:
         with at("The preprocessor"):
             if isinstance(network, ForestSignature):
                 trees, runtime = signature_after(steps, network, source), network.runtime
-                return replace(trees, runtime=runtime and runtime_after(steps, network), fallback=run)
+                return replace(
+                    trees, runtime=runtime and runtime_after(steps, network), fallback=run
+                )
             x = prepared_inputs(steps)
         network = network or open_model(last, inputs=x.size)
         if isinstance(network, OpaqueModel):

@@ -1,10 +1,15 @@
 """The people on whom a real model is tried."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain
+
+if TYPE_CHECKING:
+    from fairtwin._model.forest.trees import Forest
 
 _EACH = 32
 # The boundary is looked for among this many people, or as many as take this many multiplications.
@@ -28,6 +33,16 @@ def valid_probes(domain: Domain, count: int) -> Floats:
     points = rng.permutation(spread(domain, rng, _SURVEYED))
     valid = points[domain.valid(points)]
     return np.resize(valid if len(valid) else points, (count, points.shape[1]))
+
+
+def beside_thresholds(domain: Domain, forest: "Forest") -> Floats:
+    """Return points whose every value is the first or the last of one of the forest's cells."""
+    rng, points = np.random.default_rng(0), np.empty((_SURVEYED, len(domain.features)))
+    for column, feature, cells in zip(points.T, domain.features, forest.cells, strict=True):
+        low, high = cells.spans(feature)
+        column[:] = np.resize(np.append(low[low <= high], high[low <= high]), len(column))
+        rng.shuffle(column)
+    return points
 
 
 def probes(classifier: Classifier, protected: tuple[int, ...]) -> Floats:

@@ -15,10 +15,10 @@ import pytest
 
 from fairtwin import InputError
 from fairtwin._engines.kernel.forest_rows import ForestScorer
-from fairtwin._readers.forests import assembly
-from fairtwin._readers.forests.assembly import Tree, assemble
-from fairtwin._readers.forests.files import read_forest_file
-from fairtwin._readers.forests.onnx_graph import read_onnx_forest
+from fairtwin._readers.models.forests import assembly
+from fairtwin._readers.models.forests.assembly import Tree, assemble
+from fairtwin._readers.models.forests.files import read_forest_file
+from fairtwin._readers.models.forests.onnx_graph import read_onnx_forest
 from fairtwin._readers.models.onnx.reader import parse_onnx
 from fairtwin._readers.models.refusals import at
 from tests.readers.models.test_fuzz import damage_bytes, damage_config

@@ -13,7 +13,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
-from fairtwin._readers.forests.onnx_graph import read_onnx_forest
+from fairtwin._readers.models.forests.onnx_graph import read_onnx_forest
 from fairtwin._readers.models.refusals import UnsupportedError
 from tests.support.libraries import assert_agrees, table, target
 

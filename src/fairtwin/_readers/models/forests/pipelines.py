@@ -8,9 +8,9 @@ import numpy as np
 from fairtwin._base.errors import quote
 from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import TO_FLOAT32, Source, Step, lookup
-from fairtwin._readers.forests.columns import RawColumns, arithmetic
-from fairtwin._readers.forests.model import inexact
 from fairtwin._readers.models import limits
+from fairtwin._readers.models.forests.columns import RawColumns, arithmetic
+from fairtwin._readers.models.forests.model import inexact
 from fairtwin._readers.models.refusals import at
 from fairtwin._readers.models.scikit_learn.transformers import dense_array, passes
 from fairtwin._readers.models.scikit_learn.wrappers import Steps, class_of, steps_of

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.errors import InputError
-from fairtwin._readers.forests import ubjson
-from fairtwin._readers.forests.binding import ForestSignature, signature_of
-from fairtwin._readers.forests.columns import RawColumns
-from fairtwin._readers.forests.catboost import read_catboost, read_live_catboost
-from fairtwin._readers.forests.lightgbm import read_lightgbm
-from fairtwin._readers.forests.model import ForestModel, each_through
-from fairtwin._readers.forests.xgboost import read_xgboost
+from fairtwin._readers.models.forests import ubjson
+from fairtwin._readers.models.forests.binding import ForestSignature, signature_of
+from fairtwin._readers.models.forests.catboost import read_catboost, read_live_catboost
+from fairtwin._readers.models.forests.columns import RawColumns
+from fairtwin._readers.models.forests.lightgbm import read_lightgbm
+from fairtwin._readers.models.forests.model import ForestModel, each_through
+from fairtwin._readers.models.forests.xgboost import read_xgboost
 from fairtwin._readers.models.refusals import damaged
 
 

@@ -16,9 +16,9 @@ from fairtwin._base.errors import quote
 from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import TO_FLOAT32, Step, replacing
 from fairtwin._model.forest.trees import LEAF
-from fairtwin._readers.forests import ubjson
-from fairtwin._readers.forests.assembly import Tree, assemble, negated, require, require_size
-from fairtwin._readers.forests.model import (
+from fairtwin._readers.models.forests import ubjson
+from fairtwin._readers.models.forests.assembly import Tree, assemble, negated, require, require_size
+from fairtwin._readers.models.forests.model import (
     ForestModel,
     Input,
     Link,

@@ -8,7 +8,7 @@ from fairtwin._engines.kernel.forest_rows import ForestScorer
 from fairtwin._model.feature import Feature
 from fairtwin._model.forest.cells import Cells
 from fairtwin._model.forest.composition import TO_FLOAT32, Source, Step, compose, lookup, replacing
-from fairtwin._readers.forests.assembly import Tree, assemble
+from fairtwin._readers.models.forests.assembly import Tree, assemble
 
 GRID = np.arange(-8, 9) / 10
 STEPS = [

@@ -17,7 +17,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import Step
 from fairtwin._model.forest.trees import LEAF
-from fairtwin._readers.forests.assembly import (
+from fairtwin._readers.models.forests.assembly import (
     Tree,
     after,
     assemble,
@@ -25,7 +25,7 @@ from fairtwin._readers.forests.assembly import (
     require_size,
     set_bits,
 )
-from fairtwin._readers.forests.model import (
+from fairtwin._readers.models.forests.model import (
     ForestModel,
     Input,
     Link,

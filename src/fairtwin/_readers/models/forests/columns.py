@@ -10,7 +10,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._model.feature import Value, canonical
 from fairtwin._model.forest.composition import Source, Step, lookup, replacing
-from fairtwin._readers.forests.model import ForestModel, Input, inexact
+from fairtwin._readers.models.forests.model import ForestModel, Input, inexact
 
 # Steps work on floats, so each text gets a number of its own, far from any real one.
 _FIRST_TEXT = 2.0**1000
@@ -76,7 +76,11 @@ class RawColumns:
             if hashed or own.whole or own.native:
                 self._set(source, hashes=own.hashes, whole=own.whole, native=own.native)
             taken.append(self.encoded(source, own.values, own.codes) if own.values else source)
-        used = {source.feature for source, own in zip(taken, model.inputs, strict=True) if not own.ignored}
+        used = {
+            source.feature
+            for source, own in zip(taken, model.inputs, strict=True)
+            if not own.ignored
+        }
         inputs = tuple(replace(x, ignored=i not in used) for i, x in enumerate(self.inputs))
         return replace(model, inputs=inputs, sources=model.behind(taken))
 

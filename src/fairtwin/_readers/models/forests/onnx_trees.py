@@ -11,9 +11,16 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.forest.trees import LEAF, Forest
-from fairtwin._readers.forests import assembly
-from fairtwin._readers.forests.assembly import Tree, after, assemble, exactly, negated, require
-from fairtwin._readers.forests.model import Link, inexact
+from fairtwin._readers.models.forests import assembly
+from fairtwin._readers.models.forests.assembly import (
+    Tree,
+    after,
+    assemble,
+    exactly,
+    negated,
+    require,
+)
+from fairtwin._readers.models.forests.model import Link, inexact
 from fairtwin._readers.models.limits import require_at_most
 
 # In the order in which TreeEnsemble numbers them.

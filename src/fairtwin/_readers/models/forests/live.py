@@ -7,19 +7,25 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.forest.composition import replacing
-from fairtwin._readers.forests.binding import ForestSignature, signature_of
 from fairtwin._base.muting import muted
-from fairtwin._readers.forests.catboost import read_live_catboost
-from fairtwin._readers.forests.columns import RawColumns
-from fairtwin._readers.forests.lightgbm import read_live_lightgbm
-from fairtwin._readers.forests.model import ForestModel, Link, each_through, inexact
-from fairtwin._readers.forests.pipelines import Table, transform
-from fairtwin._readers.forests.scikit_learn import READERS, scorecard
-from fairtwin._readers.forests.xgboost import read_live_xgboost
+from fairtwin._model.forest.composition import replacing
+from fairtwin._readers.models.forests.binding import ForestSignature, signature_of
+from fairtwin._readers.models.forests.catboost import read_live_catboost
+from fairtwin._readers.models.forests.columns import RawColumns
+from fairtwin._readers.models.forests.lightgbm import read_live_lightgbm
+from fairtwin._readers.models.forests.model import ForestModel, Link, each_through, inexact
+from fairtwin._readers.models.forests.pipelines import Table, transform
+from fairtwin._readers.models.forests.scikit_learn import READERS, scorecard
+from fairtwin._readers.models.forests.xgboost import read_live_xgboost
 from fairtwin._readers.models.runtimes.estimator_runtime import EstimatorRuntime, column_names
 from fairtwin._readers.models.scikit_learn.transformers import dense_array, passes
-from fairtwin._readers.models.scikit_learn.wrappers import Steps, class_of, fitted, steps_of, take_apart
+from fairtwin._readers.models.scikit_learn.wrappers import (
+    Steps,
+    class_of,
+    fitted,
+    steps_of,
+    take_apart,
+)
 
 _LIBRARIES = {
     "xgboost": read_live_xgboost,

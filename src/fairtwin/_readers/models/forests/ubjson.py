@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fairtwin._readers.forests.assembly import require
+from fairtwin._readers.models.forests.assembly import require
 
 _CODES = {"i": "i1", "U": "u1", "I": ">i2", "l": ">i4", "L": ">i8", "d": ">f4", "D": ">f8"}
 _NUMBERS = {marker.encode(): np.dtype(code) for marker, code in _CODES.items()}

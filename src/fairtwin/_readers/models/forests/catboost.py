@@ -18,8 +18,15 @@ from fairtwin._base.errors import quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.forest.composition import TO_FLOAT32, Source, Step, lookup
 from fairtwin._model.forest.trees import LEAF
-from fairtwin._readers.forests.assembly import Tree, after, assemble, exactly, negated, require
-from fairtwin._readers.forests.model import ForestModel, Input, Link, inexact
+from fairtwin._readers.models.forests.assembly import (
+    Tree,
+    after,
+    assemble,
+    exactly,
+    negated,
+    require,
+)
+from fairtwin._readers.models.forests.model import ForestModel, Input, Link, inexact
 
 _CLASSIFIERS: dict[str, Link] = {
     **dict.fromkeys(("Logloss", "CrossEntropy"), "logistic"),
@@ -90,7 +97,10 @@ def _features(
         splits += [_Split(index, below, missing_left) for below in _borders(entry)]
     for entry in categories:
         index = entry["flat_feature_index"]
-        inputs[index], sources[index] = _input(entry, frozenset(entry.get("values", ()))), Source(index)
+        inputs[index], sources[index] = (
+            _input(entry, frozenset(entry.get("values", ()))),
+            Source(index),
+        )
         splits += [_Split(index, turns=negated(exactly([x]))) for x in entry.get("values", ())]
     width = len(numbers) + len(categories)
     require(sorted(inputs) == list(range(width)), "its inputs are not numbered in order")

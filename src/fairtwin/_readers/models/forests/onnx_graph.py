@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from fairtwin._base import exact
 from fairtwin._base.errors import quote
 from fairtwin._model.forest.composition import TO_FLOAT32, Source, Step
-from fairtwin._readers.forests.assembly import require
-from fairtwin._readers.forests.binding import ForestSignature, signature_of
-from fairtwin._readers.forests.columns import RawColumns, arithmetic
-from fairtwin._readers.forests.model import ForestModel, Input, each_through, inexact
-from fairtwin._readers.forests.onnx_trees import read_ensemble
 from fairtwin._readers.models import limits
+from fairtwin._readers.models.forests.assembly import require
+from fairtwin._readers.models.forests.binding import ForestSignature, signature_of
+from fairtwin._readers.models.forests.columns import RawColumns, arithmetic
+from fairtwin._readers.models.forests.model import ForestModel, Input, each_through, inexact
+from fairtwin._readers.models.forests.onnx_trees import read_ensemble
 from fairtwin._readers.models.onnx.constants import Constants
 from fairtwin._readers.models.refusals import at
 

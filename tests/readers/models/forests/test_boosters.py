@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fairtwin._readers.forests.cityhash import category_hash
-from fairtwin._readers.forests.files import load_with_library, read_forest_file
-from fairtwin._readers.forests.live import read_live_forest
+from fairtwin._readers.models.forests.cityhash import category_hash
+from fairtwin._readers.models.forests.files import load_with_library, read_forest_file
+from fairtwin._readers.models.forests.live import read_live_forest
 from fairtwin._readers.models.refusals import UnsupportedError
 from tests.support.libraries import JOBS, assert_agrees, scores, table, target
 

@@ -12,8 +12,8 @@ from fairtwin._model.feature import Feature, Value
 from fairtwin._model.forest.composition import Source, Step, compose, lookup
 from fairtwin._model.forest.trees import Forest
 from fairtwin._model.input_map import InputMap
-from fairtwin._readers.forests.cityhash import category_hash
-from fairtwin._readers.forests.model import ForestModel, Input
+from fairtwin._readers.models.forests.cityhash import category_hash
+from fairtwin._readers.models.forests.model import ForestModel, Input
 from fairtwin._readers.models.matching import bind, column_key
 from fairtwin._readers.models.model import Column, Head, Signature, unnamed
 
@@ -43,7 +43,10 @@ def signature_of(reading: ForestModel, source: str, *, prepares: bool = False) -
     inputs, several = reading.inputs, reading.forest.outputs > 1
     names = tuple(x.name for x in inputs) if any(x.name for x in inputs) else ()
     raw = bool(prepares and names) or any(x.values or x.hashes is not None for x in inputs)
-    columns = [Column(x.name or unnamed(i), x.values, x.ignored, x.hashes is not None) for i, x in enumerate(inputs)]
+    columns = [
+        Column(x.name or unnamed(i), x.values, x.ignored, x.hashes is not None)
+        for i, x in enumerate(inputs)
+    ]
     return ForestSignature(
         reading,
         source,

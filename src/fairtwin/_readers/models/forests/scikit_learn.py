@@ -10,10 +10,10 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._base.exact import Rational
 from fairtwin._model.forest.composition import TO_FLOAT32, Source
 from fairtwin._model.forest.trees import LEAF
-from fairtwin._readers.forests.assembly import Tree, after, assemble, set_bits
-from fairtwin._readers.forests.columns import RawColumns
-from fairtwin._readers.forests.model import ForestModel, Input, Link, each_through, inexact
-from fairtwin._readers.forests.pipelines import Table, encoder
+from fairtwin._readers.models.forests.assembly import Tree, after, assemble, set_bits
+from fairtwin._readers.models.forests.columns import RawColumns
+from fairtwin._readers.models.forests.model import ForestModel, Input, Link, each_through, inexact
+from fairtwin._readers.models.forests.pipelines import Table, encoder
 from fairtwin._readers.models.scikit_learn.wrappers import fitted
 
 # The class of a loss's link function, with the factor that turns a raw output into our link's.

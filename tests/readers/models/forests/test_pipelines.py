@@ -12,7 +12,7 @@ from sklearn.feature_selection import SelectKBest
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline, make_union
 
-from fairtwin._readers.forests.live import is_forest, read_live_forest
+from fairtwin._readers.models.forests.live import is_forest, read_live_forest
 from fairtwin._readers.models.refusals import UnsupportedError
 from tests.support.libraries import JOBS, assert_agrees, scores, table, target
 

@@ -1,0 +1,72 @@
+"""A forest that is read exactly."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fairtwin._base import exact
+from fairtwin._base.arrays import Bools, Floats, Rationals
+from fairtwin._model.classifier import ExactClassifier
+from fairtwin._model.domain import Person
+from fairtwin._model.float32 import rounded_margin
+from fairtwin._model.forest.trees import Forest
+from fairtwin._model.tape import LIBRARY_ERROR, gamma
+
+# Besides adding the leaves, a library weights them, adds the base and shifts a softmax.
+_FURTHER_ROUNDINGS = 8
+# Walking down one tree takes about as long as this many multiplications.
+_TREE_COST = 40
+
+
+@dataclass(frozen=True, eq=False)
+class ForestClassifier(ExactClassifier):
+    forest: Forest
+    #: A quicker ``forest.forward``, with the same bound on its error.
+    scorer: Callable[[Floats], Floats] | None = None
+
+    @property
+    def cost(self) -> int:
+        return _TREE_COST * len(self.forest.roots)
+
+    def logits(self, points: Floats) -> Floats:
+        return (self.scorer or self.forest.forward)(points)
+
+    def replay(self, person: Person) -> tuple[Rationals, Rationals]:
+        return self.forest.replay(person), exact.zeros(self.forest.outputs)
+
+    def robust(self, points: Floats) -> Bools:
+        leads = self.leads(points)
+        good = np.asarray(leads.max(axis=1) > 2 * self._rounding + LIBRARY_ERROR)
+        if self.runner is not None and good.any():
+            real = self.runner.labels(self.runner.answer(points[good]))
+            good[good] = real == leads[good].argmax(axis=1)
+        return good
+
+    def fingerprint(self) -> str:
+        return self.forest.fingerprint()
+
+    def enclose(self, points: Floats) -> tuple[Floats, Floats]:
+        logits = self.logits(points)
+        return logits, np.broadcast_to(self.forest.error, logits.shape)
+
+    def noisy_logits(self, points: Floats) -> tuple[Floats, Floats]:
+        logits = self.logits(points)
+        return logits, np.full(logits.shape, self._rounding)
+
+    def float32_margin(self, proved: float) -> float | None:
+        blur = LIBRARY_ERROR + float(gamma(self.forest.outputs))
+        margin = rounded_margin(self.decision, proved, self._rounding, blur)
+        return margin if math.isfinite(margin) else None
+
+    @cached_property
+    def _rounding(self) -> float:
+        """Bound what adding the leaves in float32, in any order, does to a raw output.
+
+        The cells already hold the library's casts, so it reaches the same leaves.
+        """
+        forest = self.forest
+        terms = np.logical_or.reduceat(forest.values != 0, forest.roots).sum(axis=0).max()
+        return float(gamma(int(terms) + _FURTHER_ROUNDINGS) * (1 + forest.reach.max()))
