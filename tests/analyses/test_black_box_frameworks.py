@@ -43,7 +43,7 @@ def test_the_audit_names_the_rows_that_the_model_does(kind, form, tmp_path):
     spec = fairtwin.Spec.from_data(CODED.assign(approved=APPROVED), model=model)
     result = fairtwin.audit(model, CODED, spec, output=tmp_path / "rows.csv")
     assert list(result.lines) == black_boxes.lines_with_twins(predict, ROWS, 1) != []
-    assert (result.complete, result.to_dict()["black_box"]) == (True, True)
+    assert result.complete
     found = pd.read_csv(tmp_path / "rows.csv").query("result == 'discriminated'")
     own, twins = (found.filter(regex=f"^{x}_").to_numpy(np.float32) for x in ("row", "twin"))
     assert (predict(own) != predict(twins)).all()
@@ -58,7 +58,7 @@ def assert_audited(model, predict, people=PEOPLE, **options):
     first, second = (np.ravel(predict(people.assign(sex=sex))) for sex in people.sex.unique())
     result = fairtwin.audit(model, people, spec)
     assert list(result.lines) == (np.flatnonzero(first != second) + 1).tolist() != []
-    assert result.to_dict()["black_box"]
+    assert result.complete
 
 
 def pipeline(last):

@@ -14,6 +14,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._base.files import PathLike
 from fairtwin._model.agreement import require_agreement
 from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.margin import Margin
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
@@ -55,6 +56,10 @@ def build_query(
     from fairtwin._engines.feasibility import require_twins
 
     classifier, chosen = read_classifier(model, spec, table if data is None else data)
+    if isinstance(classifier, ExactClassifier) and not isinstance(classifier, NetworkClassifier):
+        from fairtwin._engines.kernel.forest_rows import scored_in_kernel
+
+        classifier = scored_in_kernel(classifier)
     if protected is None:
         protected = [classifier.domain.names[index] for index in chosen]
     query = with_rows(_pose(classifier, protected, where, tolerance, margin), data, radius, changes)

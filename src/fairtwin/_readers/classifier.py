@@ -18,7 +18,7 @@ from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import UnsupportedError, regressor, unsupported
+from fairtwin._readers.models.refusals import UnsupportedError, regressor
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.running.probes import beside_thresholds
@@ -90,8 +90,6 @@ def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
     from fairtwin._readers.models.forests.binding import ForestSignature, bind_forest
 
     assert isinstance(model, ForestSignature)
-    if model.reading.link == "identity":
-        raise unsupported("its averaged probabilities")
     model, inputs, forest = bind_forest(model, domain, source)
     decision = Decision(model.outputs, model.threshold or HALF)
     classifier = ForestClassifier(

@@ -251,7 +251,7 @@ def test_scikit_learn_refusals(sklearn):
 
     network = neural_network.MLPClassifier((2,), max_iter=2)
     for model, words in [
-        (tree.DecisionTreeClassifier(), "decision trees"),
+        (tree.DecisionTreeClassifier(), "not been fitted"),
         (neural_network.MLPRegressor(), "'MLPRegressor' is not supported"),
         (linear_model.LogisticRegression(), "not been fitted"),
         (network.fit(zoo.ROWS, zoo.ROWS > 0), "one label column"),

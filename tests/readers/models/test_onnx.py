@@ -93,7 +93,6 @@ def test_heads_are_stripped(body, expected, tmp_path):
     [
         ("y = Conv(x, w)", "operator 'Conv'"),
         ("y = my.Relu(x)", "operator 'my.Relu'"),
-        ("y = ai.onnx.ml.TreeEnsembleClassifier(x)", "decision trees"),
         ("y = DynamicQuantizeLinear(x)", "quantised"),
         ("y = MatMul<broadcast=1>(x, v)", "attribute 'broadcast'"),
         ("y = Mul(x, x)", "multiplying two values"),

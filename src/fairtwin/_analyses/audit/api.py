@@ -20,6 +20,7 @@ from fairtwin._engines.audit.jobs import Plan
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.schedule import examine
 from fairtwin._engines.workers import open_pool
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult
 
@@ -109,6 +110,8 @@ def run_audit(
 def _require_engine(query: Query, engine: str) -> None:
     if engine not in _ENGINES:
         raise InputError(f"audit has no engine {quote(engine)}. {suggest(engine, _ENGINES)}")
+    if engine == "concolic" and not isinstance(query.classifier, NetworkClassifier):
+        raise InputError("--engine concolic is for networks. Use --engine auto.")
     if engine == "concolic" and (smooth := query.network.smooth_activations):
         raise InputError(
             f"The concolic engine needs a ReLU network, and this one uses "

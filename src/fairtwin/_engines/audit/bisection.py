@@ -6,6 +6,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._engines.audit.batch import Batch
+from fairtwin._engines.audit.forest_enclosure import ForestEnclosure
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twins import Boxes, Twins
 
@@ -78,20 +79,28 @@ def _middles(twins: Twins, boxes: Boxes) -> Floats:
 
 
 def _halves(twins: Twins, boxes: Boxes, influence: Floats) -> Boxes:
-    """Cut each box across the feature that moves the first layer most."""
+    """Cut each box at a forest's threshold, or else across its most influential feature."""
     each, width = np.arange(len(boxes)), boxes.high - boxes.low
     index = np.where(width > 0, width * influence, -1).argmax(axis=1)
     whole = twins.query.domain.whole[index]
     low, high = boxes.low[each, index], boxes.high[each, index]
     middle = np.where(whole, low + (high - low) // 2, np.clip(low / 2 + high / 2, low, high))
+    above = middle + whole
+    if isinstance(twins.enclosure, ForestEnclosure):
+        feature, edge = twins.enclosure.cuts(boxes.low, boxes.high)
+        cut, whole = ~np.isnan(edge), twins.query.domain.whole[feature]
+        index[cut], above[cut] = feature[cut], np.where(whole, np.ceil(edge), edge)[cut]
+        middle[cut] = np.where(whole, np.ceil(edge) - 1, np.nextafter(edge, -np.inf))[cut]
     lower = Boxes(boxes.row, boxes.low, boxes.high.copy())
     upper = Boxes(boxes.row, boxes.low.copy(), boxes.high)
-    lower.high[each, index], upper.low[each, index] = middle, middle + whole
+    lower.high[each, index], upper.low[each, index] = middle, above
     return Boxes.joined([lower, upper])
 
 
 def _influence(twins: Twins) -> Floats:
     """[features]: about how much a change of 1 in each moving one moves the first layer."""
+    if isinstance(twins.enclosure, ForestEnclosure):
+        return np.ones(len(twins.query.domain.features))
     domain, first = twins.query.domain, twins.query.network.layers[0]
     influence, start = np.zeros(len(domain.features)), 0
     for index, feature in enumerate(domain.features):

@@ -15,9 +15,11 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._engines.audit.forest_enclosure import ForestEnclosure
 from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._model.domain import Constraint, Domain, Person
 from fairtwin._model.feature import Feature
+from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._model.rules import Rule
 from fairtwin._query.query import Query
 
@@ -58,8 +60,10 @@ class Twins:
         }
 
     @cached_property
-    def enclosure(self) -> Enclosure:
+    def enclosure(self) -> Enclosure | ForestEnclosure:
         """Cheap bounds on boxes: all that bisection needs of a model besides its labels."""
+        if isinstance(self.query.classifier, ForestClassifier):
+            return ForestEnclosure(self.query.classifier)
         return Enclosure(self.query)
 
     @property

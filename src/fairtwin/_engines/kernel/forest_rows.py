@@ -1,12 +1,15 @@
 """Scoring many rows with a forest, in the kernel."""
 
 import ctypes
+from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._engines.kernel.library import address, call, fields
+from fairtwin._model.classifier import Classifier
+from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._model.forest.trees import LEAF, Forest
 
 
@@ -79,3 +82,10 @@ class ForestScorer:
         arrays = map(address, (*self._arrays, points, sums))
         call(name, _ForestRows(len(points), *self._counts, *arrays))
         return np.asarray(self._base + self._scale * sums)
+
+
+def scored_in_kernel(classifier: Classifier) -> Classifier:
+    """Let a forest's classifier use the kernel, which the code of models cannot call itself."""
+    if not isinstance(classifier, ForestClassifier):
+        return classifier
+    return replace(classifier, scorer=ForestScorer(classifier.forest))

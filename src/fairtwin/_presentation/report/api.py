@@ -12,7 +12,7 @@ from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import REPORT_TIMEOUT, Clock
 from fairtwin._base.files import PathLike, require_writable, write_bytes
 from fairtwin._engines.feasibility import require_twins
-from fairtwin._model.black_box import BlackBox
+from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
 from fairtwin._readers.tables.rows import read_rows
 from fairtwin._results.question import Question
@@ -93,7 +93,8 @@ def run_report(
     from fairtwin._presentation.report.page import render
 
     sources = identify(model=request.model, spec=request.spec, data=request.data)
-    weights = None if isinstance(query.classifier, BlackBox) else query.network.fingerprint()
+    classifier = query.classifier
+    weights = classifier.fingerprint() if isinstance(classifier, ExactClassifier) else None
     # The table is read once for all analyses, since it may be a pipe.
     rows = None if request.data is None else read_rows(request.data, query.domain)
     query = with_rows(query, rows, request.radius, request.changes)

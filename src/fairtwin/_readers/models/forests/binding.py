@@ -13,8 +13,8 @@ from fairtwin._model.forest.composition import Source, Step, compose, lookup
 from fairtwin._model.forest.trees import Forest
 from fairtwin._model.input_map import InputMap
 from fairtwin._readers.models.forests.cityhash import category_hash
-from fairtwin._readers.models.forests.model import ForestModel, Input
-from fairtwin._readers.models.matching import bind, column_key
+from fairtwin._readers.models.forests.model import ForestModel, Input, inexact
+from fairtwin._readers.models.matching import bind, column_key, encoded_names
 from fairtwin._readers.models.model import Column, Head, Signature, unnamed
 
 
@@ -40,6 +40,8 @@ class ForestSignature(Signature):
 
 def signature_of(reading: ForestModel, source: str, *, prepares: bool = False) -> ForestSignature:
     """``prepares`` says that steps come before the trees, so that the model takes raw values."""
+    if reading.link == "identity" and not reading.regression:
+        raise inexact("averaging probabilities")
     inputs, several = reading.inputs, reading.forest.outputs > 1
     names = tuple(x.name for x in inputs) if any(x.name for x in inputs) else ()
     raw = bool(prepares and names) or any(x.values or x.hashes is not None for x in inputs)
@@ -64,6 +66,8 @@ def bind_forest(
     model: ForestSignature, domain: Domain, spec: str
 ) -> tuple[ForestSignature, InputMap, Forest]:
     """Return the model with its columns as the spec has them, their map, and the forest."""
+    if not model.columns and _in_another_order(model, domain):
+        model = model.with_columns(list(map(Column, model.input_names)))
     if model.columns:
         model = model.with_columns(list(_columns(model, domain, spec)))
     inputs = bind(model, domain, spec)
@@ -90,6 +94,13 @@ def bind_forest(
     return model, inputs, forest
 
 
+def _in_another_order(model: ForestSignature, domain: Domain) -> bool:
+    """Tell whether the spec names just the model's inputs, but not in the model's order."""
+    ours = [column_key(name) for feature in domain.features for name in encoded_names(feature)]
+    theirs = list(map(column_key, model.input_names))
+    return ours != theirs and sorted(ours) == sorted(theirs)
+
+
 def _scaling(mean: float, std: float) -> Step:
     return Step(lambda x: (x - mean) / std)
 
@@ -98,8 +109,9 @@ def _columns(model: ForestSignature, domain: Domain, spec: str) -> Iterator[Colu
     """A hashed column takes whatever texts its feature has, and known numbers may be a range."""
     columns = model.columns or ()
     features = {column_key(feature.name): feature for feature in domain.features}
-    if len(columns) == len(domain.features):
-        features = {unnamed(i): x for i, x in enumerate(domain.features)} | features
+    if len(columns) in (len(domain.features), len(domain.received)):
+        listed = domain.features if len(columns) == len(domain.features) else domain.received
+        features = {unnamed(i): x for i, x in enumerate(listed)} | features
     for column, own in zip(columns, model.reading.inputs, strict=True):
         feature = features.get(column_key(column.name))
         if own.hashes is not None and not (feature and feature.values):
