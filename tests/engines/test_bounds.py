@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fairtwin._base import exact
-from fairtwin._checker.lines import gap_lines, twin_lines
+from fairtwin._checker.lines import diff_lines, twin_lines
 from fairtwin._model import activations
 from fairtwin._model.activations import BEND, LIBRARY_ERROR, STEEPEST, Activation
 from tests.support.cases import Case, random_case
@@ -177,7 +177,7 @@ def test_the_checkers_lines_enclose_the_activation(kind):
     z = np.concatenate([z, z[:, :1] - z[:, 1:]], axis=1)
     h, least, most = activations.evaluate(kind, z[:, :2]), z.min(axis=0), z.max(axis=0)
     with np.errstate(all="ignore"):
-        lines = twin_lines(kind, least[0], most[0]), gap_lines(kind, least, most)
+        lines = twin_lines(kind, least[0], most[0]), diff_lines(kind, least, most)
     rounding = 1e-13 * (1 + np.abs(z).max(axis=(0, 1)))
     for (slope, offset), x, y in zip(
         lines, (z[:, 0], z[:, 2]), (h[:, 0], h[:, 0] - h[:, 1]), strict=True

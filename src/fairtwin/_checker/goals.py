@@ -1,6 +1,8 @@
 """What the logits of a witness look like, stated apart from the engines' own statement.
 
-An error in theirs then gives a proof that fails here. docs/reference/certificates.md fixes the
+An error in theirs then gives a proof that fails here. That holds for a change of label on logits.
+The goals of other questions are part of what those mean, and are shared.
+docs/reference/certificates.md fixes the
 order of the goals and of their rows.
 """
 
@@ -11,7 +13,9 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._model.inequalities import Inequalities
+from fairtwin._model.link import LOGISTIC
 from fairtwin._query.goal import Goal
+from fairtwin._query.margin import Margin
 from fairtwin._query.query import Query
 
 _BITS = 200
@@ -23,6 +27,9 @@ def leads(query: Query, label: int) -> list[tuple[Rationals, Rational, bool]]:
     It wins by a margin m only where they hold with m added to each bound.
     """
     decision = query.classifier.decision
+    if decision.link != LOGISTIC or decision.threshold is None:
+        side = decision.sides()[label]
+        return list(zip(side.matrix, side.bound, side.strict, strict=True))
     if decision.outputs > 1:
         unit = exact.rationals(np.eye(decision.outputs))
         rivals = (rival for rival in range(decision.outputs) if rival != label)
@@ -37,6 +44,8 @@ def leads(query: Query, label: int) -> list[tuple[Rationals, Rational, bool]]:
 def goals(query: Query) -> list[Goal]:
     """Return conditions on the twins' logits, one of which every witness meets."""
     decision, limit, found = query.classifier.decision, query.limit, []
+    if not isinstance(query.asked, Margin) or decision.link != LOGISTIC:
+        return list(query.goals)
     pairs = [(a, b) for b in range(decision.classes) for a in range(decision.classes) if a > b]
     for a, b in pairs if query.symmetric else pairs + [(b, a) for a, b in pairs]:
         first, second = leads(query, a), leads(query, b)

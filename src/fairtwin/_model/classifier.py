@@ -41,7 +41,7 @@ class Classifier(ABC):
 
     @abstractmethod
     def logits(self, points: Floats) -> Floats:
-        """Map points [n, features] to float64 logits [n, outputs]: a guide, never a proof."""
+        """Map points [n, features] to raw outputs [n, outputs]: a guide, never a proof."""
 
     @abstractmethod
     def replay(self, person: Person) -> tuple[Rationals, Rationals]:
@@ -114,12 +114,10 @@ class ExactClassifier(Classifier):
     def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
         """Floats with an error bound settle all but near ties."""
         logits, error = self.enclose(points)
-        leads = self.decision.leads(logits)
         with np.errstate(over="ignore", invalid="ignore"):
-            room = leads.max(axis=1) - float(margin)
-            size = np.abs(logits).max(axis=1) + float(margin + abs(self.decision.cut[0]))
-            doubt = 2 * error.max(axis=1) + 8 * exact.UNIT * size + 2.0**-120
-        labels: Ints = np.where(room > 0, leads.argmax(axis=1), NOT_CLEAR_CUT)
+            labels, room, doubt = self.decision.likely_labels(logits, margin)
+            doubt = doubt + 2 * error.max(axis=1)
+        labels = np.where(room > 0, labels, NOT_CLEAR_CUT)
         close = np.flatnonzero(~(np.abs(room) > doubt))
         if len(close):
             distinct, where = np.unique(points[close], axis=0, return_inverse=True)

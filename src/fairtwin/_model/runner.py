@@ -246,7 +246,7 @@ class Runner:
             return np.asarray(np.log(p) - (np.log1p(-p) if form == "sigmoid" else 0))
         logits, cut = np.log(p[:, -1:]) - np.log1p(-p[:, -1:]), float(self.decision.cut[0])
         # A forest's score can be the threshold itself, so logarithms must not decide the side.
-        above = given[:, -1:] > given.dtype.type(float(self.decision.threshold))
+        above = given[:, -1:] > given.dtype.type(float(self.decision.threshold or 0))
         raised, lowered = np.maximum(logits, cut + 2.0**-40), np.minimum(logits, cut)
         return np.asarray(np.where(above, raised, lowered))
 

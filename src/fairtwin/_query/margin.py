@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base import directed, exact
+from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED, Classifier
 from fairtwin._model.domain import Person
 from fairtwin._model.inequalities import Inequalities
+from fairtwin._model.link import FLOAT_ERROR, LOGISTIC
 from fairtwin._query.goal import Goal
-from fairtwin._query.property import Property
+from fairtwin._query.property import HUGE, Property, raw_range
 
 
 @dataclass(frozen=True)
@@ -23,17 +24,23 @@ class Margin(Property):
 
     @property
     def difference(self) -> Rational:
-        return 2 * self.limit
+        decision, limit = self.decision, self.limit
+        if decision.linear:
+            return 2 * limit
+        if decision.outputs > 1:
+            return exact.ZERO
+        apart = decision.boundary(limit, up=False) - decision.boundary(-limit, up=True)
+        return Rational(min(max(apart, 0), HUGE))
 
     def goals(self, *, symmetric: bool) -> tuple[Goal, ...]:
         decision, found = self.decision, []
         regions = [decision.region(k, self.limit, outer=True) for k in range(decision.classes)]
-        pairs = list(itertools.combinations(range(decision.classes), 2))
+        pairs, sides = list(itertools.combinations(range(decision.classes), 2)), decision.sides()
         for a, b in [pair[::-1] for pair in pairs] + ([] if symmetric else pairs):
             # In the sum of both twins' inequalities for these two labels, the threshold cancels.
-            higher, rival = regions[max(a, b)], min(a, b)
-            weights = higher.matrix[rival] * (1 if a > b else -1)
-            difference = [(weights, self.difference, bool(higher.strict[rival]))]
+            higher, rival = max(a, b), min(a, b)
+            weights = sides[higher].matrix[rival] * (1 if a > b else -1)
+            difference = [(weights, self.difference, bool(regions[higher].strict[rival]))]
             none = Inequalities.of(2 * decision.outputs, [])
             found.append(
                 Goal(
@@ -67,10 +74,35 @@ class Margin(Property):
     ) -> float:
         leads = []
         for person, label in zip((a, b), labels, strict=True):
-            logits, error = classifier.replay(person)
-            region = self.decision.region(label, exact.ZERO, outer=False)
-            leads += [*(region.matrix @ logits - np.abs(region.matrix) @ error - region.bound)]
-        return min(exact.below(min(leads)), 1e300)
+            raw, error = classifier.replay(person)
+            leads += self._least_leads(raw - error, raw + error, label)
+        return min(exact.below(min(leads)), HUGE)
+
+    def _least_leads(self, low: Rationals, high: Rationals, label: int) -> list[Rational]:
+        """Bound from below a label's lead over each rival, for raw outputs in a box."""
+        decision = self.decision
+        if decision.outputs > 1:
+            rivals = np.delete(high, label)
+            if decision.linear:
+                return [*(low[label] - rivals)]
+            return [-directed.log(rival / low[label], up=True) for rival in rivals]
+        raw, sign, up = (low[0], 1, False) if label else (high[0], -1, True)
+        if decision.regression:
+            return [sign * (decision.link.score_bound(raw, up=up) - decision.threshold)]
+        logit = raw if decision.linear else LOGISTIC.raw_bound(raw, up=up)
+        return [sign * (logit - LOGISTIC.raw_bound(decision.threshold, up=not up))]
 
     def bound_by_leads(self, a: Floats, b: Floats, classes: Ints) -> Floats:
+        if not self.decision.linear:
+            a, b = (self._in_units(leads) for leads in (a, b))
         return np.asarray(np.minimum(a[..., classes[0]], b[..., classes[1]]))
+
+    def _in_units(self, leads: Floats) -> Floats:
+        """Turn bounds on a regressor's leads in raw outputs into bounds in its own units."""
+        if not self.decision.regression:
+            return np.where(leads < 0, leads, np.inf)
+        least, most = self.decision.link.enclose(*raw_range(self.decision, leads))
+        threshold = float(self.decision.threshold or 0)
+        found = np.stack([threshold - least, most - threshold], axis=-1)
+        found += FLOAT_ERROR * (abs(found) + abs(threshold))
+        return np.where(leads == -np.inf, leads, found)

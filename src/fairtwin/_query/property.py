@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
+import numpy as np
+
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
@@ -11,6 +13,9 @@ from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Person
 from fairtwin._query.goal import Goal
+
+#: Stands for a strength or a limit that has no finite value.
+HUGE = 1e300
 
 
 @dataclass(frozen=True)
@@ -68,3 +73,11 @@ class Property(ABC):
         ``a`` and ``b`` [..., classes] bound by how much each class leads in each twin's outputs.
         ``classes`` [2, goals] are the goals' own.
         """
+
+
+def raw_range(decision: Decision, leads: Floats) -> tuple[Floats, Floats]:
+    """Bound the only raw output, given how far [..., 2] it may lie below and above the cut."""
+    cut = float(decision.cut[0])
+    spare = 4 * exact.UNIT * (np.abs(np.nan_to_num(leads)) + abs(cut)) + 2.0**-120
+    with np.errstate(over="ignore"):
+        return cut - (leads + spare)[..., 0], cut + (leads + spare)[..., 1]

@@ -13,6 +13,7 @@ from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.domain import Person
+from fairtwin._model.link import LOGISTIC
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.query import Query
 
@@ -41,7 +42,10 @@ def question_record(query: Query) -> dict[str, Any]:
 
 def _spec_lines(query: Query) -> Iterator[str]:
     """Comments, layout and the names of labels do not change a question, so they are left out."""
-    yield f"threshold {query.classifier.decision.threshold}"
+    decision = query.classifier.decision
+    yield f"threshold {decision.threshold}"
+    if (link := decision.link) != LOGISTIC or decision.regression:
+        yield f"link {link.kind} {link.scale} {link.offset} regression {decision.regression}"
     for f in query.domain.features:
         yield f"feature {f.name!a} {f.kind} {f.encoding} {f.low} {f.high} {f.allowed}"
         yield " ".join(ascii(str(value)) for value in f.values)

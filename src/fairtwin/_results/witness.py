@@ -66,7 +66,8 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
     pairs = sorted(zip(confirmed.labels, (confirmed.a, confirmed.b), strict=True))
     a, b = (describe_twin(query, person, label) for label, person in pairs)
     decision, names = query.classifier.decision, query.classifier.label_names
-    threshold = float(decision.threshold) if decision.classes == 2 else None
+    two = decision.classes == 2 and decision.threshold is not None
+    threshold = exact.nearest(decision.threshold) if two else None
     scores = decision.scores(np.array([a.logits, b.logits]))
     require_agreement(query.classifier, confirmed.points())
     robust = bool(query.classifier.robust(confirmed.points()).all())

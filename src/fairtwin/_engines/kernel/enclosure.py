@@ -33,9 +33,8 @@ class Enclosure:
         decision, layers = query.classifier.decision, query.network.layers
         entry = unscaled_entry(query)
         # One more layer gives each class's lead over each of its rivals.
-        regions = [decision.region(k, exact.ZERO, outer=True) for k in range(decision.classes)]
         rivals = exact.floats(
-            np.concatenate([np.column_stack([r.matrix, -r.bound]) for r in regions])
+            np.concatenate([np.column_stack([r.matrix, -r.bound]) for r in decision.sides()])
         )
         later = [*(np.column_stack([x.weights, x.bias]).T for x in layers[1:]), rivals.T]
         blocks = [padded(np.array([entry.weights, entry.sizes]))]
@@ -51,7 +50,7 @@ class Enclosure:
         self._classes = decision.classes
 
     def leads(self, low: Floats, high: Floats) -> Floats:
-        """Return [n, classes]: no point of a box [n, features] has that label by a larger margin.
+        """Return [n, classes]: no point of a box [n, features] has a larger lead in raw outputs.
 
         Numbers may lie outside the domain. After an overflow the bound is infinite.
         """

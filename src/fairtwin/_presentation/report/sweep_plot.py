@@ -35,7 +35,7 @@ def plot_sweep(query: Query, sweep: Sweep, name: str) -> Markup:
     else:
         axes = _curves(sweep, names, title)
         mark = axes.axhline
-    if decision.classes == 2:
+    if decision.classes == 2 and decision.threshold is not None:
         level = float(decision.threshold)
         text = f"threshold: {exact.plain(100 * decision.threshold)}%"
         mark(level, color=INK, linestyle=(0, (2, 2)), linewidth=1.2, zorder=1.5, label=text)
