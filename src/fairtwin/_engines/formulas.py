@@ -8,7 +8,7 @@ import z3
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Constraint
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import MISSING, Feature
 from fairtwin._model.rules import Condition, Rule
 from fairtwin._query.query import Query
 
@@ -64,8 +64,9 @@ class Formulas:
         name, context = f"{twin} {feature.name!a}", self._solver.ctx
         x = z3.Real(name, context) if feature.kind == "real" else z3.ToReal(z3.Int(name, context))
         if feature.allowed is not None:
-            return x, z3.Or([x == option for option in feature.allowed])
-        return x, z3.And(x >= self.number(feature.low), x <= self.number(feature.high))
+            return x, z3.Or([x == option for option in feature.options])
+        within = z3.And(x >= self.number(feature.low), x <= self.number(feature.high))
+        return x, z3.Or(within, x == self.number(MISSING)) if feature.optional else within
 
     def either(self, value: Any, unknown: Any) -> Any:
         """Return a term that the solver may make the one or the other."""
@@ -75,7 +76,9 @@ class Formulas:
         if isinstance(law, Rule):
             return z3.Implies(*(self._meets(person[side.feature], side) for side in law.sides))
         total = z3.Sum([self.number(law.weights[i]) * person[i] for i in sorted(law.features)])
-        return total > self.number(law.bound) if law.strict else total >= self.number(law.bound)
+        holds = total > self.number(law.bound) if law.strict else total >= self.number(law.bound)
+        lacking = (i for i in sorted(law.features) if self._query.domain.features[i].missing)
+        return z3.Or(holds, *(person[i] == self.number(MISSING) for i in lacking))
 
     def twins(self, a: Sequence[Any], b: Sequence[Any]) -> Any:
         """Say that two people differ as twins may and must."""

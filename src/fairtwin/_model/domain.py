@@ -2,12 +2,13 @@
 
 A *point* holds one number for each feature: its value in the user's units, or for a category
 the position of its value. Arrays of points are float64 [n, features], and a float there stands
-for the shortest decimal that prints it. A *person* is one point in rationals.
+for the shortest decimal that prints it. A *person* is one point in rationals. A missing number is
+``BLANK`` in a point, which stands for ``MISSING`` in a person.
 """
 
 import itertools
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -16,7 +17,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import BLANK, MISSING, Feature
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rulebook import Rulebook
 from fairtwin._model.rules import Interval, Rule, cut
@@ -29,6 +30,8 @@ _ROWS_AT_A_TIME, _VALUES_AT_A_TIME = 8192, 1 << 17
 _NUMBERS_IN_A_STEP = 1 << 21
 # Features that rules tie together are drawn again at most this often.
 _MOST_REDRAWS = 200
+# In a sample, each number that may be missing is so with a chance that is drawn from these.
+_MISSING_CHANCES = 0, 0.1, 0.3, 0.7
 
 
 def person_at(point: Floats) -> Person:
@@ -38,7 +41,7 @@ def person_at(point: Floats) -> Person:
 
 @dataclass(frozen=True)
 class Constraint:
-    """``weights . point >= bound``, or ``>`` when strict."""
+    """``weights . point >= bound``, or ``>`` when strict. A missing value breaks none."""
 
     weights: tuple[Rational, ...]
     bound: Rational
@@ -49,6 +52,8 @@ class Constraint:
         return frozenset(itertools.compress(itertools.count(), self.weights))
 
     def holds(self, person: Person) -> bool:
+        if any(person[i] == MISSING for i in self.features):
+            return True
         total = sum((self.weights[i] * person[i] for i in self.features), exact.ZERO)
         return bool(total > self.bound if self.strict else total >= self.bound)
 
@@ -89,6 +94,7 @@ class Domain:
                 cells[index] = tuple(map(Interval.at, feature.options))
             else:
                 cells[index] = cut(feature.low, feature.high, own, whole=feature.kind != "real")
+                cells[index] += (Interval(MISSING, MISSING),) * feature.optional
         return Rulebook(self.rules, cells)
 
     @cached_property
@@ -102,7 +108,55 @@ class Domain:
 
     @cached_property
     def width(self) -> int:
-        return sum(feature.width for feature in self.features)
+        return sum(feature.width for feature in self.features) + len(self.flagged)
+
+    @cached_property
+    def optional(self) -> Bools:
+        """Which features are numbers that may be missing."""
+        return np.array([feature.optional for feature in self.features])
+
+    @cached_property
+    def flagged(self) -> list[int]:
+        """The features that have a flag. These inputs come after all others."""
+        return [i for i, feature in enumerate(self.features) if feature.stand_in is not None]
+
+    @cached_property
+    def filled(self) -> "Domain":
+        """The features as a network takes them: no number is missing, and each flag is one."""
+        own = (
+            replace(f, missing=f.missing and bool(f.values), stand_in=None) for f in self.features
+        )
+        flags = (Feature(self.names[i], "integer", exact.ZERO, exact.ONE) for i in self.flagged)
+        return Domain((*own, *flags))
+
+    def fill(self, points: Floats) -> Floats:
+        """Map points [n, features] to those of ``filled``."""
+        if not self.flagged:
+            return points
+        own, filled = points[:, self.flagged], np.hstack([points, points[:, self.flagged] == BLANK])
+        stand_ins = [exact.nearest(self.features[index].stand_in) for index in self.flagged]
+        filled[:, self.flagged] = np.where(own == BLANK, stand_ins, own)
+        return filled
+
+    def fill_exactly(self, person: Person) -> Person:
+        own = (
+            f.stand_in if x == MISSING else x for f, x in zip(self.features, person, strict=True)
+        )
+        return *own, *(Rational(int(person[index] == MISSING)) for index in self.flagged)
+
+    def fill_boxes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Return boxes of ``filled`` around boxes. One that ends at ``BLANK`` holds that too."""
+        if not self.flagged:
+            return low, high
+        mixed = (high == BLANK) & (low < high)
+        top = np.where(mixed, np.maximum(np.nextafter(self.high, np.inf), low), high)
+        ends = np.array([self.fill(end) for end in (low, high, top)])
+        return ends.min(axis=0), ends.max(axis=0)
+
+    def clip(self, points: Floats) -> Floats:
+        """Move each number into its range, unless it is missing and may be so."""
+        clipped = np.clip(points, self.low, self.high)
+        return np.where(self.optional & (points == BLANK), points, clipped)
 
     @cached_property
     def low(self) -> Floats:
@@ -131,11 +185,14 @@ class Domain:
         if len(points) > _ROWS_AT_A_TIME:
             starts = range(0, len(points), _ROWS_AT_A_TIME)
             return np.concatenate([self.valid(points[i : i + _ROWS_AT_A_TIME]) for i in starts])
-        inside = np.asarray(((points >= self.low) & (points <= self.high)).all(axis=1))
+        within = (points >= self.low) & (points <= self.high)
+        if self.optional.any():
+            within |= self.optional & (points == BLANK)
+        inside = np.asarray(within.all(axis=1))
         inside &= (points[:, self.whole] == np.rint(points[:, self.whole])).all(axis=1)
         for column, feature in enumerate(self.features):
             if feature.allowed is not None:
-                inside &= np.isin(points[:, column], feature.allowed)
+                inside &= np.isin(points[:, column], np.array(feature.options, np.float64))
         if self.rules:
             inside &= self.rulebook.kept(points)
         if self.constraints:
@@ -148,6 +205,8 @@ class Domain:
     def obeyed(self, points: Floats) -> Bools:
         """Decide exactly which points obey each constraint, as [n, constraints]."""
         weights, sizes, bound, whole = self._rounded_constraints
+        if (blank := points == BLANK).any():
+            return np.asarray(self.obeyed(np.where(blank, 0, points)) | (blank @ sizes > 0))
         rounding = 2 * (len(weights) + 8) * exact.UNIT
         with np.errstate(over="ignore", invalid="ignore"):
             room = points @ weights
@@ -182,8 +241,14 @@ class Domain:
         return matrix.T, np.abs(matrix.T), bound, np.array(whole, dtype=np.bool_)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draw points, nearly all of which keep the rules, without regard to constraints."""
+        """Draw points, nearly all of which keep the rules, without regard to constraints.
+
+        They are for searching, so missing numbers are much commoner than in a uniform draw.
+        """
         points = self.draw(rng, count)
+        if self.optional.any():
+            chance = rng.choice(_MISSING_CHANCES, (count, 1))
+            points[self.optional & (rng.random(points.shape) < chance)] = BLANK
         self.enforce_rules(rng, points)
         return points
 
@@ -212,11 +277,17 @@ class Domain:
 
     def encode_exactly(self, person: Person) -> Rationals:
         """Return the model's inputs for one person."""
+        if self.flagged:
+            return self.filled.encode_exactly(self.fill_exactly(person))
         pairs = zip(self.features, person, strict=True)
         return np.array([x for feature, number in pairs for x in feature.encode(number)], object)
 
     def encode(self, points: Floats) -> Floats:
-        """Map points [n, features] to the model's inputs [n, width]."""
+        """Map points [n, features] to the model's inputs [n, width]. A blank one is NaN."""
+        if self.flagged:
+            return self.filled.encode(self.fill(points))
+        if not np.isnan(self._blanks).all():
+            points = np.where(points == self._blanks, np.nan, points)
         source, code, mean, std = self._columns
         plain, first, widths = self._layout
         if not len(first) and len(source) == len(self.features):
@@ -233,9 +304,16 @@ class Domain:
 
     def encoding_error(self, inputs: Floats) -> Floats:
         """Bound the distance between the result of ``encode`` and the exact inputs."""
+        if self.flagged:
+            return self.filled.encoding_error(inputs)
         _, _, mean, std = self._columns
         lost = exact.TINY / np.minimum(np.abs(std), 1)
         return np.asarray(8 * exact.UNIT * (np.abs(inputs) + np.abs(mean / std)) + lost)
+
+    @cached_property
+    def _blanks(self) -> Floats:
+        """[features]: what a point holds for a missing value; NaN where there is none."""
+        return np.array([np.nan if f.blank is None else float(f.blank) for f in self.features])
 
     @cached_property
     def _layout(self) -> tuple[Ints, Ints, Ints]:
@@ -250,7 +328,7 @@ class Domain:
         """[4, width]: each input's feature, one-hot code (NaN for none), mean and std."""
         columns = []
         for index, feature in enumerate(self.features):
-            first = np.nan if feature.encoding == "ordinal" else len(feature.values) - feature.width
+            first = np.nan if feature.encoding == "ordinal" else feature.hot.start
             for offset in range(feature.width):
                 mean, std = feature.scale[offset] if feature.scale else (0, 1)
                 columns.append((index, first + offset, float(mean), float(std)))

@@ -16,6 +16,10 @@ Encoding: TypeAlias = Literal["ordinal", "one-hot", "one-hot-drop-first"]
 #: A category's value. NaN and ``None`` stand for a missing one.
 Value: TypeAlias = str | int | float | bool | None
 
+#: What a person and a point hold for a missing number. Specs and tables stop at 1e100, so it is
+#: above every value. Unlike NaN it equals itself, sorts, and is out of every tolerance's reach.
+MISSING, BLANK = Rational(10**120), 1e120
+
 
 def is_missing(value: object) -> bool:
     return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
@@ -53,47 +57,79 @@ class Feature:
     coded: "Feature | None" = field(default=None, compare=False)
     #: Whether the model receives it. If not, it fills no inputs.
     input: bool = True
+    #: Whether the spec allows a missing value. A category's is the last of ``values``, and has no
+    #: one-hot input of its own. A number's is ``MISSING``, beside those from ``low`` to ``high``.
+    missing: bool = False
+    #: Whether a condition on this number has left its missing value out of the domain.
+    required: bool = False
+    #: Where a network takes this number: the value that it is given in place of a missing one.
+    #: One more input, the number's *flag*, is then 1.
+    stand_in: Rational | None = field(default=None, compare=False)
+
+    @property
+    def optional(self) -> bool:
+        """Whether it is a number of which ``MISSING`` is a valid value."""
+        return self.missing and not (self.values or self.required)
+
+    @property
+    def blank(self) -> Rational | None:
+        """What a person holds for the missing value, if the spec allows one."""
+        if not self.missing:
+            return None
+        return Rational(len(self.values) - 1) if self.values else MISSING
+
+    @property
+    def hot(self) -> range:
+        """The codes of a one-hot category that have an input each."""
+        end = len(self.values) - self.missing
+        return range(int(self.encoding == "one-hot-drop-first"), end if self.input else 0)
 
     @property
     def width(self) -> int:
         """How many of the model's inputs this feature fills."""
-        if not self.input:
-            return 0
-        if self.encoding == "ordinal":
-            return 1
-        return len(self.values) - (self.encoding == "one-hot-drop-first")
+        return int(self.input) if self.encoding == "ordinal" else len(self.hot)
 
     @property
     def options(self) -> Sequence[int]:
         """Every number that an integer or category feature may take."""
+        return (*self.present, int(MISSING)) if self.optional else self.present
+
+    @property
+    def present(self) -> Sequence[int]:
+        """The same without ``MISSING``."""
         return self.allowed or range(int(self.low), int(self.high) + 1)
 
     @property
     def count(self) -> int | None:
         """How many values there are, or ``None`` for a continuum."""
         if self.kind == "real":
-            return 1 if self.low == self.high else None
-        return len(self.options)
+            return 1 if self.low == self.high and not self.optional else None
+        return len(self.present) + self.optional
 
     def contains(self, number: Rational) -> bool:
+        if number == MISSING:
+            return self.optional
         if self.kind == "real":
             return bool(self.low <= number <= self.high)
-        return number.denominator == 1 and int(number) in self.options
+        return number.denominator == 1 and int(number) in self.present
 
     def show(self, number: Rational | float) -> Value:
         """Return the value as the user writes it."""
         if self.kind == "category":
             return self.values[int(number)]
+        if number in (MISSING, BLANK):
+            return math.nan
         if self.kind == "integer" and number == int(number):
             return int(number)
         return exact.nearest(number)
 
     def encode(self, number: Rational) -> list[Rational]:
-        """Return the model's inputs for one value, exactly."""
+        """Return the model's inputs for one value, exactly. A blank one is ``MISSING``."""
         raw = [number] * self.input
         if self.encoding != "ordinal":
-            codes = range(len(self.values) - self.width, len(self.values))
-            raw = [Rational(int(number == code)) for code in codes]
+            raw = [Rational(int(number == code)) for code in self.hot]
+        elif number == self.blank:
+            return [MISSING] * self.input
         if not self.scale:
             return raw
         return [(x - mean) / std for x, (mean, std) in zip(raw, self.scale, strict=True)]
@@ -102,15 +138,16 @@ class Feature:
         """Return the inputs that differ between two values, and by how much: at most two."""
         steps = [(0, new - old)] * self.input
         if self.encoding != "ordinal":
-            dropped = len(self.values) - self.width
-            steps = [(int(new) - dropped, exact.ONE), (int(old) - dropped, -exact.ONE)]
-        steps = [(i, step) for i, step in steps if i >= 0 and new != old]
+            first = self.hot.start
+            steps = [(int(new) - first, exact.ONE), (int(old) - first, -exact.ONE)]
+        steps = [(i, step) for i, step in steps if 0 <= i < self.width and new != old]
         return [(i, step / self.scale[i][1]) for i, step in steps] if self.scale else steps
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draw values uniformly."""
+        """Draw values uniformly. Among a continuum, the one missing value is never drawn."""
         if self.kind == "real":
             return rng.uniform(float(self.low), float(self.high), count)
         if self.allowed is not None:
-            return rng.choice(np.array(self.allowed, dtype=np.float64), count)
-        return rng.integers(int(self.low), int(self.high), count, endpoint=True).astype(np.float64)
+            return rng.choice(np.array(self.options, dtype=np.float64), count)
+        drawn = rng.integers(int(self.low), int(self.high) + self.optional, count, endpoint=True)
+        return np.where(drawn > int(self.high), BLANK, drawn)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import Value
+from fairtwin._model.feature import BLANK, Value
 from fairtwin._model.runner import Columns
 
 
@@ -22,6 +22,7 @@ class Source(NamedTuple):
     #: The column is this one of the feature's encoded inputs, unless there are ``numbers``.
     offset: int = 0
     #: What the column receives for each of a category's values. The feature is then one-hot.
+    #: ``MISSING`` stands for NaN.
     numbers: tuple[Rational, ...] = ()
 
 
@@ -62,13 +63,14 @@ class InputMap:
                 numbers[:, column] = self._tables[column].take(own.astype(np.int64), mode="clip")
                 continue
             mean, std = map(float, feature.scale[0] if feature.scale else (0, 1))
-            numbers[:, column] = (own - mean) / std
+            numbers[:, column] = np.where(own == BLANK, np.nan, (own - mean) / std)
             whole |= {column} if feature.kind == "integer" else set()
         return Columns(numbers, self._arrays, frozenset(whole), self.typed)
 
     @cached_property
     def _tables(self) -> list[Floats]:
-        return [np.array(list(map(float, self.table(i)))) for i in range(len(self.sources))]
+        tables = (np.array(list(map(float, self.table(i)))) for i in range(len(self.sources)))
+        return [np.where(table == BLANK, np.nan, table) for table in tables]
 
     @cached_property
     def _arrays(self) -> dict[int, NDArray[Any]]:

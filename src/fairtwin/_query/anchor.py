@@ -50,7 +50,7 @@ def anchor_of(query: Query, witness: Confirmed) -> Anchor | None:
             return None
         pairs = zip(typical, witness.a, strict=True)
         point = exact.floats(np.array([own if x is None else x for x, own in pairs]))
-        point = np.clip(np.where(domain.whole, np.rint(point), point), domain.low, domain.high)
+        point = domain.clip(np.where(domain.whole, np.rint(point), point))
         return Anchor(query, point, (domain.high - domain.low) / _SPREADS_IN_A_RANGE)
     rows = np.arange(len(people.points))
     if query.near is not None:

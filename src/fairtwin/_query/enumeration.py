@@ -6,7 +6,7 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import BLANK, Feature
 from fairtwin._query.query import Query
 
 #: No more pairs than this are ever listed, so that a certificate cannot ask for endless work.
@@ -51,7 +51,11 @@ def _values(feature: Feature) -> Floats | None:
     """Return a feature's values, if they are few and points hold them exactly."""
     if feature.low == feature.high:
         value = exact.nearest(feature.low)
-        return np.array([value]) if exact.decimal(value) == feature.low else None
+        return (
+            np.array([value, BLANK][: 1 + feature.optional])
+            if exact.decimal(value) == feature.low
+            else None
+        )
     if (feature.count or math.inf) > _MOST_VALUES or max(-feature.low, feature.high) > 2**52:
         return None
     return np.array(feature.options, dtype=np.float64)

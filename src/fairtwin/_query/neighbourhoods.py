@@ -2,7 +2,8 @@
 
 A valid input lies in a row's neighbourhood if all its unprotected features, but for ``changes`` of
 them, are within reach of the row's. A number's reach is ``radius`` standard deviations, rounded
-down for an integer. A category has none.
+down for an integer. A category has none, and neither has a missing number. A box that ends at
+``BLANK`` holds that value too.
 
 A real reach is irrational. Proofs use *outer* ranges, which contain the true ones, and searches
 *inner* ranges, which lie within them.
@@ -18,6 +19,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain, Person, person_at
+from fairtwin._model.feature import BLANK
 from fairtwin._query.people import People, differences, distinct
 
 MOST_CHANGES = 3
@@ -55,7 +57,7 @@ class Neighbourhoods:
             whole = np.where(np.abs(own) + reach < _EXACT_SUMS, reach, np.ceil(real))
             low = np.where(domain.whole, np.ceil(own) - whole, own - real)
             high = np.where(domain.whole, np.floor(own) + whole, own + real)
-        least, most = self.limits if outer else (domain.low, domain.high)
+        least, most = self._ranges if outer else (domain.low, domain.high)
         low = np.where(self.unprotected, np.maximum(low, least), least)
         high = np.where(self.unprotected, np.minimum(high, most), most)
         for index, feature in enumerate(domain.features):
@@ -63,11 +65,18 @@ class Neighbourhoods:
                 values = np.array([-np.inf, *feature.allowed, np.inf])
                 low[:, index] = values[np.searchsorted(values, low[:, index])]
                 high[:, index] = values[np.searchsorted(values, high[:, index], "right") - 1]
+        if domain.optional.any():
+            blank = domain.optional & self.unprotected & (own == BLANK)
+            low[blank], high[blank | (domain.optional & ~self.unprotected)] = BLANK, BLANK
         return np.array([low, high])
 
     @cached_property
     def limits(self) -> Floats:
         """[2, features]: the smallest box of floats around the domain."""
+        return np.array([self._ranges[0], np.where(self.domain.optional, BLANK, self._ranges[1])])
+
+    @cached_property
+    def _ranges(self) -> Floats:
         ends = ((exact.below(f.low), exact.above(f.high)) for f in self.domain.features)
         return np.array(list(ends)).T
 
@@ -140,7 +149,7 @@ class Neighbourhoods:
         return bool(distance <= outer and distance**2 <= self._square(index))
 
     def _reach(self, index: int) -> tuple[float, float]:
-        kind, column = self.domain.features[index].kind, self.people.points[:, index]
+        kind, column = self.domain.features[index].kind, self.people.present(index)[0]
         if kind == "category" or not self.unprotected[index] or not self.radius:
             return 0.0, 0.0
         spread = float(self.people.spread[index])

@@ -11,6 +11,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain
+from fairtwin._model.feature import BLANK
 
 # A changed number costs this much, and as much again for each standard deviation that it moves.
 _CHANGE = 0.5
@@ -38,25 +39,33 @@ class People:
         table = np.column_stack([self.points, self.counts]).astype("<f8")
         return hashlib.sha256(table.tobytes()).hexdigest()
 
+    def present(self, index: int) -> tuple[Floats, Ints]:
+        """Return one feature's values that are not missing, and their counts; or else one 0."""
+        kept = self.points[:, index] != BLANK
+        if not kept.any():
+            return np.zeros(1), np.ones(1, np.int64)
+        return self.points[kept, index], self.counts[kept]
+
     @cached_property
     def spread(self) -> Floats:
         """[features]: standard deviations, divided by n, and the same on every machine.
 
         Each is within 16 roundings of the column's largest value from the exact one.
         """
-        total, found = int(self.counts.sum()), []
-        for column in self.points.T:
-            unit = math.ldexp(0.5, math.frexp(np.abs(column).max())[1])
-            mean = math.fsum((column / unit * self.counts).tolist()) / total
-            squares = math.fsum(((column / unit - mean) ** 2 * self.counts).tolist())
+        found = []
+        for column, counts in map(self.present, range(self.points.shape[1])):
+            unit, total = math.ldexp(0.5, math.frexp(np.abs(column).max())[1]), int(counts.sum())
+            mean = math.fsum((column / unit * counts).tolist()) / total
+            squares = math.fsum(((column / unit - mean) ** 2 * counts).tolist())
             found.append(unit * math.sqrt(squares / total))
         return np.array(found)
 
     def variance(self, index: int) -> Rational:
         """Return the exact square of one feature's standard deviation. This is slow."""
-        values, which = np.unique(self.points[:, index], return_inverse=True)
+        column, counts = self.present(index)
+        values, which = np.unique(column, return_inverse=True)
         numbers = np.array([exact.decimal(value) for value in values.tolist()], dtype=object)
-        shares = exact.rationals(np.bincount(which, self.counts)) / int(self.counts.sum())
+        shares = exact.rationals(np.bincount(which, counts)) / int(counts.sum())
         return (numbers * numbers) @ shares - (numbers @ shares) ** 2
 
 
@@ -69,8 +78,9 @@ def distinct(points: Floats) -> tuple[Ints, Ints]:
 
 
 def differences(domain: Domain, spread: Floats, first: Floats, second: Floats) -> Floats:
-    """Return [..., features]: how unlike two arrays of points are. Another category counts 1."""
+    """Return [..., features]: how unlike two arrays of points are. Another kind counts 1."""
     categories = np.array([feature.kind == "category" for feature in domain.features])
+    unordered = categories | (first == BLANK) | (second == BLANK)
     with np.errstate(over="ignore"):
-        steps = np.where(categories, 1, np.abs(first - second) / np.where(spread > 0, spread, 1))
+        steps = np.where(unordered, 1, np.abs(first - second) / np.where(spread > 0, spread, 1))
     return np.asarray(_CHANGE * (first != second) * (1 + np.minimum(steps, 1e100)))

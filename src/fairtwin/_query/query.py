@@ -11,6 +11,7 @@ from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain, Person
+from fairtwin._model.feature import BLANK
 from fairtwin._model.network import Network
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.goal import Goal
@@ -18,6 +19,9 @@ from fairtwin._query.margin import Margin
 from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.people import People
 from fairtwin._query.property import Property
+
+# A protected number that may be missing is so in this share of the twins that are drawn.
+_MISSING_TWINS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +156,9 @@ class Query:
         for index in self.protected:
             feature = self.domain.features[index]
             b[:, index] = feature.sample(rng, len(a))
-            if feature.count == 2 and len(self.protected) == 1:
+            if feature.optional:
+                b[rng.random(len(a)) < _MISSING_TWINS, index] = BLANK
+            elif feature.count == 2 and len(self.protected) == 1:
                 b[:, index] = float(feature.low + feature.high) - a[:, index]
         for index in self.tolerances:
             # Half of the draws land on the ends, a hair inside so that rounding keeps them valid.
@@ -160,7 +166,7 @@ class Query:
             b[:, index] += np.rint(shift) if self.domain.whole[index] else shift
         for index in self.alike:
             b[:, index] = self.sample_alike(rng, index, a[:, index])
-        b = np.clip(b, self.domain.low, self.domain.high)
+        b = self.domain.clip(b)
         self.make_twins(rng, a, b)
         return b
 

@@ -50,6 +50,8 @@ def _spec_lines(query: Query) -> Iterator[str]:
         yield f"feature {f.name!a} {f.kind} {f.encoding} {f.low} {f.high} {f.allowed}"
         yield " ".join(ascii(str(value)) for value in f.values)
         yield " ".join(f"{mean} {std}" for mean, std in f.scale) if f.input else "no input"
+        if f.missing:
+            yield "never missing" if f.required else "missing"
     for constraint in query.domain.constraints:
         sign = ">" if constraint.strict else ">="
         yield " ".join(map(str, ("constraint", *constraint.weights, sign, constraint.bound)))

@@ -18,7 +18,7 @@ from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import UnsupportedError, regressor
+from fairtwin._readers.models.refusals import UnsupportedError, regressor, unsupported
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.running.probes import beside_thresholds
@@ -109,6 +109,8 @@ def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
 
 
 def _network(model: Model, inputs: InputMap, source: str) -> NetworkClassifier:
+    if any(feature.missing for feature in inputs.domain.features):
+        raise unsupported("a missing value")
     decision = Decision(model.outputs, model.threshold or HALF)
     bounded = model.splits or model.input_ranges or model.whole_inputs
     return NetworkClassifier(

@@ -9,7 +9,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Constraint, Domain
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import MISSING, Feature
 from fairtwin._model.rules import ENDLESS, Condition, Interval
 
 _OPERATOR = re.compile(r"\s*(<=|>=|!=|==|≤|≥|<|>|=)\s*")
@@ -94,20 +94,29 @@ def restrict(domain: Domain, text: str) -> Domain:
 
 
 def parse_condition(domain: Domain, text: str, place: str) -> Condition:
-    """Read a condition on one feature, without regard to the feature's range."""
+    """Read a condition on one feature, without regard to its range. A missing value meets none."""
     index, operator, right = _split(domain, str(text).strip(), place)
     feature = domain.features[index]
     if feature.kind == "category":
         if operator not in ("=", "!="):
             raise InputError(f"{place}: {quote(feature.name)} is a category. Use = or !=.")
         named = _codes(feature, right, place)
-        numbers = [k for k in range(len(feature.values)) if (k in named) == (operator == "=")]
+        if feature.blank in named:
+            raise InputError(
+                f"{place}: a missing value meets no condition. To name it, list nan among the "
+                f"values of {quote(feature.name)}, in place of missing = true."
+            )
+        codes = range(len(feature.values) - feature.missing)
+        numbers = [k for k in codes if (k in named) == (operator == "=")]
     elif operator == "!=":
         raise InputError(f"{place}: != is for categories. Give a range with <, > or =.")
     elif operator == "=" and "," in right:
         numbers = _listed_numbers(feature, right, place)
     else:
-        return Condition(index, (_interval(feature, operator, right, place),))
+        interval = _interval(feature, operator, right, place)
+        if feature.missing:
+            interval = interval._replace(high=min(interval.high, MISSING / 2))
+        return Condition(index, (interval,))
     return Condition(index, tuple(map(Interval.at, numbers)))
 
 
@@ -127,13 +136,13 @@ def narrowed(feature: Feature, condition: Condition, place: str, remedy: str) ->
             f"{place} leaves no value of {quote(feature.name)}, which may be "
             f"{describe_values(feature)}. {remedy}"
         )
-    return kept
+    return replace(kept, required=kept.missing and not kept.values)
 
 
 def describe_values(feature: Feature) -> str:
     """Write the feature's values as the right side of a condition that selects them."""
     if feature.kind == "category" or feature.allowed is not None:
-        text = ",".join(str(feature.show(code)) for code in feature.options)
+        text = ",".join(str(feature.show(code)) for code in feature.present)
         return text.replace(",", ", ") if feature.kind == "integer" and _grouped(text) else text
     low, high = exact.plain(feature.low), exact.plain(feature.high)
     return str(low) if low == high else f"{low}..{high}"

@@ -8,7 +8,7 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._model.domain import Alike, Domain
 from fairtwin._model.feature import Feature
 from fairtwin._model.rulebook import overlap
-from fairtwin._model.rules import Condition, Rule
+from fairtwin._model.rules import Condition, Interval, Rule
 from fairtwin._readers.conditions import code_of, find_feature, narrowed, parse_condition
 
 _ARROW = re.compile("<->|->|↔|→")
@@ -36,7 +36,8 @@ def _parse(domain: Domain, text: str) -> list[Rule]:
         except InputError as error:
             errors.append(error)
             continue
-        return [Rule(left, right, text), Rule(right, left, text)][: 1 + (arrow[0] in _BOTH_WAYS)]
+        ways = [(left, right), (right, left)][: 1 + (arrow[0] in _BOTH_WAYS)]
+        return [Rule(first, _or_missing(domain, second), text) for first, second in ways]
     if len(errors) == 1:
         raise errors[0]
     raise InputError(
@@ -55,6 +56,13 @@ def _side(domain: Domain, text: str, place: str) -> Condition:
     for part in singles or [condition.intervals]:
         narrowed(feature, replace(condition, intervals=part), place, "Correct the rule.")
     return condition
+
+
+def _or_missing(domain: Domain, conclusion: Condition) -> Condition:
+    """A missing value breaks no rule."""
+    if (blank := domain.features[conclusion.feature].blank) is None:
+        return conclusion
+    return replace(conclusion, intervals=(*conclusion.intervals, Interval(blank, blank)))
 
 
 def _require_consistent(domain: Domain) -> None:

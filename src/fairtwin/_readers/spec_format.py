@@ -12,7 +12,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import Encoding, Feature, Kind, Value, canonical
+from fairtwin._model.feature import Encoding, Feature, Kind, Value, canonical, marks_missing
 from fairtwin._readers.conditions import parse_protected, with_values
 from fairtwin._readers.constraints import parse_constraints
 from fairtwin._readers.rules import parse_alike, with_rules
@@ -30,9 +30,9 @@ _TOP_KEYS = (
     "alike",
     "features",
 )
-_NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical", "input")
+_NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical", "input", "missing")
 _INTEGER_KEYS = (*_NUMERIC_KEYS, "values")
-_CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical", "input")
+_CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical", "input", "missing")
 _KEYS = {"real": _NUMERIC_KEYS, "integer": _INTEGER_KEYS, "category": _CATEGORY_KEYS}
 #: Whole numbers up to here, and sums of two of them, are exact in float64.
 LARGEST_WHOLE = 2**51
@@ -143,11 +143,22 @@ def _feature(entry: Mapping[str, Any], number: int) -> Feature:
         feature = _category(entry if received else {"encoding": "one-hot", **entry}, place)
     else:
         feature = _integers(entry, place) if "values" in entry else _numeric(entry, kind, place)
+    if not isinstance(missing := entry.get("missing", False), bool):
+        raise InputError(f"{place}: 'missing' must be true or false, without quotes.")
+    feature = _with_missing(feature, place) if missing else feature
     if "scale" in entry:
         feature = replace(feature, scale=_scale(entry["scale"], feature.width, place))
     if "typical" in entry:
         feature = replace(feature, typical=_typical(entry["typical"], feature, place))
     return replace(feature, input=received)
+
+
+def _with_missing(feature: Feature, place: str) -> Feature:
+    if not feature.values:
+        return replace(feature, missing=True)
+    if any(map(marks_missing, feature.values)):
+        raise InputError(f"{place} has missing = true, and nan among its values too. Keep one.")
+    return replace(feature, high=feature.high + 1, values=(*feature.values, math.nan), missing=True)
 
 
 def _typical(value: Any, feature: Feature, place: str) -> Rational:

@@ -1,5 +1,6 @@
 """A witness in the user's terms."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +11,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._model.agreement import require_agreement
 from fairtwin._model.domain import Person
-from fairtwin._model.feature import Value, is_missing
+from fairtwin._model.feature import BLANK, Value, is_missing
 from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
@@ -24,7 +25,7 @@ class Twin:
 
     #: Each feature's value, in the user's units.
     features: Mapping[str, Value]
-    #: What the model receives.
+    #: What the model receives. NaN is a missing value, here and among the features.
     inputs: tuple[float, ...]
     logits: tuple[float, ...]
     #: The index of the class.
@@ -32,7 +33,8 @@ class Twin:
 
     def to_dict(self) -> dict[str, Any]:
         features = {name: None if is_missing(x) else x for name, x in self.features.items()}
-        return {"features": features} | fields(self, "inputs logits label")
+        inputs = [None if is_missing(x) else x for x in self.inputs]
+        return {"features": features, "inputs": inputs} | fields(self, "logits label")
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,15 @@ def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
 
 def describe_twin(query: Query, person: Person, label: int, logits: Floats | None = None) -> Twin:
     """Put one person, whose label is known, in the user's units."""
-    taken = tuple(feature.coded or feature for feature in query.domain.features)
+    taken = tuple(
+        replace(feature.coded or feature, stand_in=None) for feature in query.domain.features
+    )
     inputs = replace(query.domain, features=taken).encode_exactly(person)
     logits = query.classifier.shown_logits([person])[0] if logits is None else logits
     features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
-    shown = (tuple(np.nan_to_num(exact.floats(values)).tolist()) for values in (inputs, logits))
-    return Twin(features, next(shown), next(shown), label)
+    given, logits = (np.nan_to_num(exact.floats(values)) for values in (inputs, logits))
+    received = tuple(math.nan if x == BLANK else x for x in given.tolist())
+    return Twin(features, received, tuple(logits.tolist()), label)
 
 
 def shown_margin(query: Query, a: Twin, b: Twin) -> float:

@@ -7,6 +7,7 @@ upsets that balance, so it pays only together with a second move that restores i
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats
+from fairtwin._model.feature import BLANK
 from fairtwin._query.query import Query
 
 _SECANT_STEPS = 2
@@ -24,7 +25,7 @@ def balanced(
     """
     domain, each = query.domain, np.arange(pairs.shape[1])
     numeric = np.array([feature.kind != "category" for feature in domain.features])
-    usable = usable & numeric & ~query.is_protected & (ends[0] < ends[1])
+    usable = usable & numeric & ~query.is_protected & (ends[0] < ends[1]) & (pairs[0] != BLANK)
     column = (usable * (1 + rng.random(usable.shape))).argmax(axis=1)
     rows = np.flatnonzero(usable[each, column])
     if not len(rows):

@@ -79,7 +79,7 @@ class LocalSearch:
         self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]
         self.pairs += state.pairs
         ends = space.pairs(climbs[: state.done, 1 : 1 + space.size])
-        return self._rate(*np.clip(ends, self._query.domain.low, self._query.domain.high))
+        return self._rate(*self._query.domain.clip(ends))
 
     @cached_property
     def _problem(self) -> Problem:

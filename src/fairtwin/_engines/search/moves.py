@@ -3,11 +3,14 @@
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats
+from fairtwin._model.feature import BLANK
 from fairtwin._query.query import Query
 
 # Extreme strengths are mostly found at the ends of ranges.
 _TO_AN_END = 0.2
 _ANYWHERE = 0.15
+# This share of the changes to a number that may be missing make it so.
+_TO_MISSING = 0.15
 # Steps on a real feature go down to this share of its range.
 _FINEST_STEP = 1e-4
 
@@ -24,7 +27,7 @@ class Moves:
         steps = np.where(domain.whole, np.maximum(self._span, 1), 1 / _FINEST_STEP)
         self._octaves = np.log2(2 * steps)
         # A feature with more values deserves more tries, and one with a single value none.
-        odds = np.sqrt(self._octaves) * (self._span > 0)
+        odds = np.sqrt(self._octaves) * ((self._span > 0) | domain.optional)
         self._lottery = np.repeat(np.arange(len(odds)), np.ceil(4 * odds).astype(np.int64))
 
     def fresh(self, count: int, at_ends: float = 0.0) -> tuple[Floats, Floats]:
@@ -33,7 +36,8 @@ class Moves:
         a = domain.sample(rng, count)
         if at_ends:
             ends = np.where(rng.random(a.shape) < 0.5, domain.low, domain.high)
-            a = np.where(rng.random(a.shape) < at_ends * rng.random((count, 1)), ends, a)
+            moved = (rng.random(a.shape) < at_ends * rng.random((count, 1))) & (a != BLANK)
+            a = np.where(moved, ends, a)
             domain.enforce_rules(rng, a)
         return a, self._query.sample_twins(rng, a)
 
@@ -48,14 +52,17 @@ class Moves:
         old_a, old_b = a[rows, column], b[rows, column]
         leader = np.where(mover < 0.5, old_a, old_b)
         step = np.where(side < 0.5, -span, span) * np.exp2(-size * self._octaves[column])
-        anywhere = (kind < _ANYWHERE) | self._unordered[column]
+        anywhere = (kind < _ANYWHERE) | self._unordered[column] | (leader == BLANK)
         new = np.where(anywhere, low + size * (span + whole) - whole / 2, leader + step)
         new = np.where(~anywhere & (kind > 1 - _TO_AN_END), np.where(side < 0.5, low, high), new)
         new = np.clip(np.where(whole, np.rint(new), new), low, high)
+        if domain.optional.any():
+            new[domain.optional[column] & (rng.random(count) < _TO_MISSING)] = BLANK
 
         # The other twin follows as far as it must, a hair inside so that rounding keeps it valid.
         slack = np.where(whole, reach, reach * (1 - 1e-9))
         follower = np.clip(np.where(mover < 0.5, old_b, old_a), new - slack, new + slack)
+        follower = np.where(follower == BLANK, follower, np.minimum(follower, high))
         a[rows, column] = np.where(mover < 0.5, new, follower)
         b[rows, column] = np.where(mover < 0.5, follower, new)
         self.enforce_rules(a, b, firm=np.arange(a.shape[1]) == column[:, None])

@@ -11,6 +11,7 @@ from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.search.shrink import shrink
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.domain import person_at
+from fairtwin._model.feature import BLANK
 from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
@@ -104,7 +105,7 @@ def _closer(query: Query, index: int, a: float, b: float) -> Iterator[tuple[floa
     """Yield values for one feature of both twins, the closest together first."""
     yield from ((a, a), (b, b))
     feature = query.domain.features[index]
-    if feature.kind != "category":
+    if feature.kind != "category" and BLANK not in (a, b):
         for share in (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4):
             step = round((b - a) * share) if feature.kind == "integer" else (b - a) * share
             yield from ((a, a + step), (b - step, b))

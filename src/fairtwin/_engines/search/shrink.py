@@ -7,6 +7,7 @@ import numpy as np
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.search.balance import balanced
+from fairtwin._model.feature import BLANK
 from fairtwin._query.anchor import Anchor
 
 _TRIES = 128
@@ -31,6 +32,7 @@ def shrink(anchor: Anchor, pair: Floats, good: Callable[[Floats], Bools], clock:
         draws = np.where(differs, rng.random(ends.shape[1:]), np.inf)
         moved = draws <= np.maximum(draws.min(axis=1), rng.random(_TRIES) ** 4)[:, None]
         partly = ordered & (rng.random((_TRIES, 1)) < _PARTLY)
+        partly &= (pair[0] != BLANK) & (anchor.point != BLANK)
         target = anchor.point + partly * rng.random(moved.shape) * (pair[0] - anchor.point)
         target = np.where(domain.whole, np.rint(target), target)
         tries = np.where(moved, target, pair[:, None])
@@ -38,7 +40,7 @@ def shrink(anchor: Anchor, pair: Floats, good: Callable[[Floats], Bools], clock:
         tries[1] = np.where(
             query.is_protected, pair[1], tries[1] + moved * ordered * (pair[1] - pair[0])
         )
-        tries = np.clip(tries, domain.low, domain.high)
+        tries = domain.clip(tries)
         anywhere = rng.random((_TRIES, 1)) < 0.25
         tries = np.hstack([tries, balanced(query, tries, ~moved & (differs | anywhere), ends, rng)])
         distances = anchor.distances(tries)

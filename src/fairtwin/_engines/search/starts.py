@@ -53,7 +53,7 @@ def row_starts(query: Query, rng: np.random.Generator, clock: Clock) -> Starts:
     while len(parts) * size < len(rows) and not (parts and clock.expired):
         some = rows[len(parts) * size :][:size]
         own = query.people.points[some]
-        a = np.clip(np.where(domain.whole, np.rint(own), own), domain.low, domain.high)
+        a = domain.clip(np.where(domain.whole, np.rint(own), own))
         b, (*_, strengths, promise) = worst_twins(twins, a, partial(_rank, query, a), count, rng)
         parts.append((some, a, b, np.where((a == own).all(axis=1), strengths, -np.inf), promise))
         clock.say(lambda: f"{min(len(parts) * size, len(rows)):,} of {len(rows):,} rows tried")

@@ -1,5 +1,6 @@
 """Binding a model's signature to a spec's features, which gives an input map."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import Feature, Value, is_missing, marks_missing
+from fairtwin._model.feature import MISSING, Feature, Value, is_missing, marks_missing
 from fairtwin._model.input_map import InputMap, Source
 from fairtwin._readers.models.model import Column, Signature, unnamed
 from fairtwin._readers.models.refusals import at
@@ -66,6 +67,7 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
     columns = _named(model, model.columns or (), domain)
     free, features = {column.name: column for column in columns}, list(domain.features)
     sources: dict[str, Source] = {}
+    values = {column.name: column.values for column in columns}
     taken = [column.name for column in columns if not column.ignored]
     for index, feature in enumerate(domain.features):
         if not feature.input:
@@ -76,7 +78,10 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
             for offset, dummy in enumerate(_dummies(feature, free)):
                 sources[free.pop(dummy.name).name] = Source(index, offset)
             continue
-        numbers = _numbers(feature, free.pop(column.name))
+        del free[column.name]
+        if feature.missing and column.values and not any(map(marks_missing, column.values)):
+            column = replace(column, values=(*column.values, math.nan))
+        numbers, values[column.name] = _numbers(feature, column), column.values
         sources[column.name] = Source(index, numbers=numbers)
         if feature.values:
             # A witness shows each value as the model spells it, so that it can be replayed.
@@ -90,7 +95,7 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
     return InputMap(
         replace(domain, features=tuple(features)),
         tuple(None if column.ignored else sources[column.name] for column in columns),
-        {index: column.values for index, column in enumerate(columns) if column.values},
+        {index: values[x.name] for index, x in enumerate(columns) if x.values},
     )
 
 
@@ -103,8 +108,7 @@ def encoded_names(feature: Feature) -> list[str]:
     """Name a feature's inputs as ``pandas.get_dummies`` does."""
     if feature.encoding == "ordinal":
         return [feature.name] * feature.width
-    values = feature.values[len(feature.values) - feature.width :]
-    return [f"{feature.name}_{value}" for value in values]
+    return [f"{feature.name}_{feature.values[code]}" for code in feature.hot]
 
 
 def _require_withheld(model: Signature, feature: Feature, taken: Sequence[str]) -> None:
@@ -187,10 +191,13 @@ def _numbers(feature: Feature, column: Column) -> tuple[Rational, ...]:
         return _positions(feature, column)
     if column.ignored or not feature.values:
         return ()
+    if feature.missing:
+        given = replace(feature, values=feature.values[:-1], missing=False)
+        return *_numbers(given, column), MISSING
     if any(map(is_missing, feature.values)):
         raise InputError(
-            f"the model takes {quote(feature.name)} as a number, for which no missing value can "
-            "be checked. Remove nan from its values."
+            f"the model takes {quote(feature.name)} as a number. Remove nan from its values, and "
+            "write missing = true."
         )
     numbers = tuple(x for x in map(_number, feature.values) if x is not None)
     if len(numbers) == len(feature.values):

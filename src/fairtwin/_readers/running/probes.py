@@ -4,14 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats
+from fairtwin._base.arrays import Bools, Floats
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain
+from fairtwin._model.feature import BLANK
 
 if TYPE_CHECKING:
     from fairtwin._model.forest.trees import Forest
 
-_EACH = 32
+_EACH, _EACH_BLANK = 32, 4
 # The boundary is looked for among this many people, or as many as take this many multiplications.
 _SURVEYED, _SURVEY_WORK = 1024, 3e7
 # After these halvings the scores are near the threshold, yet differ by more than rounding.
@@ -59,7 +60,12 @@ def probes(classifier: Classifier, protected: tuple[int, ...]) -> Floats:
     people = np.concatenate([points[:: surveyed // (2 * _EACH)], nearest, between])
     twins = people.copy()
     twins[:, protected] = domain.sample(rng, len(people))[:, protected]
-    return np.concatenate([people, twins, _every_value(domain, nearest)])
+    blanks = [np.where(only, BLANK, nearest[:_EACH_BLANK]) for only in _each_optional(domain)]
+    return np.concatenate([people, twins, _every_value(domain, nearest), *blanks])
+
+
+def _each_optional(domain: Domain) -> list[Bools]:
+    return [np.arange(len(domain.features)) == i for i in np.flatnonzero(domain.optional)]
 
 
 def _towards_boundary(classifier: Classifier, a: Floats, b: Floats) -> Floats:
@@ -72,7 +78,8 @@ def _towards_boundary(classifier: Classifier, a: Floats, b: Floats) -> Floats:
     ordered = np.array([f.kind != "category" and f.allowed is None for f in domain.features])
     for step in range(_HALVINGS):
         middle = np.where(domain.whole, np.rint(a / 2 + b / 2), a / 2 + b / 2)
-        middle = np.where(ordered, middle, np.where((np.arange(len(ordered)) + step) % 2, a, b))
+        between = ordered & (a != BLANK) & (b != BLANK)
+        middle = np.where(between, middle, np.where((np.arange(len(ordered)) + step) % 2, a, b))
         same = (labels(middle) == own)[:, None]
         a, b = np.where(same, middle, a), np.where(same, b, middle)
     return a

@@ -8,14 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import BLANK, Feature
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.header import Header, name_key, require_header
 from fairtwin._readers.tables.numbers import NumberReader, readings
-from fairtwin._readers.tables.table import NOT_UTF8, Cell, Table, means_missing, text_of
+from fairtwin._readers.tables.table import NOT_UTF8, Cell, Coded, Table, means_missing, text_of
 
 Columns: TypeAlias = Mapping[int, Sequence[Cell]]
 
@@ -52,7 +52,7 @@ def feature_fields(table: Table, domain: Domain) -> list[Field]:
     fields = []
     for feature, positions in pairs:
         if feature.kind != "category":
-            fields.append(_number_field(feature.name, positions[0], numbers))
+            fields.append(_number_field(feature, positions[0], numbers))
         elif header.find(feature.name) is not None:
             fields.append(_category_field(table, feature, positions[0]))
         else:
@@ -104,7 +104,8 @@ def _category_field(table: Table, feature: Feature, position: int) -> Field:
 
 
 def _indicator_names(feature: Feature) -> list[str]:
-    return [f"{feature.name}_{value}" for value in feature.values]
+    given = feature.values[: len(feature.values) - feature.missing]
+    return [f"{feature.name}_{value}" for value in given]
 
 
 def _positions(header: Header, feature: Feature) -> tuple[int, ...]:
@@ -130,9 +131,23 @@ def _require_distinct(table: Table, pairs: Sequence[tuple[Feature, tuple[int, ..
             owners[position] = feature.name
 
 
-def _number_field(name: str, position: int, numbers: NumberReader) -> Field:
+def _blank(cells: Sequence[Cell], among: Bools) -> Bools:
+    """Tell which of some cells mean that there is no value."""
+    if isinstance(cells, Coded):
+        return _blank(cells.distinct, np.ones(len(cells.distinct), np.bool_))[cells.codes] & among
+    blank = among.copy()
+    blank[among] = [means_missing(cells[row]) for row in np.flatnonzero(among).tolist()]
+    return blank
+
+
+def _number_field(feature: Feature, position: int, numbers: NumberReader) -> Field:
+    name = feature.name
+
     def read(columns: Columns, lines: Ints) -> Floats:
-        return numbers.read(position, columns[position], lines)
+        values = numbers.read(position, columns[position], lines)
+        if feature.missing:
+            values[_blank(columns[position], np.isnan(values))] = BLANK
+        return values
 
     def explain(cell: Cell) -> str:
         text = text_of(cell)
@@ -142,12 +157,15 @@ def _number_field(name: str, position: int, numbers: NumberReader) -> Field:
 
 
 def _indicator_field(feature: Feature, positions: tuple[int, ...]) -> Field:
-    reader, dropped = CategoryReader((0, 1)), len(feature.values) - len(positions)
+    given = len(feature.values) - feature.missing
+    reader, dropped = CategoryReader((0, 1)), given - len(positions)
 
     def read(columns: Columns, _: Ints) -> Floats:
         flags = np.stack([reader.read(columns[position]) for position in positions], axis=1)
         count = flags.sum(axis=1)
-        codes = flags @ np.arange(dropped, len(feature.values))
+        codes = flags @ np.arange(dropped, given)
+        if feature.missing and not dropped:
+            return np.select([count == 1, count == 0], [codes, given], np.nan)
         return np.where((count == 1) | (count == 1 - dropped), codes, np.nan)
 
     def explain(*cells: Cell) -> str:

@@ -7,7 +7,7 @@
 name, and extra ones are ignored. Blank rows are dropped. Every other row is either a point or
 skipped with a reason. Points may lie outside the domain, which ``Domain.valid`` tells: beyond a
 range, against a constraint, or with a fraction in an integer feature. They are always finite,
-and a category is always one of its ``values``.
+and a category is always one of its ``values``. A blank is a value if the spec allows it.
 """
 
 from collections.abc import Iterator, Sequence
