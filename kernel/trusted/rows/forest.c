@@ -35,6 +35,9 @@ enum { VECTORS = 8, BLOCK = VECTORS * 2 * LANES };
 /* In a tree with more forks, most get no row of a block, and it pays to find out which. */
 enum { SMALL_TREE = 8 * BLOCK };
 
+/* What a point holds for a missing number, as in _model/feature.py. */
+static const double BLANK = 1e120;
+
 static void locate(const ForestRows *job, const double *points, int rows, uint32_t *cells) {
     for (int64_t f = 0; f < job->features; f++, cells += BLOCK) {
         const double *edges = job->edges + job->starts[f], *x = points + f;
@@ -46,7 +49,7 @@ static void locate(const ForestRows *job, const double *points, int rows, uint32
                 cells[r] += -beyond & (left + 1) / 2;
             }
         for (int r = 0; r < rows; r++)
-            if (isnan(x[r * job->features])) cells[r] = count + 1;
+            if (isnan(x[r * job->features]) || x[r * job->features] == BLANK) cells[r] = count + 1;
     }
 }
 

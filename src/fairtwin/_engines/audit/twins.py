@@ -18,7 +18,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._engines.audit.forest_enclosure import ForestEnclosure
 from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._model.domain import Constraint, Domain, Person
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import BLANK, MISSING, Feature
 from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._model.rules import Rule
 from fairtwin._query.query import Query
@@ -213,7 +213,7 @@ def _rounding(own: Floats, reach: float) -> Floats:
 def _runs(feature: Feature, alike: Ints | None) -> list[tuple[float, float]]:
     """Return the feature's values as ranges without gaps, of values that are ``alike`` if given."""
     if feature.allowed is None and alike is None:
-        return [(float(feature.low), float(feature.high))]
+        return [(float(feature.low), float(feature.high)), *[(BLANK, BLANK)] * feature.optional]
     values = np.array(feature.options, dtype=np.float64)
     breaks = np.diff(values) > 1
     if alike is not None:
@@ -223,8 +223,9 @@ def _runs(feature: Feature, alike: Ints | None) -> list[tuple[float, float]]:
 
 def _allows(feature: Feature, values: Floats) -> Bools:
     if feature.allowed is not None:
-        return np.isin(values, feature.allowed)
+        return np.isin(values, np.array(feature.options, np.float64))
     inside = (values >= float(feature.low)) & (values <= float(feature.high))
+    inside |= feature.optional & (values == BLANK)
     return inside if feature.kind == "real" else inside & (values == np.rint(values))
 
 
@@ -242,4 +243,5 @@ def _widest(feature: Feature) -> Feature:
     if feature.kind == "category":
         last = Rational(len(feature.values) - 1)
         return replace(feature, low=Rational(0), high=last, allowed=None)
-    return replace(feature, low=-_LARGEST[feature.kind], high=_LARGEST[feature.kind], allowed=None)
+    largest = min(_LARGEST[feature.kind], MISSING / 2 if feature.missing else math.inf)
+    return replace(feature, low=-largest, high=largest, allowed=None, required=False)

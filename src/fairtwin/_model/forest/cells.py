@@ -8,7 +8,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import MISSING, Feature
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,9 @@ class Cells:
 
     def locate_exactly(self, value: Rational | None) -> int:
         """Return the cell of a rational, which reaches a model as the nearest float64."""
-        return int(self.locate(np.array(math.nan if value is None else exact.nearest(value))))
+        return int(
+            self.locate(np.array(math.nan if value in (None, MISSING) else exact.nearest(value)))
+        )
 
     def spans(self, feature: Feature) -> tuple[Floats, Floats]:
         """Return the least and greatest valid point of each cell but the missing one.

@@ -10,6 +10,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._model.feature import BLANK
 from fairtwin._model.forest.cells import Cells
 from fairtwin._model.forest.splits import Splits
 
@@ -72,7 +73,8 @@ class Forest:
 
     def locate(self, points: Floats) -> Ints:
         """Map points [n, features] to their cells [n, features]."""
-        return np.stack([c.locate(x) for c, x in zip(self.cells, points.T, strict=True)], axis=1)
+        values = np.where(points == BLANK, np.nan, points).T
+        return np.stack([c.locate(x) for c, x in zip(self.cells, values, strict=True)], axis=1)
 
     def leaves(self, cells: Ints) -> Ints:
         """Map cells [n, features] to the leaf that each tree gives them, [n, trees]."""

@@ -42,6 +42,8 @@ def beside_thresholds(domain: Domain, forest: "Forest") -> Floats:
     for column, feature, cells in zip(points.T, domain.features, forest.cells, strict=True):
         low, high = cells.spans(feature)
         column[:] = np.resize(np.append(low[low <= high], high[low <= high]), len(column))
+        if feature.optional:
+            column[-_EACH:] = BLANK
         rng.shuffle(column)
     return points
 

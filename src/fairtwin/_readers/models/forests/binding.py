@@ -12,6 +12,7 @@ from fairtwin._model.feature import Feature, Value
 from fairtwin._model.forest.composition import Source, Step, compose, lookup
 from fairtwin._model.forest.trees import Forest
 from fairtwin._model.input_map import InputMap
+from fairtwin._readers.models.blanks import require_blanks_taken
 from fairtwin._readers.models.forests.cityhash import category_hash
 from fairtwin._readers.models.forests.model import ForestModel, Input, inexact
 from fairtwin._readers.models.matching import bind, column_key, encoded_names
@@ -71,12 +72,12 @@ def bind_forest(
     if model.columns:
         model = model.with_columns(list(_columns(model, domain, spec)))
     inputs = bind(model, domain, spec)
+    require_blanks_taken(model, inputs)
     features = inputs.domain.features
     counts = {index: len(x.values) for index, x in enumerate(features) if x.values}
-    # The map says what each column receives for each code, and last for a missing value.
-    codes = np.append(np.arange(max(counts.values(), default=0)), np.nan)
-    with np.errstate(invalid="ignore"):
-        received = inputs.columns(np.minimum.outer(codes, inputs.domain.high)).numbers
+    # The map says what each column receives for each code.
+    codes = np.arange(float(max(counts.values(), default=1)))
+    received = inputs.columns(np.minimum.outer(codes, inputs.domain.high)).numbers
     sources = []
     for column, (source, own) in enumerate(zip(inputs.sources, model.reading.inputs, strict=True)):
         if source is None:
