@@ -8,7 +8,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import onnx
-import pytest
 
 from fairtwin import InputError, Spec
 from fairtwin._analyses.posing import read_classifier
@@ -75,9 +74,13 @@ def assert_scores(ours, theirs):
 
 
 def refusal(model):
-    with pytest.raises(InputError) as caught:
-        read_model(model)
-    return str(caught.value)
+    """Return why the model is not read as a classifier."""
+    try:
+        objection = read_model(model).head.objection
+    except InputError as error:
+        return str(error)
+    assert objection is not None
+    return str(objection)
 
 
 def copy_of(name, folder):

@@ -35,5 +35,6 @@ def require_logits(classifier: Classifier, protected: tuple[int, ...]) -> None:
     raise unclear_output(
         f"With this spec's ranges and scales, the output of {classifier.assumed} "
         f"{seen if outputs.shape[1] == 1 else 'always has the same largest column'}, as prices "
-        "or points would and logits do not"
+        "or points would and logits do not",
+        "If it does give logits, check the scales, or end it with a sigmoid or a softmax.",
     )

@@ -52,6 +52,7 @@ class Spec:
         scale_categories: bool = False,
         scores: str | Iterable[str] | None = None,
         rules: bool = False,
+        task: str | None = None,
     ) -> "Spec":
         """Draft a spec from the training rows, a data frame or a path, as ``fairtwin init`` does.
 
@@ -70,9 +71,10 @@ class Spec:
             scale: "none", "standard", "min-max" or "robust", fitted to the rows: for all columns
                 of numbers, or for single columns as with ``encoding``.
             scale_categories: Whether the scaler ran after the encoder, on all inputs.
-            scores: The column of the model's own predicted probabilities, or one for each class.
+            scores: The column of the model's own predictions, or one for each class's probability.
                 The recipe is then found from them, and ``InputError`` says if none matches.
             rules: Whether to turn on the rules that hold in every row. Otherwise they are comments.
+            task: "regression" for a model that predicts a number and does not say so itself.
 
         The spec's comments list every guess, so print it and read it.
         """
@@ -80,7 +82,17 @@ class Spec:
         from fairtwin._analyses.drafting.request import Options
 
         options = Options(
-            label, protected, columns, drop, encoding, order, scale, scale_categories, scores, rules
+            label,
+            protected,
+            columns,
+            drop,
+            encoding,
+            order,
+            scale,
+            scale_categories,
+            scores,
+            rules,
+            task,
         )
         draft = draft_spec(data, model, options)
         for warning in draft.warnings:

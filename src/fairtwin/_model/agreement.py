@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError
 from fairtwin._model.classifier import Classifier, ExactClassifier
-from fairtwin._model.noise import REACH
+from fairtwin._model.link import Link
+from fairtwin._model.noise import LARGEST, REACH
 from fairtwin._model.runner import Form
 
 # With more noise than this in a logit, a probability that float64 rounds to 1 may be anything.
@@ -28,7 +29,9 @@ def require_agreement(classifier: Classifier, points: Floats) -> None:
     points, logits, slack = points[fits], logits[fits], 2 * noise[fits].max(axis=1, keepdims=True)
     answer, reach = runner.answer(points), REACH[classifier.precision]
     differences = [
-        _compare_scores(theirs, logits, slack, reach, runner.form if index == 0 else None)
+        _compare_predictions(theirs, logits, slack, reach, classifier.decision.link)
+        if classifier.decision.regression
+        else _compare_scores(theirs, logits, slack, reach, runner.form if index == 0 else None)
         for index, theirs in enumerate(answer.scores)
     ]
     if answer.labels is not None:
@@ -49,6 +52,16 @@ def require_agreement(classifier: Classifier, points: Floats) -> None:
 def _compare_labels(theirs: Ints, leads: Floats, slack: Floats) -> tuple[Bools, Any, Any]:
     chosen = theirs[:, None] == np.arange(leads.shape[1])
     return ~(chosen & (leads >= -slack[:, None])).any(axis=1), theirs, leads.argmax(axis=1)
+
+
+def _compare_predictions(
+    theirs: NDArray[Any], raw: Floats, slack: Floats, reach: float, link: Link
+) -> tuple[Bools, NDArray[Any], Floats]:
+    low, ours, high = (link.scores(raw + x) for x in (-slack, 0, slack))
+    room = reach * (np.abs(high) + abs(float(link.offset)) + float(link.scale))
+    with np.errstate(invalid="ignore"):
+        right = ((low - room <= theirs) & (theirs <= high + room)) | (high > LARGEST["float32"])
+    return np.asarray(~right.all(axis=1)), theirs, ours
 
 
 def _compare_scores(

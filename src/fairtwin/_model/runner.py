@@ -188,6 +188,9 @@ class Runner:
         if len({tuple(x.shape[1] for x in part.scores) for part in parts}) > 1:
             raise RunError(f"{self.subject}: {UNEVEN}")
         answer = Answer.joined(parts, len(points))
+        if self.decision.regression and answer.labels is not None:
+            # Whole points look like the numbers of classes.
+            return Answer(answer.scores or (answer.labels[:, None].astype(np.float64),))
         answer = answer.with_label() if self.returns_label else answer
         return answer if self.own_labels or not answer.scores else Answer(answer.scores)
 
@@ -198,7 +201,9 @@ class Runner:
             certain = np.eye(self.decision.classes, dtype=np.float32)[answer.labels]
             return self._from_probabilities(certain, "softmax")
         if self.form == "logits":
-            return np.clip(answer.scores[0].astype(np.float64), -_LARGEST_LOGIT, _LARGEST_LOGIT)
+            given = answer.scores[0].astype(np.float64)
+            raw = self.decision.link.raw(given) if self.decision.regression else given
+            return np.clip(raw, -_LARGEST_LOGIT, _LARGEST_LOGIT)
         return self._from_probabilities(answer.scores[0], self.form)
 
     def labels(self, answer: Answer) -> Ints:
@@ -206,7 +211,8 @@ class Runner:
             return answer.labels
         logits = self.logits(answer)
         if self.decision.outputs == 1:
-            return (logits[:, 0] > float(self.decision.cut[0])).astype(np.int64)
+            cut = np.inf if self.decision.threshold is None else float(self.decision.cut[0])
+            return (logits[:, 0] > cut).astype(np.int64)
         return np.asarray(answer.scores[0].argmax(axis=1))
 
     def person(self, point: Floats) -> str:

@@ -1,14 +1,17 @@
 """Joining a model and a spec, which must describe the same inputs and outputs."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._model.agreement import require_agreement
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier
-from fairtwin._model.decision import HALF, Decision
+from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.input_map import InputMap
@@ -18,11 +21,12 @@ from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import UnsupportedError, regressor, unsupported
+from fairtwin._readers.models.refusals import UnsupportedError, at, unsupported
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.running.probes import beside_thresholds
 from fairtwin._readers.spec_format import SpecContent
+from fairtwin._readers.tasks import for_task
 
 
 def classifier_of(
@@ -32,9 +36,10 @@ def classifier_of(
 
     ``data`` holds the user's rows. The model must answer them as it does fairtwin's copies.
     """
-    loaded = open_model(model, inputs=content.domain.width, table=data)
+    opened = open_model(model, inputs=content.domain.width, table=data)
+    loaded = for_task(opened, regression=content.regression)
     own = plain_classifier(loaded, content.domain, source, content.labels)
-    if isinstance(own, BlackBox):
+    if isinstance(own, BlackBox) and not loaded.regressor:
         from fairtwin._readers.running.fitting import require_clear_output
 
         require_clear_output(own, data)
@@ -61,9 +66,10 @@ def plain_classifier(
 
     ``labels`` are the texts that a black box may answer, if it does not list them.
     """
-    if model.regressor:
-        raise regressor(model.source)
     try:
+        if model.head.objection and not model.regressor:
+            with at(model.subject):
+                raise model.head.objection
         return _bound(model, domain, source, labels)
     except UnsupportedError as error:
         # Bins, for one, have an exact reading for whole numbers but not for real ones.
@@ -91,7 +97,9 @@ def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
 
     assert isinstance(model, ForestSignature)
     model, inputs, forest = bind_forest(model, domain, source)
-    decision = Decision(model.outputs, model.threshold or HALF)
+    decision = model.decision
+    if model.regressor and model.reading.link != decision.link.kind:
+        raise UnsupportedError(f"{model.subject}: its link is not read.", "its link")
     classifier = ForestClassifier(
         inputs.domain,
         decision,
@@ -111,7 +119,7 @@ def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
 def _network(model: Model, inputs: InputMap, source: str) -> NetworkClassifier:
     if any(feature.missing for feature in inputs.domain.features):
         raise unsupported("a missing value")
-    decision = Decision(model.outputs, model.threshold or HALF)
+    decision = model.decision
     bounded = model.splits or model.input_ranges or model.whole_inputs
     return NetworkClassifier(
         inputs.domain,
@@ -144,7 +152,14 @@ def _decision(
             f"{source} has a 'threshold', but {model.source} returns a label and no score. "
             "Remove the threshold, or make the model return its scores."
         )
-    return replace(own, threshold=content.threshold)
+    decision = replace(own, threshold=content.threshold)
+    if infinite := next((end for end in decision.cut if abs(end) == math.inf), None):
+        raise InputError(
+            f"{source}: every prediction of {model.source} is "
+            f"{'above' if infinite < 0 else 'below'} {own.link.scores(np.array(infinite)):g}, so "
+            "all get one label at this 'threshold'. Give it in the units of the predictions."
+        )
+    return decision
 
 
 def _labels(
@@ -186,7 +201,7 @@ def _runner(model: Signature, inputs: InputMap, decision: Decision) -> Runner | 
 def _saved(model: Model, inputs: InputMap, source: str) -> SavedGraph | None:
     if model.tape is None or model.half:
         return None
-    squashed = model.head.scores != "logits" or len(model.tape.outputs) > 1
+    squashed = model.head.scores not in ("logits", "prediction") or len(model.tape.outputs) > 1
     if inputs.encoded:
         return SavedGraph(model.tape, squashed, clips=model.input_ranges)
     # Looking up a number, unlike a category, takes more than the one layer of an adapter.

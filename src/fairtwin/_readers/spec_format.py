@@ -16,11 +16,13 @@ from fairtwin._model.feature import Encoding, Feature, Kind, Value, canonical, m
 from fairtwin._readers.conditions import parse_protected, with_values
 from fairtwin._readers.constraints import parse_constraints
 from fairtwin._readers.rules import parse_alike, with_rules
+from fairtwin._readers.tasks import is_regression
 
 FORMAT = 1
 
 _TOP_KEYS = (
     "format",
+    "task",
     "protected",
     "threshold",
     "labels",
@@ -49,6 +51,7 @@ class SpecContent:
     threshold: Rational | None = None
     labels: tuple[str, ...] | None = None
     favourable: str | None = None
+    regression: bool = False
 
 
 def parse_spec(text: str, source: str) -> SpecContent:
@@ -111,17 +114,21 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
     protected = parse_protected(domain, _list(table, "protected", str, "names"), "'protected'")
     domain = with_rules(domain, rules)
     domain = replace(domain, alike=parse_alike(domain, table.get("alike", {}), protected))
+    regression = is_regression(table.get("task"))
     threshold = None
     if "threshold" in table:
         threshold = _number(table["threshold"], "'threshold'")
-        if not 0 < threshold < 1:
-            raise InputError("'threshold' is a probability. Put it strictly between 0 and 1.")
+        if not regression and not 0 < threshold < 1:
+            raise InputError(
+                "'threshold' is a probability. Put it strictly between 0 and 1, or for a model "
+                'that predicts a number, write task = "regression".'
+            )
     labels = tuple(map(str, _list(table, "labels", str | int, "names")))
     _distinct(labels, "the label")
     if not isinstance(wanted := table.get("favourable"), str | int | None):
         raise InputError("'favourable' must be one label, such as favourable = \"approved\".")
     favourable = None if wanted is None else str(wanted)
-    return SpecContent(domain, protected, threshold, labels or None, favourable)
+    return SpecContent(domain, protected, threshold, labels or None, favourable, regression)
 
 
 def _feature(entry: Mapping[str, Any], number: int) -> Feature:

@@ -51,6 +51,9 @@ class Draft:
     #: Those that hold in every row, whether they are turned on or not.
     rules: tuple[str, ...]
     black_box: bool
+    regression: bool
+    #: The share of the label's variance that a regressor explains when the spec feeds it.
+    r2: float | None
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,9 @@ class DraftResult(Viewable):
             "rows": draft.rows,
             "features": list(domain.names),
             "protected": [domain.names[index] for index in draft.protected],
+            "task": "regression" if draft.regression else "classification",
             "label": draft.label,
+            "r2": draft.r2,
             "accuracy": accuracy and accuracy.share,
             "majority": accuracy and accuracy.majority,
             "auc": accuracy and accuracy.auc,
@@ -101,6 +106,11 @@ class DraftResult(Viewable):
                 f"{accuracy.auc:.3f}. Always answering the commonest class gives "
                 f"{accuracy.majority:.1%}."
             )
+        if draft.r2 is not None:
+            blocks.append(
+                f"The model predicts {draft.label!r} with an R² of {draft.r2:.3g}. A perfect fit "
+                "gives 1, and always predicting the mean gives 0."
+            )
         if draft.notes:
             blocks.append(Note(*(f"- {note}" for note in draft.notes)))
         task = (
@@ -109,7 +119,10 @@ class DraftResult(Viewable):
             else "Compare the spec with how the model was trained"
         )
         blocks += [f"{task}. Then:", Command(self.command)]
-        headline = f"Wrote {self.output}: {len(rows)} features, from {draft.rows:,} rows."
+        features = f"{len(rows)} features{' of a regressor' * draft.regression}"
+        headline = f"Wrote {self.output}: {features}, from {draft.rows:,} rows."
+        if draft.r2 is not None and draft.r2 <= 0 and not draft.match:
+            headline = f"This draft may be wrong: it fits no better than the mean. {headline}"
         if accuracy and accuracy.share < accuracy.majority and not draft.match:
             headline = f"This draft may be wrong: its accuracy is under the majority's. {headline}"
         return View(headline, "unsure" if draft.warnings else "neutral", tuple(blocks))

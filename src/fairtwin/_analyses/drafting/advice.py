@@ -97,9 +97,9 @@ def on_recovery(layout: Layout, agreement: Agreement) -> Iterator[str]:
 
 def on_few_scores(layout: Layout, agreement: Agreement) -> Iterator[str]:
     fitted = 2 * sum(len(entry.scale) for entry in layout) + len(layout)
-    rows, classes = agreement.predicted.shape
-    distinct = len(np.unique(agreement.scores.given.round(3), axis=0))
-    if min(rows * (classes - 1), 10 * distinct) < _SCORES_A_NUMBER * fitted:
+    rows, scores = len(agreement.predicted), agreement.scores
+    distinct = len(np.unique((scores.given / scores.unit).round(3), axis=0))
+    if min(rows * scores.equations, 10 * distinct) < _SCORES_A_NUMBER * fitted:
         yield (
             f"The {rows:,} rows have {distinct:,} different scores, which is too few to rule out "
             "other specs. Give more rows."
@@ -110,6 +110,11 @@ def unchecked(model: AnyModel | None, label: str | None) -> str:
     if model is None or label is None:
         cause = "Give the model and a label column" if model is None else "Name a --label column"
         return f"The order, encodings and scales are not checked. {cause} to measure the accuracy."
+    if model.regressor:
+        return (
+            f"The order, encodings and scales are not checked, as {quote(label)} does not hold "
+            "different numbers in the complete rows. Name another --label."
+        )
     return (
         f"The order, encodings and scales are not checked, as no complete row has one of the "
         f"model's {max(2, model.outputs)} classes in {quote(label)}, or it has other "
@@ -150,9 +155,19 @@ def on_regressor(model: AnyModel, layout: Layout, label: Profile | None) -> str 
     return (
         f"This looks like a regressor: {quote(label.name)} has {len(label.distinct):,} different "
         f"numbers, and the model has one output, which runs from {outputs.min():.4g} to "
-        f"{outputs.max():.4g}. fairtwin tests classifiers, and would only ask whether that is "
-        "above 0. To test a cut-off on it, subtract that cut-off in the model's last layer."
+        f"{outputs.max():.4g}. If it is one, draft the spec again with --task regression."
     )
+
+
+def on_fit(r2: float) -> Iterator[str]:
+    """Warn of a regressor that does no better than always predicting the mean."""
+    if not r2 > 0:
+        yield (
+            f"R² is {r2:.3g}, so the model does no better than always predicting the mean. The "
+            "order of columns or values, the encoding or the scale may not be the model's, or it "
+            "may predict a scaled or logged outcome. With its own predictions in a column, "
+            "--scores COLUMN finds the recipe."
+        )
 
 
 def on_labels(metrics: Metrics | None, labels: Sequence[str]) -> Iterator[str]:

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Sequence
 
 from fairtwin._analyses.drafting import advice, model_columns
-from fairtwin._analyses.drafting.evaluation import Evaluator, classes_of
+from fairtwin._analyses.drafting.evaluation import Evaluator, classes_of, r_squared
 from fairtwin._analyses.drafting.features import domain_of, points_of, prepare
 from fairtwin._analyses.drafting.profiling import complete_rows
 from fairtwin._analyses.drafting.refusals import wrong_width
@@ -22,6 +22,7 @@ from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.spec_format import parse_spec
 from fairtwin._readers.tables.header import name_key, require_header
 from fairtwin._readers.tables.load import open_table
+from fairtwin._readers.tasks import for_task, is_regression
 from fairtwin._results.draft import Accuracy, Draft, Match
 
 SOURCE = "the drafted spec"
@@ -30,6 +31,9 @@ SOURCE = "the drafted spec"
 def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     """Draft the spec for a table or a frame. A model, if given, is checked against it."""
     loaded = None if model is None else open_model(model, table=data)
+    says_so = bool(loaded and loaded.regressor)
+    regression = says_so if options.task is None else is_regression(options.task)
+    loaded = loaded and for_task(loaded, regression=regression)
     table = open_table(data, options.column_names())
     require_header(table)
     request = resolve(options, table, loaded)
@@ -49,7 +53,7 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         origin += f" with: {shlex.join(request.words(request.recipe))}"
     layout = model_columns.with_codes(layout, loaded)
     domain, label = domain_of(layout), selection.label.name if selection.label else None
-    classes, labels = classes_of(selection.label, loaded)
+    classes, labels = classes_of(None if regression else selection.label, loaded)
     loaded, labels = model_columns.with_labels(loaded, domain, labels)
     judge = Evaluator(loaded, selection.columns, classes) if loaded and classes else None
     judge = judge if judge and len(judge.rows) else None
@@ -57,13 +61,20 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         raise wrong_width(table, selection, request, loaded, judge)
     classifier = plain_classifier(loaded, domain, SOURCE) if loaded else None
     metrics = judge.metrics(layout, None) if judge else None
+    r2 = r_squared(loaded, layout, selection.label) if loaded and regression else None
     protected, guess = _protected(domain, request.protected)
     notes += [*guess, *advice.on_columns(selection, proven=bool(match))]
     if match:
         warnings += advice.on_labels(metrics, labels)
     elif judge and metrics:
         warnings += advice.on_accuracy(judge, request, metrics, labels)
-    elif loaded and (regressor := advice.on_regressor(loaded, layout, selection.label)):
+    elif r2 is not None:
+        warnings += advice.on_fit(r2)
+    elif (
+        loaded
+        and not regression
+        and (regressor := advice.on_regressor(loaded, layout, selection.label))
+    ):
         warnings.append(regressor)
     else:
         notes.insert(0, advice.unchecked(loaded, label))
@@ -77,9 +88,14 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
             f"Fed as drafted, the model matched {quote(label)} in {metrics.accuracy:.1%} of the "
             f"rows (the commonest class: {metrics.majority:.1%}), with an AUC of {metrics.auc:.3f}."
         )
+    elif r2 is not None:
+        remarks.append(f"Fed as drafted, the model predicts {quote(label)} with an R² of {r2:.3g}.")
     elif label:
         remarks.append(f"{quote(label)} is taken as the label, not as an input.")
-    text = spec_text(domain, protected, labels, remarks + notes, proposal, rules=options.rules)
+    remarks += notes
+    text = spec_text(
+        domain, protected, labels, remarks, proposal, rules=options.rules, regression=regression
+    )
     return Draft(
         text,
         parse_spec(text, SOURCE).domain,
@@ -92,6 +108,8 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         tuple(warnings),
         tuple(proposal.rules),
         isinstance(classifier, BlackBox),
+        regression,
+        r2,
     )
 
 

@@ -9,7 +9,7 @@ from itertools import islice, permutations
 import numpy as np
 
 from fairtwin._analyses.drafting.candidates import variations
-from fairtwin._analyses.drafting.features import Layout, logits_of, prepare
+from fairtwin._analyses.drafting.features import Layout, logits_of, predictions_of, prepare
 from fairtwin._analyses.drafting.profiling import Profile, complete_rows
 from fairtwin._analyses.drafting.recipe import Recipe
 from fairtwin._base.arrays import Floats, Ints
@@ -123,6 +123,18 @@ class Evaluator:
                 if (found := other.metrics(recipe)).beats(current):
                     aucs[new] = found.auc
         return max(aucs, key=aucs.__getitem__, default=None)
+
+
+def r_squared(model: AnyModel, layout: Layout, label: Profile | None) -> float | None:
+    """Return the share of the label's variance that a regressor explains, if it has any."""
+    if label is None or label.values or label.free_text:
+        return None
+    rows = complete_rows([label, *(entry.column for entry in layout)])
+    if not len(rows) or not (truth := label.numbers[rows]).var():
+        return None
+    with np.errstate(all="ignore"):
+        missed = np.mean((predictions_of(model, layout, rows) - truth) ** 2) / truth.var()
+    return float(1 - np.nan_to_num(missed, nan=np.finfo(float).max))
 
 
 def classes_of(

@@ -196,6 +196,12 @@ def points_of(layout: Layout, rows: Ints) -> Floats:
     return np.stack([entry.numbers(rows) for entry in layout], axis=1)
 
 
+def predictions_of(model: AnyModel, layout: Layout, rows: Ints) -> Floats:
+    """Return a regressor's prediction for each of some complete rows."""
+    regressor = plain_classifier(model, domain_of(layout), "the recipe")
+    return regressor.decision.scores(regressor.logits(points_of(layout, rows)))[:, 0]
+
+
 def logits_of(model: AnyModel, layout: Layout, rows: Ints) -> Floats:
     """Run the model on complete rows, as the layout's spec would feed it."""
     return plain_classifier(model, domain_of(layout), "the recipe").logits(points_of(layout, rows))

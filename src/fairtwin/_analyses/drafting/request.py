@@ -31,6 +31,7 @@ class Options:
     scale_categories: bool
     scores: Names | None = None
     rules: bool = False
+    task: str | None = None
     #: Turns the options of a recipe into a suggestion. The command line gives a whole command.
     command: Callable[[list[str]], str] = shlex.join
 

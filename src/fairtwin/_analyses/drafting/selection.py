@@ -103,11 +103,13 @@ def _likely_label(
     spare = [column for column in spare if column.name not in (request.protected or ())]
     if model is None:
         return roles.named_label(spare, None)
-    classes = max(2, model.outputs)
+    classes = None if model.regressor else max(2, model.outputs)
     if named := roles.named_label(spare, classes):
         return named
     for column in (*spare[-1:], *spare[:1]):
-        plausible = len(column.distinct) == classes and not roles.likely_protected([column.name])
+        count = len(column.distinct)
+        plausible = count == classes if classes else count > 2 and not column.values
+        plausible &= not roles.likely_protected([column.name])
         if plausible and _no_room_for(column, inputs, request, model):
             return column
     return None

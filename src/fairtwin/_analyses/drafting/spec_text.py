@@ -30,6 +30,7 @@ def spec_text(
     proposal: Proposal,
     *,
     rules: bool,
+    regression: bool,
 ) -> str:
     """Return the text of a spec that starts with ``remarks`` as comments.
 
@@ -37,11 +38,14 @@ def spec_text(
     """
     sets = proposal.sets if rules else {}
     lines = [line for remark in remarks for line in _comment(remark)]
-    lines += [f"format = {FORMAT}", f"protected = {_toml([domain.names[i] for i in protected])}"]
+    lines += [f"format = {FORMAT}", *['task = "regression"'] * regression]
+    lines.append(f"protected = {_toml([domain.names[i] for i in protected])}")
     if labels:
         lines.append(f"labels = {_toml(labels)}  # in the order of the model's classes")
     lines += [
-        "# threshold = 0.5  # for one output: the score above which the label is the second",
+        "# threshold = 600  # if there is a cut-off: the prediction above which the label is 1"
+        if regression
+        else "# threshold = 0.5  # for one output: the score above which the label is the second",
         '# constraints = ["years_employed <= age - 16"]  # what every real person meets',
         "",
         *_proposed(proposal, rules),

@@ -50,6 +50,10 @@ class Subject:
 def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) -> Subject:
     content, source = read_spec(spec)
     loaded = open_model(model, inputs=content.domain.width)
+    if loaded.regressor or content.regression:
+        raise InputError(
+            f"repair takes classifiers, and {loaded.source} is a regressor. {_TRAIN_AGAIN}"
+        )
     if isinstance(loaded, OpaqueModel):
         raise not_read(loaded.source, loaded.obstacle, "repair", _TRAIN_AGAIN)
     if not isinstance(loaded, Model):

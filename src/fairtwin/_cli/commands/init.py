@@ -30,6 +30,11 @@ def configure(parser: ArgumentParser) -> None:
         metavar="A,B",
         help="the protected features (default: a guess)",
     )
+    add(
+        "--task",
+        metavar="TASK",
+        help="regression, for a model that predicts a number and does not say so",
+    )
     add("--rules", action="store_true", help="turn on the rules that hold in every row")
     options.add(parser, "--scores", "--json")
 
@@ -92,12 +97,15 @@ def run(args: Namespace) -> Status:
         scale_categories=args.scale_categories,
         scores=args.scores,
         rules=args.rules,
+        task=args.task,
         command=lambda recipe: command_line(*_without_recipe(args), *recipe),
     )
     clock = Clock()
     draft = draft_spec(args.data, args.model, chosen)
     write_bytes(args.output, draft.text.encode())
-    command = command_line("check", args.model, "--spec", args.output)
+    command = command_line(
+        "worst" if draft.regression else "check", args.model, "--spec", args.output
+    )
     running.emit(DraftResult(draft, args.output, command, clock.elapsed), args)
     return DONE
 
@@ -109,6 +117,7 @@ def _without_recipe(args: Namespace) -> list[str]:
     words = ["init", args.model, args.data, *option("--output", args.output), "--overwrite"]
     for flag, values in (
         ("--label", [args.label] * bool(args.label)),
+        ("--task", [args.task] * bool(args.task)),
         ("--protected", args.protected),
         ("--columns", args.columns),
     ):

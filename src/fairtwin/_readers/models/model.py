@@ -9,9 +9,12 @@ from typing import Literal
 import numpy as np
 
 from fairtwin._base.arrays import Floats
+from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
+from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.feature import Value
 from fairtwin._model.float32 import Tape
+from fairtwin._model.link import IDENTITY, Link
 from fairtwin._model.network import Network
 from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.lookups import Split
@@ -40,16 +43,20 @@ class Column:
 
 @dataclass(frozen=True)
 class Head:
-    """What the model returns. The network stops before it, at the logits."""
+    """What the model returns. The network stops before it, at the logits or the raw output."""
 
     #: ``None`` if it returns a label alone.
-    scores: Literal["logits", "sigmoid", "softmax", "log-softmax"] | None = "logits"
+    scores: Literal["logits", "sigmoid", "softmax", "log-softmax", "prediction"] | None = "logits"
     #: Whether one logit gives the two scores ``[1 - p, p]``.
     paired: bool = False
     #: Whether it returns the winning class.
     label: bool = False
     #: Whether the scores count as logits only because nothing says what they are.
     assumed: bool = field(default=False, compare=False)
+    #: What gives a regressor's prediction.
+    link: Link = IDENTITY
+    #: For a prediction, the refusal to take it for a classifier's score.
+    objection: InputError | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -99,6 +106,18 @@ class Signature(_Named):
     runtime: Runtime | None = None
     #: Describes it as a black box, for when the reading does not hold on some spec.
     fallback: "Callable[[UnsupportedError], Signature] | None" = None
+
+    @property
+    def subject(self) -> str:
+        """The source, to open a message."""
+        return self.source.replace("the ", "The ", self.source.startswith("the "))
+
+    @property
+    def decision(self) -> Decision:
+        """How the model decides by itself."""
+        if self.regressor:
+            return Decision(1, None, self.head.link, regression=True)
+        return Decision(self.outputs, self.threshold or HALF)
 
     @cached_property
     def starts(self) -> list[int]:

@@ -43,6 +43,7 @@ def joined(x: Tensor, network: Model, source: str) -> Model:
         build_model([x], source, raw=True, declared=True),
         labels=network.labels,
         head=network.head,
+        regressor=network.regressor,
         threshold=network.threshold,
         half=network.half,
         # These layers are folded already, so they do not show how the real network rounds.

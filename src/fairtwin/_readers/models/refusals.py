@@ -20,6 +20,7 @@ _REMEDY = (
     "fairtwin reads dense layers, scaling and the usual activations: build the model from those, "
     "or move this step out of it."
 )
+AS_REGRESSOR = 'write task = "regression" in the spec, or draft it with --task regression'
 
 
 class UnsupportedError(InputError):
@@ -63,19 +64,11 @@ def unsupported(what: str, remedy: str = _REMEDY) -> UnsupportedError:
     return UnsupportedError(f"{what} is not supported. {remedy}", what.removesuffix(","))
 
 
-def regressor(source: str) -> InputError:
-    return InputError(
-        f"{source.replace('the ', 'The ', source.startswith('the '))} is a regressor: it predicts "
-        "a number, and fairtwin compares decisions. Pass a function that compares its prediction "
-        "with your cut-off, and returns True or False."
-    )
-
-
-def unclear_output(what: str) -> InputError:
+def unclear_output(what: str, otherwise: str = "") -> InputError:
     """Return the refusal for scores that may be no logits. ``what`` is a clause that says why."""
     return InputError(
-        f"{what}, so its decision is not defined. End it with a sigmoid if these are logits, or "
-        "pass a function that returns probabilities, or True and False by your own cut-off."
+        f"{what}, so its decision is not defined. To check that number, {AS_REGRESSOR}. A cut-off "
+        f"then goes in the spec's 'threshold'. {otherwise}".strip()
     )
 
 

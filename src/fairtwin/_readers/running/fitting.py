@@ -9,7 +9,6 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError
 from fairtwin._model.black_box import BlackBox
-from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.runner import Answer, OutOfTimeError, RunError, Runner
 from fairtwin._readers.models.refusals import unclear_output
@@ -42,7 +41,7 @@ def fit(
     best: BlackBox | None = None
     idle: set[int] = set()
     for runner in _runners(model, domain, spec, failures):
-        runner.runtime.classes = runner.runtime.classes or labels
+        runner.runtime.classes = runner.runtime.classes or (None if model.regressor else labels)
         points = valid_probes(runner.domain, _PROBES)
         try:
             box = _tried(runner, model.obstacle, points)
@@ -75,14 +74,15 @@ def require_clear_output(box: BlackBox, data: object) -> None:
         with contextlib.suppress(RunError):
             of_rows = runner.answer(rows).scores[0].astype(np.float64)
     if why := doubt(runner.runtime, probed, of_rows):
-        raise unclear_output(f"{runner.subject}: {why}")
+        remedy = "If it is a classifier, pass a function that returns its probabilities or labels."
+        raise unclear_output(f"{runner.subject}: {why}", remedy)
 
 
 def _runners(
     model: OpaqueModel, domain: Domain, spec: str, failures: list[InputError]
 ) -> Iterator[Runner]:
     """Yield the ways to feed and call the model, the likeliest first."""
-    decision = Decision(1, model.threshold or HALF)
+    decision = replace(model.decision, outputs=1)
     for columns, inputs in input_maps(model, domain, spec, failures):
         for runtime in model.runtimes(columns or domain.width):
             yield Runner(runtime, model.source, inputs.domain, inputs, decision)
@@ -114,7 +114,8 @@ def _tried(runner: Runner, obstacle: str, points: Floats) -> BlackBox:
         f"The model was run and not read, because of {obstacle}. So nothing is proved about "
         "inputs that were not tried."
     )
-    if form == "logits" and not runner.runtime.form and answer.labels is None and outputs == 1:
+    assumed = not (runner.runtime.form or runner.decision.regression) and answer.labels is None
+    if form == "logits" and assumed and outputs == 1:
         caveat += " Its output is taken as a logit, which is 0 at a score of 50%."
     return replace(box, caveats=(caveat,), scored=bool(answer.scores), contrary=contrary)
 

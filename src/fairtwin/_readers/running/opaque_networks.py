@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fairtwin._base.errors import InputError
-from fairtwin._readers.models.model import Column, unnamed
+from fairtwin._readers.models.model import Column, Head, unnamed
 from fairtwin._readers.models.runtimes.tensors import widths_of
 from fairtwin._readers.running.opaque import OpaqueModel, outputs_for
 
@@ -26,9 +26,8 @@ def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
     runtime.ending = _keras_ending(model)
     compiled = model.get_compile_config() if getattr(model, "loss", None) else {}
     loss, trained = trained_to_give(compiled.get("loss"))
-    bare = runtime.ending == "dense" and [x.shape[-1] for x in outputs] == [1]
-    if bare and trained == "probabilities":
-        raise no_logit(loss)
+    number = runtime.ending != "sigmoid" and [x.shape[-1] for x in outputs] == [1]
+    bare = number and runtime.ending == "dense"
     runtime.form = "logits" if bare and trained == "logits" else None
     return OpaqueModel(
         source,
@@ -38,7 +37,8 @@ def opaque_keras(model: Any, source: str, obstacle: str) -> OpaqueModel:
         outputs=outputs_for(max((entry.shape[-1] or 1 for entry in outputs), default=1)),
         columns=tuple(map(Column, names or map(unnamed, range(len(owners))))) if texts else None,
         input_names=() if texts else tuple(names),
-        regressor=bare and trained == "numbers",
+        regressor=number and trained == "numbers",
+        head=Head(objection=no_logit(loss) if bare and trained == "probabilities" else None),
         texts=texts,
     )
 

@@ -9,6 +9,7 @@ import onnx
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.model import Column, unnamed
 from fairtwin._readers.models.onnx.constants import side_path
+from fairtwin._readers.models.onnx.reader import says_regressor
 from fairtwin._readers.models.refusals import damaged
 from fairtwin._readers.models.runtimes.onnx_runtime import OnnxRuntime, nodes_of
 from fairtwin._readers.models.runtimes.tensors import widths_of
@@ -52,7 +53,7 @@ def opaque_onnx(content: bytes, source: str, obstacle: str) -> OpaqueModel:
         columns=tuple(map(Column, names)) or None,
         labels=runtime.classes,
         texts=texts,
-        regressor=runtime.ending.endswith("regressor"),
+        regressor=runtime.ending.endswith("regressor") or says_regressor(runtime.model),
         vocabulary=tuple(dict.fromkeys(words)),
     )
 

@@ -8,6 +8,7 @@ from fairtwin._base.arrays import Floats
 from fairtwin._model.runner import Answer, Form, RunError, Runner, Runtime
 from fairtwin._readers.models.runtimes.tensors import MOST_CLASSES
 from fairtwin._readers.running.opaque import outputs_for
+from fairtwin._readers.tasks import several_predictions
 
 # A sum of probabilities, or one of them, can pass 1 by this much in half precision.
 _ROUNDING = 1e-2
@@ -26,14 +27,18 @@ _ACTIVATIONS = re.compile(
 def meaning(runner: Runner, answer: Answer) -> tuple[Form, int]:
     """Return what the scores most likely are, and how many logits they stand for."""
     runtime = runner.runtime
+    if runner.decision.regression:
+        if (count := sum(scores.shape[1] for scores in answer.scores)) > 1:
+            raise several_predictions(runner.subject, count)
+        return "logits", 1
     if not answer.scores:
         assert answer.labels is not None
         classes = max(len(runtime.classes or ()), int(answer.labels.max()) + 1)
         if classes > MOST_CLASSES and not runtime.classes:
             raise RunError(
                 f"{runner.subject}: it returns whole numbers up to {classes - 1:,}, which look "
-                "like points and not like classes. Compare them with your cut-off, and return "
-                "True or False. If they are classes, list them as 'labels' in the spec."
+                'like points and not like classes. Write task = "regression" in the spec. If they '
+                "are classes, list them as 'labels' there."
             )
         return "softmax", outputs_for(classes)
     scores, *others = (x.astype(np.float64) for x in answer.scores)

@@ -51,13 +51,19 @@ class PreprocessedRuntime(Runtime):
 class _ReadRuntime(Runtime):
     """Stands in for the framework of a model file, which is not needed to read it."""
 
-    name, form = "fairtwin", "logits"
+    name = "fairtwin"
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._squashed = model.head.scores == "sigmoid" and model.outputs == 1
+        if model.head.scores != "prediction":
+            self.form = "sigmoid" if self._squashed else "logits"
 
     def run(self, columns: Columns, clock: Clock, wanted: Wanted) -> Answer:
-        return Answer((self._model.logits(columns.numbers),))
+        raw = self._model.logits(columns.numbers)
+        if self._squashed:
+            return Answer((np.exp(-np.logaddexp(0, -raw)),))
+        return Answer((self._model.head.link.scores(raw),))
 
 
 def runtime_after(steps: Steps, network: Signature, names: Sequence[str] = ()) -> Runtime:
@@ -90,7 +96,8 @@ def opaque_after(steps: Steps, network: Signature, source: str, obstacle: str) -
         yield from (PreprocessedRuntime(steps, names, x) for x in network.runtimes(inputs))
 
     own = {name: getattr(network, name) for name in ("outputs", "labels", "regressor", "threshold")}
-    return replace(described, runtimes=runtimes, **own)
+    head = replace(described.head, objection=network.head.objection)
+    return replace(described, runtimes=runtimes, head=head, **own)
 
 
 def _width(step: Any) -> int:

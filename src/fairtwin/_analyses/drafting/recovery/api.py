@@ -7,7 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairtwin._analyses.drafting.features import UNSEEN, Input, Layout, logits_of, prepare, swapped
+from fairtwin._analyses.drafting.features import (
+    UNSEEN,
+    Input,
+    Layout,
+    domain_of,
+    points_of,
+    prepare,
+    swapped,
+)
 from fairtwin._analyses.drafting.profiling import Profile, complete_rows
 from fairtwin._analyses.drafting.recipe import Recipe
 from fairtwin._analyses.drafting.recovery.objective import Predictor
@@ -17,7 +25,7 @@ from fairtwin._analyses.drafting.request import Request
 from fairtwin._analyses.drafting.selection import Selection
 from fairtwin._analyses.scores import Agreement, Scores, require_count
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.decision import Decision
+from fairtwin._readers.classifier import plain_classifier
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
 from fairtwin._readers.tables.table import means_missing
@@ -35,12 +43,14 @@ def recover(
         if column.values or column.free_text or not len(column.present):
             raise InputError(
                 f"{source}: the column {quote(column.name)} does not hold numbers. Name the "
-                "predicted probabilities in --scores."
+                "model's predictions in --scores."
             )
     if not len(rows := complete_rows(selection.scores)):
         raise InputError(f"{source}: no row has all of its scores. Fill them in.")
     cells = np.stack([column.numbers[rows] for column in selection.scores], axis=1)
-    scores = Scores.of(source, request.scores, cells, selection.lines[rows])
+    scores = Scores.of(
+        source, request.scores, cells, selection.lines[rows], regression=model.regressor
+    )
     with np.errstate(all="ignore"):
         found = _Recovery(selection, request.recipe, model, scores).nearest()
     if found is None:
@@ -80,7 +90,7 @@ class _Recovery:
                 predictor = Predictor(model)
         if predictor is None:
             return self._compared(prepare(selection.columns, self._recipe))
-        require_count(self._scores.names, max(2, predictor.outputs))
+        require_count(self._scores.names, predictor.decision)
         columns = [*selection.columns, *selection.spare]
         # Training may have imputed or dropped cells such as "?", or else taken them as a value.
         cleaned = list(map(_without_placeholders, columns))
@@ -96,10 +106,11 @@ class _Recovery:
         rows = np.intersect1d(self._rows, complete_rows(entry.column for entry in layout))
         if not len(rows):
             return None
-        logits = logits_of(self._model, layout, rows)
-        require_count(self._scores.names, max(2, logits.shape[1]))
+        fed = plain_classifier(self._model, domain_of(layout), "the recipe")
+        decision, logits = fed.decision, fed.logits(points_of(layout, rows))
+        require_count(self._scores.names, decision)
         scores = self._scores.at(np.searchsorted(self._rows, rows))
-        return layout, Agreement.of(scores, Decision(logits.shape[1]).scores(logits))
+        return layout, Agreement.of(scores, decision.scores(logits))
 
     def _searched(
         self, columns: Sequence[Profile], predictor: Predictor, share: float

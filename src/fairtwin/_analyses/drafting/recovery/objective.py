@@ -6,11 +6,11 @@ import numpy as np
 
 from fairtwin._analyses.drafting.features import Layout
 from fairtwin._analyses.scores import Scores
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import ONE, ZERO
-from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
+from fairtwin._model.link import Link
 from fairtwin._readers.classifier import plain_classifier
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.opaque import AnyModel
@@ -35,20 +35,20 @@ class Predictor:
         self.inputs, self._network, self._ranges = model.inputs, None, np.array([-np.inf, np.inf])
         self._run: Callable[[Floats], Floats]
         if isinstance(model, Model):
-            self._run, self.outputs = model.logits, model.outputs
+            self._run, self.decision = model.logits, model.decision
             self._network = None if model.splits else model.network
             if model.input_ranges:
                 self._ranges = np.array(model.input_ranges, np.float64).T
         else:
             inputs = (Feature(f"input {n + 1}", "real", ZERO, ONE) for n in range(model.inputs))
             box = plain_classifier(model, Domain(tuple(inputs)), "the recipe")
-            self._run, self.outputs = box.logits, box.decision.outputs
+            self._run, self.decision = box.logits, box.decision
 
     def logits(self, inputs: Floats) -> Floats:
         return self._run(inputs.clip(*self._ranges))
 
-    def probabilities(self, inputs: Floats) -> Floats:
-        return Decision(self.outputs).scores(self.logits(inputs))
+    def scores(self, inputs: Floats) -> Floats:
+        return self.decision.scores(self.logits(inputs))
 
     def gradients(self, inputs: Floats, directions: Floats) -> Floats:
         """Return the gradients [n, k, inputs] of ``directions @ logits``, given [n, k, outputs]."""
@@ -69,7 +69,10 @@ class Predictor:
 
 
 class Objective:
-    """Least squares on some rows' log-odds, of the likeliest class against each other one."""
+    """Least squares on some rows' log-odds, of the likeliest class against each other one.
+
+    A regressor's raw outputs take their place, in standard deviations.
+    """
 
     def __init__(
         self, predictor: Predictor, scores: Scores, rows: Ints, classes: Sequence[int]
@@ -77,15 +80,27 @@ class Objective:
         """``classes`` has the class of each column of scores."""
         self.predictor, self.scores, self.rows, self._classes = predictor, scores, rows, classes
         self._given = scores.given[rows][:, np.argsort(classes)]
-        ranks = np.argsort(-self._given, axis=1)
-        ranked = np.take_along_axis(self._given, ranks, axis=1).clip(scores.rounding)
-        blur = scores.rounding / ranked[:, 1:] / max(_SHARP, _BLURS * scores.rounding)
-        weights = 1 / np.hypot(1, blur)
+        link = predictor.decision.link
+        equations = self._raw_outputs(link) if scores.regression else self._log_odds()
+        self._directions, self._target, self._one_sided = equations
+
+    def _log_odds(self) -> tuple[Floats, Floats, Bools]:
+        rounding, ranks = self.scores.rounding, np.argsort(-self._given, axis=1)
+        ranked = np.take_along_axis(self._given, ranks, axis=1).clip(rounding)
+        weights = 1 / np.hypot(1, rounding / ranked[:, 1:] / max(_SHARP, _BLURS * rounding))
+        unit = np.eye(len(self._classes))[:, -self.predictor.decision.outputs :]
+        directions = weights[:, :, None] * (unit[ranks[:, 1:]] - unit[ranks[:, :1]])
         # A score that was rounded to 0 only says that the log-odds are low.
-        self._one_sided = ranked[:, 1:] <= scores.rounding
-        unit = np.eye(len(classes))[:, -predictor.outputs :]
-        self._directions = weights[:, :, None] * (unit[ranks[:, 1:]] - unit[ranks[:, :1]])
-        self._target = weights * np.log(ranked[:, 1:] / ranked[:, :1])
+        one_sided = ranked[:, 1:] <= rounding
+        return directions, weights * np.log(ranked[:, 1:] / ranked[:, :1]), one_sided
+
+    def _raw_outputs(self, link: Link) -> tuple[Floats, Floats, Bools]:
+        rounding = self.scores.rounding * self.scores.unit
+        least, most = link.scores(np.array([-np.inf, np.inf])) + np.array([1, -2]) * rounding
+        spread = link.raw(self.scores.given.clip(least, most)).std() or 1
+        raw, beside = (link.raw(self._given.clip(least, most) + x) / spread for x in (0, rounding))
+        weights = 1 / np.hypot(1, (beside - raw) / max(_SHARP, _BLURS * np.median(beside - raw)))
+        return weights[:, :, None] / spread, weights * raw, self._given <= least
 
     def with_rows(self, rows: Ints) -> "Objective":
         return Objective(self.predictor, self.scores, rows, self._classes)
@@ -115,9 +130,9 @@ class Objective:
         return np.asarray(residuals - share * self._directions @ shift)
 
     def errors(self, layout: Layout) -> Floats:
-        """Return each row's largest error in a probability."""
-        predicted = self.predictor.probabilities(self.inputs(layout))
-        return np.asarray(np.abs(predicted - self._given).max(axis=1))
+        """Return each row's largest error in a score."""
+        predicted = self.predictor.scores(self.inputs(layout))
+        return np.asarray(np.abs(predicted - self._given).max(axis=1) / self.scores.unit)
 
     def solved_by(self, layout: Layout) -> bool:
         return self.only_rounding(self.errors(layout))

@@ -133,7 +133,7 @@ class Search:
         rows = self._shuffled()
         equations = max(_EQUATIONS, _EQUATIONS_AN_INPUT * self._predictor.inputs)
         equations *= _ROUNDED_MORE if self._scores.rounding > _COARSE else 1
-        parts = [rows[: equations // min(3, self._scores.given.shape[1] - 1)]]
+        parts = [rows[: equations // min(3, self._scores.equations)]]
         for column in self._original.values():
             if len(column.distinct) <= (_MOST_VALUES if column.values else MOST_CODES):
                 numbers = column.numbers[rows]
@@ -149,7 +149,7 @@ class Search:
                 return None
             parts = np.array_split(rows, 1 + len(rows) // _CHECKED_AT_ONCE)
             inputs = (np.hstack([entry.values(part) for entry in layout]) for part in parts)
-            predicted = np.concatenate(list(map(self._predictor.probabilities, inputs)))
+            predicted = np.concatenate(list(map(self._predictor.scores, inputs)))
             agreement = Agreement.of(self._scores.at(rows), predicted)
             sample_agrees = objective.errors(layout).max() <= self._scores.tolerance
             if objective.only_rounding(agreement.errors) or not sample_agrees:

@@ -96,7 +96,7 @@ class Starts:
 
     def _tried(self, layout: Layout) -> Start:
         inputs = np.hstack(list(map(self._values, layout)))
-        agreement = Agreement.of(self._scores, self._predictor.probabilities(inputs))
+        agreement = Agreement.of(self._scores, self._predictor.scores(inputs))
         unlikely = not {entry.column for entry in layout}.issubset(self._sets[0])
         error = float(agreement.errors.mean()) * _DOUBT**unlikely
         return Start(error, tuple(layout), agreement.classes)

@@ -38,7 +38,7 @@ _GENERALISED = ("PoissonRegressor", "GammaRegressor", "TweedieRegressor")
 
 def is_forest(model: Any) -> bool:
     """Tell whether the model ends in trees, or puts numbers in bins."""
-    steps, last, _ = take_apart(model)
+    steps, last, *_ = take_apart(model)
     binned = any(class_of(x) in ("KBinsDiscretizer", "Binarizer") for x in _parts(steps))
     return binned or class_of(last) in READERS or any(class_of(last, x) for x in _LIBRARIES)
 
@@ -68,7 +68,9 @@ def _prepares(steps: Steps) -> bool:
 
 
 def read_live_forest(model: Any) -> ForestModel:
-    steps, last, threshold = take_apart(model)
+    steps, last, threshold, targets = take_apart(model)
+    if targets:
+        raise inexact("a transformed target")
     steps = [(name, step) for name, step in steps if not passes(step)]
     readers = [read for package, read in _LIBRARIES.items() if class_of(last, package)]
     if readers and hasattr(last, "fit") and not _is_fitted(last):

@@ -89,7 +89,7 @@ def scale(x: Tensor, factors: ArrayLike) -> Tensor:
 
 def divide(x: Tensor, divisors: ArrayLike) -> Tensor:
     x, aligned = _aligned(x, numbers(divisors))
-    return scale(x, _reciprocal(aligned).reshape(x.shape))
+    return scale(x, reciprocal(aligned).reshape(x.shape))
 
 
 def dense(x: Tensor, kernel: ArrayLike, bias: ArrayLike | None = None) -> Tensor:
@@ -119,7 +119,7 @@ def batch_norm(
     """Normalise axis 1 by the statistics kept from training."""
     if len(x.shape) < 2 or x.size != x.shape[1] or np.shape(mean) != (x.size,):
         raise unsupported("batch normalisation over anything but the features")
-    factors = rationals(gamma) * square_root(_reciprocal(rationals(variance) + rationals(epsilon)))
+    factors = rationals(gamma) * square_root(reciprocal(rationals(variance) + rationals(epsilon)))
     centred = subtract(x, np.reshape(mean, x.shape))
     offsets = np.broadcast_to(rationals(beta), factors.shape)
     return add(scale(centred, factors.reshape(x.shape)), offsets.reshape(x.shape))
@@ -142,7 +142,7 @@ def one_row(constant: Exact, like: Tensor) -> Exact:
     return array[:1]
 
 
-def _reciprocal(values: Exact) -> Exact:
+def reciprocal(values: Exact) -> Exact:
     if (values == 0).any():
         raise InputError(
             "this divides by zero, as after scaling a constant column. Use a scale of 1 there."

@@ -13,6 +13,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.activations import Activation
 from fairtwin._model.decision import HALF
 from fairtwin._model.float32 import Scores
+from fairtwin._model.link import Link
 from fairtwin._readers.models.graph.activations import before_sigmoid
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.graph.arithmetic import subtract
@@ -33,10 +34,10 @@ _RANGES: dict[int, tuple[float, float]] = {
 }
 
 
-class Ranking(NamedTuple):
-    """A softmax of the logits, its logarithm, or the winning class. It can only end a model."""
+class Terminal(NamedTuple):
+    """What can only end a model: a softmax, its logarithm, the winning class, an exponential."""
 
-    kind: Literal["softmax", "log-softmax", "label"]
+    kind: Literal["softmax", "log-softmax", "label", "exponential"]
     logits: Tensor
     shape: tuple[int, ...]
     labels: tuple[str, ...] | None = None
@@ -44,40 +45,42 @@ class Ranking(NamedTuple):
     sigmoids: Tensor | None = None
     #: The probability above which the label of one logit is 1, if the model sets that itself.
     threshold: Rational | None = None
+    #: For an exponential, the function of ``logits`` that it is.
+    link: Link | None = None
 
 
-Output: TypeAlias = Tensor | Ranking
+Output: TypeAlias = Tensor | Terminal
 
 
 def is_label(value: object) -> bool:
-    return isinstance(value, Ranking) and value.kind == "label"
+    return isinstance(value, Terminal) and value.kind == "label"
 
 
 def hidden(value: object) -> Tensor:
     """Return a value that another layer is about to compute with."""
-    if isinstance(value, Ranking):
-        raise unsupported(f"computing further with a {value.kind}")
+    if isinstance(value, Terminal):
+        raise unsupported(f"computing further with {'an' if value.link else 'a'} {value.kind}")
     if not isinstance(value, Tensor):
         raise unsupported("applying this to anything but one tensor that depends on the input")
     return value
 
 
-def softmax(x: Tensor, axis: int = -1, *, log: bool = False) -> Ranking:
+def softmax(x: Tensor, axis: int = -1, *, log: bool = False) -> Terminal:
     _require_classes(x, axis, "softmax")
-    return Ranking("log-softmax" if log else "softmax", x, x.shape)
+    return Terminal("log-softmax" if log else "softmax", x, x.shape)
 
 
-def argmax(scores: Output, axis: int = -1) -> Ranking:
+def argmax(scores: Output, axis: int = -1) -> Terminal:
     """Return the first of the largest scores. The caller sets the shape of the label."""
     if isinstance(scores, Tensor):
         _require_classes(scores, axis, "argmax")
-        return Ranking("label", _ranked(scores), (), sigmoids=_sigmoids(scores))
-    if scores.kind == "label" or scores.shape[axis] != np.prod(scores.shape):
+        return Terminal("label", _ranked(scores), (), sigmoids=_sigmoids(scores))
+    if scores.kind in ("label", "exponential") or scores.shape[axis] != np.prod(scores.shape):
         raise unsupported("an argmax over anything but all the classes")
-    return Ranking("label", scores.logits, (), sigmoids=scores.sigmoids)
+    return Terminal("label", scores.logits, (), sigmoids=scores.sigmoids)
 
 
-def above(score: Tensor, cut: Rational, *, inclusive: bool) -> Ranking:
+def above(score: Tensor, cut: Rational, *, inclusive: bool) -> Terminal:
     """Return the label ``score > cut``, or ``score >= cut``, of one logit or probability."""
     if score.ending is None:
         logits, threshold = subtract(score, np.array(cut)) if cut else score, HALF
@@ -86,7 +89,7 @@ def above(score: Tensor, cut: Rational, *, inclusive: bool) -> Ranking:
     else:
         raise unsupported("a comparison")
     threshold = reached(threshold) if inclusive else threshold
-    return Ranking("label", logits, score.shape, sigmoids=_sigmoids(score), threshold=threshold)
+    return Terminal("label", logits, score.shape, sigmoids=_sigmoids(score), threshold=threshold)
 
 
 def reached(threshold: Rational) -> Rational:
@@ -102,13 +105,13 @@ _EVEN = (None, HALF, reached(HALF))
 
 def threshold_of(outputs: Sequence[Output]) -> Rational | None:
     """Return the threshold that the model sets itself. An argmax has that of one half."""
-    labels = [x for x in outputs if isinstance(x, Ranking) and is_label(x)]
+    labels = [x for x in outputs if isinstance(x, Terminal) and is_label(x)]
     if len({label.threshold or HALF for label in labels}) > 1:
         raise InputError(_SEVERAL_DECISIONS)
     return next((label.threshold for label in labels if label.threshold), None)
 
 
-def named(label: Ranking, classes: Sequence[object]) -> Ranking:
+def named(label: Terminal, classes: Sequence[object]) -> Terminal:
     """Give each class of a label its name."""
     names = tuple(map(str, classes))
     if label.labels or not len(set(names)) == len(names) == max(2, label.logits.size):
@@ -118,13 +121,15 @@ def named(label: Ranking, classes: Sequence[object]) -> Ranking:
 
 def normalised(scores: Output) -> Output:
     """Divide probabilities by their sum, which keeps their order."""
-    if isinstance(scores, Ranking) and scores.kind == "softmax":
+    if isinstance(scores, Terminal) and scores.kind == "softmax":
         return scores
     if not isinstance(scores, Tensor) or not before_sigmoid(scores):
         raise unsupported("normalising anything but the final probabilities")
     _require_classes(scores, -1, "normalisation")
     logits = _ranked(scores)
-    return scores if logits.size == 1 else Ranking("softmax", logits, scores.shape, sigmoids=scores)
+    return (
+        scores if logits.size == 1 else Terminal("softmax", logits, scores.shape, sigmoids=scores)
+    )
 
 
 def recognised(output: Output) -> Output:
@@ -166,7 +171,7 @@ def logits_of(outputs: Sequence[Output]) -> Tensor:
     for other in others:
         ratio = _two_as_one(_logits(other).form).ratio(_two_as_one(logits.form)) or 0
         # Only at a threshold of one half does a label not depend on the scale of its logit.
-        scale_free = isinstance(other, Ranking) and is_label(other) and other.threshold in _EVEN
+        scale_free = isinstance(other, Terminal) and is_label(other) and other.threshold in _EVEN
         if not (ratio > 0 if scale_free else ratio == 1):
             raise InputError(_SEVERAL_DECISIONS)
     if logits.size > 1 and threshold_of(outputs) not in (None, HALF):
@@ -177,7 +182,8 @@ def logits_of(outputs: Sequence[Output]) -> Tensor:
 def head_of(outputs: Sequence[Output], logits: Tensor, *, declared: bool) -> Head:
     """Describe what the outputs make of the logits that ``logits_of`` found in them."""
     first, label = min(outputs, key=is_label), any(map(is_label, outputs))
-    if isinstance(first, Ranking):
+    if isinstance(first, Terminal):
+        assert first.kind != "exponential"
         return Head(None if first.kind == "label" else first.kind, label=label)
     if first.ending is not None:
         return Head("sigmoid", first.size > logits.size, label)
@@ -208,18 +214,21 @@ def _sigmoids(scores: Tensor) -> Tensor | None:
 
 
 def _logits(output: Output) -> Tensor:
-    if isinstance(output, Ranking):
+    if isinstance(output, Terminal) and not output.link:
         return output.logits
-    if output.ending is None:
-        return output
-    if not before_sigmoid(output):
-        if output.ending == "sigmoid" and _averages_sigmoids(output):
-            raise unsupported("an average that ends in sigmoid values")
-        raise unclear_output(
-            f"the model ends in {output.ending} values, which are neither logits nor plain "
-            "probabilities"
-        )
-    return _ranked(output)
+    if isinstance(output, Tensor) and (output.ending is None or before_sigmoid(output)):
+        return output if output.ending is None else _ranked(output)
+    raise objection_to(output)
+
+
+def objection_to(output: Output) -> InputError:
+    """Return the refusal of an output that is neither logits nor probabilities."""
+    ending = output.kind if isinstance(output, Terminal) else output.ending
+    if isinstance(output, Tensor) and ending == "sigmoid" and _averages_sigmoids(output):
+        return unsupported("an average that ends in sigmoid values")
+    return unclear_output(
+        f"the model ends in {ending} values, which are neither logits nor plain probabilities"
+    )
 
 
 def _averages_sigmoids(output: Tensor) -> bool:

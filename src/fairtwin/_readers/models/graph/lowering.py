@@ -8,23 +8,27 @@ import numpy as np
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.activations import Activation
-from fairtwin._model.float32 import Tape
+from fairtwin._model.float32 import Scores, Tape
+from fairtwin._model.link import IDENTITY
 from fairtwin._model.network import Layer, Network
 from fairtwin._model.tape import ERF
 from fairtwin._readers.models import limits
+from fairtwin._readers.models.graph.activations import before_sigmoid
 from fairtwin._readers.models.graph.affine import Affine, stack
 from fairtwin._readers.models.graph.heads import (
     Output,
-    Ranking,
+    Terminal,
     head_of,
     logits_of,
+    objection_to,
     recognised,
     scores_of,
     threshold_of,
 )
 from fairtwin._readers.models.graph.neurons import Graph, Group, Tensor
+from fairtwin._readers.models.graph.predictions import prediction_of
 from fairtwin._readers.models.lookups import Split
-from fairtwin._readers.models.model import Column, Model, unnamed
+from fairtwin._readers.models.model import Column, Head, Model, unnamed
 from fairtwin._readers.models.refusals import unsupported
 
 
@@ -37,10 +41,19 @@ def build_model(
     output with no activation is, as by its loss. Otherwise that is only assumed to be a logit.
     """
     outputs = outputs if declared else list(map(recognised, outputs))
-    logits = logits_of(outputs)
+    scores: tuple[Scores, ...] | None
+    if _is_prediction(outputs):
+        logits, link = prediction_of(outputs[0])
+        head = Head("prediction", link=link, objection=objection_to(outputs[0]))
+        # A link's rounding grows with its value, and is not bounded.
+        place = logits.place if link == IDENTITY else None
+        scores = None if place is None else (Scores(place, sigmoids=False),)
+    else:
+        logits = logits_of(outputs)
+        head, scores = head_of(outputs, logits, declared=declared), scores_of(outputs, logits)
     graph, network = logits.graph, lower(logits)
     inputs = list(graph.inputs.values())
-    labels = next((x.labels for x in outputs if isinstance(x, Ranking) and x.labels), None)
+    labels = next((x.labels for x in outputs if isinstance(x, Terminal) and x.labels), None)
     encodes = any(column.indicators for column in inputs)
     by_column = encodes or ((raw or graph.takes_raw) and all(column.name for column in inputs))
     starts = itertools.accumulate((len(x.indicators) or 1 for x in inputs), initial=0)
@@ -54,8 +67,9 @@ def build_model(
         scales_inputs=graph.has_scaler,
         whole_inputs=frozenset(i for i, x in slots.items() if x.whole and not x.indicators),
         input_shapes=tuple(graph.input_shapes),
-        head=head_of(outputs, logits, declared=declared),
-        tape=_tape(outputs, logits),
+        head=head,
+        regressor=head.link.kind in ("exp", "softplus"),
+        tape=None if scores is None else _tape(graph, scores),
         half=graph.half,
         threshold=threshold_of(outputs),
         splits=tuple(
@@ -67,10 +81,15 @@ def build_model(
     )
 
 
-def _tape(outputs: Sequence[Output], logits: Tensor) -> Tape | None:
-    graph, scores = logits.graph, scores_of(outputs, logits)
-    if scores is None:
-        return None
+def _is_prediction(outputs: Sequence[Output]) -> bool:
+    """Tell whether the model returns one number that is no logit and no plain probability."""
+    first, *others = outputs
+    if isinstance(first, Terminal):
+        return not others and first.link is not None
+    return not others and first.size == 1 and bool(first.ending) and not before_sigmoid(first)
+
+
+def _tape(graph: Graph, scores: tuple[Scores, ...]) -> Tape:
     return Tape(tuple(graph.steps), len(graph.depths), _input_neurons(graph), scores)
 
 

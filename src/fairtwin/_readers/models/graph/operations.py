@@ -13,17 +13,22 @@ from numpy.typing import NDArray
 from fairtwin._base import exact
 from fairtwin._model.tape import INTEGERS
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph import activations, arithmetic, heads
-from fairtwin._readers.models.graph.heads import Ranking, hidden
+from fairtwin._readers.models.graph import activations, arithmetic, heads, predictions
+from fairtwin._readers.models.graph.affine import numbers
+from fairtwin._readers.models.graph.heads import Terminal, hidden
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.refusals import unsupported
 
-#: A ``Tensor``, a ``Ranking``, or a constant: an array, a number or a list of numbers.
+#: A ``Tensor``, a ``Terminal``, or a constant: an array, a number or a list of numbers.
 Operand: TypeAlias = Any
 
 
 def is_constant(value: Operand) -> bool:
     return isinstance(value, np.ndarray | np.generic | int | float | list)
+
+
+def _rescales(left: Operand, right: Operand) -> bool:
+    return isinstance(left, Terminal) and left.link is not None and is_constant(right)
 
 
 def constant(value: Operand) -> NDArray[Any]:
@@ -34,7 +39,7 @@ def constant(value: Operand) -> NDArray[Any]:
 
 
 def shape_of(value: Operand) -> tuple[int, ...]:
-    return value.shape if isinstance(value, Tensor | Ranking) else constant(value).shape
+    return value.shape if isinstance(value, Tensor | Terminal) else constant(value).shape
 
 
 def require_small(shape: Sequence[int]) -> None:
@@ -54,7 +59,7 @@ def rearrange(value: Operand, move: Callable[[NDArray[Any]], Any]) -> Operand:
     """Apply a NumPy function that only moves, repeats or leaves out elements."""
     if isinstance(value, Tensor):
         return arithmetic.rearrange(value, move)
-    if not isinstance(value, Ranking):
+    if not isinstance(value, Terminal):
         return move(constant(value))
     count = math.prod(value.shape)
     moved = np.asarray(move(np.arange(count).reshape(value.shape)))
@@ -82,6 +87,8 @@ def stack(parts: Sequence[Operand], axis: int) -> Operand:
 def add(left: Operand, right: Operand) -> Operand:
     if is_constant(left):
         return fold(np.add, left, right) if is_constant(right) else add(right, left)
+    if _rescales(left, right):
+        return predictions.rescaled(left, shift=right)
     return arithmetic.add(hidden(left), right if is_constant(right) else hidden(right))
 
 
@@ -92,20 +99,26 @@ def negate(value: Operand) -> Operand:
 def subtract(left: Operand, right: Operand) -> Operand:
     if is_constant(left):
         return fold(np.subtract, left, right) if is_constant(right) else add(negate(right), left)
+    if _rescales(left, right):
+        return predictions.rescaled(left, shift=-numbers(right))
     return arithmetic.subtract(hidden(left), right if is_constant(right) else hidden(right))
 
 
 def multiply(left: Operand, right: Operand) -> Operand:
     if is_constant(left):
         return fold(np.multiply, left, right) if is_constant(right) else multiply(right, left)
+    if _rescales(left, right):
+        return predictions.rescaled(left, right)
     if is_constant(right):
         return arithmetic.scale(hidden(left), right)
     return activations.product(hidden(left), hidden(right))
 
 
 def divide(left: Operand, right: Operand) -> Operand:
+    if _rescales(left, right):
+        return predictions.rescaled(left, arithmetic.reciprocal(numbers(right)))
     if is_constant(right):
-        if isinstance(left, Ranking) and np.size(right) == 1 and np.all(right == 1):
+        if isinstance(left, Terminal) and np.size(right) == 1 and np.all(right == 1):
             return left
         if is_constant(left):
             return fold(np.true_divide, left, right)
@@ -136,7 +149,7 @@ def reduce(value: Operand, axes: Sequence[int], keep: bool, *, mean: bool = Fals
     kept = [1 if axis in summed else size for axis, size in enumerate(shape)]
     result = kept if keep else [size for axis, size in enumerate(shape) if axis not in summed]
     count = math.prod(shape) // math.prod(kept)
-    if isinstance(value, Ranking) and value.kind == "softmax" and math.prod(kept) == 1:
+    if isinstance(value, Terminal) and value.kind == "softmax" and math.prod(kept) == 1:
         return np.full(result, 1 / count if mean else 1.0)
     x = hidden(value)
     require_small([x.size, math.prod(kept)])
@@ -150,7 +163,7 @@ def reduce(value: Operand, axes: Sequence[int], keep: bool, *, mean: bool = Fals
 
 def cast(value: Operand, name: str) -> Operand:
     """Convert to the floats that the framework calls ``name``."""
-    if isinstance(value, Ranking):
+    if isinstance(value, Terminal):
         value.logits.graph.computes_in(name)
     return arithmetic.cast(value, name) if isinstance(value, Tensor) else value
 
@@ -169,7 +182,7 @@ def whole(x: Tensor) -> Tensor:
     return arithmetic.stored(x, INTEGERS)
 
 
-def above(value: Operand, cut: Operand, *, inclusive: bool = False) -> Ranking:
+def above(value: Operand, cut: Operand, *, inclusive: bool = False) -> Terminal:
     """Return the label that says whether a model's one score passes a constant."""
     if not isinstance(value, Tensor) or not is_constant(cut) or value.size * np.size(cut) != 1:
         raise unsupported("a comparison")
@@ -177,7 +190,7 @@ def above(value: Operand, cut: Operand, *, inclusive: bool = False) -> Ranking:
     return heads.above(value, exact.decimal(str(np.ravel(cut)[0])), inclusive=inclusive)
 
 
-def rounded(x: Operand) -> Ranking:
+def rounded(x: Operand) -> Terminal:
     """A probability of exactly one half rounds to the even side, 0."""
     if not activations.before_sigmoid(hidden(x)):
         raise unsupported("rounding to whole numbers")
@@ -205,18 +218,24 @@ def minimum(left: Operand, right: Operand) -> Operand:
 def absolute(value: Operand) -> Operand:
     if is_constant(value):
         return fold(np.abs, value)
-    if isinstance(value, Ranking) and value.kind == "softmax":
+    if isinstance(value, Terminal) and value.kind == "softmax":
         return value
     x = hidden(value)
     return x if activations.before_sigmoid(x) else activations.leaky_relu(x, -1)
 
 
-def logarithm(value: Operand) -> Ranking:
-    if not isinstance(value, Ranking) or value.kind != "softmax":
+def exponential(value: Operand, *, less_one: bool = False) -> Operand:
+    if is_constant(value):
+        return fold(np.expm1 if less_one else np.exp, value)
+    return predictions.rescaled(predictions.exponential(hidden(value)), shift=-int(less_one))
+
+
+def logarithm(value: Operand) -> Terminal:
+    if not isinstance(value, Terminal) or value.kind != "softmax":
         raise unsupported("the logarithm of anything but a softmax")
     return value._replace(kind="log-softmax")
 
 
-def argmax(x: Operand, dim: int, keepdim: bool = False) -> Ranking:
-    label = heads.argmax(x if isinstance(x, Ranking) else hidden(x), dim)
+def argmax(x: Operand, dim: int, keepdim: bool = False) -> Terminal:
+    label = heads.argmax(x if isinstance(x, Terminal) else hidden(x), dim)
     return label._replace(shape=(1,) * (len(x.shape) - (not keepdim)))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from fairtwin._base.errors import quote
-from fairtwin._readers.models.graph import activations, heads
+from fairtwin._readers.models.graph import activations, heads, operations
 from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.keras.calls import Config
@@ -20,6 +20,8 @@ KERAS = r"(keras|tf_keras|keras_core|tensorflow(\.python)?\.keras)(\.src)?"
 # These mean the same in every module below.
 _COMMON: _Functions = {
     "elu": activations.elu,
+    "exp": operations.exponential,
+    "exponential": operations.exponential,
     "leaky_relu": lambda x: activations.leaky_relu(x, 0.2),
     "log_softmax": lambda x: heads.softmax(x, log=True),
     "relu": activations.relu,

@@ -169,9 +169,9 @@ def _normalization(call: Call) -> Tensor:
     return arithmetic.divide(arithmetic.subtract(x, np.ravel(mean)), spread)
 
 
-def _rescaling(call: Call) -> Tensor:
+def _rescaling(call: Call) -> Operand:
     factor, offset = literal(call.config["scale"]), literal(call.config["offset"])
-    return arithmetic.add(arithmetic.scale(call.x, factor), offset)
+    return operations.add(operations.multiply(call.operand, factor), offset)
 
 
 def _require_feature_axis(axis: object, x: Tensor) -> None:

@@ -7,8 +7,7 @@ from typing import Any, Literal
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.lowering import build_model
-from fairtwin._readers.models.graph.neurons import Tensor
-from fairtwin._readers.models.model import Model
+from fairtwin._readers.models.model import Head, Model
 from fairtwin._readers.models.refusals import unclear_output
 
 _REGRESSION = ("mean", "mse", "mae", "mape", "msle", "huber", "logcosh", "poisson")
@@ -17,13 +16,14 @@ _OF_PROBABILITIES = ("binarycross", "binaryfocal", "bce")
 
 def trained_model(outputs: Sequence[Output], loss: Any, source: str) -> Model:
     """Return the model with these outputs. ``loss`` is serialised, or ``None``."""
-    (name, trained), first = trained_to_give(loss), outputs[0]
-    bare = len(outputs) == 1 and isinstance(first, Tensor) and first.size == 1 and not first.ending
-    if bare and trained == "numbers":
-        return replace(build_model(outputs, source, declared=True), regressor=True)
+    name, trained = trained_to_give(loss)
     model = build_model(outputs, source, declared=trained == "logits")
-    if bare and model.head.assumed and trained == "probabilities":
-        raise no_logit(name)
+    # A sigmoid that was fitted by squared error is still a probability.
+    number = len(outputs) == model.outputs == 1 and model.head.scores in ("logits", "prediction")
+    if number and trained == "numbers":
+        return replace(model, regressor=True)
+    if number and model.head.assumed and trained == "probabilities":
+        return replace(model, head=Head("prediction", objection=no_logit(name)))
     return model
 
 

@@ -121,6 +121,8 @@ OPS = {
     "Squeeze": _moved(np.squeeze),
     "Concatenate": Kind(concatenate, "axis"),
     "Stack": Kind(lambda call: operations.stack(call.inputs, _axis(call, added=1)), "axis"),
+    "Exp": _unary(operations.exponential),
+    "Expm1": _unary(functools.partial(operations.exponential, less_one=True)),
     "Relu": _unary(activations.relu),
     "Relu6": _unary(activations.relu6),
     "LeakyRelu": _unary(activations.leaky_relu, "negative_slope"),

@@ -11,7 +11,7 @@ from fairtwin._model.tape import FLOAT32, INTEGERS
 from fairtwin._readers.models.graph import activations, arithmetic, heads
 from fairtwin._readers.models.graph.affine import Affine
 from fairtwin._readers.models.graph.categories import indicators
-from fairtwin._readers.models.graph.heads import Ranking, hidden
+from fairtwin._readers.models.graph.heads import Terminal, hidden
 from fairtwin._readers.models.graph.neurons import Tensor
 from fairtwin._readers.models.graph.operations import Operand, is_constant, rearrange, shape_of
 from fairtwin._readers.models.onnx.operators import IsMissing, gather
@@ -104,6 +104,21 @@ def _linear_classifier(
     return [heads.named(heads.argmax(scores), classes)._replace(shape=(1,)), scores]
 
 
+def _linear_regressor(
+    x: Operand,
+    /,
+    *,
+    coefficients: Any,
+    intercepts: Any = None,
+    targets: int = 1,
+    post_transform: str = "NONE",
+) -> Tensor:
+    if post_transform != "NONE":
+        raise unsupported(f"the transform {quote(post_transform)}")
+    kernel = np.reshape(coefficients, (targets, -1)).T
+    return arithmetic.dense(rearrange(hidden(x), np.atleast_2d), kernel, intercepts)
+
+
 def _normalizer(x: Operand, /, *, norm: str = "MAX") -> Operand:
     if norm != "L1":
         raise unsupported(f"scaling each row by its {quote(norm)} norm")
@@ -116,7 +131,7 @@ def _zip_map(
     classes = _only(classlabels_int64s, classlabels_strings)
     if shape_of(x)[-1] != len(classes):
         raise damaged("the classes do not match the scores")
-    return heads.named(x, classes) if isinstance(x, Ranking) else hidden(x)
+    return heads.named(x, classes) if isinstance(x, Terminal) else hidden(x)
 
 
 _POST_TRANSFORMS: dict[str, Callable[[Tensor], heads.Output]] = {
@@ -132,6 +147,7 @@ ML_OPERATORS: dict[str, Callable[..., Operand]] = {
     "LabelEncoder": _label_encoder,
     "ArrayFeatureExtractor": _array_feature_extractor,
     "LinearClassifier": _linear_classifier,
+    "LinearRegressor": _linear_regressor,
     "Normalizer": _normalizer,
     "ZipMap": _zip_map,
 }

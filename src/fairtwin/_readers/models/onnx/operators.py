@@ -18,7 +18,7 @@ from fairtwin._model.activations import Activation
 from fairtwin._model.feature import Value
 from fairtwin._readers.models.graph import activations, arithmetic, categories, heads, operations
 from fairtwin._readers.models.graph.affine import rationals
-from fairtwin._readers.models.graph.heads import Ranking, hidden
+from fairtwin._readers.models.graph.heads import Terminal, hidden
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.graph.operations import (
     Operand,
@@ -47,12 +47,12 @@ class Comparison(NamedTuple):
     bound: Operand
     inclusive: bool = False
 
-    def label(self) -> Ranking:
+    def label(self) -> Terminal:
         return operations.above(self.x, self.bound, inclusive=self.inclusive)
 
 
 def graph_of(x: Operand) -> Graph:
-    return (x.logits if isinstance(x, Ranking) else hidden(x)).graph
+    return (x.logits if isinstance(x, Terminal) else hidden(x)).graph
 
 
 def _integers(value: Operand) -> list[int]:
@@ -89,7 +89,7 @@ def _cast(x: Operand, /, *, to: int, saturate: int = 1, round_mode: str = "up") 
     if heads.is_label(x) and to in (*FLOAT_TYPES, *INTEGER_TYPES, onnx.TensorProto.STRING):
         return x
     if to in FLOAT_TYPES:
-        return operations.cast(x if isinstance(x, Ranking) else hidden(x), type_name(to))
+        return operations.cast(x if isinstance(x, Terminal) else hidden(x), type_name(to))
     if to not in INTEGER_TYPES:
         raise unsupported(f"a cast to {type_name(to)}")
     return operations.whole(hidden(x))
@@ -115,7 +115,7 @@ def _shape(x: Operand, /, *, start: int = 0, end: int | None = None) -> Operand:
 
 def _reshape(x: Operand, shape: Operand, /, *, allowzero: int = 0) -> Operand:
     sizes = [n if n or allowzero else shape_of(x)[i] for i, n in enumerate(_integers(shape))]
-    if isinstance(x, Tensor | Ranking) and x.shape[:1] == (1,):
+    if isinstance(x, Tensor | Terminal) and x.shape[:1] == (1,):
         sizes = [1, *sizes[1:]] if sizes[:1] == [graph_of(x).batch] else sizes
     return rearrange(x, lambda array: array.reshape(sizes))
 
@@ -229,7 +229,7 @@ def _clip(
 
 def _argmax(
     x: Operand, /, *, axis: int = 0, keepdims: int = 1, select_last_index: int = 0
-) -> Ranking:
+) -> Terminal:
     if select_last_index:
         raise unsupported("giving ties to the last class")
     return operations.argmax(x, axis, bool(keepdims))
@@ -373,6 +373,7 @@ OPERATORS: dict[str, Callable[..., Operand]] = {
     # Opset 13 changed the meaning of the axis, but not when it holds all the values.
     "Softmax": lambda x, /, *, axis=-1: heads.softmax(hidden(x), axis),
     "LogSoftmax": lambda x, /, *, axis=-1: heads.softmax(hidden(x), axis, log=True),
+    "Exp": lambda x, /: operations.exponential(x),
     "Log": lambda x, /: operations.logarithm(x),
     "ArgMax": _argmax,
     "Round": lambda x, /: operations.rounded(x),

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.graph.arithmetic import cast
-from fairtwin._readers.models.graph.heads import Ranking
+from fairtwin._readers.models.graph.heads import Terminal
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.graph.operations import Operand
@@ -59,9 +60,18 @@ def read_onnx(model: onnx.ModelProto, source: str, folder: Path) -> Model:
                 _require_own_rows(values[name], sizes[name], graph.batch)
     outputs = [values[entry.name] for entry in model.graph.output]
     outputs = [x.label() if isinstance(x, Comparison) else x for x in outputs]
-    if not outputs or not all(isinstance(output, Tensor | Ranking) for output in outputs):
+    if not outputs or not all(isinstance(output, Tensor | Terminal) for output in outputs):
         raise unsupported("an output that is neither scores nor a label")
-    return build_model(outputs, source, raw=len(inputs) > 1)
+    read = build_model(outputs, source, raw=len(inputs) > 1)
+    return replace(read, regressor=True) if says_regressor(model) and not read.head.label else read
+
+
+def says_regressor(model: onnx.ModelProto) -> bool:
+    """skl2onnx gives a classifier a label, and calls a regressor's one output "variable"."""
+    outputs = [entry.name for entry in model.graph.output]
+    last = [node.op_type for node in model.graph.node if set(node.output) & set(outputs)]
+    exported = model.producer_name == "skl2onnx" and outputs == ["variable"]
+    return exported or last == ["LinearRegressor"]
 
 
 def _batch_sizes(model: onnx.ModelProto) -> dict[str, int]:
@@ -78,7 +88,7 @@ def _batch_sizes(model: onnx.ModelProto) -> dict[str, int]:
 
 def _require_own_rows(value: Operand, size: int, batch: int) -> None:
     """One person can only stand for a fixed batch if every value splits evenly among its rows."""
-    if isinstance(value, Tensor | Ranking) and math.prod(value.shape) * batch != size:
+    if isinstance(value, Tensor | Terminal) and math.prod(value.shape) * batch != size:
         raise unsupported("mixing the rows of a batch")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from fairtwin._readers.models.graph import activations, arithmetic, categories, heads, operations
-from fairtwin._readers.models.graph.heads import Ranking, hidden
+from fairtwin._readers.models.graph.heads import Terminal, hidden
 from fairtwin._readers.models.graph.operations import (
     Operand,
     constant,
@@ -68,7 +68,7 @@ def _softplus(x: Operand, beta: float = 1, threshold: float = 20) -> Operand:
     return arithmetic.divide(activations.softplus(arithmetic.scale(hidden(x), beta)), beta)
 
 
-def _softmax(log: bool) -> Callable[..., Ranking]:
+def _softmax(log: bool) -> Callable[..., Terminal]:
     return lambda x, dim, half_to_float: heads.softmax(hidden(x), dim, log=log)
 
 
@@ -140,6 +140,8 @@ OPERATORS: dict[str, Callable[..., Operand]] = {
     "div": _divide,
     "neg": operations.negate,
     "abs": operations.absolute,
+    "exp": operations.exponential,
+    "expm1": functools.partial(operations.exponential, less_one=True),
     "log": operations.logarithm,
     "mm": operations.matmul,
     "mv": operations.matmul,

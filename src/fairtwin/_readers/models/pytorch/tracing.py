@@ -15,7 +15,7 @@ from torch.utils import _python_dispatch, _pytree
 
 from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph.heads import Output, Ranking, hidden
+from fairtwin._readers.models.graph.heads import Output, Terminal, hidden
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.graph.operations import Operand, cast, whole
 from fairtwin._readers.models.pytorch.memory import Memory
@@ -56,7 +56,7 @@ def trace(module: Any, example: Sequence[Any], given: Tensor | None = None) -> l
     leaves = [leaf for leaf in _pytree.tree_leaves(result) if leaf is not None]
     if not leaves or not all(map(tracer.memory.depends, leaves)):
         raise unsupported("an output that is not a tensor made from the input")
-    return [x if isinstance(x, Ranking) else hidden(x) for x in map(tracer.memory.read, leaves)]
+    return [x if isinstance(x, Terminal) else hidden(x) for x in map(tracer.memory.read, leaves)]
 
 
 class _Tracer(_python_dispatch.TorchDispatchMode):  # type: ignore[misc]

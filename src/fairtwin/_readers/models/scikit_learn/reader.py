@@ -1,4 +1,4 @@
-"""The classifiers, and the whole estimator around one."""
+"""The classifiers and the networks, and the whole estimator around one."""
 
 import copy
 from collections.abc import Callable
@@ -11,12 +11,17 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.muting import muted
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph import activations, arithmetic, heads
+from fairtwin._readers.models.graph import activations, arithmetic, heads, predictions
 from fairtwin._readers.models.graph.heads import Output
 from fairtwin._readers.models.graph.lowering import build_model
 from fairtwin._readers.models.graph.neurons import Graph, Tensor
 from fairtwin._readers.models.model import Head, Model
 from fairtwin._readers.models.refusals import unsupported
+from fairtwin._readers.models.scikit_learn.regressors import (
+    in_original_units,
+    is_linear_regressor,
+    linear_prediction,
+)
 from fairtwin._readers.models.scikit_learn.transformers import (
     dense_array,
     first_input,
@@ -49,27 +54,30 @@ _HIDDEN: dict[str, Callable[[Tensor], Tensor]] = {
 
 def read_estimator(estimator: Any, source: str, inputs: int | None = None) -> Model:
     """``inputs`` is how many it is expected to take, for a skorch network, which does not say."""
-    steps, classifier, threshold = take_apart(estimator)
-    compute = _reading_of(classifier)
+    steps, last, threshold, targets = take_apart(estimator)
+    compute = _reading_of(last)
     steps = [(name, step) for name, step in steps if not passes(step)]
     with muted():
-        x = transform(steps, _input(steps, classifier, inputs))
-        model = build_model([compute(classifier, x)], source, raw=bool(steps), declared=True)
-    if class_of(classifier, "skorch") == "NeuralNetBinaryClassifier":
-        threshold = threshold or exact.decimal(classifier.threshold)
+        x = transform(steps, _input(steps, last, inputs))
+        output = in_original_units(targets, compute(last, x))
+        model = build_model([output], source, raw=bool(steps), declared=True)
+    if class_of(last) == "MLPRegressor" or is_linear_regressor(last):
+        return replace(model, regressor=True)
+    if class_of(last, "skorch") == "NeuralNetBinaryClassifier":
+        threshold = threshold or exact.decimal(last.threshold)
     if threshold and model.outputs > 1:
         raise unsupported("a threshold on a network with two outputs")
     # The head is what predict and predict_proba return together.
     binary = model.outputs == 1
     head = Head("sigmoid" if binary else "softmax", paired=binary, label=True)
-    head = head if hasattr(classifier, "predict_proba") else Head("logits", label=True)
-    classes = getattr(classifier, "classes_", None)
+    head = head if hasattr(last, "predict_proba") else Head("logits", label=True)
+    classes = getattr(last, "classes_", None)
     labels = None if classes is None else tuple(map(str, classes))
     return replace(model, labels=labels, head=head, threshold=threshold)
 
 
-def _input(steps: Steps, classifier: Any, expected: int | None) -> Tensor:
-    first = steps[0][1] if steps else classifier
+def _input(steps: Steps, last: Any, expected: int | None) -> Tensor:
+    first = steps[0][1] if steps else last
     if class_of(first, "skorch"):
         from fairtwin._readers.models.pytorch.skorch import width_of
 
@@ -77,22 +85,25 @@ def _input(steps: Steps, classifier: Any, expected: int | None) -> Tensor:
     return first_input(first)
 
 
-def _reading_of(classifier: Any) -> Callable[[Any, Tensor], Output]:
-    name = class_of(classifier)
-    if class_of(classifier, "skorch") in _SKORCH:
+def _reading_of(last: Any) -> Callable[[Any, Tensor], Output]:
+    name = class_of(last)
+    if class_of(last, "skorch") in _SKORCH:
         from fairtwin._readers.models.pytorch.skorch import probabilities
 
-        fitted(classifier, "module_")
+        fitted(last, "module_")
         return probabilities
-    if name == "MLPClassifier":
-        fitted(classifier, "coefs_")
+    if name in ("MLPClassifier", "MLPRegressor"):
+        fitted(last, "coefs_")
         return _network
-    if name in _LINEAR and _is_linear(classifier):
-        fitted(classifier, "coef_")
+    if name in _LINEAR and _is_linear(last):
+        fitted(last, "coef_")
         return _linear
+    if is_linear_regressor(last):
+        fitted(last, "coef_")
+        return linear_prediction
     raise unsupported(
-        f"the estimator {quote(type(classifier).__name__)}",
-        "Use an MLPClassifier or a linear classifier, alone or as the last step of a Pipeline.",
+        f"the estimator {quote(type(last).__name__)}",
+        "Use an MLP or a linear model, alone or as the last step of a Pipeline.",
     )
 
 
@@ -124,14 +135,16 @@ def _is_multinomial(classifier: Any) -> bool:
     return bool(np.isclose(score, 1 / (1 + np.exp(-2))))
 
 
-def _network(classifier: Any, x: Tensor) -> Output:
-    parameters = sum(kernel.size for kernel in classifier.coefs_)
+def _network(mlp: Any, x: Tensor) -> Output:
+    parameters = sum(kernel.size for kernel in mlp.coefs_)
     limits.require_at_most(parameters, limits.MOST_PARAMETERS, "parameters")
-    for depth, layer in enumerate(zip(classifier.coefs_, classifier.intercepts_, strict=True)):
-        x = arithmetic.dense(_HIDDEN[classifier.activation](x) if depth else x, *layer)
-    if classifier.out_activation_ == "softmax":
+    for depth, layer in enumerate(zip(mlp.coefs_, mlp.intercepts_, strict=True)):
+        x = arithmetic.dense(_HIDDEN[mlp.activation](x) if depth else x, *layer)
+    if class_of(mlp) == "MLPRegressor":
+        return predictions.exponential(x) if mlp.out_activation_ == "exp" else x
+    if mlp.out_activation_ == "softmax":
         return heads.softmax(x)
-    if x.size != 1 or len(classifier.classes_) != 2:
+    if x.size != 1 or len(mlp.classes_) != 2:
         raise InputError(_ONE_LABEL)
     yes = activations.sigmoid(x)
     return arithmetic.concatenate([arithmetic.add(arithmetic.scale(yes, -1), 1), yes], axis=1)

@@ -1,4 +1,4 @@
-"""Taking an estimator apart into its steps, its classifier and its threshold."""
+"""Taking an estimator apart into its steps, its last estimator and what follows that."""
 
 import math
 from typing import Any, NamedTuple
@@ -22,8 +22,10 @@ _NUDGE = 2.0**-50
 
 class Parts(NamedTuple):
     steps: Steps
-    classifier: Any
+    last: Any
     threshold: Rational | None
+    #: What was applied to a regressor's target before training, in order.
+    targets: list[Any]
 
 
 def class_of(estimator: Any, package: str = "sklearn") -> str:
@@ -43,6 +45,7 @@ def steps_of(estimator: Any) -> Steps | None:
 
 def take_apart(estimator: Any) -> Parts:
     steps: Steps = []
+    targets: list[Any] = []
     threshold, count = None, limits.Allowance(limits.MOST_STEPS, "steps")
     while True:
         count.spend()
@@ -51,13 +54,16 @@ def take_apart(estimator: Any) -> Parts:
             steps, estimator = steps + inner[:-1], inner[-1][1]
         elif name in _SEARCHES:
             estimator = fitted(estimator, "best_estimator_")
+        elif name == "TransformedTargetRegressor":
+            targets.append(fitted(estimator, "transformer_"))
+            estimator = estimator.regressor_
         elif name in ("RFE", "RFECV"):
             steps, estimator = [*steps, (name.lower(), estimator)], fitted(estimator, "estimator_")
         elif name in ("FixedThresholdClassifier", "TunedThresholdClassifierCV"):
             wrapper, estimator = estimator, getattr(estimator, "estimator_", estimator.estimator)
             threshold = threshold or _threshold(wrapper, estimator)
         else:
-            return Parts(steps, estimator, threshold)
+            return Parts(steps, estimator, threshold, targets)
 
 
 def fitted(estimator: Any, attribute: str) -> Any:
