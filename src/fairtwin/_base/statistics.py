@@ -1,8 +1,16 @@
 """Statistics that several analyses report."""
 
+import math
+
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
+
+# The 95% quantile of the chi-squared distribution with one degree of freedom.
+_CHI_SQUARED = 3.841458820694124
+# The ends of a ratio's interval lie within this distance of its centre, in logarithms.
+_FARTHEST = 30.0
+_HALVINGS = 48
 
 
 def mean_auc(scores: Floats, classes: Ints, *, weighted: bool = False) -> float | None:
@@ -37,6 +45,32 @@ def sign_test(wins: int, losses: int) -> float:
     from scipy.special import bdtr
 
     return min(1.0, 2 * float(bdtr(min(wins, losses), wins + losses, 0.5)))
+
+
+def ratio_interval(hits: int, tries: int, other_hits: int, other_tries: int) -> tuple[float, float]:
+    """Return Koopman's 95% score interval for one rate over another, which is above 0.
+
+    Unlike the interval from logarithms, it holds for few rows and for rates of 0 and 1.
+    """
+
+    def accepted(ratio: float) -> bool:
+        # The likeliest rates with this ratio solve a quadratic equation.
+        a, c = (tries + other_tries) * ratio, hits + other_hits
+        b = (tries + other_hits) * ratio + hits + other_tries
+        other = 2 * c / (b + math.sqrt(max(0, b * b - 4 * a * c)))
+        variance = ratio * other * ((1 - ratio * other) / tries + ratio * (1 - other) / other_tries)
+        return (hits / tries - ratio * other_hits / other_tries) ** 2 <= _CHI_SQUARED * variance
+
+    def end(direction: int) -> float:
+        # Without hits the ratio is 0, and a fraction of a hit stands in as a start that is accepted.
+        inside = math.log((hits or 0.5 / other_tries) / tries * other_tries / other_hits)
+        outside = inside + direction * _FARTHEST
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if accepted(math.exp(middle)) else (inside, middle)
+        return math.exp(inside)
+
+    return end(-1) if hits else 0.0, end(1)
 
 
 def _share_below(values: Floats, others: Floats) -> Floats:

@@ -7,7 +7,10 @@ from typing import Any
 from fairtwin._base.wording import plural
 from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, outward
-from fairtwin._results.impact import STATISTICS_CAVEAT, Group, Impact, Shift
+from fairtwin._results.groups import Group, Impact
+from fairtwin._results.impact import STATISTICS_CAVEAT, Shift
+from fairtwin._results.adverse_impact import AdverseImpact, Gate, flagged
+from fairtwin._base.exact import Rational
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Lines, Note, Table, Tone, View, Viewable, percent
@@ -71,6 +74,8 @@ class Details:
     untested: int
     #: Whether ``changed`` counts every such row.
     changed_exact: bool
+    #: The least impact ratio that passes, if one is set.
+    least_ratio: Rational | None
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,22 @@ class AuditResult(Viewable):
         return self._details.reason is None
 
     @property
+    def impact_ratio(self) -> float | None:
+        """The lowest group's rate of the favourable label over the highest group's, if any."""
+        lowest = self._adverse.lowest
+        return lowest and float(lowest.value)
+
+    @property
+    def impact_gate(self) -> Gate | None:
+        """Whether every group reaches ``min_impact_ratio``. ``None`` if that was not given."""
+        return self._adverse.gate
+
+    @property
+    def _adverse(self) -> AdverseImpact:
+        details = self._details
+        return AdverseImpact(details.impacts, details.label_names, details.least_ratio)
+
+    @property
     def _question(self) -> Question:
         return self._details.question
 
@@ -124,9 +145,9 @@ class AuditResult(Viewable):
         return document(
             self,
             "_question rows discriminated changed unknown skipped outside_domain without_twin "
-            "complete bias_percent bias_interval",
+            "complete bias_percent bias_interval impact_ratio impact_gate",
             **fields(details, "changed_exact excluded reason bias_exact cases"),
-            groups=[group for impact in details.impacts for group in impact.groups],
+            groups=[group for impact in details.impacts for group in impact.group_dicts()],
             statistics=details.impacts,
             score_shift=details.shift,
             skipped_rows=[{"line": line, "reason": why} for line, why in details.skipped],
@@ -138,10 +159,12 @@ class AuditResult(Viewable):
         blocks: list[Block] = [*self._close_calls(), *self._directions(), *self._unchecked(), test]
         if self.discriminated:
             blocks += [*self._group_tables(), self._case_table()]
-        blocks += [*self._rates(), *self._proxies(), *self._bias()]
-        blocks += [*self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
+        for impact in self._details.impacts:
+            blocks += impact.blocks(self._details.label_names)
+        blocks += [*self._bias(), *self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
         headline, tone = self._headline()
-        return View(headline + skipped_sentence(self.skipped), tone, tuple(blocks))
+        view = View(headline + skipped_sentence(self.skipped), tone, tuple(blocks))
+        return flagged(view, self._adverse.flags(reassuring=tone == "good"))
 
     def _headline(self) -> tuple[str, Tone]:
         clearly = "clearly " * bool(self._details.question.margin)
@@ -179,19 +202,6 @@ class AuditResult(Viewable):
         if not self.complete:
             unread = "" if self._details.read_to_end else ", and the rest of the table was not read"
             yield f"Not checked: {_rows(self._unsettled)}{unread}. {self._details.reason}"
-
-    def _rates(self) -> Iterator[Block]:
-        names, title = self._details.label_names, "How often each group gets each decision"
-        for impact in self._details.impacts:
-            if sentence := impact.ratio_sentence(names):
-                yield Table((impact.feature, *map(class_name, names)), impact.rate_rows(), title)
-                yield sentence
-                title = ""
-
-    def _proxies(self) -> Iterator[str]:
-        for impact in self._details.impacts:
-            if impact.proxies:
-                yield f"Proxies: {impact.proxies.sentence(impact.feature).replace('The', 'the', 1)}"
 
     def _bias(self) -> Iterator[str]:
         if self.bias_percent is None:

@@ -1,4 +1,4 @@
-"""What an audit shows about real people: who is affected and how, group rates, and proxies."""
+"""What an audit shows about real people: who is affected and how, and proxies."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -7,13 +7,11 @@ from fairtwin._base.wording import plural
 from fairtwin._results.documents import fields
 from fairtwin._results.view import listed, percent
 
-STATISTICS_CAVEAT = "Directions, rates and proxies are statistics of these rows, not proofs."
+STATISTICS_CAVEAT = "Directions and all figures on groups are statistics of these rows, not proofs."
 
 _SIGNIFICANT = 0.05
 # A direction with less than this share of the pairs is only a lean.
 _MOSTLY = 0.75
-# The rate of a smaller group is mostly noise.
-_SMALL_GROUP = 30
 #: The least AUC for each word.
 _STRENGTHS = ((0.9, "very well"), (0.75, "well"), (0.6, "somewhat"), (0.0, "barely"))
 
@@ -21,27 +19,6 @@ _STRENGTHS = ((0.9, "very well"), (0.75, "well"), (0.6, "somewhat"), (0.0, "bare
 def decision(label: str) -> str:
     """Set a label off from the sentence around it, so that any name reads well."""
     return f"class {label}" if label.isdigit() else f'"{label}"'
-
-
-@dataclass(frozen=True)
-class Group:
-    """The rows that share a value, or a range of values, of one protected feature."""
-
-    feature: str
-    value: str
-    rows: int
-    #: For each class, how many rows get it while a twin does not.
-    by_label: tuple[int, ...]
-    #: For each class, how many rows get it. Rows that were not reached have none.
-    decisions: tuple[int, ...]
-
-    @property
-    def rates(self) -> tuple[float, ...] | None:
-        total = sum(self.decisions)
-        return tuple(count / total for count in self.decisions) if total else None
-
-    def to_dict(self) -> dict[str, Any]:
-        return fields(self, "feature value rows by_label rates", discriminated=sum(self.by_label))
 
 
 @dataclass(frozen=True)
@@ -122,42 +99,6 @@ class Proxies:
                 f" Strongest alone: {listed(tuple(f'{n} ({x:.2f})' for n, x in self.strongest))}."
             )
         return text
-
-
-@dataclass(frozen=True)
-class Impact:
-    """The statistics of one protected feature."""
-
-    feature: str
-    groups: tuple[Group, ...]
-    #: ``None`` if no affected row's twin differs in this feature.
-    direction: Direction | None
-    #: ``None`` if there are too few rows, groups or other features.
-    proxies: Proxies | None
-
-    def ratio(self, label: int) -> float | None:
-        """Return the lowest group's rate of one class over the highest group's."""
-        rates = [group.rates[label] for group in self.groups if group.rates]
-        return min(rates) / max(rates) if len(rates) > 1 and max(rates) else None
-
-    def to_dict(self) -> dict[str, Any]:
-        ratios = [self.ratio(label) for label in range(len(self.groups[0].decisions))]
-        return fields(self, "feature direction proxies", rate_ratios=ratios)
-
-    def ratio_sentence(self, names: tuple[str, ...]) -> str | None:
-        ratios = ((name, self.ratio(label)) for label, name in enumerate(names))
-        parts = tuple(f"{x:.2f} for {decision(name)}" for name, x in ratios if x is not None)
-        if not parts:
-            return None
-        text = f"Lowest rate over highest, by {self.feature}: {listed(parts)}."
-        small = sum(0 < sum(group.decisions) < _SMALL_GROUP for group in self.groups)
-        if small:
-            groups = "One group has" if small == 1 else f"{small} groups have"
-            text += f" {groups} under {_SMALL_GROUP} rows, so this may be mostly chance."
-        return text
-
-    def rate_rows(self) -> tuple[tuple[str, ...], ...]:
-        return tuple((g.value, *map(percent, g.rates)) for g in self.groups if g.rates)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from fairtwin._base.files import PathLike
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
+from fairtwin._results.adverse_impact import Flag, flagged
 from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
 from fairtwin._results.documents import document, fields
@@ -97,6 +98,11 @@ class ReportContents:
             known = *self.question.caveats, *self.audit._question.caveats * bool(check._one_class)
             blocks += [x for x in self.audit._question.caveats if x not in known]
         return tuple(block for block in blocks if isinstance(block, str))
+
+    def flags(self) -> list[Flag]:
+        """Say where groups fare very differently, whatever the verdict."""
+        passed = self.check.verdict == "fair"
+        return self.audit._adverse.flags(reassuring=passed) if self.audit else []
 
     def skipped(self) -> str:
         return skipped_sentence(self.audit.skipped if self.audit else 0) or self.question.skipped()
@@ -242,4 +248,4 @@ class ReportResult(Viewable):
             Note(f"{self.seconds:.2f} s"),
         )
         headline = f"{self.verdict.upper()}: {first[0].lower()}{first[1:]}{found.skipped()}"
-        return View(headline, _TONES[self.verdict], blocks)
+        return flagged(View(headline, _TONES[self.verdict], blocks), found.flags())

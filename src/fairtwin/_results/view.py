@@ -4,7 +4,8 @@ Each result builds one ``View``. Plain text, notebooks and the terminal all draw
 """
 
 import html
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 from fairtwin._base.errors import printable
@@ -27,6 +28,8 @@ class Table:
     title: str = ""
     #: The rows to stress. They get a mark as well as a colour.
     marked: frozenset[int] = frozenset()
+    #: For some columns, each row's share from 0 to 1, which the page draws as a bar.
+    bars: Mapping[int, Sequence[float]] = field(default_factory=dict, compare=False)
 
 
 class Lines:

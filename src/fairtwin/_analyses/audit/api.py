@@ -14,7 +14,7 @@ from fairtwin._analyses.spec import Spec
 from fairtwin._base import seeds
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote, suggest
-from fairtwin._base.exact import ZERO
+from fairtwin._base.exact import ZERO, Rational, decimal
 from fairtwin._base.files import PathLike, require_writable
 from fairtwin._engines.audit.jobs import Plan
 from fairtwin._engines.audit.results import State
@@ -37,6 +37,8 @@ def audit(
     tolerance: Tolerance | None = None,
     margin: float = 0,
     scores: Names | None = None,
+    label: str | None = None,
+    min_impact_ratio: float | None = None,
     engine: str = "auto",
     output: PathLike | None = None,
     timeout: float | None = DEFAULT_TIMEOUT,
@@ -50,6 +52,8 @@ def audit(
     ``where`` chooses the rows, and also narrows their twins. ``engine`` is ``"auto"`` or
     ``"concolic"``; both are exact. ``output`` names a CSV file for each row's result and twin.
     Rows that are not settled within ``timeout`` seconds are counted as ``unknown``.
+    ``label`` names a column of true outcomes, for accuracy and error rates by group. With
+    ``min_impact_ratio``, the result's ``impact_gate`` tells whether every group reaches it.
 
     Raises ``InputError`` for a model, spec, table or option that cannot be used.
     """
@@ -69,6 +73,8 @@ def audit(
         query,
         data,
         Clock(timeout),
+        label=label,
+        min_impact_ratio=min_impact_ratio,
         engine=engine,
         output=output,
         seed=seed,
@@ -82,6 +88,8 @@ def run_audit(
     data: object,
     clock: Clock,
     *,
+    label: str | None = None,
+    min_impact_ratio: float | str | None = None,
     engine: str = "auto",
     output: PathLike | None = None,
     seed: int = 0,
@@ -92,19 +100,38 @@ def run_audit(
     require_read(query.classifier, engine_concolic=engine == "concolic", scheduler=scheduler)
     _require_engine(query, engine)
     seeds.generator(seed)  # Refuses a bad seed here, and not in some worker.
-    start = clock.elapsed
+    least, start = _least_ratio(query, min_impact_ratio), clock.elapsed
     with open_pool(workers, scheduler, clock) as pool:
-        query, selection = for_rows(query, select_rows(query, data, clock))
+        query, selection = for_rows(query, select_rows(query, data, clock, label))
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
         batch, reason = examine(plan, selection.points, pool, clock)
         changes = batch.label_changes()
         if query.limit and len(rest := np.flatnonzero(changes == State.UNKNOWN)):
             plan = replace(plan, query=query.at(ZERO))
             changes[rest] = examine(plan, batch.points[rest], pool, clock)[0].found.state
-    result = summarise(batch, selection, changes, reason, clock.elapsed - start)
+    result = summarise(batch, selection, changes, reason, clock.elapsed - start, least)
     if output is not None:
         write_results(output, batch, selection)
     return result
+
+
+def _least_ratio(query: Query, given: float | str | None) -> Rational | None:
+    if given is None:
+        return None
+    try:
+        least = decimal(str(given))
+    except ValueError:
+        least = ZERO
+    if not 0 < least <= 1:
+        raise InputError(
+            f"--min-impact-ratio must be above 0 and at most 1, such as 0.8, not {quote(given)}."
+        )
+    if query.classifier.favourable is None:
+        raise InputError(
+            "--min-impact-ratio needs to know which label a person wants. Name it in the spec, "
+            f'as in favourable = "{query.classifier.label_names[-1]}".'
+        )
+    return least
 
 
 def _require_engine(query: Query, engine: str) -> None:

@@ -32,10 +32,11 @@ _NAMED = 3
 
 
 def proxies_of(query: Query, points: Floats, groups: Ints) -> Proxies | None:
-    """Predict each row's group, a number from 0, from the row's unprotected features."""
+    """Predict each row's group, a number from 0, from the model's unprotected inputs."""
     most = query.domain.at_once(_MOST_ROWS)
     chosen = generator(0).choice(len(points), min(len(points), most), replace=False)
-    groups, others = _commonest(groups[chosen], _MOST_GROUPS), np.flatnonzero(~query.is_protected)
+    groups = _commonest(groups[chosen], _MOST_GROUPS)
+    others = np.flatnonzero(~query.is_protected & [x.input for x in query.domain.features])
     if len(chosen) < _FEWEST_ROWS or not 0 < len(others) <= _MOST_FEATURES:
         return None
     features, points = query.domain.features, points[chosen]

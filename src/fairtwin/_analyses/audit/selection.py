@@ -1,6 +1,6 @@
 """Reading the rows to audit. ``--where`` leaves rows out, and the spec's ranges do not."""
 
-from collections.abc import Iterable
+from functools import partial
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,12 +31,17 @@ class Selection:
     skipped: tuple[Skipped, ...]
     #: Whether the table was read to its end.
     complete: bool = True
+    #: Each row's true class, or -1 if its cell is empty. ``None`` without a label column.
+    outcomes: Ints | None = None
 
 
-def select_rows(query: Query, data: object, clock: Clock) -> Selection:
+def select_rows(query: Query, data: object, clock: Clock, label: str | None = None) -> Selection:
     """Read a table, or take ``Rows`` that were read before, and apply the query's conditions."""
     wanted = [_meeting(condition, unbounded(query.domain)) for condition in query.where]
-    batches: Iterable[Rows] = [data] if isinstance(data, Rows) else read_batches(data, query.domain)
+    # Rows with no true outcome are audited too: one who was refused a loan never has one.
+    names = query.classifier.label_names
+    read = partial(read_batches, label=label, label_names=names, unlabelled=True)
+    batches = [data] if isinstance(data, Rows) else read(data, query.domain)
     parts: list[Selection] = []
     deadline = clock.elapsed + (_READING_SHARE * clock.remaining or _GRACE_SECONDS)
     for rows in batches:
@@ -46,7 +51,8 @@ def select_rows(query: Query, data: object, clock: Clock) -> Selection:
         for domain in wanted:
             chosen &= domain.valid(rows.points)
         lines = rows.lines[chosen], rows.lines[~chosen]
-        parts.append(Selection(rows.points[chosen], *lines, rows.skipped))
+        outcomes = None if rows.labels is None else rows.labels[chosen]
+        parts.append(Selection(rows.points[chosen], *lines, rows.skipped, outcomes=outcomes))
         clock.say(lambda: f"{sum(len(part.lines) for part in parts):,} rows read")
     if not any(len(part.lines) for part in parts):
         raise InputError(
@@ -69,7 +75,8 @@ def for_rows(query: Query, selection: Selection) -> tuple[Query, Selection]:
     kept = np.delete(np.arange(len(selection.lines)), list(faults))
     points, lines = selection.points[kept], selection.lines[kept]
     skipped = tuple(sorted([*selection.skipped, *unknown], key=lambda row: row.line))
-    selection = replace(selection, points=points, lines=lines, skipped=skipped)
+    outcomes = None if selection.outcomes is None else selection.outcomes[kept]
+    selection = replace(selection, points=points, lines=lines, skipped=skipped, outcomes=outcomes)
     return replace(query, classifier=classifier), selection
 
 
@@ -88,10 +95,12 @@ def _meeting(condition: str, domain: Domain) -> Domain:
 
 
 def _joined(parts: list[Selection], *, complete: bool) -> Selection:
+    outcomes = [part.outcomes for part in parts if part.outcomes is not None]
     return Selection(
         np.concatenate([part.points for part in parts]),
         np.concatenate([part.lines for part in parts]),
         np.concatenate([part.excluded for part in parts]),
         tuple(row for part in parts for row in part.skipped),
         complete,
+        np.concatenate(outcomes) if outcomes else None,
     )

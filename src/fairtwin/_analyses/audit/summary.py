@@ -7,9 +7,10 @@ import numpy as np
 
 from fairtwin._analyses.audit.bias import total_bias
 from fairtwin._analyses.audit.direction import direction_of, shift_of
-from fairtwin._analyses.audit.proxies import proxies_of
+from fairtwin._analyses.audit.groups import impact_of
 from fairtwin._analyses.audit.selection import Selection
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.exact import Rational
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twinless import without_twin
@@ -17,16 +18,12 @@ from fairtwin._model.domain import person_at
 from fairtwin._model.feature import Feature
 from fairtwin._readers.tables.table import Skipped
 from fairtwin._results.audit import AuditResult, Case, Details
-from fairtwin._results.impact import Group, Impact
 from fairtwin._results.one_class import ADVICE
 from fairtwin._results.question import Question
 from fairtwin._results.witness import class_name, describe_twin, value_text
 
 _CASES = 5
 _SKIPPED_KEPT = 100
-# A numeric feature with more values than this is cut into ranges of about equal size.
-_MOST_GROUPS = 10
-_RANGES = 5
 _UNTESTED = (
     "The model may be able to decide on rows that were skipped. To test them, fill in their blanks "
     "as the model does, or list their values in the spec."
@@ -34,9 +31,12 @@ _UNTESTED = (
 
 
 def summarise(
-    batch: Batch, selection: Selection, changes: Ints, reason: str, seconds: float
+    batch: Batch, selection: Selection, changes: Ints, reason: str, seconds: float, least: Rational | None
 ) -> AuditResult:
-    """Count the rows. ``changes`` has their states at margin 0; ``reason`` explains unknowns."""
+    """Count the rows. ``changes`` has their states at margin 0; ``reason`` explains unknowns.
+
+    ``least`` is the least impact ratio that passes.
+    """
     query, found, bias = batch.twins.query, batch.found, total_bias(batch.found)
     flipped, unknown = found.having(State.DISCRIMINATED), len(found.having(State.UNKNOWN))
     clearest = flipped[np.argsort(-found.margin[flipped], kind="stable")[:_CASES]]
@@ -48,7 +48,7 @@ def summarise(
     details = Details(
         question=question,
         label_names=query.classifier.label_names,
-        impacts=tuple(_impact(batch, flipped, index) for index in query.protected),
+        impacts=tuple(impact_of(batch, flipped, selection.outcomes, i) for i in query.protected),
         shift=shift_of(batch, flipped),
         cases=tuple(_cases(batch, clearest, selection.lines)),
         bias_exact=bias.exact and selection.complete,
@@ -58,6 +58,7 @@ def summarise(
         untested=untested,
         changed_exact=selection.complete and State.UNKNOWN not in changes,
         read_to_end=selection.complete,
+        least_ratio=least,
     )
     return AuditResult(
         rows=len(batch.points),
@@ -87,39 +88,6 @@ def _one_class(batch: Batch, changes: Ints) -> Iterator[str]:
         yield f"Every row and twin that was checked gets the same class ({name}), " + (
             f"so this says little. {ADVICE}"
         )
-
-
-def grouped(feature: Feature, values: Floats) -> tuple[Ints, list[str]]:
-    """Group rows by a protected feature. Return each row's group, and the groups' names."""
-    distinct = starts = np.unique(values)
-    if feature.kind != "category" and len(starts) > _MOST_GROUPS:
-        starts = np.unique(np.quantile(values, np.arange(_RANGES) / _RANGES, method="lower"))
-    ends = distinct[np.append(np.searchsorted(distinct, starts[1:]), len(distinct)) - 1]
-    names = [
-        value_text(feature.show(low)) + f"..{feature.show(high)}" * (low != high)
-        for low, high in zip(starts.tolist(), ends.tolist(), strict=True)
-    ]
-    return np.searchsorted(starts, values, "right") - 1, names
-
-
-def _impact(batch: Batch, flipped: Ints, index: int) -> Impact:
-    query, labels = batch.twins.query, batch.found.label
-    feature, classes = query.domain.features[index], query.classifier.decision.classes
-    member, names = grouped(feature, np.ascontiguousarray(batch.points[:, index]))
-
-    def tally(rows: Ints | Bools) -> list[tuple[int, ...]]:
-        counts = np.bincount(member[rows] * classes + labels[rows], minlength=len(names) * classes)
-        return list(map(tuple, counts.reshape(-1, classes).tolist()))
-
-    facts = zip(
-        names, np.bincount(member).tolist(), tally(flipped), tally(labels >= 0), strict=True
-    )
-    return Impact(
-        feature.name,
-        tuple(Group(feature.name, *fact) for fact in facts),
-        direction_of(batch, flipped, index),
-        proxies_of(query, batch.points, member),
-    )
 
 
 def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:

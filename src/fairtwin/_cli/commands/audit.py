@@ -14,6 +14,15 @@ EXAMPLE = "fairtwin audit model.h5 applicants.csv --spec spec.toml --output resu
 def configure(parser: ArgumentParser) -> None:
     options.add(parser, "model", "data", *options.QUESTION, "--scores")
     parser.add_argument(
+        "--label", metavar="COLUMN", help="the true outcomes, for accuracy and error rates by group"
+    )
+    parser.add_argument(
+        "--min-impact-ratio",
+        metavar="R",
+        help="also fail if a group's rate of the spec's favourable label is under R times the "
+        "highest group's; 0.8 is the four-fifths rule",
+    )
+    parser.add_argument(
         "--engine",
         choices=("auto", "concolic"),
         default="auto",
@@ -29,10 +38,10 @@ def run(args: Namespace) -> Status:
 
     if args.output is not None:
         require_writable(args.output, (args.model, args.data, args.spec))
-    chosen = running.given(args, "engine output seed workers scheduler")
+    chosen = running.given(args, "label min_impact_ratio engine output seed workers scheduler")
     with running.posed(args, with_rows=False) as (query, clock):
         result = run_audit(query, args.data, clock, **chosen)
     running.emit(result, args)
-    if result.discriminated:
+    if result.discriminated or result.impact_gate == "failed":
         return Status.UNFAIR
-    return DONE if result.complete else Status.UNKNOWN
+    return DONE if result.complete and result.impact_gate != "unknown" else Status.UNKNOWN

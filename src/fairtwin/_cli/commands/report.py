@@ -15,6 +15,9 @@ def configure(parser: ArgumentParser) -> None:
     options.add(parser, "model", *options.QUESTION)
     parser.add_argument("--data", metavar="FILE", help="real rows to audit, and to search from")
     options.add(parser, "--radius", "--changes", "--scores")
+    parser.add_argument(
+        "--label", metavar="COLUMN", help="the true outcomes, for accuracy and error rates by group"
+    )
     parser.add_argument("--output", required=True, metavar="FILE", help="the HTML file to write")
     options.add(parser, *options.RUN)
     parser.set_defaults(timeout=REPORT_TIMEOUT)
@@ -25,7 +28,7 @@ def run(args: Namespace) -> Status:
     from fairtwin._presentation.report.api import Request, run_report
 
     files = args.model, args.spec, args.data, args.output
-    request = Request(*files, _repetition(args), args.radius, args.changes)
+    request = Request(*files, _repetition(args), args.radius, args.changes, args.label)
     request.require_writable()
     # The report reads the table itself.
     with running.posed(args, with_rows=False) as (query, clock):
@@ -42,6 +45,7 @@ def _repetition(args: Namespace) -> str:
         ("--spec", args.spec),
         ("--data", args.data),
         ("--scores", args.scores),
+        ("--label", args.label),
         *(("--protected", names) for names in args.protected or ()),
         *(("--where", condition) for condition in args.where),
         *(("--tolerance", amount) for amount in args.tolerance),

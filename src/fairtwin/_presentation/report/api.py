@@ -10,6 +10,7 @@ from fairtwin._analyses.rows import with_rows
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import REPORT_TIMEOUT, Clock
+from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike, require_writable, write_bytes
 from fairtwin._engines.feasibility import require_twins
 from fairtwin._model.classifier import ExactClassifier
@@ -33,6 +34,11 @@ class Request:
     repetition: str
     radius: float | str | None
     changes: int | None
+    label: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.label is not None and self.data is None:
+            raise InputError("--label names a column of real rows. Name their file with --data.")
 
     def require_writable(self) -> None:
         if self.output is not None:
@@ -45,6 +51,7 @@ def report(
     *,
     data: object = None,
     scores: Names | None = None,
+    label: str | None = None,
     output: PathLike | None = None,
     protected: Names | None = None,
     where: Names = (),
@@ -74,13 +81,13 @@ def report(
     require_scores(query.classifier, data, scores)
     options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}
     options.pop("caveats", None)
-    near = {"scores": scores, "radius": radius, "changes": changes}
+    near = {"scores": scores, "label": label, "radius": radius, "changes": changes}
     words = [_argument("model", model), _argument("spec", spec)]
     words += [f"data={_argument('data', data)}"] * (data is not None)
     words += [f"{name}={x!r}" for name, x in options.items() if x or name == "timeout"]
     words += [f"{name}={x!r}" for name, x in near.items() if x is not None]
     repetition = f"fairtwin.report({', '.join(words)})"
-    request = Request(model, spec, data, output, repetition, radius, changes)
+    request = Request(model, spec, data, output, repetition, radius, changes, label)
     request.require_writable()
     return run_report(query, request, clock, seed=seed, workers=workers)
 
@@ -96,7 +103,11 @@ def run_report(
     classifier = query.classifier
     weights = classifier.fingerprint() if isinstance(classifier, ExactClassifier) else None
     # The table is read once for all analyses, since it may be a pipe.
-    rows = None if request.data is None else read_rows(request.data, query.domain)
+    rows, names = None, query.classifier.label_names
+    if request.data is not None:
+        rows = read_rows(
+            request.data, query.domain, label=request.label, label_names=names, unlabelled=True
+        )
     query = with_rows(query, rows, request.radius, request.changes)
     if query.near is not None:
         require_twins(query)

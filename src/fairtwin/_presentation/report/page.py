@@ -1,5 +1,6 @@
 """Filling the templates."""
 
+import datetime
 from typing import Any
 
 import jinja2
@@ -13,6 +14,7 @@ from fairtwin._presentation.report.share_plot import plot_share
 from fairtwin._presentation.report.slice_plot import plot_slice
 from fairtwin._presentation.report.sweep_plot import plot_sweep
 from fairtwin._results.figures import known_share, outward
+from fairtwin._results.groups import ATTRIBUTION_METHOD, errors_sentence
 from fairtwin._results.impact import decision
 from fairtwin._results.report import ReportContents, Source
 from fairtwin._results.view import listed, percent
@@ -26,7 +28,7 @@ from fairtwin._results.witness import (
 )
 
 _HELPERS = (
-    *(origin, unlike_row),
+    *(origin, unlike_row, errors_sentence),
     *(differences, known_share, listed, outward, percent, score_texts, exact.plain),
     *(wording.allowed_values, wording.inequality, wording.model_input, wording.odds),
 )
@@ -49,6 +51,8 @@ def render(
         weights=weights,
         command=command,
         version=__version__,
+        made=datetime.datetime.now(datetime.UTC),
+        attribution_method=ATTRIBUTION_METHOD,
     )
 
 

@@ -1,0 +1,304 @@
+"""How the groups of a protected feature fare in a table. These are statistics, never proofs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from fairtwin._base.exact import Rational
+from fairtwin._base.statistics import ratio_interval
+from fairtwin._results.documents import fields
+from fairtwin._results.impact import Direction, Proxies, decision
+from fairtwin._results.view import Block, Note, Table, listed, percent
+from fairtwin._results.witness import class_name
+
+#: The usual sign of adverse impact, from the US guidelines on employee selection.
+FOUR_FIFTHS = Rational(4, 5)
+#: The rate of a smaller group is mostly noise.
+SMALL_GROUP = 30
+
+ATTRIBUTION_METHOD = (
+    "Rows of the two groups were paired at random, and one was turned into the other a feature at "
+    "a time, in random order. A feature's part is the average change that it makes: its Shapley "
+    "value. That shows what the model responds to, not what causes the groups to differ. A "
+    "negative part narrows the gap."
+)
+
+_MOST_CARRIERS = 6
+# More columns of bars do not fit on the page.
+_MOST_BARS = 3
+# A feature is named only if its part is this many standard errors from nothing.
+_CLEAR = 3
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows that share a value, or a range of values, of one protected feature."""
+
+    feature: str
+    value: str
+    #: Rows that lack the value are no group of people, and are compared with none.
+    missing: bool
+    rows: int
+    #: For each class, how many rows get it while a twin does not.
+    by_label: tuple[int, ...]
+    #: For each class, how many rows get it. Rows that were not reached have none.
+    decisions: tuple[int, ...]
+    #: For each class, how many rows have it as their true outcome, and how many of those get
+    #: another. Empty without a label column.
+    outcomes: tuple[int, ...] = ()
+    errors: tuple[int, ...] = ()
+
+    @property
+    def decided(self) -> int:
+        return sum(self.decisions)
+
+    @property
+    def rates(self) -> tuple[float, ...] | None:
+        return tuple(count / self.decided for count in self.decisions) if self.decided else None
+
+    @property
+    def labelled(self) -> int:
+        return sum(self.outcomes)
+
+    @property
+    def accuracy(self) -> float | None:
+        return 1 - sum(self.errors) / self.labelled if self.labelled else None
+
+    @property
+    def error_rates(self) -> tuple[float | None, ...] | None:
+        pairs = zip(self.errors, self.outcomes, strict=True)
+        return tuple(wrong / count if count else None for wrong, count in pairs) or None
+
+    def to_dict(self) -> dict[str, Any]:
+        two = self.error_rates if len(self.errors) == 2 else None
+        return fields(
+            self,
+            "feature value rows by_label rates labelled accuracy error_rates",
+            discriminated=sum(self.by_label),
+            false_positive_rate=two and two[0],
+            false_negative_rate=two and two[1],
+        )
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One group's rate of a class, over that of the group with the highest rate."""
+
+    label: int
+    group: Group
+    highest: Group
+
+    @cached_property
+    def value(self) -> Rational:
+        own, other = (
+            Rational(x.decisions[self.label], x.decided) for x in (self.group, self.highest)
+        )
+        return own / other
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        if self.group is self.highest:
+            return 1.0, 1.0
+        own, other = ((x.decisions[self.label], x.decided) for x in (self.group, self.highest))
+        return ratio_interval(*own, *other)
+
+    @property
+    def low(self) -> bool:
+        return bool(self.value < FOUR_FIFTHS)
+
+    def text(self, limit: Rational = FOUR_FIFTHS) -> str:
+        """Write the ratio with enough digits to show on which side of a limit it lies."""
+        texts = (f"{float(self.value):.{digits}f}" for digits in range(2, 17))
+        return next((x for x in texts if (Rational(x) < limit) == (self.value < limit)), "")
+
+    def interval_text(self) -> str:
+        return "{:.2f} to {:.2f}".format(*self.interval)
+
+    def rates_text(self, names: tuple[str, ...]) -> str:
+        own, other = (
+            f"{rate(x.decisions[self.label] / x.decided)} of the rows with {x.feature} {x.value}"
+            for x in (self.group, self.highest)
+        )
+        return f"the model gives {decision(names[self.label])} to {own}, and to {other}"
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """A feature's part in the gap between two groups. Features that laws tie count as one."""
+
+    features: tuple[str, ...]
+    amount: float
+    standard_error: float
+
+
+@dataclass(frozen=True)
+class Attribution:
+    """The gap between two groups' rates of one class, split among the features."""
+
+    feature: str
+    label: int
+    lowest: str
+    highest: str
+    gap: float
+    #: The largest first. They add up to the gap.
+    carriers: tuple[Carrier, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return fields(self, "label lowest highest gap carriers")
+
+    def table(self, names: tuple[str, ...]) -> Table:
+        """Name each large part, and add up the rest."""
+        clear = [x for x in self.carriers if abs(x.amount) > _CLEAR * x.standard_error]
+        shown = sorted(clear, key=lambda x: -abs(x.amount))[:_MOST_CARRIERS]
+        parts = [(listed(x.features), x.amount) for x in self.carriers if x in shown]
+        if len(shown) < len(self.carriers):
+            rest = self.gap - sum(x.amount for x in shown)
+            parts.append(("all other features" if shown else "all features", rest))
+        return Table(
+            ("feature", "share of the gap", "percentage points"),
+            tuple((name, f"{x / self.gap:z.0%}", f"{100 * x:z.1f}") for name, x in parts),
+            f"What carries the gap of {100 * self.gap:.1f} points in {decision(names[self.label])} "
+            f"between {self.feature} {self.lowest} and {self.highest}",
+            bars={1: [min(max(x / self.gap, 0), 1) for _, x in parts]},
+        )
+
+
+@dataclass(frozen=True)
+class Impact:
+    """The statistics of one protected feature."""
+
+    feature: str
+    groups: tuple[Group, ...]
+    #: The class that a person wants, if the spec says.
+    favourable: int | None
+    #: ``None`` if no affected row's twin differs in this feature.
+    direction: Direction | None
+    #: ``None`` if there are too few rows, groups or other features.
+    proxies: Proxies | None
+    #: ``None`` if it was not asked for, or if chance explains the gap.
+    attribution: Attribution | None
+
+    def ratios(self, label: int | None) -> dict[Group, Ratio]:
+        """Return each group's ratio for a class. That takes two groups, and one row with it."""
+        groups = [group for group in self.groups if group.decided and not group.missing]
+        if label is None or len(groups) < 2 or not any(x.decisions[label] for x in groups):
+            return {}
+        # Of groups with equal rates, the largest gives the narrowest intervals.
+        highest = max(groups, key=lambda x: (Rational(x.decisions[label], x.decided), x.decided))
+        return {group: Ratio(label, group, highest) for group in groups}
+
+    def lowest(self, label: int | None) -> Ratio | None:
+        return min(self.ratios(label).values(), key=lambda x: x.value, default=None)
+
+    @property
+    def _classes(self) -> range:
+        return range(len(self.groups[0].decisions))
+
+    def far_apart(self) -> Ratio | None:
+        """Return the lowest ratio of any class that is under four fifths beyond chance."""
+        ratios = (x for label in self._classes for x in self.ratios(label).values() if x.low)
+        clear = (x for x in ratios if x.interval[1] < FOUR_FIFTHS)
+        return min(clear, key=lambda x: x.value, default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        ratios = [x and float(x.value) for x in map(self.lowest, self._classes)]
+        return fields(self, "feature direction proxies attribution", rate_ratios=ratios)
+
+    def group_dicts(self) -> Iterator[dict[str, Any]]:
+        ratios = self.ratios(self.favourable)
+        for group in self.groups:
+            ratio = ratios.get(group)
+            yield group.to_dict() | {
+                "impact_ratio": ratio and float(ratio.value),
+                "impact_interval": ratio and list(ratio.interval),
+            }
+
+    def ratio_sentence(self, names: tuple[str, ...]) -> str:
+        """Say what goes under the table of rates."""
+        ratios = ((name, self.lowest(label)) for label, name in enumerate(names))
+        parts = tuple(f"{x.text()} for {decision(name)}" for name, x in ratios if x)
+        if not parts:
+            return f"Fewer than two groups of {self.feature} have decisions to compare."
+        if self.favourable is None:
+            text = f"Lowest rate over highest, by {self.feature}: {listed(parts)}."
+        elif self.ratios(self.favourable):
+            text = (
+                f"A group's impact ratio is its rate of {decision(names[self.favourable])} over "
+                "the highest group's. Under four fifths, 0.80, is the usual sign of adverse impact."
+            )
+        else:
+            text = f"No group gets {decision(names[self.favourable])}, so there is no impact ratio."
+        if small := sum(0 < x.decided < SMALL_GROUP and not x.missing for x in self.groups):
+            groups = "One group has" if small == 1 else f"{small} groups have"
+            text += f" {groups} under {SMALL_GROUP} rows, so this may be mostly chance."
+        return text
+
+    def rate_table(self, names: tuple[str, ...]) -> Table | None:
+        rated = [(group, group.rates) for group in self.groups if group.rates]
+        if len(rated) < 2:
+            return None
+        title, wanted = "How often each group gets each decision", self.favourable
+        if wanted is None or not (ratios := self.ratios(wanted)):
+            rows = tuple((group.value, *map(percent, rates)) for group, rates in rated)
+            shares = enumerate(zip(*(rates for _, rates in rated), strict=True), 1)
+            bars = dict(shares) if len(names) <= _MOST_BARS else {}
+            return Table((self.feature, *map(class_name, names)), rows, title, bars=bars)
+        return Table(
+            (self.feature, "rows", class_name(names[wanted]), "impact ratio", "95% interval"),
+            tuple(
+                (x.value, f"{x.decided:,}", rate(rates[wanted]), *_ratio_cells(ratios.get(x)))
+                for x, rates in rated
+            ),
+            f"How often each group gets {decision(names[wanted])}",
+            frozenset(i for i, (x, _) in enumerate(rated) if x in ratios and ratios[x].low),
+            {2: [rates[wanted] for _, rates in rated]},
+        )
+
+    def error_table(self, names: tuple[str, ...]) -> Table | None:
+        if not self.groups[0].outcomes:
+            return None
+        ways = [f"{class_name(name)} missed" for name in names]
+        if len(names) == 2:
+            ways = [f"wrongly {class_name(name)}" for name in names[::-1]]
+        rows = tuple(
+            (x.value, f"{x.labelled:,}", *map(rate, (x.accuracy, *(x.error_rates or ()))))
+            for x in self.groups
+        )
+        header = self.feature, "rows with an outcome", "accuracy", *ways
+        return Table(header, rows, "Accuracy and errors by group")
+
+    def blocks(self, names: tuple[str, ...]) -> Iterator[Block]:
+        """Yield the statistics as the terminal shows them."""
+        if (table := self.rate_table(names)) or self.favourable is not None:
+            yield from filter(None, (table, self.ratio_sentence(names)))
+        if table := self.error_table(names):
+            yield from (table, Note(errors_sentence(names)))
+        if found := self.attribution:
+            yield from (found.table(names), Note(ATTRIBUTION_METHOD))
+        if self.proxies:
+            yield f"Proxies: {self.proxies.sentence(self.feature).replace('The', 'the', 1)}"
+
+
+def errors_sentence(names: tuple[str, ...]) -> str:
+    """Explain the last columns of the table of errors."""
+    if len(names) > 2:
+        return "A class is missed in a row that has it as its true outcome, and gets another."
+    return " ".join(
+        f"Wrongly {class_name(given)} is the false {kind} rate: a share of the rows whose true "
+        f"outcome is {decision(true)}."
+        for kind, (true, given) in (("positive", names), ("negative", names[::-1]))
+    )
+
+
+def rate(share: float | None) -> str:
+    """Write a rate with one decimal, unless that would show a few rows as none."""
+    if share is None:
+        return "-"
+    return f"{share:.1%}" if 0.001 <= share <= 0.999 else percent(share)
+
+
+def _ratio_cells(ratio: Ratio | None) -> tuple[str, str]:
+    if ratio is None:
+        return "-", "-"
+    return ratio.text(), "(the highest)" if ratio.group is ratio.highest else ratio.interval_text()
