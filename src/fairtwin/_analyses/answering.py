@@ -18,6 +18,8 @@ from fairtwin._engines.setting import Setting
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
+from fairtwin._query.withheld import is_withheld
+from fairtwin._engines.withheld import PROVED, WithheldProver
 
 EngineName = Literal["auto", "search", "concolic", "bounds"]
 
@@ -59,6 +61,8 @@ class Answer:
 
 def answer_to(query: Query, clock: Clock, settings: Settings) -> Answer:
     """Run the engine that suits the model and the settings, until it is done or time is up."""
+    if is_withheld(query) and settings.engine != "concolic":
+        return Answer(PROVED, WithheldProver())
     only_run = require_read(
         query.classifier,
         certificate=settings.certificate,

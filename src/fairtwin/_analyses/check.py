@@ -1,5 +1,6 @@
 """Is there a witness anywhere in the domain?"""
 
+from dataclasses import replace
 from typing import Literal
 
 from fairtwin._analyses.answering import EngineName, Settings, answer_to
@@ -97,6 +98,10 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
         float32_margin=float32_margin(query, query.limit) if verdict == "fair" else None,
         neighbourhoods=covered(query, None if verdict == "fair" else answer.proved_rows),
     )
+    if result._question.withheld and query.people is not None:
+        from fairtwin._analyses.proxies import proxies_among_people
+
+        result = replace(result, _proxies=proxies_among_people(query))
     if settings.certificate is not None and not isinstance(outcome, GaveUp):
         from fairtwin._checker.certificate import write_certificate
 

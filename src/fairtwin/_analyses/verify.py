@@ -13,6 +13,7 @@ from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.black_box import BlackBox, not_read
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import strength_of
+from fairtwin._query.withheld import WITHHELD
 from fairtwin._results.question import Question
 from fairtwin._results.verify import VerifyResult
 from fairtwin._results.witness import describe_witness
@@ -32,8 +33,9 @@ def verify(
     them as ``data``. Raises ``InputError`` for other rows, or a file that is no certificate at all.
     """
     document = read_document(certificate, "certificate")
-    classifier, _ = read_classifier(model, spec)
-    if isinstance(classifier, BlackBox):
+    classifier, _ = read_classifier(model, spec, data)
+    # That proof alone holds for whatever the model computes.
+    if isinstance(classifier, BlackBox) and document.get("proof") != {"method": WITHHELD}:
         remedy = "Name the model that the certificate was made for."
         raise not_read(classifier.runner.source, classifier.obstacle, "verify", remedy)
     require_scores(classifier, data, scores)

@@ -19,6 +19,7 @@ from fairtwin._engines.setting import Setting
 from fairtwin._engines.workers import open_pool
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.query import Query
+from fairtwin._query.withheld import is_withheld
 from fairtwin._results.figures import DOWN, UP, rounded
 from fairtwin._results.question import Question
 from fairtwin._results.witness import describe_witness
@@ -79,7 +80,8 @@ def run_worst(
     """Bound the largest strength within the clock's time. The query's own limit plays no part."""
     query, clock = query.at(exact.ZERO), clock.part()
     wishes = {"certificate": certificate, "checkpoint": checkpoint}
-    require_read(query.classifier, **wishes, scheduler=isinstance(pool, Cluster))
+    if not is_withheld(query):
+        require_read(query.classifier, **wishes, scheduler=isinstance(pool, Cluster))
     prover = prover_for(Setting(query, clock, pool, seed, certificate is not None, maximising=True))
     maximum = Maximum(query, prover)
     saved = Checkpoint(checkpoint if prover.proves else None, "worst", query)

@@ -13,11 +13,19 @@ from fairtwin._query import gate, record
 from fairtwin._query.float32 import float32_margin, least_float32_margin
 from fairtwin._query.proof import Proof
 from fairtwin._query.query import Query
+from fairtwin._query.withheld import WITHHELD, is_withheld
+
+
+def _check_withheld(query: Query, _: object) -> None:
+    if not is_withheld(query):
+        raise RejectedError("It says that twins are the same input to the model, but they are not.")
+
 
 #: Each raises ``RejectedError`` unless a proof by its method shows that there is no witness.
 _METHODS: dict[str, Callable[[Query, dict[str, Any]], None]] = {
     **dict.fromkeys(("blindness", "splits", "gaps", "paths"), check_network),
     "enumeration": check_enumeration,
+    WITHHELD: _check_withheld,
 }
 
 

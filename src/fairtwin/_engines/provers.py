@@ -7,10 +7,14 @@ from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.rows import search_from_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._model.network_classifier import NetworkClassifier
+from fairtwin._query.withheld import is_withheld
+from fairtwin._engines.withheld import WithheldProver
 
 
 def prover_for(setting: Setting) -> Prover:
     """A model that no prover takes, or that time is too short to prepare, is only searched."""
+    if is_withheld(setting.query):
+        return WithheldProver()
     prover = None
     if isinstance(setting.query.classifier, NetworkClassifier):
         prover = network_portfolio(setting)

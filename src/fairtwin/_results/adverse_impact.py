@@ -7,18 +7,12 @@ from typing import Literal, NamedTuple, TypeAlias
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
 from fairtwin._results.groups import FOUR_FIFTHS, Impact, Ratio
-from fairtwin._results.view import View, listed
+from fairtwin._results.view import Flag, listed
 
 Gate: TypeAlias = Literal["passed", "failed", "unknown"]
 
 _MOST_NAMED = 4
 _STATISTIC = "This is a statistic of the rows, apart from the verdict on twins."
-
-
-class Flag(NamedTuple):
-    #: A sentence short enough for a first line, and those that explain it.
-    headline: str
-    detail: str
 
 
 @dataclass(frozen=True)
@@ -41,8 +35,8 @@ class AdverseImpact:
             return "failed"
         return "unknown" if self._without_ratio() else "passed"
 
-    def flags(self, *, reassuring: bool) -> list[Flag]:
-        """With no favourable label, rates are only flagged beside a ``reassuring`` verdict."""
+    def flags(self, *, passed: bool) -> list[Flag]:
+        """With no favourable label, rates are only flagged beside a verdict that has ``passed``."""
         flags = [*self._under(max(self.least or 0, FOUR_FIFTHS))]
         if self.gate == "unknown":
             detail = (
@@ -50,7 +44,7 @@ class AdverseImpact:
                 "and a row that gets the favourable label."
             )
             flags.append(Flag("The least impact ratio could not be checked.", detail))
-        for impact in self.impacts if reassuring else ():
+        for impact in self.impacts if passed else ():
             if impact.favourable is None and (ratio := impact.far_apart()):
                 detail = (
                     f"In the data, {ratio.rates_text(self.label_names)}. {_STATISTIC} For impact "
@@ -85,10 +79,3 @@ class AdverseImpact:
 
     def _without_ratio(self) -> tuple[str, ...]:
         return tuple(x.feature for x in self.impacts if not x.ratios(x.favourable))
-
-
-def flagged(view: View, flags: Sequence[Flag]) -> View:
-    """Put the flags at the top of a result, which is then not shown as a pass."""
-    headline = " ".join([view.headline, *(flag.headline for flag in flags)])
-    tone = "unsure" if flags and view.tone == "good" else view.tone
-    return View(headline, tone, (*(flag.detail for flag in flags), *view.blocks))

@@ -8,12 +8,12 @@ from fairtwin._base.wording import plural
 from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.groups import Group, Impact
-from fairtwin._results.impact import STATISTICS_CAVEAT, Shift
-from fairtwin._results.adverse_impact import AdverseImpact, Gate, flagged
+from fairtwin._results.impact import STATISTICS_CAVEAT, Shift, advice_blocks
+from fairtwin._results.adverse_impact import AdverseImpact, Gate
 from fairtwin._base.exact import Rational
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
-from fairtwin._results.view import Block, Lines, Note, Table, Tone, View, Viewable, percent
+from fairtwin._results.view import Block, Flag, Lines, Note, Table, Tone, View, Viewable, percent
 from fairtwin._results.witness import Twin, class_name, value_text
 
 _SKIPPED_SHOWN = 5
@@ -161,10 +161,17 @@ class AuditResult(Viewable):
             blocks += [*self._group_tables(), self._case_table()]
         for impact in self._details.impacts:
             blocks += impact.blocks(self._details.label_names)
-        blocks += [*self._bias(), *self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
+        blocks += [*self._advice(), *self._bias(), *self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
         headline, tone = self._headline()
-        view = View(headline + skipped_sentence(self.skipped), tone, tuple(blocks))
-        return flagged(view, self._adverse.flags(reassuring=tone == "good"))
+        return View(headline + skipped_sentence(self.skipped), tone, tuple(blocks))
+
+    def _flags(self, *, passed: bool) -> list[Flag]:
+        return self._adverse.flags(passed=passed)
+
+    def _advice(self) -> list[Block]:
+        """Where twins are the same to the model, say how to ask about proxies."""
+        found = [impact.proxies for impact in self._details.impacts if impact.proxies]
+        return advice_blocks(self._question.protected, found) if self._question.withheld else []
 
     def _headline(self) -> tuple[str, Tone]:
         clearly = "clearly " * bool(self._details.question.margin)
@@ -204,7 +211,7 @@ class AuditResult(Viewable):
             yield f"Not checked: {_rows(self._unsettled)}{unread}. {self._details.reason}"
 
     def _bias(self) -> Iterator[str]:
-        if self.bias_percent is None:
+        if self.bias_percent is None or self._question.withheld:
             return
         least, most = self.bias_interval
         low, high = outward(least / 100, DOWN), outward(most / 100, UP)

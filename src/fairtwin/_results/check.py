@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from fairtwin._results.documents import document
 from fairtwin._results.figures import DOWN, outward
@@ -12,6 +12,9 @@ from fairtwin._results.one_class import OneClass
 from fairtwin._results.question import Question
 from fairtwin._results.view import Block, Lines, Note, View, Viewable, listed
 from fairtwin._results.witness import Witness, differences, witness_blocks
+
+if TYPE_CHECKING:
+    from fairtwin._results.impact import Proxies
 
 Verdict: TypeAlias = Literal["fair", "unfair", "unknown"]
 
@@ -43,6 +46,8 @@ class CheckResult(Viewable):
     float32_margin: float | None = None
     #: With a radius: how many rows there are, and how many are proved.
     neighbourhoods: Neighbourhoods | None = None
+    #: Where the model never receives the protected features: what stands in for each in the rows.
+    _proxies: Mapping[str, "Proxies"] | None = field(default=None, repr=False)
 
     def __bool__(self) -> bool:
         raise TypeError("A verdict has three values. Test result.verdict == 'fair' instead.")
@@ -50,7 +55,8 @@ class CheckResult(Viewable):
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         verdict = "verdict reason _question witness proved_share proved_margin float32_margin"
-        return document(self, f"{verdict} _one_class neighbourhoods engine stats")
+        proxies = self._proxies and {name: x.to_dict() for name, x in self._proxies.items()}
+        return document(self, f"{verdict} _one_class neighbourhoods engine stats", proxies=proxies)
 
     def _view(self) -> View:
         question = self._question
@@ -65,16 +71,24 @@ class CheckResult(Viewable):
         if self.verdict == "fair":
             headline = f"FAIR: {question.denied()}.{question.skipped()}"
             rounding = float32_blocks(question, question.margin, self.float32_margin)
-            return View(
-                headline,
-                "good",
-                (self.reason, *rounding, *limits(question, self.neighbourhoods), footer),
-            )
+            rest = *self._on_proxies(), *rounding, *limits(question, self.neighbourhoods), footer
+            return View(headline, "good", (self.reason, *rest))
         blocks: list[Block] = [" ".join([self.reason, *self._covered()])]
         if self._advice:
             blocks.append(Lines("To get a verdict:", *(f"- {tip}" for tip in self._advice)))
         headline = f"UNKNOWN: it is not settled whether {question.asked()}."
         return View(headline, "unsure", (*blocks, footer))
+
+    def _on_proxies(self) -> list[Block]:
+        if not self._question.withheld:
+            return []
+        from fairtwin._results.impact import advice_blocks
+
+        found = self._proxies or {}
+        blocks: list[Block] = [x.sentence(name) for name, x in found.items()]
+        if self._proxies is None:
+            blocks.append("With --data FILE, the strongest proxies among real rows are named here.")
+        return blocks + advice_blocks(self._question.protected, list(found.values()))
 
     def _covered(self) -> list[str]:
         sentences = []

@@ -1,11 +1,13 @@
 """What an audit shows about real people: who is affected and how, and proxies."""
 
+import shlex
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from fairtwin._base.wording import plural
 from fairtwin._results.documents import fields
-from fairtwin._results.view import listed, percent
+from fairtwin._results.view import Block, Command, listed
 
 STATISTICS_CAVEAT = "Directions and all figures on groups are statistics of these rows, not proofs."
 
@@ -82,6 +84,8 @@ class Proxies:
     #: How many rows were used.
     rows: int
     beyond_chance: bool
+    #: Which features are categories, and so cannot be shifted.
+    categories: frozenset[str]
 
     def to_dict(self) -> dict[str, Any]:
         strongest = [{"feature": name, "auc": auc} for name, auc in self.strongest]
@@ -99,6 +103,31 @@ class Proxies:
                 f" Strongest alone: {listed(tuple(f'{n} ({x:.2f})' for n, x in self.strongest))}."
             )
         return text
+
+
+def advice_blocks(protected: tuple[str, ...], found: Sequence[Proxies]) -> list[Block]:
+    """Say how to let twins differ in proxies too: the strongest that were ``found``, or any."""
+    named = {name: name in x.categories for x in found for name, _ in x.strongest}
+    numbers, categories = (tuple(x for x in named if named[x] == kind) for kind in (False, True))
+    blocks: list[Block] = []
+    if numbers or not named:
+        options = f"--protected {_joined(protected)} --shift {_joined(numbers or ('NUMBER',))}"
+        blocks += [
+            f"To ask about twins who also differ in {listed(numbers or ('a number',))}, by as much "
+            "as their groups do, draft the spec again with a shift:",
+            Command(f"fairtwin init MODEL DATA --output SPEC {options}"),
+        ]
+    if categories or not named:
+        options = f"--protected {_joined(protected + (categories or ('CATEGORY',)))}"
+        blocks += [
+            f"To ask about twins who also differ in {listed(categories or ('a category',), 'or')}:",
+            Command(f"fairtwin check MODEL --spec SPEC {options}"),
+        ]
+    return blocks
+
+
+def _joined(names: Sequence[str]) -> str:
+    return shlex.quote(",".join(names))
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ class MeasureResult(Viewable):
         scope = f" with {listed(question.where)}" if question.where else ""
         who, blocks = f"of all individuals{scope} {effect}.", list[Block]()
         proved = f"between {outward(self.lower, DOWN)} and {outward(self.upper, UP)}"
-        if self.lower == self.upper and not question.black_box:
+        if self.lower == self.upper:
             headline = f"Proved: {known_share(self.lower) if self.lower else 'none'} {who}"
         elif self.estimate is None and not question.black_box:
             headline = f"Proved: {proved} {who}"

@@ -6,6 +6,7 @@ from typing import Any
 from fairtwin._base import exact
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
+from fairtwin._query.withheld import is_withheld
 from fairtwin._results.figures import DOWN, UP, Direction, band, in_full, rounded
 from fairtwin._results.scope import Scope, left_out, skipped_sentence
 from fairtwin._results.view import listed
@@ -30,6 +31,8 @@ class Question:
     alike: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), kw_only=True)
     #: Whether the model was only run.
     black_box: bool = field(default=False, kw_only=True)
+    #: Whether twins differ in nothing that the model receives.
+    withheld: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, query: Query) -> "Question":
@@ -48,6 +51,7 @@ class Question:
                 if i in query.alike
             ),
             black_box=isinstance(query.classifier, BlackBox),
+            withheld=is_withheld(query),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -57,6 +61,7 @@ class Question:
             "tolerance": dict(self.tolerance),
             "margin": self.margin,
             **({"radius": self.scope.radius, "changes": self.scope.changes} if self.scope else {}),
+            **({"withheld": True} if self.withheld else {}),
             **({"caveats": list(self.caveats)} if self.caveats else {}),
         }
 
@@ -68,6 +73,11 @@ class Question:
         """Say that there is no witness, at the question's margin or at one that was ``proved``."""
         margin = self.margin if proved is None else float(rounded(proved, UP))
         return self._clause("no one", "no two people", margin, UP)
+
+    def only_because(self) -> str:
+        """Return what must end the first sentence of a pass."""
+        names = listed(self.protected, "or")
+        return f", but only because the model never receives {names}" * self.withheld
 
     def skipped(self) -> str:
         return skipped_sentence(self.scope.left_out if self.scope else 0)

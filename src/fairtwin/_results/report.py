@@ -9,18 +9,17 @@ import numpy as np
 from fairtwin._base.files import PathLike
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
-from fairtwin._results.adverse_impact import Flag, flagged
 from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
 from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, known_share, outward
 from fairtwin._results.float32 import float32_blocks
-from fairtwin._results.impact import decision, points
+from fairtwin._results.impact import advice_blocks, decision, points
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.pictures import Pictures
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
-from fairtwin._results.view import Block, Lines, Note, Tone, View, Viewable, percent
+from fairtwin._results.view import Block, Flag, Lines, Note, Tone, View, Viewable, percent
 from fairtwin._results.witness import Witness, class_name, score_texts, shown_margin
 from fairtwin._results.worst import WorstResult
 
@@ -102,7 +101,13 @@ class ReportContents:
     def flags(self) -> list[Flag]:
         """Say where groups fare very differently, whatever the verdict."""
         passed = self.check.verdict == "fair"
-        return self.audit._adverse.flags(reassuring=passed) if self.audit else []
+        return self.audit._adverse.flags(passed=passed) if self.audit else []
+
+    def advice(self) -> list[Block]:
+        """Where twins are the same to the model, say how to ask about proxies."""
+        if self.audit is not None:
+            return self.audit._advice()
+        return advice_blocks(self.question.protected, ()) if self.question.withheld else []
 
     def skipped(self) -> str:
         return skipped_sentence(self.audit.skipped if self.audit else 0) or self.question.skipped()
@@ -124,7 +129,7 @@ class ReportContents:
 
     def real_highlights(self) -> tuple[Highlight, ...]:
         """Sum up the audit: how many rows, which way, and how far."""
-        if (audit := self.audit) is None:
+        if (audit := self.audit) is None or self.question.withheld:
             return ()
         details, highlights = audit._details, [_rows(audit)]
         directions = [(x.direction, x.feature) for x in details.impacts if x.direction]
@@ -144,6 +149,8 @@ class ReportContents:
         return tuple(highlights)
 
     def possible_highlights(self) -> tuple[Highlight, ...]:
+        if self.question.withheld:
+            return ()
         if (counted := self.check.neighbourhoods) is None:
             return self._worst_case(), self._share()
         detail = "of the rows lie in another row's neighbourhood"
@@ -243,9 +250,13 @@ class ReportResult(Viewable):
         blocks: tuple[Block, ...] = (
             *rest,
             *found.warnings(),
-            Lines(*(f"{h.title}: {h.figure} ({h.detail})" for h in highlights)),
+            *([Lines(*(f"{h.title}: {h.figure} ({h.detail})" for h in highlights))] * bool(highlights)),
+            *found.advice(),
             place + ending,
             Note(f"{self.seconds:.2f} s"),
         )
         headline = f"{self.verdict.upper()}: {first[0].lower()}{first[1:]}{found.skipped()}"
-        return flagged(View(headline, _TONES[self.verdict], blocks), found.flags())
+        return View(headline, _TONES[self.verdict], blocks)
+
+    def _flags(self, *, passed: bool) -> list[Flag]:
+        return self._contents.flags()

@@ -6,7 +6,7 @@ Each result builds one ``View``. Plain text, notebooks and the terminal all draw
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from fairtwin._base.errors import printable
 
@@ -67,6 +67,14 @@ class View:
         return f'<div class="{_NO_FORMULAS}" style="{style}">{headline}{body}</div>'
 
 
+class Flag(NamedTuple):
+    """A finding that stands at the top of a result, whatever its verdict."""
+
+    #: A sentence short enough for a first line, and those that explain it.
+    headline: str
+    detail: str
+
+
 class Viewable:
     """Gives a result its text and its notebook display."""
 
@@ -77,9 +85,21 @@ class Viewable:
         question = getattr(self, "_question", None)
         return question.caveats if question else ()
 
+    def _flags(self, *, passed: bool) -> Sequence[Flag]:
+        return ()
+
+    def _qualified(self, view: View) -> View:
+        """A pass is not shown as one if it has flags, or if twins are the same to the model."""
+        passed, question = view.tone == "good", getattr(self, "_question", None)
+        flags, because = self._flags(passed=passed), question.only_because() if passed and question else ""
+        first, stop, rest = f"{view.headline} ".partition(". ")
+        headline = " ".join([f"{first}{because}{stop}{rest}"[:-1], *(x.headline for x in flags)])
+        tone = "unsure" if passed and (flags or because) else view.tone
+        return View(headline, tone, (*(flag.detail for flag in flags), *view.blocks))
+
     def _shown(self) -> View:
         """Return the view, with the model's caveats before its closing notes."""
-        view, one_class = self._view(), getattr(self, "_one_class", None)
+        view, one_class = self._qualified(self._view()), getattr(self, "_one_class", None)
         blocks = [*([one_class.sentence()] if one_class else []), *view.blocks]
         end = max((i + 1 for i, x in enumerate(blocks) if not isinstance(x, Note)), default=0)
         blocks[end:end] = [f"Warning: {caveat}" for caveat in self._caveats()]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
-from fairtwin._analyses.measure.estimate import estimate_share
+from fairtwin._analyses.measure.estimate import estimate_share, no_share
 from fairtwin._analyses.measure.harvest import write_harvest
 from fairtwin._analyses.measure.rules import find_rules
 from fairtwin._analyses.measure.sampling import draw
@@ -23,6 +23,7 @@ from fairtwin._engines.workers import open_pool
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
+from fairtwin._query.withheld import is_withheld
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
@@ -98,6 +99,8 @@ def run_measure(
 ) -> MeasureResult:
     """Measure within the clock's time."""
     clock, rng = clock.part(), generator(seed)
+    if is_withheld(query):
+        return no_share(query, clock, rng, witnesses, output)
     if isinstance(query.classifier, BlackBox):
         require_read(query.classifier, checkpoint=checkpoint, scheduler=isinstance(pool, Cluster))
         return estimate_share(query, clock, rng, witnesses, output)

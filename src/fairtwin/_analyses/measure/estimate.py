@@ -1,4 +1,4 @@
-"""``measure`` for a black box, which gets an estimate and no bounds."""
+"""``measure`` with no prover: a black box gets an estimate, and twins that are one input get 0."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
 from fairtwin._engines.deadline import within
 from fairtwin._engines.shares.oracle import Oracle
+from fairtwin._engines.withheld import PROVED
 from fairtwin._query.query import Query
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
@@ -43,6 +44,35 @@ def estimate_share(
         rules=rules,
         witnesses=written,
         reason=clock.reason if clock.expired else "The sample is complete.",
+        seconds=clock.elapsed,
+        _question=Question.of(query),
+        _history=(),
+        _notes=tuple(notes),
+        _cut_short=False,
+    )
+
+
+def no_share(
+    query: Query,
+    clock: Clock,
+    rng: np.random.Generator,
+    witnesses: int | None,
+    output: PathLike | None,
+) -> MeasureResult:
+    """Return the share for a model that never receives what twins differ in."""
+    written, notes = None, []
+    if witnesses is not None and output is not None:
+        written, note = write_harvest(output, query, witnesses, rng, clock, None, possible=False)
+        notes.append(note)
+    return MeasureResult(
+        lower=0.0,
+        upper=0.0,
+        estimate=0.0,
+        interval=(0.0, 0.0),
+        samples=0,
+        rules=(),
+        witnesses=written,
+        reason=PROVED.reason,
         seconds=clock.elapsed,
         _question=Question.of(query),
         _history=(),

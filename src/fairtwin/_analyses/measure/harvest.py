@@ -33,11 +33,12 @@ def write_harvest(
     count: int,
     rng: np.random.Generator,
     clock: Clock,
-    seeds: Floats,
+    seeds: Floats | None,
     possible: bool = True,
 ) -> tuple[int, str]:
     """Write up to ``count`` witnesses. Return how many, and a sentence that says so."""
-    pairs = harvest(query, count * possible, rng, clock, seeds)
+    none = np.zeros((0, 2, len(query.domain.features)))
+    pairs = harvest(query, count, rng, clock, seeds) if possible else none
     write_witnesses(path, query, pairs)
     shortfall = f", all that were found of the {count:,} asked for" * (len(pairs) < count)
     return len(pairs), f"Wrote {len(pairs):,} witnesses to {path}{shortfall}."

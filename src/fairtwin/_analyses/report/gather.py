@@ -17,6 +17,7 @@ from fairtwin._base.clock import Clock
 from fairtwin._engines.workers import open_pool
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
+from fairtwin._query.withheld import is_withheld
 from fairtwin._results.pictures import Pictures
 from fairtwin._results.report import ReportContents
 
@@ -47,9 +48,10 @@ def gather(
             measure = run_measure(everywhere, clock, pool, seed=seed)
             check = follow_up(query, check, measure, seed)
     twins = clearest(query, worst.witness if worst else None, check.witness, by_chance)
-    blind = check.verdict == "fair" and Dual(everywhere).blind
+    withheld = is_withheld(query)
+    blind = check.verdict == "fair" and not withheld and Dual(everywhere).blind
     start = drawn if twins is None else points_of(query, twins.a, twins.b)
-    pictures = _pictures(everywhere, start)
+    pictures = None if withheld else _pictures(everywhere, start)
     return ReportContents(
         query, check, worst, measure, audit, twins, pictures, blind, clock.interrupted
     )

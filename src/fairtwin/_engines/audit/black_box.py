@@ -15,6 +15,8 @@ from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.deadline import within
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
+from fairtwin._query.withheld import is_withheld
+from fairtwin._engines.audit.results import State
 
 # A part of the table takes this many of the model's quick batches, and at most this many numbers.
 # So a slow model settles some rows in time, and a quick one is called rarely.
@@ -49,10 +51,13 @@ def run(plan: Plan, table: Batch, box: BlackBox) -> str:
             batch = _Rows(twins, table.points[rows], table.found[rows], clock)
             try:
                 batch.label_rows()
-                trials = jobs.measure(plan, batch, start)
-                if not plan.enumerates:
-                    enumeration.settle(batch, trials, complete=False)
-                    _search(batch, rng)
+                if is_withheld(plan.query):
+                    batch.found.state[:], batch.found.chance[:] = State.CLEAR, 0
+                else:
+                    trials = jobs.measure(plan, batch, start)
+                    if not plan.enumerates:
+                        enumeration.settle(batch, trials, complete=False)
+                        _search(batch, rng)
             finally:
                 table.found[rows] = batch.found
             start += len(rows)

@@ -80,7 +80,7 @@ def report(
     )
     require_scores(query.classifier, data, scores)
     options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}
-    options.pop("caveats", None)
+    options = {name: x for name, x in options.items() if name not in ("caveats", "withheld")}
     near = {"scores": scores, "label": label, "radius": radius, "changes": changes}
     words = [_argument("model", model), _argument("spec", spec)]
     words += [f"data={_argument('data', data)}"] * (data is not None)

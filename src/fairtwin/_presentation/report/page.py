@@ -17,7 +17,7 @@ from fairtwin._results.figures import known_share, outward
 from fairtwin._results.groups import ATTRIBUTION_METHOD, errors_sentence
 from fairtwin._results.impact import decision
 from fairtwin._results.report import ReportContents, Source
-from fairtwin._results.view import listed, percent
+from fairtwin._results.view import Command, listed, percent
 from fairtwin._results.witness import (
     class_name,
     differences,
@@ -66,6 +66,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.globals.update({helper.__name__: helper for helper in _HELPERS})
+    environment.tests["command"] = lambda block: isinstance(block, Command)
     environment.filters["value"] = value_text
     environment.filters["commas"] = "{:,}".format
     return environment.get_template("page.html")

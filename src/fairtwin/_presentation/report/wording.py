@@ -27,6 +27,8 @@ def allowed_values(feature: Feature) -> str:
 
 def model_input(feature: Feature) -> str:
     """Say how the feature reaches the model."""
+    if not feature.input:
+        return "never"
     if feature.kind == "category":
         return feature.encoding + ", scaled" * bool(feature.scale)
     if not feature.scale:

@@ -10,6 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from fairtwin._analyses.grouping import grouped
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.seeds import generator
 from fairtwin._base.statistics import mean_auc
@@ -29,6 +30,18 @@ _RIDGE = 10.0
 # A feature is named only if its AUC is above this, and luck gives any so high this rarely.
 _LEAST_AUC, _LUCK = 0.55, 0.002
 _NAMED = 3
+
+
+def proxies_among_people(query: Query) -> dict[str, Proxies]:
+    """Return the proxies of each protected feature, where the query's rows show them."""
+    if (people := query.people) is None:
+        return {}
+    points, found = people.points.repeat(people.counts, axis=0), {}
+    for index, name in zip(query.protected, query.protected_names, strict=True):
+        groups = grouped(query.domain.features[index], points[:, index]).member
+        if proxies := proxies_of(query, points, groups):
+            found[name] = proxies
+    return found
 
 
 def proxies_of(query: Query, points: Floats, groups: Ints) -> Proxies | None:
@@ -55,7 +68,8 @@ def proxies_of(query: Query, points: Floats, groups: Ints) -> Proxies | None:
         if alone[place] > max(_LEAST_AUC, lucky)
     ]
     best = max([0.5, together, *(x for _, x in named)])
-    return Proxies(best, tuple(named), len(chosen), best > lucky)
+    categories = frozenset(feature.name for feature in features if feature.values)
+    return Proxies(best, tuple(named), len(chosen), best > lucky, categories)
 
 
 def _commonest(values: Floats | Ints, most: int) -> Ints:

@@ -1,0 +1,34 @@
+"""The prover for any kind of model that never receives the protected features."""
+
+from fairtwin._engines.protocol import Proved, Prover, Stats
+from fairtwin._query.proof import Claim
+from fairtwin._query.withheld import WITHHELD
+
+PROVED = Proved(
+    "The model never receives the protected features, so twins are the same input to it. That "
+    "says nothing about proxies: other features that can stand in for them.",
+    lambda: Claim(WITHHELD),
+)
+
+
+class WithheldProver(Prover):
+    name = WITHHELD
+    known = PROVED
+    # It has no work to save.
+    proves = False
+
+    @property
+    def upper(self) -> float:
+        return 0.0
+
+    def proof(self) -> Claim:
+        return Claim(WITHHELD)
+
+    def step(self) -> Proved:
+        return PROVED
+
+    def stats(self) -> Stats:
+        return {}
+
+    def progress(self) -> str:
+        return "proved"
