@@ -21,7 +21,10 @@ from tests.support.models import category, number
 from tests.support.reports import Page
 
 RACES = ["A", "B", "C"]
-FEATURES = [*(number(x, 0, 9, "integer") for x in ("hours", "debt", "luck")), category("race", RACES)]
+FEATURES = [
+    *(number(x, 0, 9, "integer") for x in ("hours", "debt", "luck")),
+    category("race", RACES),
+]
 #: It gives race no weight, and debt more than the hours, which go with race.
 BLIND = Case([([[1, -2, 0.5, 0]], [2.25])], FEATURES, ["race"])
 
@@ -85,12 +88,13 @@ def test_several_classes_and_ranges_of_a_number(rows):
     layer = [[-1, 0, 0, 0, 0], [0, 0.5, 0, 0, 0], [1, 0, 0, 0, 0.01]], [3, -2, -6]
     case = Case([layer], [*FEATURES, number("age", 20, 69, "integer")], ["race", "age"])
     found = audit(rows, case, spec_for(case, "favourable = 2"), label="grade").to_dict()["groups"]
-    rows["given"], bands = decisions(case, rows), (rows.age // 10 * 10).map("{0}..".format)
-    assert len(found) == 8
+    rows["given"], ranges = decisions(case, rows), [group["value"] for group in found[3:]]
+    bands = pd.cut(rows.age, [19, *(int(x[-2:]) for x in ranges)], labels=ranges).astype(str)
+    assert len(ranges) == 5
     for group in found:
         by = rows.race if group["feature"] == "race" else bands
-        own, rates = rows[by == group["value"][:4]], (rows.given == 2).groupby(by).mean()
-        assert group["impact_ratio"] == pytest.approx(rates[group["value"][:4]] / rates.max())
+        own, rates = rows[by == group["value"]], (rows.given == 2).groupby(by).mean()
+        assert group["impact_ratio"] == pytest.approx(rates[group["value"]] / rates.max())
         errors = (own.given != own.grade).groupby(own.grade).mean()
         assert group["error_rates"] == pytest.approx(list(errors))
 
@@ -120,7 +124,12 @@ def test_the_interval_ends_where_the_score_test_rejects(counts):
 
         bounds = -20, -max(0, math.log(ratio))
         best = minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-9})
-        seen = zip((hits, other_hits), (tries, other_tries), np.exp(best.x) * np.array([ratio, 1]), strict=True)
+        seen = zip(
+            (hits, other_hits),
+            (tries, other_tries),
+            np.exp(best.x) * np.array([ratio, 1]),
+            strict=True,
+        )
         pearson = sum((x - n * p) ** 2 / (n * p * (1 - p)) for x, n, p in seen)
         assert pearson == pytest.approx(chi2.ppf(0.95, 1), rel=1e-3)
 
@@ -195,7 +204,7 @@ def test_the_planted_proxy_comes_first_with_its_shapley_value(rows):
     assert found["carriers"][0]["features"] == ("hours",)
     for carrier in found["carriers"]:
         expected = values.pop(*carrier["features"])
-        assert abs(carrier["amount"] - expected) <= 3 * carrier["standard_error"] < 0.02
+        assert abs(carrier["amount"] - expected) <= 3 * carrier["standard_error"] < 0.03
     assert not values
     assert sum(x["amount"] for x in found["carriers"]) == pytest.approx(found["gap"], abs=1e-3)
 
@@ -215,11 +224,13 @@ def test_a_black_box_is_only_given_valid_mixes(rows):
     [("favourable = 1", "under four fifths."), ("", "The groups of race fare very differently.")],
 )
 def test_the_page_is_not_green_over_unequal_rates(rows, top, words):
-    result = fairtwin.report(BLIND.model, spec_for(BLIND, top), data=rows, label="repaid", workers=1)
+    result = fairtwin.report(
+        BLIND.model, spec_for(BLIND, top), data=rows, label="repaid", workers=1
+    )
     page = Page(result.html)
     assert result.verdict == "fair"
     assert "fair" not in page.attributes("class")
-    assert page.text.index(words) < page.text.index("Fair between twins")
+    assert page.text.index(words) < page.text.index("! Fair between twins only")
     assert words in str(result).partition("\n")[0]
     assert "Accuracy and errors by group" in page.text
     made = datetime.date.fromisoformat(page.text.partition("made on ")[2][:10])

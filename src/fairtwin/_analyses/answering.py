@@ -15,11 +15,11 @@ from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome
 from fairtwin._engines.provers import prover_for, search_for
 from fairtwin._engines.search.rows import RowSearch
 from fairtwin._engines.setting import Setting
+from fairtwin._engines.withheld import PROVED, WithheldProver
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 from fairtwin._query.withheld import is_withheld
-from fairtwin._engines.withheld import PROVED, WithheldProver
 
 EngineName = Literal["auto", "search", "concolic", "bounds"]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._model.feature import Feature, marks_missing
+from fairtwin._model.feature import BLANK, Feature, marks_missing
 from fairtwin._results.witness import value_text
 
 # A numeric feature with more values than this is cut into ranges of about equal size.
@@ -23,8 +23,9 @@ class Grouping(NamedTuple):
 
 def grouped(feature: Feature, values: Floats) -> Grouping:
     distinct = starts = np.unique(values)
-    if feature.kind != "category" and len(starts) > _MOST_GROUPS:
-        starts = np.unique(np.quantile(values, np.arange(_RANGES) / _RANGES, method="lower"))
+    if feature.kind != "category" and (distinct != BLANK).sum() > _MOST_GROUPS:
+        cuts = np.quantile(values[values != BLANK], np.arange(_RANGES) / _RANGES, method="lower")
+        starts = np.union1d(cuts, distinct[distinct == BLANK])
     ends = distinct[np.append(np.searchsorted(distinct, starts[1:]), len(distinct)) - 1]
     names = [
         value_text(feature.show(low)) + f"..{feature.show(high)}" * (low != high)

@@ -62,7 +62,7 @@ def ratio_interval(hits: int, tries: int, other_hits: int, other_tries: int) -> 
         return (hits / tries - ratio * other_hits / other_tries) ** 2 <= _CHI_SQUARED * variance
 
     def end(direction: int) -> float:
-        # Without hits the ratio is 0, and a fraction of a hit stands in as a start that is accepted.
+        # A ratio of 0 has no logarithm, so a fraction of a hit stands in for none.
         inside = math.log((hits or 0.5 / other_tries) / tries * other_tries / other_hits)
         outside = inside + direction * _FARTHEST
         for _ in range(_HALVINGS):

@@ -6,9 +6,9 @@ from fairtwin._engines.search.black_box import BlackBoxSearch
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.rows import search_from_rows
 from fairtwin._engines.setting import Setting
+from fairtwin._engines.withheld import WithheldProver
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.withheld import is_withheld
-from fairtwin._engines.withheld import WithheldProver
 
 
 def prover_for(setting: Setting) -> Prover:

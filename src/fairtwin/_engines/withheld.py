@@ -1,5 +1,6 @@
 """The prover for any kind of model that never receives the protected features."""
 
+from fairtwin._base.exact import Rational
 from fairtwin._engines.protocol import Proved, Prover, Stats
 from fairtwin._query.proof import Claim
 from fairtwin._query.withheld import WITHHELD
@@ -23,6 +24,9 @@ class WithheldProver(Prover):
 
     def proof(self) -> Claim:
         return Claim(WITHHELD)
+
+    def raise_limit(self, sought: Rational, to_prove: Rational) -> None:
+        return
 
     def step(self) -> Proved:
         return PROVED

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
@@ -61,7 +61,10 @@ class AdverseImpact:
             first, own = low[0], self.least
             broken, name = FOUR_FIFTHS, "four fifths"
             if own is not None and first.value < own and own != FOUR_FIFTHS:
-                broken, name = own, f"{'four fifths and ' * first.low}the {exact.plain(own)} asked for"
+                broken, name = (
+                    own,
+                    f"{'four fifths and ' * first.low}the {exact.plain(own)} asked for",
+                )
             chance = ", so chance could explain it" * (first.interval[1] >= max(broken, limit))
             detail = (
                 f"In the data, {first.rates_text(self.label_names)}. The impact ratio is the first "

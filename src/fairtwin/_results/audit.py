@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from fairtwin._base.exact import Rational
 from fairtwin._base.wording import plural
+from fairtwin._results.adverse_impact import AdverseImpact, Gate
 from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.groups import Group, Impact
 from fairtwin._results.impact import STATISTICS_CAVEAT, Shift, advice_blocks
-from fairtwin._results.adverse_impact import AdverseImpact, Gate
-from fairtwin._base.exact import Rational
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Flag, Lines, Note, Table, Tone, View, Viewable, percent
@@ -115,7 +115,7 @@ class AuditResult(Viewable):
     def impact_ratio(self) -> float | None:
         """The lowest group's rate of the favourable label over the highest group's, if any."""
         lowest = self._adverse.lowest
-        return lowest and float(lowest.value)
+        return float(lowest.value) if lowest else None
 
     @property
     def impact_gate(self) -> Gate | None:
@@ -161,7 +161,13 @@ class AuditResult(Viewable):
             blocks += [*self._group_tables(), self._case_table()]
         for impact in self._details.impacts:
             blocks += impact.blocks(self._details.label_names)
-        blocks += [*self._advice(), *self._bias(), *self._remarks(), Note(_CAVEAT), Note(f"{self.seconds:.2f} s")]
+        blocks += [
+            *self._advice(),
+            *self._bias(),
+            *self._remarks(),
+            Note(_CAVEAT),
+            Note(f"{self.seconds:.2f} s"),
+        ]
         headline, tone = self._headline()
         return View(headline + skipped_sentence(self.skipped), tone, tuple(blocks))
 

@@ -55,7 +55,7 @@ class CheckResult(Viewable):
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         verdict = "verdict reason _question witness proved_share proved_margin float32_margin"
-        proxies = self._proxies and {name: x.to_dict() for name, x in self._proxies.items()}
+        proxies = {name: x.to_dict() for name, x in (self._proxies or {}).items()} or None
         return document(self, f"{verdict} _one_class neighbourhoods engine stats", proxies=proxies)
 
     def _view(self) -> View:

@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fairtwin._base.wording import plural
-from fairtwin._results.documents import fields
 from fairtwin._results.view import Block, Command, listed
 
 STATISTICS_CAVEAT = "Directions and all figures on groups are statistics of these rows, not proofs."

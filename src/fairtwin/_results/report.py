@@ -250,7 +250,10 @@ class ReportResult(Viewable):
         blocks: tuple[Block, ...] = (
             *rest,
             *found.warnings(),
-            *([Lines(*(f"{h.title}: {h.figure} ({h.detail})" for h in highlights))] * bool(highlights)),
+            *(
+                [Lines(*(f"{h.title}: {h.figure} ({h.detail})" for h in highlights))]
+                * bool(highlights)
+            ),
             *found.advice(),
             place + ending,
             Note(f"{self.seconds:.2f} s"),

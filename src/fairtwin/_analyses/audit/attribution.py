@@ -48,7 +48,10 @@ def attribution_of(batch: Batch, member: Ints, groups: Sequence[Group]) -> Attri
     clock = Clock(_GRACE_SECONDS) if batch.clock.expired else batch.clock
     classifier, each = within(query, clock).classifier, np.arange(count)
     points, ends, before = batch.points[start], batch.points[end], labels[start] == label
-    moves, changes = np.zeros((len(parts), points.shape[1]), np.bool_), np.zeros((count, len(parts)))
+    moves, changes = (
+        np.zeros((len(parts), points.shape[1]), np.bool_),
+        np.zeros((count, len(parts))),
+    )
     for number, part in enumerate(parts):
         moves[number, part] = True
     try:

@@ -4,8 +4,8 @@ import numpy as np
 
 from fairtwin._analyses.audit.attribution import attribution_of
 from fairtwin._analyses.audit.direction import direction_of
-from fairtwin._analyses.proxies import proxies_of
 from fairtwin._analyses.grouping import grouped
+from fairtwin._analyses.proxies import proxies_of
 from fairtwin._base.arrays import Bools, Ints
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._results.groups import Group, Impact

@@ -1,7 +1,7 @@
 """Reading the rows to audit. ``--where`` leaves rows out, and the spec's ranges do not."""
 
-from functools import partial
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 

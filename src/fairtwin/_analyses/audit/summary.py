@@ -6,21 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from fairtwin._analyses.audit.bias import total_bias
-from fairtwin._analyses.audit.direction import direction_of, shift_of
+from fairtwin._analyses.audit.direction import shift_of
 from fairtwin._analyses.audit.groups import impact_of
 from fairtwin._analyses.audit.selection import Selection
-from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.arrays import Ints
 from fairtwin._base.exact import Rational
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twinless import without_twin
 from fairtwin._model.domain import person_at
-from fairtwin._model.feature import Feature
 from fairtwin._readers.tables.table import Skipped
 from fairtwin._results.audit import AuditResult, Case, Details
 from fairtwin._results.one_class import ADVICE
 from fairtwin._results.question import Question
-from fairtwin._results.witness import class_name, describe_twin, value_text
+from fairtwin._results.witness import class_name, describe_twin
 
 _CASES = 5
 _SKIPPED_KEPT = 100
@@ -31,7 +30,12 @@ _UNTESTED = (
 
 
 def summarise(
-    batch: Batch, selection: Selection, changes: Ints, reason: str, seconds: float, least: Rational | None
+    batch: Batch,
+    selection: Selection,
+    changes: Ints,
+    reason: str,
+    seconds: float,
+    least: Rational | None,
 ) -> AuditResult:
     """Count the rows. ``changes`` has their states at margin 0; ``reason`` explains unknowns.
 

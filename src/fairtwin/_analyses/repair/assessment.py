@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fairtwin._analyses.answering import Settings
-from fairtwin._analyses.grouping import grouped
 from fairtwin._analyses.check import run_check
+from fairtwin._analyses.grouping import grouped
 from fairtwin._analyses.measure.sampling import draw
 from fairtwin._analyses.repair.parts import Part
 from fairtwin._base.arrays import Floats, Ints

@@ -43,8 +43,6 @@ def split_rows(
 ) -> Parts:
     """Read the table, and deal its rows out at random."""
     source = data if isinstance(data, str | os.PathLike) else "The data frame"
-    if not isinstance(label, str | None):
-        raise InputError(f"The label must be the name of a column, not {quote(label)}.")
     rows = read_rows(data, classifier.domain, label=label, label_names=classifier.label_names)
     points, labels = rows.points, rows.labels
     if len(points) < _FEWEST_ROWS:

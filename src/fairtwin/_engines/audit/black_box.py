@@ -11,12 +11,12 @@ from fairtwin._base.exact import Rational
 from fairtwin._engines.audit import enumeration, jobs
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.jobs import Plan
+from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.deadline import within
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query.withheld import is_withheld
-from fairtwin._engines.audit.results import State
 
 # A part of the table takes this many of the model's quick batches, and at most this many numbers.
 # So a slow model settles some rows in time, and a quick one is called rarely.

@@ -16,8 +16,12 @@ from fairtwin._readers.tables.table import Cell, Skipped, Table, means_missing, 
 class LabelColumn:
     """Holds each row's class by its name or, unless the names are numbers, by its index."""
 
-    def __init__(self, table: Table, name: str, classes: Sequence[str], taken: set[int]) -> None:
-        """``taken`` has the positions of the features' columns."""
+    def __init__(
+        self, table: Table, name: str, classes: Sequence[str], taken: set[int], optional: bool
+    ) -> None:
+        """``taken`` has the positions of the features' columns. If ``optional``, a blank is -1."""
+        if not isinstance(name, str):
+            raise InputError(f"The label must be the name of a column, not {quote(name)}.")
         position = Header(table).find(name)
         if position is None:
             raise missing_columns(table, [name], taken)
@@ -26,7 +30,7 @@ class LabelColumn:
                 f"{table.source}: {quote(name)} is a feature, so it cannot be the label. "
                 "Name the column of outcomes."
             )
-        self.position = position
+        self.position, self._optional = position, optional
         self._source, self._name, self._classes = table.source, name, classes
         self._by_name = CategoryReader(classes)
         self._by_index = CategoryReader(() if any(map(readings, classes)) else range(len(classes)))
@@ -48,4 +52,4 @@ class LabelColumn:
                     "'labels', in the order of the model's classes."
                 )
             skipped.append(Skipped(int(lines[row]), f"the label {quote(self._name)} is missing"))
-        return classes, skipped
+        return (np.nan_to_num(classes, nan=-1), []) if self._optional else (classes, skipped)

@@ -42,11 +42,17 @@ class Rows:
 
 
 def read_batches(
-    data: object, domain: Domain, *, label: str | None = None, label_names: Sequence[str] = ()
+    data: object,
+    domain: Domain,
+    *,
+    label: str | None = None,
+    label_names: Sequence[str] = (),
+    unlabelled: bool = False,
 ) -> Iterator[Rows]:
     """Read a table a few thousand rows at a time, in constant memory.
 
-    ``label`` names a column of outcomes, each one of ``label_names`` or its position there.
+    ``label`` names a column of outcomes, each one of ``label_names`` or its position there. A
+    row whose outcome is empty is skipped, or with ``unlabelled`` has the label -1.
 
     A file or header that cannot be used raises ``InputError`` at once. Iterating raises it for
     damage further down, and at the end if no row could be used.
@@ -55,7 +61,7 @@ def read_batches(
     table = open_table(data, column_names(domain), [*domain.names, *words, *label_names])
     fields = feature_fields(table, domain)
     taken = {position for field in fields for position in field.positions}
-    outcome = None if label is None else LabelColumn(table, label, label_names, taken)
+    outcome = None if label is None else LabelColumn(table, label, label_names, taken, unlabelled)
     positions = sorted(taken if outcome is None else {*taken, outcome.position})
     batches = (
         _rows(cells, dict(zip(positions, cells.columns, strict=True)), fields, outcome)
@@ -65,10 +71,19 @@ def read_batches(
 
 
 def read_rows(
-    data: object, domain: Domain, *, label: str | None = None, label_names: Sequence[str] = ()
+    data: object,
+    domain: Domain,
+    *,
+    label: str | None = None,
+    label_names: Sequence[str] = (),
+    unlabelled: bool = False,
 ) -> Rows:
     """Read a whole table at once, as ``read_batches`` does. There is at least one point."""
-    return _joined(list(read_batches(data, domain, label=label, label_names=label_names)))
+    return _joined(
+        list(
+            read_batches(data, domain, label=label, label_names=label_names, unlabelled=unlabelled)
+        )
+    )
 
 
 def _rows(
