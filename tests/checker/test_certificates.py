@@ -293,7 +293,7 @@ def test_a_tree_may_be_finished_at_a_larger_margin_than_it_was_begun():
         pass
     assert set(outcome.proof().steps.limits) == {0.5, 0.6}
     check_splits(Dual(larger), outcome.proof())
-    with pytest.raises(RejectedError, match="larger margin"):
+    with pytest.raises(RejectedError, match="larger limit"):
         check_splits(Dual(replace(TIED, margin=0.55).query()), outcome.proof())
 
 

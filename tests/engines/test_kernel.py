@@ -9,7 +9,7 @@ import pytest
 from fairtwin._engines.kernel.library import check_layout, fields
 from tests.support.places import ROOT
 
-GOALS = ("int rows decisive", "* logit_weights variable_weights bound", "int pairs")
+GOALS = ("int rows decisive own", "* logit_weights variable_weights bound", "int pairs")
 
 
 def mirror(*groups):
@@ -22,7 +22,7 @@ def mirror(*groups):
         GOALS,
         (*GOALS, "* counterparts extra"),
         (*GOALS, "*[3] counterparts"),
-        ("int decisive rows", *GOALS[1:], "* counterparts"),
+        ("int decisive rows own", *GOALS[1:], "* counterparts"),
     ],
     ids=["a field short", "a field more", "a wider field", "two swapped"],
 )

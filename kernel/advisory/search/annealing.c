@@ -7,7 +7,8 @@
  */
 #include "search.h"
 
-MIRRORED(Search, &s.budget, &s.random, &s.box, &s.climbs, &s.count, &s.done, &s.pairs, &s.blur)
+MIRRORED(Search, &s.budget, &s.random, &s.box, &s.climbs, &s.count, &s.done, &s.pairs, &s.blur,
+         &s.link, &s.logarithm, &s.offset)
 
 /* Below any pair of twins, and graded so that a climb can find its way to them. */
 #define INVALID -1e200

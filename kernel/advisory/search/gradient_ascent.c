@@ -48,7 +48,7 @@ static void mix_rises(LocalSearch *local, vec thawed) {
     EACH_FREE_VARIABLE(i) {
         vec a = rise[0][i] * (high[i] - low[i]), b = rise[1][i] * (high[i] - low[i]);
         rise[0][i] = a + b;
-        rise[1][i] = a - b;
+        rise[1][i] = (a - b) * (double)!local->search->link;
     }
     for (int k = 0; k < 2; k++) {
         for (int64_t n = 0; n < 2 * goals->pairs; n++) rise[k][goals->counterparts[n]] *= thawed;

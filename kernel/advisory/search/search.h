@@ -1,8 +1,10 @@
-/* Looking for the pair with the largest margin. Each lane holds one try. */
+/* Looking for the pair with the largest strength. Each lane holds one try. */
 #ifndef FAIRTWIN_SEARCH_H
 #define FAIRTWIN_SEARCH_H
 
 #include "trusted/prover/prover.h"
+
+enum { IDENTITY_LINK = 1, LOGISTIC_LINK, EXP_LINK, SOFTPLUS_LINK };
 
 typedef struct {
     double budget; /* of effort, for all climbs; afterwards, what is left */
@@ -11,6 +13,9 @@ typedef struct {
     double *climbs; /* [count][1 + variables]: a goal and a start; afterwards the best point */
     int64_t count, done, pairs;
     double blur; /* if not 0, each climb begins with gradient ascent, from about this blur */
+    /* If `link` is not 0, climbs name a class, and seek the largest difference of its levels. */
+    int64_t link, logarithm;
+    double offset; /* added before the logarithm */
 } Search;
 
 typedef struct {
@@ -47,6 +52,9 @@ void find_rise(LocalSearch *local, int twin);
 void measure_spreads(LocalSearch *local, const double *start);
 void set_value(LocalSearch *local, int lane, int64_t axis, double value);
 void draw_value(LocalSearch *local, int lane, int64_t axis);
+
+/* levels.c */
+vec signed_level(LocalSearch *local, int twin, int64_t class, const vec *logits);
 
 /* constraints.c */
 unsigned enforce_constraints(LocalSearch *local, int64_t goal);

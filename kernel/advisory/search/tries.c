@@ -86,6 +86,7 @@ vec judge_tries(LocalSearch *local, int64_t goal, vec leads[2]) {
     for (int twin = 0; twin < 2; twin++) {
         const vec *logits = forward(local, twin, NULL);
         leads[twin] = (vec){0} + INFINITY;
+        if (local->search->link) leads[twin] = signed_level(local, twin, goal, logits);
         for (int64_t row = twin * goals->own; row < (twin + 1) * goals->own; row++) {
             int64_t at = goal * goals->rows + row;
             vec room = (vec){0} - goals->bound[at];
@@ -99,6 +100,8 @@ vec judge_tries(LocalSearch *local, int64_t goal, vec leads[2]) {
             leads[twin] = -larger_lanes(-room, -leads[twin]);
         }
     }
+    /* Levels need no balance, so both twins get their difference. */
+    if (local->search->link) leads[0] = leads[1] = leads[0] + leads[1];
     vec breach = {0}, apart = {0};
     for (int64_t row = goals->decisive; row < goals->rows; row++)
         breach += larger_lanes(lack_of(local, goal, row), (vec){0});

@@ -15,8 +15,8 @@ typedef struct {
 } Dive;
 MIRRORED(Dive, &s.budget, &s.first_id, &s.stack, &s.open, &s.capacity, &s.width, &s.visited,
          &s.most_visits, &s.log, &s.multipliers, &s.handed_over, &s.hint, &s.hint_room)
-MIRRORED(Goals, &s.rows, &s.decisive, &s.own, &s.logit_weights, &s.variable_weights, &s.bound, &s.pairs,
-         &s.counterparts)
+MIRRORED(Goals, &s.rows, &s.decisive, &s.own, &s.logit_weights, &s.variable_weights, &s.bound,
+         &s.pairs, &s.counterparts)
 
 static Node view(const Network *net, double *row) {
     double *low = row + HEADER, *known = low + 2 * net->variables;

@@ -88,6 +88,11 @@ def _by_paths(setting: Setting, settings: Settings) -> Answer:
         raise InputError("--radius and --changes need --engine auto, bounds or search. Use one.")
     if not isinstance(query.classifier, NetworkClassifier):
         raise InputError("--engine concolic is for networks. Use --engine auto.")
+    if not query.asked.linear:
+        raise InputError(
+            f"--engine concolic needs a question that is linear in the model's outputs, and this "
+            f"--{query.asked.name} is not. Use --engine auto."
+        )
     if not (dual := setting.dual).prepare(clock):
         return Answer(GaveUp(clock.reason), search_for(setting), ("raise the --timeout",))
     engine = ConcolicEngine(
@@ -136,13 +141,14 @@ def _run(engine: Engine, clock: Clock, after_step: Callable[[], None] = lambda: 
 
 
 def _advice(query: Query, settings: Settings, clock: Clock) -> tuple[str, ...]:
-    rows = "--data FILE " * (query.people is None)
+    rows, name = "--data FILE " * (query.people is None), query.asked.name
     closer = f"ask only about people near real rows, which is far easier: {rows}--radius 0.25"
     if query.near is not None:
         closer = "lower the --radius" + " or the --changes" * bool(query.near.changes)
-    tips = [closer, "narrow the domain with --where, or raise the --margin"]
+    tips = [closer, f"narrow the domain with --where, or raise the --{name}"]
     if settings.checkpoint is not None:
         tips.insert(1, "run the same command again; it goes on from the checkpoint")
     elif clock.expired:
         tips.insert(1, "raise the --timeout; with --checkpoint FILE, no work is lost between runs")
-    return (*tips, "'fairtwin worst' finds the smallest margin that can be proved")
+    command = "fairtwin worst" + f" --of {name}" * (name != "margin")
+    return (*tips, f"'{command}' finds the smallest {name} that can be proved")

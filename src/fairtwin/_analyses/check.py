@@ -33,6 +33,8 @@ def check(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float = 0,
+    gap: float | None = None,
+    ratio: float | None = None,
     data: object = None,
     scores: Names | None = None,
     radius: float | None = None,
@@ -50,6 +52,7 @@ def check(
 ) -> CheckResult:
     """Find twins with different labels, or prove that there are none.
 
+    With ``gap`` or ``ratio``, it looks for twins whose scores lie further apart than that.
     ``model`` is a path or a live Keras, PyTorch or scikit-learn object. The options are those
     of ``fairtwin check``; ``order``, ``sharing`` and ``trace`` are for the concolic engine.
     ``data`` is a path or a data frame of real rows, from which the search starts. With ``radius``
@@ -67,6 +70,8 @@ def check(
         where=where,
         tolerance=tolerance,
         margin=margin,
+        gap=gap,
+        ratio=ratio,
         data=data,
         radius=radius,
         changes=changes,
@@ -90,7 +95,10 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
         engine=answer.engine.name if settings.engine == "auto" else settings.engine,
         stats=_NO_PATHS | answer.engine.stats(),
         proved_share=answer.proved_share,
-        proved_margin=answer.proved_limit,
+        proved_margin=answer.proved_limit if query.asked.name == "margin" else None,
+        _proved=None
+        if answer.proved_limit is None
+        else query.asked.shown(answer.proved_limit, up=True),
         seconds=clock.elapsed,
         _question=Question.of(query),
         _advice=answer.advice if verdict == "unknown" else (),

@@ -24,6 +24,8 @@ _RUN_SECONDS = 1.0
 def one_class(query: Query, clock: Clock | None = None) -> OneClass | None:
     """Return the only class that was seen. While ``clock`` runs, try to prove it everyone's."""
     classifier, rng = query.classifier, generator(0)
+    if query.asked.name != "margin":
+        return None
     if isinstance(classifier, BlackBox):
         classifier, clock = replace(classifier, clock=Clock(_RUN_SECONDS)), None
     try:

@@ -6,6 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from fairtwin._analyses.questions import (
+    Limit,
+    Measure,
+    asked_with,
+    maximised,
+    recorded,
+    require_positive,
+)
 from fairtwin._analyses.rows import near_rows, with_rows
 from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.documents import DamagedError, entry
@@ -15,7 +23,7 @@ from fairtwin._base.files import PathLike
 from fairtwin._model.agreement import require_agreement
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.network_classifier import NetworkClassifier
-from fairtwin._query.margin import Margin
+from fairtwin._query.property import Property
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
 from fairtwin._readers.classifier import classifier_of
@@ -40,7 +48,11 @@ def build_query(
     protected: Names | None = None,
     where: Names = (),
     tolerance: Tolerance | None = None,
-    margin: float | str = 0,
+    margin: Limit = 0,
+    gap: Limit = None,
+    ratio: Limit = None,
+    maximising: bool = False,
+    of: Measure | None = None,
     data: object = None,
     radius: float | str | None = None,
     changes: int | None = None,
@@ -62,8 +74,10 @@ def build_query(
         classifier = scored_in_kernel(classifier)
     if protected is None:
         protected = [classifier.domain.names[index] for index in chosen]
-    query = with_rows(_pose(classifier, protected, where, tolerance, margin), data, radius, changes)
+    asked = maximised(classifier, of) if maximising else asked_with(classifier, margin, gap, ratio)
+    query = with_rows(_pose(classifier, protected, where, tolerance, asked), data, radius, changes)
     require_twins(query)
+    require_positive(query)
     require_logits(classifier, query.protected)
     return with_rule_caveats(query)
 
@@ -74,11 +88,8 @@ def recorded_query(classifier: Classifier, document: object) -> Query:
     protected, where = (entry(question, key, list) for key in ("protected", "where"))
     if not all(isinstance(text, str) for text in protected + where):
         raise DamagedError("the question holds something other than text")
-    tolerance, margin = (
-        entry(question, "tolerance", dict),
-        entry(question, "margin", str | int | float),
-    )
-    return _pose(classifier, protected, where, tolerance, margin)
+    tolerance = entry(question, "tolerance", dict)
+    return _pose(classifier, protected, where, tolerance, recorded(classifier, question))
 
 
 def with_recorded_rows(
@@ -107,7 +118,7 @@ def _pose(
     protected: Names,
     where: Names,
     tolerance: Tolerance | None,
-    margin: float | str,
+    asked: Property,
 ) -> Query:
     domain = classifier.domain
     chosen = conditions.parse_protected(domain, protected, "protected")
@@ -134,8 +145,7 @@ def _pose(
         reach = Rational(math.floor(amount)) if domain.whole[index] else amount
         if reach > 0 and domain.features[index].count != 1:
             tolerances[index] = reach
-    amount = conditions.parse_amount(margin, "The margin")
     classifier = replace(classifier, domain=domain)
     if isinstance(classifier, ExactClassifier) and classifier.runner is not None:
         require_agreement(classifier, probes(classifier, chosen))
-    return Query(classifier, chosen, tolerances, Margin(classifier.decision, amount), where)
+    return Query(classifier, chosen, tolerances, asked, where)

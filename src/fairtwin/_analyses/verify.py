@@ -4,6 +4,7 @@ from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, read_classifier, recorded_query, with_recorded_rows
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
+from fairtwin._base import exact
 from fairtwin._base.clock import Clock
 from fairtwin._base.documents import DamagedError, read_document
 from fairtwin._base.errors import InputError
@@ -54,14 +55,17 @@ def verify(
         confirmed = check_certificate(query, document)
     except RejectedError as error:
         return VerifyResult(False, None, str(error), None, clock.elapsed, question)
-    witness = None if confirmed is None else describe_witness(query, confirmed)
+    claimed = query if document["verdict"] == "unfair" else query.at(exact.ZERO)
+    witness = None if confirmed is None else describe_witness(claimed, confirmed)
     if document["verdict"] == "unfair":
         reason = "Both twins were replayed exactly."
         return VerifyResult(True, "unfair", reason, witness, clock.elapsed, question)
     scope = "the whole domain" if query.near is None else "every row's neighbourhood"
     reason = f"Every step of the proof was derived again, and it covers {scope}."
     in_float32 = float32_margin(query, query.limit)
-    lower = None if confirmed is None else strength_of(query, confirmed)
+    lower = (
+        None if confirmed is None else query.asked.shown(strength_of(query, confirmed), up=False)
+    )
     alike = None if witness else one_class(query)
     return VerifyResult(
         True, "fair", reason, witness, clock.elapsed, question, in_float32, lower, alike

@@ -1,9 +1,10 @@
-"""What is the largest margin of any witness?"""
+"""What is the largest margin, gap or ratio of any twins?"""
 
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.questions import Measure
 from fairtwin._analyses.rows import covered
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
@@ -33,6 +34,7 @@ def worst(
     protected: Names | None = None,
     where: Names = (),
     tolerance: Tolerance | None = None,
+    of: Measure | None = None,
     data: object = None,
     scores: Names | None = None,
     radius: float | None = None,
@@ -44,7 +46,7 @@ def worst(
     workers: int | None = None,
     scheduler: object = None,
 ) -> WorstResult:
-    """Find the witness with the largest margin, and prove a margin that none exceeds.
+    """Find the twins with the largest margin, gap or ratio, and prove a limit that none exceed.
 
     Both tighten until they are within 1% of each other, or time runs out. The options are those
     of ``fairtwin worst``.
@@ -56,6 +58,8 @@ def worst(
         protected=protected,
         where=where,
         tolerance=tolerance,
+        maximising=True,
+        of=of,
         data=data,
         radius=radius,
         changes=changes,
@@ -99,8 +103,8 @@ def run_worst(
     best, closed = maximum.best, maximum.closed
     reason = prover.explain(failure.reason if failure else clock.reason, found=best is not None)
     result = WorstResult(
-        lower=maximum.lower,
-        upper=prover.upper,
+        lower=query.asked.shown(maximum.lower, up=False),
+        upper=query.asked.shown(prover.upper, up=True),
         witness=describe_witness(query, best) if best else None,
         closed=closed,
         reason="The bounds are within 1% of each other." if closed else reason,
@@ -122,7 +126,8 @@ def run_worst(
 
 
 def _progress(query: Query, maximum: Maximum) -> str:
-    lower, upper = rounded(maximum.lower, DOWN), maximum.prover.upper
+    lower = rounded(query.asked.shown(maximum.lower, up=False), DOWN)
+    upper = query.asked.shown(maximum.prover.upper, up=True)
     if not maximum.prover.proves:
         return f"{maximum.prover.progress()}, largest {query.asked.name} {lower}"
     return f"largest {query.asked.name} from {lower} to {rounded(upper, UP)}"

@@ -36,6 +36,16 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "count only twins that are both M from the boundary in log-odds; 0.405 means "
         "from under 40%% to over 60%% (default: 0)",
     },
+    "--gap": {
+        "metavar": "G",
+        "help": "count twins whose scores differ by more than G, whatever their labels; 0.05 is "
+        "five points of probability, and a regressor's is in its own units",
+    },
+    "--ratio": {
+        "metavar": "R",
+        "help": "count twins of whom one has over R times the other's odds, or prediction; 1.1 "
+        "is 10%% more",
+    },
     "--data": {
         "metavar": "FILE",
         "help": "real rows: the search starts from them, and a witness is one or resembles one",
@@ -75,7 +85,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "print one JSON object instead of text"},
 }
 
-QUESTION = ("--spec", "--protected", "--where", "--tolerance", "--margin")
+TWINS = ("--spec", "--protected", "--where", "--tolerance")
+QUESTION = (*TWINS, "--margin")
+SCORES = ("--gap", "--ratio")
 ROWS = ("--data", "--radius", "--changes", "--scores")
 RUN = ("--timeout", "--seed", "--workers", "--json")
 

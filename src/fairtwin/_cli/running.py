@@ -35,7 +35,7 @@ def given(args: Namespace, names: str) -> dict[str, Any]:
 @contextlib.contextmanager
 def posed(args: Namespace, *, with_rows: bool = True) -> Iterator[tuple[Query, Clock]]:
     """Start the clock, and build the query from whichever shared options the command has."""
-    names = "where tolerance margin" + " data radius changes" * with_rows
+    names = "where tolerance margin gap ratio maximising of" + " data radius changes" * with_rows
     with interruptible_clock(args.timeout) as clock:
         # There is no result to save yet, so Ctrl-C and SIGTERM end the command at once.
         with _handling(signal.default_int_handler):

@@ -9,6 +9,7 @@ from fairtwin._base.documents import DamagedError, entry
 from fairtwin._engines.protocol import GaveUp, Prover
 from fairtwin._engines.search.polish import polish
 from fairtwin._query import gate, record
+from fairtwin._query.property import HUGE
 from fairtwin._query.query import Query
 
 _CLOSED = 1.01
@@ -33,7 +34,7 @@ class Maximum:
     @property
     def closed(self) -> bool:
         enough = max(_CLOSED * self.lower, 2 * _NEGLIGIBLE) if self.best else 0
-        return self.prover.upper <= enough
+        return self.prover.upper <= enough or self.lower >= HUGE
 
     def step(self) -> GaveUp | None:
         if isinstance(outcome := self.prover.step(), gate.Confirmed):
@@ -46,7 +47,7 @@ class Maximum:
 
     def tidy_witness(self, clock: Clock) -> None:
         """Round the witness's numbers where that costs next to none of its strength."""
-        if self.best is not None and self.lower > _NEGLIGIBLE:
+        if self.best is not None and _NEGLIGIBLE < self.lower < HUGE:
             floor = exact.decimal(self.lower * (1 - _NOTICEABLE))
             plainer = polish(self._query.at(floor), self.best, clock, comfort=0)
             strength = gate.strength_of(self._query, plainer)
@@ -77,6 +78,8 @@ class Maximum:
         strength = max(0.0, gate.strength_of(self._query, witness))
         if self.best is None or strength > self.lower:
             self.best, self.lower = witness, strength
+            if strength >= HUGE:
+                return
             self._aim = max(self._aim, exact.round_up(max(strength * _AIM, _NEGLIGIBLE), digits=4))
             better = strength * (1 + _NOTICEABLE) + _NEGLIGIBLE
             self.prover.raise_limit(exact.decimal(better), exact.decimal(self._aim))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from fairtwin._base import exact
 from fairtwin._base.exact import Rational
 from fairtwin._engines.bounds.coverage import proved_share
 from fairtwin._engines.bounds.engine import BoundsEngine
@@ -39,6 +40,9 @@ _SEARCH_STEPS = 1500
 _STEPS_AFTER_GAIN, _GAIN, _LATE_SEARCH_SHARE = 100, 1.005, 0.1
 # The search runs in the thread that hands out jobs, so many workers must not wait for long.
 _LONGEST_SEARCH = 40
+# Once branch and bound is futile, the search gets this many steps for each of the upper-bound
+# search's, and the run ends after this many of those with no gain.
+_FUTILE_SEARCH_STEPS, _IDLE_STEPS = 0.5, 300
 # Twins that can be listed in this many steps are listed before any bound.
 _QUICK_ENUMERATION = 2
 # With at most this many neurons, it may be quick to explore all paths.
@@ -79,7 +83,7 @@ def network_portfolio(setting: Setting) -> "Portfolio | None":
             paths[limit] = ConcolicEngine(bounds.dual, setting.clock, record=setting.record)
         return paths[limit]
 
-    small = dual.hidden <= _FEW_NEURONS and query.near is None
+    small = dual.hidden <= _FEW_NEURONS and query.near is None and query.at(exact.ONE).asked.linear
     exhaustive = listing if enumeration.pairs.count <= MOST_PAIRS else exploring if small else None
     quick = setting.shortcuts and enumeration.steps <= _QUICK_ENUMERATION
     semidefinite = SemidefiniteBound(setting, upper_bound)
@@ -102,7 +106,7 @@ class Portfolio(Prover):
         head_start = _HEAD_START_TO_MAXIMISE if maximising else _HEAD_START * setting.shortcuts
         #: How many steps the search is owed.
         self._credit = float(head_start * (query.near is None) + steps_near_rows(query))
-        self._searched = self._tied = 0
+        self._searched = self._tied = self._idle = 0
         self._search_steps, self._gained = _SEARCH_STEPS, 0.0
         self._exhaustive_stats: Stats = {}
 
@@ -154,7 +158,9 @@ class Portfolio(Prover):
             return self._exhaust(self._exhaustive())
         if self._semidefinite.due:
             return self._semidefinite.step(limit)
-        if bounds.tied:
+        if bounds.futile and not self._exhaustive:
+            return self._without_bounds(limit)
+        if bounds.tied and not bounds.futile:
             self._credit += _IDLE_SEARCH_SHARE
             self._tied += 1
             if self._exhaustive and self._tied % 2 == 0:
@@ -176,6 +182,16 @@ class Portfolio(Prover):
         self._semidefinite.earn(bounds.effort - before, self._upper_share, limit)
         self._pay_search(bounds.effort - before, float(limit))
         return outcome
+
+    def _without_bounds(self, limit: Rational) -> Outcome | None:
+        """A witness may still be found, and larger limits proved, for as long as those fall."""
+        upper_bound = self._upper_bound
+        effort, before = upper_bound.effort, upper_bound.limit
+        witness = upper_bound.step(max(float(limit), self._search.record))
+        self._semidefinite.earn(upper_bound.effort - effort, self._upper_share, limit)
+        self._credit += _FUTILE_SEARCH_STEPS
+        self._idle = 0 if witness or upper_bound.limit < before / _GAIN else self._idle + 1
+        return witness or (self._step_of(self._bounds) if self._idle > _IDLE_STEPS else None)
 
     def _pay_search(self, effort: float, limit: float) -> None:
         self._credit += min(self._search_share(limit) * effort / ROUND_EFFORT, _LONGEST_SEARCH)

@@ -16,6 +16,11 @@ from fairtwin._model.runner import Form
 # With more noise than this in a logit, a probability that float64 rounds to 1 may be anything.
 _WIDE = 20
 
+NO_SOFTMAX = (
+    "this model scores each class by itself, where fairtwin needs a softmax over all of them. "
+    "Pass a function that returns the probability of the one class that matters"
+)
+
 
 def require_agreement(classifier: Classifier, points: Floats) -> None:
     """Refuse the model if, on any of the points, it differs by more than rounding explains."""
@@ -47,6 +52,20 @@ def require_agreement(classifier: Classifier, points: Floats) -> None:
                 "custom code and randomness from it, or pass a function that runs it, which "
                 "fairtwin then tests as a black box."
             )
+
+
+def gives_softmax(classifier: Classifier, points: Floats) -> bool:
+    """Tell whether a model with several logits was not seen to make other probabilities of them."""
+    if not isinstance(classifier, ExactClassifier) or (runner := classifier.runner) is None:
+        return True
+    if runner.form == "logits" or classifier.decision.outputs == 1:
+        return True
+    ours = classifier.decision.scores(classifier.logits(points))
+    given = [x for x in runner.answer(points).scores[:1] if x.shape == ours.shape]
+    noise = classifier.noisy_logits(points)[1].max(axis=1, keepdims=True)
+    return not any(
+        (np.abs(x - ours) > 2 * noise + 2 * REACH[classifier.precision]).any() for x in given
+    )
 
 
 def _compare_labels(theirs: Ints, leads: Floats, slack: Floats) -> tuple[Bools, Any, Any]:

@@ -26,6 +26,8 @@ _SLIGHT = 2.0**-30
 _REMEMBERED, _COMPARED = 4, 16
 # Rounding moves no logit this far, even in half precision.
 _CLEARLY = 0.05
+# An infinite prediction counts as this, so that differences stay numbers.
+_LARGEST_SCORE = 1e290
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,16 @@ class BlackBox(Classifier):
             else:
                 logits[rows, labels[rows]] = logits[rows].max(axis=1) + _SLIGHT
         return logits
+
+    def outputs(self, points: Floats, *, as_scores: bool) -> tuple[bool, Floats]:
+        """Return whether these are its own scores [n, outputs], or else raw outputs, and them."""
+        answer = self.answer(points, "scores") if len(points) else None
+        if answer is None:
+            return False, np.zeros((0, self.decision.outputs))
+        if as_scores and (self.runner.form != "logits" or self.decision.regression):
+            scores = answer.scores[0][:, -self.decision.outputs :].astype(np.float64)
+            return True, np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+        return False, self.runner.logits(answer)
 
     def replay(self, person: Person) -> tuple[Rationals, Rationals]:
         logits = self.shown_logits([person])[0]

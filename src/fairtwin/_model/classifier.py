@@ -33,6 +33,8 @@ class Classifier(ABC):
     lenient: frozenset[int] | None = field(default=None, kw_only=True)
     #: The class that a person wants, if the spec says.
     favourable: int | None = field(default=None, kw_only=True)
+    #: Why ``decision.scores`` are not the model's own, if they are not, and what to do about it.
+    unscored: str | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod

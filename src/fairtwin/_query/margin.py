@@ -21,6 +21,9 @@ class Margin(Property):
     """The strength is the smaller of the twins' leads, and negative where the labels agree."""
 
     name = "margin"
+    linear = True
+    # In log-odds, this shows in the scores: 47.5% against 52.5%.
+    comfort = 0.1
 
     @property
     def difference(self) -> Rational:
@@ -68,6 +71,9 @@ class Margin(Property):
         sure = (labels >= 0).all(axis=0) & (first != second)
         doubtful = (labels == UNDECIDED).any(axis=0) & (labels != NOT_CLEAR_CUT).all(axis=0)
         return sure, sure | doubtful
+
+    def robust(self, classifier: Classifier, a: Floats, b: Floats) -> Bools:
+        return np.asarray(classifier.robust(np.concatenate([a, b])).reshape(2, -1).all(axis=0))
 
     def strength(
         self, classifier: Classifier, a: Person, b: Person, labels: tuple[int, int]

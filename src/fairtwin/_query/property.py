@@ -12,6 +12,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Person
+from fairtwin._model.link import Link
 from fairtwin._query.goal import Goal
 
 #: Stands for a strength or a limit that has no finite value.
@@ -33,10 +34,33 @@ class Property(ABC):
     def at(self, limit: Rational) -> Self:
         return replace(self, limit=limit)
 
+    def record(self) -> dict[str, str]:
+        """Return the limit as certificates and checkpoints hold it."""
+        return {self.name: exact.decimal_text(self.limit)}
+
+    def shown(self, strength: float, *, up: bool) -> float:
+        """Return a strength or a limit in the user's units, rounded up or down."""
+        return strength
+
+    @property
+    def level(self) -> tuple[Link, bool] | None:
+        """What the kernel's search follows. Without it, that is each twin's lead in a goal."""
+        return None
+
+    @property
+    @abstractmethod
+    def linear(self) -> bool:
+        """Whether the goals hold only witnesses, but for the last digits of irrational bounds."""
+
+    @property
+    @abstractmethod
+    def comfort(self) -> float:
+        """By how much a witness should pass the limit, for a reader to see that it does."""
+
     @property
     @abstractmethod
     def difference(self) -> Rational:
-        """The least bound of any goal's ``of_difference``. It rises with the limit."""
+        """No goal's ``of_difference`` has a smaller bound. It rises with the limit."""
 
     @abstractmethod
     def goals(self, *, symmetric: bool) -> tuple[Goal, ...]:
@@ -59,6 +83,10 @@ class Property(ABC):
     @abstractmethod
     def judge_many(self, classifier: Classifier, a: Floats, b: Floats) -> tuple[Bools, Bools]:
         """Tell which pairs of points surely are witnesses, and which may be."""
+
+    @abstractmethod
+    def robust(self, classifier: Classifier, a: Floats, b: Floats) -> Bools:
+        """Tell which witnesses stay so, with room to spare, as users run the model."""
 
     @abstractmethod
     def strength(

@@ -29,7 +29,7 @@ def question_record(query: Query) -> dict[str, Any]:
             "protected": list(query.protected_names),
             "where": list(query.where),
             "tolerance": {names[i]: exact.decimal_text(x) for i, x in query.tolerances.items()},
-            query.asked.name: exact.decimal_text(query.limit),
+            **query.asked.record(),
         },
         "model_sha256": classifier.fingerprint(),
         "spec_sha256": hashlib.sha256("\n".join(_spec_lines(query)).encode()).hexdigest(),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.errors import InputError, quote, suggest
-from fairtwin._model.agreement import require_agreement
+from fairtwin._model.agreement import NO_SOFTMAX, require_agreement
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import Decision
@@ -46,7 +46,7 @@ def classifier_of(
     scored = own.scored if isinstance(own, BlackBox) else loaded.head.scores is not None
     decision = _decision(own.decision, scored, loaded, content, source)
     labels = _labels(own, loaded, content, source)
-    changes: dict[str, Any] = {"label_names": labels}
+    changes: dict[str, Any] = {"label_names": labels, "unscored": _unscored(own, loaded, scored)}
     if content.favourable is not None:
         changes["favourable"] = _favourable(content.favourable, labels, source)
     if runner := getattr(own, "runner", None):
@@ -134,6 +134,13 @@ def _network(model: Model, inputs: InputMap, source: str) -> NetworkClassifier:
         caveats=caveats_of(model, inputs),
         lenient=lenient_features(model, inputs),
     )
+
+
+def _unscored(own: Classifier, model: Signature, scored: bool) -> str | None:
+    if not scored:
+        return f"{model.source} gives only labels. Make it return its probabilities"
+    form = own.runner.form if isinstance(own, BlackBox) else model.head.scores
+    return NO_SOFTMAX if own.decision.outputs > 1 and form == "sigmoid" else None
 
 
 def _decision(

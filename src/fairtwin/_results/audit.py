@@ -244,7 +244,7 @@ class AuditResult(Viewable):
             (
                 str(case.line),
                 ", ".join(case.changes()),
-                f"{names[case.row.label]} -> {names[case.twin.label]}",
+                f"{names[case.row.label or 0]} -> {names[case.twin.label or 0]}",
                 f"{case.movement()} {names[case.scored]}" if self._details.shift else "none given",
             )
             for case in self._details.cases

@@ -24,7 +24,7 @@ _NEARLY_ALL = 0.9995
 
 @dataclass(frozen=True)
 class CheckResult(Viewable):
-    """Whether any twins get different labels."""
+    """Whether any twins get different labels, or scores too far apart."""
 
     verdict: Verdict
     #: How the verdict was reached or, for ``unknown``, why there is none.
@@ -48,6 +48,8 @@ class CheckResult(Viewable):
     neighbourhoods: Neighbourhoods | None = None
     #: Where the model never receives the protected features: what stands in for each in the rows.
     _proxies: Mapping[str, "Proxies"] | None = field(default=None, repr=False)
+    #: The same as ``proved_margin``, but also for a gap or a ratio.
+    _proved: float | None = field(default=None, repr=False)
 
     def __bool__(self) -> bool:
         raise TypeError("A verdict has three values. Test result.verdict == 'fair' instead.")
@@ -65,12 +67,12 @@ class CheckResult(Viewable):
         if self.witness is not None:
             names = listed(differences(self.witness))
             headline = (
-                f"UNFAIR: these two people differ only in {names}, and get different decisions."
+                f"UNFAIR: these two people differ only in {names}, and get {question.effect()}."
             )
             return View(headline, "bad", (*witness_blocks(self.witness), footer))
         if self.verdict == "fair":
             headline = f"FAIR: {question.denied()}.{question.skipped()}"
-            rounding = float32_blocks(question, question.margin, self.float32_margin)
+            rounding = float32_blocks(question, question.limit, self.float32_margin)
             rest = *self._on_proxies(), *rounding, *limits(question, self.neighbourhoods), footer
             return View(headline, "good", (self.reason, *rest))
         blocks: list[Block] = [" ".join([self.reason, *self._covered()])]
@@ -97,6 +99,6 @@ class CheckResult(Viewable):
         if self.proved_share:
             share = outward(min(self.proved_share, _NEARLY_ALL), DOWN)
             sentences.append(f"About {share} of all twins are proved to be no witness.")
-        if self.proved_margin is not None:
-            sentences.append(f"It is proved that {self._question.denied(self.proved_margin)}.")
+        if self._proved is not None:
+            sentences.append(f"It is proved that {self._question.denied(self._proved)}.")
         return sentences

@@ -25,6 +25,13 @@ def rounded(number: float, direction: Direction, digits: int = 4) -> str:
     return in_full(float(Context(digits, _MODES[direction]).create_decimal(repr(float(number)))))
 
 
+def grouped(number: float, plus: float = 0, times: int = 1) -> str:
+    """Write ``(number + plus) * times`` exactly, with commas between the thousands."""
+    with localcontext(Context(_WORKING_DIGITS)):
+        value = ((Decimal(repr(number)) + Decimal(repr(plus))) * times).normalize()
+    return f"{value:,f}" if -7 < value.adjusted() < 16 else f"{float(value):g}"
+
+
 def outward(share: float, direction: Direction) -> str:
     """Write a bound on a share as a percentage of three digits."""
     bound = Context(3, _MODES[direction]).multiply(Decimal(max(0.0, share)), 100)

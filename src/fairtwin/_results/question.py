@@ -1,5 +1,6 @@
 """The question that a result answers, in the user's terms."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,7 @@ from fairtwin._base import exact
 from fairtwin._model.black_box import BlackBox
 from fairtwin._query.query import Query
 from fairtwin._query.withheld import is_withheld
-from fairtwin._results.figures import DOWN, UP, Direction, band, in_full, rounded
+from fairtwin._results.figures import DOWN, UP, Direction, band, grouped, in_full, rounded
 from fairtwin._results.scope import Scope, left_out, skipped_sentence
 from fairtwin._results.view import listed
 
@@ -20,9 +21,12 @@ class Question:
     protected: tuple[str, ...]
     where: tuple[str, ...]
     tolerance: tuple[tuple[str, float], ...]
-    margin: float
-    #: ``None`` when the model has several outputs.
+    #: The margin, the gap or the ratio, as ``name`` says.
+    limit: float
+    #: ``None`` when the model has several outputs, or is a regressor without one.
     threshold: float | None
+    name: str = field(default="margin", kw_only=True)
+    regression: bool = field(default=False, kw_only=True)
     #: What no answer covers, because of how the model is made or of rows that were left out.
     caveats: tuple[str, ...] = field(default=(), kw_only=True)
     #: The rows' neighbourhoods, unless it is about the whole domain.
@@ -41,8 +45,12 @@ class Question:
             query.protected_names,
             query.where,
             tuple((names[i], exact.plain(x)) for i, x in sorted(query.tolerances.items())),
-            exact.plain(query.limit),
-            exact.nearest(decision.threshold) if decision.outputs == 1 else None,
+            query.asked.shown(exact.plain(query.limit), up=True),
+            None
+            if decision.outputs > 1 or decision.threshold is None
+            else exact.nearest(decision.threshold),
+            name=query.asked.name,
+            regression=decision.regression,
             caveats=(*query.classifier.caveats, *left_out(query)),
             scope=Scope.of(query),
             alike=tuple(
@@ -54,12 +62,25 @@ class Question:
             withheld=is_withheld(query),
         )
 
+    @property
+    def margin(self) -> float:
+        return self.limit if self.name == "margin" else 0
+
+    @property
+    def score(self) -> str:
+        """What the model's number is called."""
+        return "prediction" if self.regression else "score"
+
+    def by_name(self, value: object) -> dict[str, Any]:
+        """Return JSON's ``margin``, ``gap`` and ``ratio``, of which the one asked for is given."""
+        return dict.fromkeys(("margin", "gap", "ratio")) | {self.name: value}
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "protected": list(self.protected),
             "where": list(self.where),
             "tolerance": dict(self.tolerance),
-            "margin": self.margin,
+            **self.by_name(self.limit) | {"margin": self.margin},
             **({"radius": self.scope.radius, "changes": self.scope.changes} if self.scope else {}),
             **({"withheld": True} if self.withheld else {}),
             **({"caveats": list(self.caveats)} if self.caveats else {}),
@@ -70,9 +91,9 @@ class Question:
         return f"who differ {self._difference()}" + (f", {self._scope()}," if self._scope() else "")
 
     def denied(self, proved: float | None = None) -> str:
-        """Say that there is no witness, at the question's margin or at one that was ``proved``."""
-        margin = self.margin if proved is None else float(rounded(proved, UP))
-        return self._clause("no one", "no two people", margin, UP)
+        """Say that there is no witness, at the question's limit or at one that was ``proved``."""
+        limit = self.limit if proved is None else self.bound(proved, UP)
+        return self._clause("no one", "no two people", limit, UP)
 
     def only_because(self) -> str:
         """Return what must end the first sentence of a pass."""
@@ -84,25 +105,56 @@ class Question:
 
     def affirmed(self) -> str:
         """Say that there is a witness."""
-        return self._clause("someone", "two people", self.margin, DOWN)
+        return self._clause("someone", "two people", self.limit, DOWN)
 
     def asked(self) -> str:
         """Say the same, to follow the word "whether"."""
-        return self._clause("anyone", "two people", self.margin, UP)
+        return self._clause("anyone", "two people", self.limit, UP)
 
-    def _clause(self, one: str, two: str, margin: float, direction: Direction) -> str:
-        if margin == 0:
-            return f"{two} {self.twins()} get different decisions"
-        size = in_full(margin)
-        if self.threshold is None or margin > _LARGEST_IN_SCORES:
+    def bound(self, amount: float, direction: Direction) -> float:
+        """Round a margin, a gap or a ratio to the digits that matter."""
+        # What matters of a ratio is how far it lies above 1.
+        zeros = (
+            -math.floor(math.log10(amount - 1)) if self.name == "ratio" and 1 < amount < 2 else 0
+        )
+        return float(rounded(amount, direction, min(4 + zeros, 15)))
+
+    def size(self, amount: float) -> str:
+        """Write a gap or a ratio in the user's units."""
+        if self.name == "ratio":
+            more = f" ({grouped(amount, -1, 100)}%)" * (self.regression and amount < 2)
+            return f"a factor of {grouped(amount)}{more}"
+        if self.regression:
+            return grouped(amount)
+        points = grouped(min(amount, 1), 0, 100)
+        return f"{points} percentage point{'s' * (points != '1')}"
+
+    def effect(self, limit: float | None = None) -> str:
+        """Say what the twins of a witness get."""
+        limit = self.limit if limit is None else limit
+        if self.name == "margin":
+            return "different decisions"
+        if limit == (self.name == "ratio"):
+            return f"different {self.score}s"
+        subject = "odds" if self.name == "ratio" and not self.regression else f"{self.score}s"
+        return f"{subject} that differ by more than {self.size(limit)}"
+
+    def _clause(self, one: str, two: str, limit: float, direction: Direction) -> str:
+        if self.name != "margin" or limit == 0:
+            return f"{two} {self.twins()} get {self.effect(limit)}"
+        size = in_full(limit)
+        if self.regression and self.threshold is not None:
+            low, high = (grouped(self.threshold, sign * limit) for sign in (-1, 1))
+            low = f"{low} or less"
+        elif self.threshold is None or limit > _LARGEST_IN_SCORES:
             flip = f"different decisions that each lead by {size} or more in log-odds"
             return f"{two} {self.twins()} get {flip}"
-        low, high = band(self.threshold, margin, direction)
+        else:
+            low, high = band(self.threshold, limit, direction)
+            low = f"under {low}"
         who = f"{one} {self._scope()}" if self._scope() else one
-        return (
-            f"{who} is moved from under {low} to over {high} (margin {size}) by a change "
-            f"{self._difference()}"
-        )
+        move = f"from {low} to over {high} (margin {size})"
+        return f"{who} is moved {move} by a change {self._difference()}"
 
     def _difference(self) -> str:
         text = f"only in {listed(self.protected, 'or')}"

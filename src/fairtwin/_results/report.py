@@ -179,9 +179,9 @@ class ReportContents:
             if self.proved_margin == 0:
                 return Highlight(title, "None", "proved")
             return Highlight(title, "None found", "but not ruled out")
-        names, label = self.twins._label_names, self.twins.b.label
+        names, label = self.twins._label_names, self.twins.b.label or 0
         if not self.scored:
-            decisions = class_name(names[self.twins.a.label]), class_name(names[label])
+            decisions = class_name(names[self.twins.a.label or 0]), class_name(names[label])
             return Highlight(title, " vs ".join(decisions), "the model gives no scores")
         detail = f"the twins' scores for {decision(names[label])}"
         return Highlight(title, " vs ".join(score_texts(self.twins, label)), detail)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from fairtwin._results.documents import document
-from fairtwin._results.figures import DOWN, in_full, rounded
+from fairtwin._results.figures import DOWN, in_full
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.neighbourhoods import limits
 from fairtwin._results.one_class import OneClass
@@ -26,7 +26,7 @@ class VerifyResult(Viewable):
     _question: Question | None = field(repr=False)
     #: For a valid proof: a margin at which it also holds in float32, if one is known.
     float32_margin: float | None = None
-    #: The margin of the witness that ``worst`` stores beside its proof.
+    #: The margin, gap or ratio of the witness that ``worst`` stores beside its proof.
     _lower: float | None = field(default=None, repr=False)
     _one_class: OneClass | None = field(default=None, repr=False)
 
@@ -36,12 +36,10 @@ class VerifyResult(Viewable):
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         names = "valid verdict reason _question witness float32_margin _one_class"
-        return document(self, names, margin=self._bounds())
-
-    def _bounds(self) -> dict[str, float] | None:
-        if self._question is None or self._lower is None:
-            return None
-        return {"lower": self._lower, "upper": self._question.margin}
+        bounds = dict.fromkeys(("margin", "gap", "ratio"))
+        if self._question is not None and self._lower is not None:
+            bounds = self._question.by_name({"lower": self._lower, "upper": self._question.limit})
+        return document(self, names, **bounds)
 
     def _view(self) -> View:
         question = self._question
@@ -51,7 +49,7 @@ class VerifyResult(Viewable):
             tolerance = (f"{name}={in_full(amount)}" for name, amount in question.tolerance)
             rows = (
                 ("protected", ", ".join(question.protected)),
-                ("margin", in_full(question.margin)),
+                (question.name, in_full(question.limit)),
                 (
                     "where",
                     "; ".join(question.where) or ("no conditions" if scope else "the whole domain"),
@@ -69,10 +67,11 @@ class VerifyResult(Viewable):
         footer = Note(f"{self.seconds:.2f} s")
         if self.witness is None or self._lower is not None:
             headline = f"VALID, fair: {question.denied()}.{question.skipped()}"
-            blocks += float32_blocks(question, question.margin, self.float32_margin)
+            blocks += float32_blocks(question, question.limit, self.float32_margin)
             if self.witness is not None and self._lower is not None:
-                reached = f"These twins were replayed, and reach {rounded(self._lower, DOWN)}."
-                blocks += [reached, *witness_blocks(self.witness)]
+                reached = in_full(question.bound(self._lower, DOWN))
+                blocks.append(f"These twins were replayed, and reach {reached}.")
+                blocks += witness_blocks(self.witness)
             return View(headline, "good", (*blocks, *limits(question), footer))
         blocks += witness_blocks(self.witness)
         return View(f"VALID, unfair: {question.affirmed()}.", "neutral", (*blocks, footer))

@@ -9,9 +9,11 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
+from fairtwin._base.errors import InputError, quote
 from fairtwin._model.agreement import require_agreement
-from fairtwin._model.domain import Person
+from fairtwin._model.domain import Domain, Person
 from fairtwin._model.feature import BLANK, Value, is_missing
+from fairtwin._model.link import LOGISTIC
 from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
@@ -28,22 +30,26 @@ class Twin:
     #: What the model receives. NaN is a missing value, here and among the features.
     inputs: tuple[float, ...]
     logits: tuple[float, ...]
-    #: The index of the class.
-    label: int
+    #: The index of the class. A regressor with no threshold gives none.
+    label: int | None
+    #: The probability of class 1, or a regressor's prediction. With several classes, each one's.
+    score: float | tuple[float, ...] = 0.0
+    #: The model's raw outputs. They are the ``logits``, unless they are probabilities.
+    _raw: tuple[float, ...] = field(default=(), repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         features = {name: None if is_missing(x) else x for name, x in self.features.items()}
         inputs = [None if is_missing(x) else x for x in self.inputs]
-        return {"features": features, "inputs": inputs} | fields(self, "logits label")
+        return {"features": features, "inputs": inputs} | fields(self, "logits label score")
 
 
 @dataclass(frozen=True)
 class Witness(Viewable):
-    """Twins with different labels, replayed exactly."""
+    """Twins who are treated differently, replayed exactly."""
 
     a: Twin
     b: Twin
-    #: Whether the labels also differ, with room to spare, when the model itself is run.
+    #: Whether they are also a witness, with room to spare, when the model itself is run.
     robust: bool
     _label_names: tuple[str, ...] = field(repr=False)
     #: [twin][class]
@@ -54,26 +60,49 @@ class Witness(Viewable):
     line: int | None = None
     #: That row's features.
     _row: Mapping[str, Value] = field(default_factory=dict, repr=False)
+    #: The class, among ``_scores``, for which twin b scores clearly higher.
+    _column: int = field(default=1, repr=False)
+    _regression: bool = field(default=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         return fields(self, "a b robust" + " line" * (self.line is not None))
 
     def _view(self) -> View:
-        headline = f"Twins who differ only in {listed(differences(self))} get different labels."
+        what = "scores" if self.a.label == self.b.label else "labels"
+        headline = f"Twins who differ only in {listed(differences(self))} get different {what}."
         return View(headline, "bad", witness_blocks(self))
 
 
 def describe_witness(query: Query, confirmed: gate.Confirmed) -> Witness:
-    """Put a confirmed pair in the user's units, with the lower label first."""
-    pairs = sorted(zip(confirmed.labels, (confirmed.a, confirmed.b), strict=True))
-    a, b = (describe_twin(query, person, label) for label, person in pairs)
-    decision, names = query.classifier.decision, query.classifier.label_names
-    two = decision.classes == 2 and decision.threshold is not None
-    threshold = exact.nearest(decision.threshold) if two else None
-    scores = decision.scores(np.array([a.logits, b.logits]))
-    require_agreement(query.classifier, confirmed.points())
-    robust = bool(query.classifier.robust(confirmed.points()).all())
-    witness = Witness(a, b, robust, names, tuple(map(tuple, scores.tolist())), threshold)
+    """Put a confirmed pair in the user's units, with the lower label or score first."""
+    classifier, asked, points = query.classifier, query.asked, confirmed.points()
+    decision = classifier.decision
+    twins = [
+        describe_twin(query, *x)
+        for x in zip((confirmed.a, confirmed.b), confirmed.labels, strict=True)
+    ]
+    scores = decision.scores(np.array([twin._raw for twin in twins]))
+    if asked.name == "margin":
+        column, swapped = max(confirmed.labels), confirmed.labels[0] > confirmed.labels[1]
+    else:
+        levels = scores if asked.name == "gap" or decision.regression else LOGISTIC.raw(scores)
+        rises = np.nan_to_num(levels[1] - levels[0], nan=0)
+        column = int(abs(rises).argmax()) if decision.classes > 2 else scores.shape[1] - 1
+        swapped = bool(rises[column] < 0)
+    if asked.name == "ratio" and decision.regression and scores.min() <= 0:
+        raise no_finite_ratio(query.domain, points[scores.argmin()].tolist(), float(scores.min()))
+    require_agreement(classifier, points)
+    order, two = -1 if swapped else 1, decision.classes == 2 and decision.threshold is not None
+    witness = Witness(
+        twins[swapped],
+        twins[not swapped],
+        robust=bool(asked.robust(classifier, *points[:, None])[0]),
+        _label_names=classifier.label_names,
+        _scores=tuple(map(tuple, scores[::order].tolist())),
+        _threshold=exact.nearest(decision.threshold) if two else None,
+        _column=column,
+        _regression=decision.regression,
+    )
     anchor = None if query.people is None else anchor_of(query, confirmed)
     if query.people is None or anchor is None:
         return witness
@@ -89,16 +118,31 @@ def describe_twin(query: Query, person: Person, label: int, logits: Floats | Non
         replace(feature.coded or feature, stand_in=None) for feature in query.domain.features
     )
     inputs = replace(query.domain, features=taken).encode_exactly(person)
-    logits = query.classifier.shown_logits([person])[0] if logits is None else logits
-    features = {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)}
-    given, logits = (np.nan_to_num(exact.floats(values)) for values in (inputs, logits))
-    received = tuple(math.nan if x == BLANK else x for x in given.tolist())
-    return Twin(features, received, tuple(logits.tolist()), label)
+    decision = query.classifier.decision
+    raw = np.nan_to_num(query.classifier.shown_logits([person])[0] if logits is None else logits)
+    scores = np.nan_to_num(decision.scores(raw[None]))[0].tolist()
+    return Twin(
+        {f.name: f.show(x) for f, x in zip(query.domain.features, person, strict=True)},
+        tuple(math.nan if x == BLANK else x for x in np.nan_to_num(exact.floats(inputs)).tolist()),
+        tuple(decision.logits(raw).tolist()),
+        None if decision.threshold is None else label,
+        tuple(scores) if decision.classes > 2 else scores[-1],
+        tuple(raw.tolist()),
+    )
 
 
 def shown_margin(query: Query, a: Twin, b: Twin) -> float:
-    """Return the margin of two people with different labels, from the logits that they show."""
-    return float(query.classifier.decision.leads(np.array([a.logits, b.logits])).max(axis=1).min())
+    """Return the strength of a witness, from the outputs that its twins show."""
+    return float(np.minimum(*query.asked.leads(np.array([a._raw]), np.array([b._raw])))[0])
+
+
+def no_finite_ratio(domain: Domain, point: list[float], prediction: float) -> InputError:
+    pairs = zip(domain.features, point, strict=True)
+    person = ", ".join(f"{feature.name}={quote(feature.show(x))}" for feature, x in pairs)
+    return InputError(
+        f"There is no finite ratio, because the model can predict zero or less: {prediction:.6g} "
+        f"for {person}. Ask about the gap instead, or narrow the domain with --where."
+    )
 
 
 def differences(witness: Witness) -> tuple[str, ...]:
@@ -132,13 +176,22 @@ def origin(witness: Witness) -> str:
 
 def score_texts(witness: Witness, label: int) -> tuple[str, str]:
     """Write both twins' scores for one class, told apart from each other and the threshold."""
-    first, second = (100 * scores[label] for scores in witness._scores)
+    unit = 1 if witness._regression else 100
+    first, second = (
+        unit * scores[-1 if witness._regression else label] for scores in witness._scores
+    )
     room = abs(first - second)
-    if witness._threshold is not None:
+    if witness._threshold is not None and witness.a.label != witness.b.label:
         # Twin a may stand on the threshold, but twin b must read as above it.
-        room = min(room, 1000 * (witness._scores[1][1] - witness._threshold))
-    digits = next((d for d in range(1, 7) if room > 10.0 ** (1 - d)), 6)
-    return f"{first:.{digits}f}%", f"{second:.{digits}f}%"
+        room = min(room, 10 * unit * (witness._scores[1][-1] - witness._threshold))
+    if not witness._regression:
+        digits = next((d for d in range(1, 7) if room > 10.0 ** (1 - d)), 6)
+        return f"{first:.{digits}f}%", f"{second:.{digits}f}%"
+    if not 1e-9 < room < 1e15:
+        return repr(first), repr(second)
+    whole = first.is_integer() and second.is_integer()
+    digits = 0 if whole else max(2, 2 - math.floor(math.log10(room)))
+    return f"{first:,.{digits}f}", f"{second:,.{digits}f}"
 
 
 def witness_blocks(witness: Witness) -> tuple[Block, ...]:
@@ -148,9 +201,14 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
         (name, value_text(a.features[name]), value_text(b.features[name])) for name in a.features
     ]
     marked = {index for index, row in enumerate(rows) if row[1] != row[2]}
-    for label in (b.label,) if len(names) == 2 else (a.label, b.label):
-        rows.append((f"score for {class_name(names[label])}", *score_texts(witness, label)))
-    rows.append(("decision", class_name(names[a.label]), class_name(names[b.label])))
+    flipped = a.label != b.label
+    shown = [a.label or 0] * (flipped and len(names) > 2 and a.label != witness._column)
+    for label in (*shown, witness._column):
+        title = "prediction" if witness._regression else f"score for {class_name(names[label])}"
+        rows.append((title, *score_texts(witness, label)))
+    marked.add(len(rows) - (not flipped))
+    if a.label is not None and b.label is not None:
+        rows.append(("decision", class_name(names[a.label]), class_name(names[b.label])))
     header: tuple[str, ...] = "", "twin a", "twin b"
     changed = unlike_row(witness)[1]
     cells: list[tuple[str, ...]] = [*rows]
@@ -159,13 +217,13 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
         cells = [
             (*row, value_text(witness._row[row[0]]) if row[0] in changed else "") for row in rows
         ]
-    table = Table(header, tuple(cells), marked=frozenset({*marked, len(rows) - 1}))
+    table = Table(header, tuple(cells), marked=frozenset(marked))
     blocks = (table,) if witness.line is None else (table, origin(witness))
     if witness.robust:
         return blocks
     return *blocks, Note(
-        "This pair lies within rounding of the decision boundary. It is exact over the real "
-        "numbers, but may not show when the model is run in float32 or less."
+        f"This pair lies within rounding of the {'decision boundary' if flipped else 'limit'}. It "
+        "is exact over the real numbers, but may not show when the model is run in float32 or less."
     )
 
 

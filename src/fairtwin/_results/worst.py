@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fairtwin._results.documents import document
-from fairtwin._results.figures import DOWN, rounded
+from fairtwin._results.figures import DOWN, UP, in_full
 from fairtwin._results.float32 import float32_blocks
 from fairtwin._results.neighbourhoods import Neighbourhoods, limits
 from fairtwin._results.one_class import OneClass
@@ -25,11 +25,11 @@ WORST_CAVEAT = (
 
 @dataclass(frozen=True)
 class WorstResult(Viewable):
-    """Bounds on the largest margin of any witness, in log-odds."""
+    """Bounds on the largest margin, gap or ratio of any twins."""
 
-    #: The margin of ``witness``, or 0 if there is none.
+    #: That of ``witness``. If there is none it is 0, or 1 for a ratio.
     lower: float
-    #: Proved: no witness has a larger margin. It is infinite if nothing could be proved.
+    #: Proved: no twins exceed this. It is infinite if nothing could be proved.
     upper: float
     witness: Witness | None
     #: Whether the bounds are within 1% of each other.
@@ -48,16 +48,16 @@ class WorstResult(Viewable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        margin = {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None}
+        bounds = {"lower": self.lower, "upper": self.upper if self.upper < 1e300 else None}
         names = "closed reason _question witness float32_margin _one_class neighbourhoods"
-        return document(self, names, margin=margin)
+        return document(self, names, **self._question.by_name(bounds))
 
     def _view(self) -> View:
         question, footer = self._question, Note(f"{self.seconds:.2f} s")
         rounding = float32_blocks(question, self.upper, self.float32_margin)
-        if self.witness is None and self.upper == 0:
+        if self.witness is None and self.upper == self.lower:
             headline = (
-                f"No two people {question.twins()} get different decisions.{question.skipped()}"
+                f"No two people {question.twins()} get {question.effect()}.{question.skipped()}"
             )
             return View(
                 headline, "good", (*rounding, *limits(question, self.neighbourhoods), footer)
@@ -71,15 +71,25 @@ class WorstResult(Viewable):
             return View(
                 "No witness was found, and none was ruled out.", "unsure", (*blocks, footer)
             )
-        names, label = differences(self.witness), self.witness.b.label
-        low, high = score_texts(self.witness, label)
+        blocks = [*witness_blocks(self.witness), *blocks]
+        blocks += [Note(WORST_CAVEAT)] * (question.name == "margin")
+        return View(self._headline(self.witness), "bad", (*blocks, footer))
+
+    def _headline(self, witness: Witness) -> str:
+        question, names = self._question, differences(witness)
+        low, high = score_texts(witness, witness._column)
         subject = f"{listed(names)} alone {'moves' if len(names) == 1 else 'move'}"
-        score = "a score"
-        if question.threshold is None:
-            score = f"the score for {class_name(self.witness._label_names[label])}"
+        score = f"a {question.score}"
+        if question.threshold is None and not question.regression:
+            score = f"the score for {class_name(witness._label_names[witness._column])}"
         opening = "At worst" if self.closed else "In the worst case found"
-        margin = rounded(self.lower, DOWN)
-        headline = f"{opening}, {subject} {score} from {low} to {high} (margin {margin})."
-        return View(
-            headline, "bad", (*witness_blocks(self.witness), *blocks, Note(WORST_CAVEAT), footer)
-        )
+        move, reached = f"{subject} {score} from {low} to {high}", question.bound(self.lower, DOWN)
+        if self.lower >= 1e300:
+            return f"{opening}, {move}, so there is no finite {question.name}."
+        if question.name == "margin":
+            return f"{opening}, {move} (margin {in_full(reached)})."
+        odds = " in its odds" * (question.name == "ratio" and not question.regression)
+        if not self.closed:
+            return f"{opening}, {move}, by {question.size(reached)}{odds}."
+        most = question.size(question.bound(self.upper, UP))
+        return f"At worst, {move}: by at most {most}{odds}."

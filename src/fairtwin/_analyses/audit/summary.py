@@ -109,6 +109,6 @@ def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:
     )
     twins = [describe_twin(query, *each) for each in zip(people, labels, logits, strict=True)]
     for row, own, twin in zip(rows, twins, twins[len(rows) :], strict=False):
-        scores = query.classifier.decision.scores(np.array([own.logits, twin.logits]))
-        shown = max(own.label, twin.label) if scores.shape[1] == 2 else twin.label
+        scores = query.classifier.decision.scores(np.array([own._raw, twin._raw]))
+        shown = max(own.label or 0, twin.label or 0) if scores.shape[1] == 2 else twin.label or 0
         yield Case(int(lines[row]), own, twin, shown, (scores[0, shown], scores[1, shown]))

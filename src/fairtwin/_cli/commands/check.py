@@ -1,5 +1,6 @@
 """Find two people who differ only in protected features and get different labels,
-or prove that there are none: in the whole domain, or near the rows of a table."""
+or scores too far apart, or prove that there are none: in the whole domain, or
+near the rows of a table."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
@@ -12,7 +13,7 @@ EXAMPLE = "fairtwin check model.h5 --spec spec.toml --protected sex --margin 0.4
 
 
 def configure(parser: ArgumentParser) -> None:
-    options.add(parser, "model", *options.QUESTION, *options.ROWS)
+    options.add(parser, "model", *options.QUESTION, *options.SCORES, *options.ROWS)
     parser.add_argument(
         "--engine",
         choices=("auto", "search", "concolic", "bounds"),

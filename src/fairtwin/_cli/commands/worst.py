@@ -1,18 +1,25 @@
-"""Find the twins whose scores lie furthest on either side of the decision, and
-prove a margin that no twins exceed. Stops when the two are within 1%."""
+"""Find the twins whom the model treats most differently, and prove a limit that no
+twins exceed. Stops when the two are within 1%."""
 
 from argparse import ArgumentParser, Namespace
 
 from fairtwin._cli import options
 from fairtwin._cli.status import DONE, Status
 
-HELP = "find the most clear-cut witness, and prove that none is worse"
+HELP = "find the twins who are treated most differently, and prove that none are worse"
 EXAMPLE = "fairtwin worst model.h5 --spec spec.toml --protected sex"
 
 
 def configure(parser: ArgumentParser) -> None:
-    question = (name for name in options.QUESTION if name != "--margin")
-    options.add(parser, "model", *question, *options.ROWS, "--certificate")
+    options.add(parser, "model", *options.TWINS)
+    parser.add_argument(
+        "--of",
+        choices=("margin", "gap", "ratio"),
+        help="what to maximise: how clearly the decision changes, or the difference or the ratio "
+        "of the scores (default: margin, or gap for a regressor with no threshold)",
+    )
+    parser.set_defaults(maximising=True)
+    options.add(parser, *options.ROWS, "--certificate")
     options.add(parser, *options.RUN, "--checkpoint", "--scheduler")
 
 

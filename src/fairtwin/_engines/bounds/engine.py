@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
 from fairtwin._engines.bounds.dive import Task, dive
@@ -18,6 +19,7 @@ from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
 from fairtwin._engines.setting import Setting
 from fairtwin._model.domain import person_at
 from fairtwin._query import gate
+from fairtwin._query.query import Query
 from fairtwin._query.region import Region
 
 # In nanoseconds. Early jobs are short, so that there is soon enough work for every worker.
@@ -26,6 +28,19 @@ _FULL_EFFORT = 2.5e7
 # Diving pauses while this many regions wait for exact arithmetic, and ends if as many defeat it.
 _MOST_REGIONS = 256
 _LARGEST_PROOF = 400 << 20
+_TOO_COARSE = (
+    "Some twins come so near the limit that linear bounds cannot tell them from a witness."
+)
+# Floats that meet an inequality by this much are taken to meet it.
+_CLEARLY = 1e-7
+
+
+def _in_a_goal(query: Query, a: Floats, b: Floats) -> bool:
+    """Tell whether one pair of points are twins whose outputs lie well within some goal."""
+    outputs = query.classifier.logits(np.concatenate([a, b])).ravel()
+    rooms = (x.inequalities for x in query.goals)
+    within = (exact.floats(x.matrix) @ outputs - exact.floats(x.bound) > _CLEARLY for x in rooms)
+    return bool(query.look_like_twins(a, b)[0]) and any(map(np.all, within))
 
 
 class BoundsEngine:
@@ -49,11 +64,15 @@ class BoundsEngine:
         problem, log = setting.problem.posed(self.dual.query), ProofLog(setting.record)
         self._open_nodes = OpenNodes(self.table, problem, log, first=beside is None)
         self._solver: ConcolicEngine | None = None
+        #: Whether it has met twins in a goal who are no witness, so that no proof can follow.
+        self.futile = False
         #: About how many nanoseconds its jobs have worked, and how many of them in dives.
         self.effort = self._diving = 0.0
 
     def step(self) -> Outcome | None:
         open_nodes = self._open_nodes
+        if self.futile:
+            return GaveUp(_TOO_COARSE)
         if not self.table.ready:
             self.effort += self.table.screen(self.problem.limit)
             self._open_nodes = OpenNodes(self.table, self.problem, open_nodes.log, first=True)
@@ -96,7 +115,7 @@ class BoundsEngine:
     def raise_limit(self, limit: Rational) -> None:
         """Go on with a larger limit. What held no witness before holds none now."""
         if limit > self.dual.query.limit:
-            self.dual, self._solver = self.dual.at_limit(limit), None
+            self.dual, self._solver, self.futile = self.dual.at_limit(limit), None, False
             self._open_nodes.go_on_with(self.problem.posed(self.dual.query))
 
     def abandon(self) -> None:
@@ -149,6 +168,7 @@ class BoundsEngine:
         if self._on_hint is not None:
             self._on_hint(a, b)
         if not np.minimum(*query.leads(a, b))[0] >= float(query.limit):
+            self.futile |= not query.asked.linear and _in_a_goal(query, a, b)
             return None
         variables = np.clip(np.array(person_at(hint[: space.size])), space.low, space.high)
         return gate.confirm(query, *space.people(variables))
@@ -172,6 +192,7 @@ class BoundsEngine:
             open_nodes.replace(node[None])
         elif isinstance(outcome, GaveUp):
             open_nodes.stuck.append(node)
+            self.futile = not self.dual.query.asked.linear
         else:
             return outcome
         self._solver = None

@@ -28,11 +28,14 @@ _NEAR = 0.03
 # The blur of each round's gradient ascent, in turn. A full one forgets its start, a slight one
 # moves the elite to summits nearby, and a round with none polishes them.
 _BLURS = (0, 1, 0, 0.3, 0, 1, 0.15)
+# In the order of the kernel's search.h.
+_LINKS = ("identity", "logistic", "exp", "softplus")
 
 
 class _Search(ctypes.Structure):
     _fields_ = fields(
-        "double budget", "int random", "* box climbs", "int count done pairs", "double blur"
+        *("double budget", "int random", "* box climbs", "int count done pairs", "double blur"),
+        *("int link logarithm", "double offset"),
     )
 
 
@@ -66,15 +69,18 @@ class LocalSearch:
         blur = _BLURS[self._rounds % len(_BLURS)]
         self._rounds += 1
         starts, from_hints = self._starts(blur)
-        goals = rng.integers(
-            math.comb(self._query.classifier.decision.classes, 2), size=_MOST_CLIMBS
-        )
+        decision, level = self._query.classifier.decision, self._query.asked.level
+        choices = decision.outputs if level else math.comb(decision.classes, 2)
+        goals = rng.integers(choices, size=_MOST_CLIMBS)
         climbs = np.column_stack([goals, padded(space.locate(*starts))])
         box = self._box
         state = _Search(
             ROUND_EFFORT, rng.integers(2**63), address(box), address(climbs), len(climbs)
         )
         state.blur = blur
+        if level is not None:
+            link, state.logarithm = level
+            state.link, state.offset = 1 + _LINKS.index(link.kind), float(link.offset / link.scale)
         call("climb", problem.network.structure(), problem.structure(), state)
         self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]
         self.pairs += state.pairs

@@ -16,8 +16,6 @@ from fairtwin._query import gate
 from fairtwin._query.anchor import anchor_of
 from fairtwin._query.query import Query
 
-# This much beyond the strength, in log-odds, shows in the scores: 47.5% against 52.5%.
-_COMFORT = 0.1
 _ROUNDS = 24
 _TRIES = 256
 # Polishing ends after this many multiplications. They are counted, so that a seeded run repeats.
@@ -29,9 +27,10 @@ _GRACE_SECONDS, _GRACE_SECONDS_TO_SHRINK = 0.4, 1.0
 
 
 def polish(
-    query: Query, witness: gate.Confirmed, clock: Clock, *, comfort: float = _COMFORT
+    query: Query, witness: gate.Confirmed, clock: Clock, *, comfort: float | None = None
 ) -> gate.Confirmed:
-    """Return a plainer witness, or this one. It aims for ``comfort`` beyond the strength."""
+    """Return a plainer witness, or this one. It aims for ``comfort`` beyond the limit."""
+    comfort = query.asked.comfort if comfort is None else comfort
     anchor, pair = anchor_of(query, witness), witness.points()
     if anchor and anchor.row is not None and not anchor.distances(pair[:, None])[0]:
         return witness
@@ -45,19 +44,22 @@ def polish(
         strengths = query.strengths(*pairs)
         return np.where(anchor.holds(pairs), strengths, -np.inf) if anchor else strengths
 
+    def robust(pairs: Floats) -> Bools:
+        return query.asked.robust(query.classifier, *pairs)
+
     pair = _climb(query, strengths_of, pair, float(query.limit) + comfort, clock)
-    if comfort and not query.classifier.robust(pair).all():
+    if comfort and not robust(pair[:, None])[0]:
         # Half precision can blur a lead many times as large.
         further = _climb(query, strengths_of, pair, math.inf, clock)
-        pair = further if query.classifier.robust(further).all() else pair
+        pair = further if robust(further[:, None])[0] else pair
     spare = float(query.strengths(*pair[:, None])[0]) - float(query.limit)
     floor = float(query.limit) + min(max(spare, 0), comfort) / 2
-    sturdy = query.classifier.robust(pair).all()
+    sturdy = robust(pair[:, None])[0]
 
     def good(pairs: Floats) -> Bools:
         kept = np.asarray(strengths_of(pairs) >= floor)
         if sturdy and kept.any():
-            kept[kept] = np.logical_and(*map(query.classifier.robust, pairs[:, kept]))
+            kept[kept] = robust(pairs[:, kept])
         return kept
 
     plain = np.zeros(pair.shape[1], dtype=np.bool_)

@@ -1,0 +1,68 @@
+"""The question whether twins' scores differ by more than some amount."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fairtwin._base import directed, exact
+from fairtwin._base.exact import Rational
+from fairtwin._model.link import IDENTITY, LOGISTIC, Link
+from fairtwin._query.curves import ANCHORS, NEVER, Line, tangents
+from fairtwin._query.spread import Spread
+
+# Under an exponential link, tangents are densest where a prediction is e^2.5, or 12, times the gap.
+_USUAL_LOG_RATIO = 2.5
+# Probabilities never differ by more than 1, so any number bounds the difference of such twins.
+_NO_WITNESS = Rational(10**100)
+
+
+@dataclass(frozen=True)
+class Gap(Spread):
+    """The levels are the scores. Under every link, the witnesses' outputs form a convex region."""
+
+    name = "gap"
+
+    @property
+    def level(self) -> tuple[Link, bool]:
+        return self.decision.link, False
+
+    @property
+    def linear(self) -> bool:
+        return self.decision.link == IDENTITY or not self.limit
+
+    @property
+    def difference(self) -> Rational:
+        link, gap = self.decision.link, self.limit
+        if link == LOGISTIC:
+            # The sigmoid is steepest around 0.
+            return _NO_WITNESS if gap >= 1 else 2 * LOGISTIC.raw_bound((1 + gap) / 2, up=False)
+        return exact.ZERO if link.kind == "exp" else gap / link.scale
+
+    def boundary(self, output: Rational, up: bool) -> Rational:
+        link = self.decision.link
+        if not self.limit:
+            return output
+        return link.raw_bound(link.score_bound(output, up=up) + self.limit, up=up)
+
+    def pieces(self) -> list[tuple[list[Line], Rational]]:
+        lines: list[Line] = [(exact.ONE, -exact.ONE, self.difference, True)]
+        if self.decision.link == LOGISTIC and self.limit >= 1:
+            lines = [NEVER]
+        if self.decision.link != IDENTITY and not self._softmax:
+            lines += _tangents(self)
+        return [(lines, self.difference)]
+
+
+@lru_cache(maxsize=64)
+def _tangents(gap: Gap) -> list[Line]:
+    link, limit = gap.decision.link, gap.limit
+    if not limit or (link == LOGISTIC and limit >= 1):
+        return tangents(gap.boundary, np.full_like(ANCHORS, np.nan))
+    anchors = ANCHORS
+    if link == LOGISTIC:
+        # The lower twin's probability lies between 0 and 1 - gap.
+        anchors = LOGISTIC.raw(float(1 - limit) * LOGISTIC.scores(ANCHORS))
+    elif link.kind == "exp":
+        anchors = ANCHORS + float(directed.log(limit / link.scale, up=False)) + _USUAL_LOG_RATIO
+    return tangents(gap.boundary, anchors)

@@ -1,0 +1,274 @@
+"""What a gap and a ratio have in common: twins' scores that lie far apart, whatever the labels."""
+
+import itertools
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fairtwin._base import directed, exact
+from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
+from fairtwin._base.exact import Rational
+from fairtwin._model.black_box import BlackBox
+from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._model.domain import Person, person_at
+from fairtwin._model.inequalities import Inequalities
+from fairtwin._model.link import FLOAT_ERROR, IDENTITY, LOGISTIC, Link
+from fairtwin._query.curves import Line
+from fairtwin._query.goal import Goal
+from fairtwin._query.property import HUGE, Property, raw_range
+
+# A polished witness passes the limit by this share of it, and this much more.
+_COMFORT, _LEAST_COMFORT = 0.1, 1e-3
+
+
+@dataclass(frozen=True)
+class Spread(Property):
+    """The strength is the largest difference between a *level* of one twin and the other's.
+
+    A level is a rising function of one *class output*. That is the only raw output, a class's
+    probability where the model gives those, and otherwise the log-odds of a class.
+    """
+
+    @property
+    @abstractmethod
+    def level(self) -> tuple[Link, bool]:
+        """The link that gives a level, and whether the logarithm of that, or its odds, is taken."""
+
+    @abstractmethod
+    def boundary(self, output: Rational, up: bool) -> Rational:
+        """Bound the class output that one twin must exceed, given the other's."""
+
+    @abstractmethod
+    def pieces(self) -> list[tuple[list[Line], Rational]]:
+        """Cover the class outputs (a, b) of witnesses with a > b, by polygons of equal length.
+
+        Each comes with a number that a - b exceeds in it. Of logits, its first line says that.
+        """
+
+    @property
+    def comfort(self) -> float:
+        return _COMFORT * float(self.limit) + _LEAST_COMFORT
+
+    @property
+    def _softmax(self) -> bool:
+        """Whether the class outputs are not linear in the raw ones."""
+        return self.decision.outputs > 2 and self.decision.link == LOGISTIC
+
+    @cached_property
+    def _weights(self) -> Ints:
+        """[class outputs, raw outputs], where they are linear."""
+        if self.decision.outputs == 2 and self.decision.link == LOGISTIC:
+            return np.array([[-1, 1]])
+        return np.eye(self.decision.outputs, dtype=np.int64)
+
+    def goals(self, *, symmetric: bool) -> tuple[Goal, ...]:
+        """Twin a has the higher level. Unless they may be swapped, the same with b follows."""
+        outputs = self.decision.outputs
+        unit, pieces = np.eye(outputs, dtype=np.int64), self.pieces()
+        ways = [
+            ((k, k) if len(self._weights) > 1 else (1, 0), w) for k, w in enumerate(self._weights)
+        ]
+        if self._softmax:
+            # A class's log-odds move no further than its logit does against some rival's.
+            ways = [
+                ((k, j), unit[k] - unit[j]) for k, j in itertools.permutations(range(outputs), 2)
+            ]
+            pieces = [(pieces[0][0][:1], pieces[0][1])]
+        found, none = [], Inequalities.of(outputs, [])
+        orders = (1,) if symmetric else (1, -1)
+        for order, (classes, whole), (lines, difference) in itertools.product(orders, ways, pieces):
+            weights = exact.rationals(whole)
+            both = [
+                (np.append(*(x * weights for x in line[:2][::order])), *line[2:]) for line in lines
+            ]
+            of_difference = Inequalities.of(outputs, [(order * weights, difference, True)])
+            found.append(
+                Goal(
+                    classes[::order], none, none, Inequalities.of(2 * outputs, both), of_difference
+                )
+            )
+        return tuple(found)
+
+    def levels(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Enclose the levels [n, k] of all raw outputs in boxes [n, outputs]."""
+        with np.errstate(all="ignore"):
+            if self.decision.outputs > 1 and self.decision.link == LOGISTIC:
+                spare = FLOAT_ERROR * (1 + np.maximum(abs(low), abs(high)).max(axis=1)[:, None])
+                low, high = _log_odds(low, high) - spare, _log_odds(high, low) + spare
+                low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
+            link, logarithm = self.level
+            low, high = link.enclose(low, high)
+            if logarithm:
+                low, high = (self._logarithm(x) for x in (low, high))
+                low, high = low - _spare(low), high + _spare(high)
+        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+    def _logarithm(self, scores: Floats) -> Floats:
+        """Of a prediction, or of a probability's odds."""
+        return np.log(np.maximum(scores, 0)) if self.decision.regression else LOGISTIC.raw(scores)
+
+    def enclose(self, a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        """Enclose the strengths [n] of pairs, given each twin's ``levels``."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            least = np.fmax(a[0] - b[1], b[0] - a[1])
+            least = np.where(np.isnan(least), 0, least).max(axis=-1)
+            most = np.maximum(a[1] - b[0], b[1] - a[0]).max(axis=-1)
+            most = np.where(np.isnan(most), np.inf, most) * (1 + 4 * exact.UNIT)
+        return np.maximum(least, 0) * (1 - 4 * exact.UNIT), most
+
+    def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        link, logarithm = self.level
+        with np.errstate(all="ignore"):
+            both = np.concatenate([a, b])
+            several = self.decision.outputs > 1 and self.decision.link == LOGISTIC
+            levels = link.scores(_log_odds(both, both) if several else both)
+            first, second = np.split(self._logarithm(levels) if logarithm else levels, 2)
+            strengths = np.minimum(np.where(first == second, 0, abs(first - second)), HUGE)
+        return strengths.max(axis=1), strengths.max(axis=1)
+
+    def judge(self, classifier: Classifier, a: Person, b: Person) -> tuple[int, int] | None:
+        asked, first, second = self._replayed(classifier, a, b)
+        if not asked._apart(first, second, surely=True):
+            return None
+        return max(classifier.label(a), 0), max(classifier.label(b), 0)
+
+    def judge_many(self, classifier: Classifier, a: Floats, b: Floats) -> tuple[Bools, Bools]:
+        asked, raw, error = self.observed(classifier, np.concatenate([a, b]))
+        # The factor covers the rounding of the sums.
+        error = np.where(error > 0, error + 2 * exact.UNIT * (abs(raw) + error), 0)
+        low, high = (np.split(x, 2) for x in asked.levels(raw - error, raw + error))
+        least, most = asked.enclose((low[0], high[0]), (low[1], high[1]))
+        sure = least > exact.above(self.limit) * (1 + 4 * exact.UNIT)
+        possible = sure.copy()
+        for k in np.flatnonzero(~sure & ~(most <= exact.below(self.limit))).tolist():
+            if isinstance(classifier, ExactClassifier):
+                pair = asked._replayed(classifier, person_at(a[k]), person_at(b[k]))[1:]
+            else:
+                pair = (_point(raw[k]), _point(raw[len(a) + k]))
+            possible[k] = asked._apart(*pair, surely=False)
+            sure[k] = possible[k] and asked._apart(*pair, surely=True)
+        return sure, possible
+
+    def robust(self, classifier: Classifier, a: Floats, b: Floats) -> Bools:
+        if not isinstance(classifier, ExactClassifier):
+            return np.ones(len(a), dtype=np.bool_)
+        twins = (classifier.noisy_logits(points) for points in (a, b))
+        least, _ = self.enclose(*(self.levels(raw - noise, raw + noise) for raw, noise in twins))
+        return np.asarray(least > float(self.limit))
+
+    def strength(
+        self, classifier: Classifier, a: Person, b: Person, labels: tuple[int, int]
+    ) -> float:
+        asked, *twins = self._replayed(classifier, a, b)
+        found = [exact.ZERO]
+        for higher, lower in itertools.permutations(map(asked._class_outputs, twins)):
+            for (low, _), (_, high) in zip(higher, lower, strict=True):
+                if low > high:
+                    top, bottom = asked._level_bound(low, False), asked._level_bound(high, True)
+                    found.append(math.inf if abs(bottom) == math.inf else top - bottom)
+        return min(exact.below(max(found)), HUGE)
+
+    def bound_by_leads(self, a: Floats, b: Floats, classes: Ints) -> Floats:
+        shape = np.broadcast_shapes(a.shape, b.shape)[:-1]
+        if self.decision.outputs > 1:
+            # Leads bound no logit from below, so only the levels' own range is known.
+            low, high = self.levels(
+                *np.full((2, 1, self.decision.outputs), [[[-np.inf]], [[np.inf]]])
+            )
+            bounds = np.full((*shape, classes.shape[1]), high.max() - low.min())
+        else:
+            first, second = (self.levels(*raw_range(self.decision, x)) for x in (a, b))
+            with np.errstate(invalid="ignore", over="ignore"):
+                rises = np.stack([second[1] - first[0], first[1] - second[0]], axis=-1)
+                bounds = np.where(np.isnan(rises), np.inf, rises + _spare(rises))[..., classes[0]]
+        empty = (a == -np.inf).all(axis=-1) | (b == -np.inf).all(axis=-1)
+        return np.where(empty[..., None], -np.inf, bounds)
+
+    def observed(self, classifier: Classifier, points: Floats) -> tuple[Self, Floats, Floats]:
+        """Return the question in terms of what the model gives, those outputs, and their error."""
+        if isinstance(classifier, ExactClassifier):
+            return self, *classifier.enclose(points)
+        assert isinstance(classifier, BlackBox)
+        # Going through logits and back would blur ties between a black box's own scores.
+        on_scores = self.decision.regression or self.level[0] == LOGISTIC
+        own, raw = classifier.outputs(points, as_scores=on_scores)
+        asked = replace(self, decision=replace(self.decision, link=IDENTITY)) if own else self
+        return asked, raw, np.zeros_like(raw)
+
+    def _replayed(
+        self, classifier: Classifier, a: Person, b: Person
+    ) -> tuple[Self, Rationals, Rationals]:
+        """Return ``observed``'s question, and the ends [2, outputs] of each twin's outputs."""
+        if not isinstance(classifier, ExactClassifier):
+            asked, raw, _ = self.observed(classifier, exact.floats(np.array([a, b], dtype=object)))
+            return asked, _point(raw[0]), _point(raw[1])
+        first, second = (
+            np.array([x - error, x + error]) for x, error in map(classifier.replay, (a, b))
+        )
+        return self, first, second
+
+    def _apart(self, a: Rationals, b: Rationals, *, surely: bool) -> bool:
+        """Decide whether twins with these ends are a witness: surely, or else possibly."""
+        if self._softmax and not self.limit:
+            # Equal probabilities would look doubtful through enclosures of their logarithms.
+            least, most = a[0] - b[1], a[1] - b[0]
+            return bool(max(least) > min(most) if surely else max(most) > min(least))
+        for higher, lower in itertools.permutations(map(self._class_outputs, (a, b))):
+            for own, other in zip(higher, lower, strict=True):
+                top, bottom = own[not surely], other[surely]
+                if top > bottom and top > self.boundary(bottom, surely):
+                    return True
+        return False
+
+    def _class_outputs(self, ends: Rationals) -> list[tuple[Rational, Rational]]:
+        low, high = ends
+        if not self._softmax:
+            rising, falling = (
+                np.clip(x, 0, 1).astype(object) for x in (self._weights, -self._weights)
+            )
+            return list(
+                zip(rising @ low - falling @ high, rising @ high - falling @ low, strict=True)
+            )
+
+        def log_odds(own: Rational, rivals: Rationals, up: bool) -> Rational:
+            top = max(rivals)
+            total = sum(directed.exp(rival - top, up=not up) for rival in rivals)
+            return own - top - directed.log(total, up=not up)
+
+        return [
+            (
+                log_odds(low[k], np.delete(high, k), False),
+                log_odds(high[k], np.delete(low, k), True),
+            )
+            for k in range(len(low))
+        ]
+
+    def _level_bound(self, output: Rational, up: bool) -> Rational:
+        link, logarithm = self.level
+        score = link.score_bound(output, up=up)
+        if not logarithm:
+            return score
+        return (
+            directed.log(score, up=up)
+            if self.decision.regression
+            else LOGISTIC.raw_bound(score, up=up)
+        )
+
+
+def _log_odds(own: Floats, rivals: Floats) -> Floats:
+    """Return each class's log-odds, with its logit from one array and the others' from another."""
+    classes = range(own.shape[1])[own.shape[1] == 2 :]
+    rest = [np.logaddexp.reduce(np.delete(rivals, k, axis=1), axis=1) for k in classes]
+    return np.asarray(own[:, classes] - np.stack(rest, axis=1))
+
+
+def _spare(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), FLOAT_ERROR * (1 + np.abs(values)), 0)
+
+
+def _point(raw: Floats) -> Rationals:
+    return exact.rationals([raw, raw])
