@@ -10,7 +10,8 @@ from benchmarks.suites import (
     proofs,
     remedies,
     shares,
+    shifts,
 )
 
-SECTIONS = (paper, proofs, field, audits, black_boxes, shares, remedies, drafts, growth)
+SECTIONS = (paper, proofs, field, shifts, audits, black_boxes, shares, remedies, drafts, growth)
 SUITES = {name: suite for section in SECTIONS for name, suite in section.SUITES.items()}

@@ -14,7 +14,7 @@ from fairtwin._analyses.posing import build_query
 from fairtwin._base import exact
 from fairtwin._base.clock import Clock
 from fairtwin._cli import running
-from fairtwin._engines import formulas
+from fairtwin._engines import z3_terms
 from fairtwin._example import MODEL, SPEC
 from fairtwin._query import dual
 from tests.support.cases import Case
@@ -92,7 +92,7 @@ def test_a_signal_ends_the_reading_of_the_files(cli, monkeypatch, number):
 
 @pytest.mark.parametrize("last", [0, -1])
 def test_the_solver_heeds_constraints_that_it_was_not_told_at_first(monkeypatch, last):
-    monkeypatch.setattr(formulas, "_LAWS_AT_ONCE", 1)
+    monkeypatch.setattr(z3_terms, "_LAWS_AT_ONCE", 1)
     features = [{"name": name, "type": "integer", "min": 0, "max": 10**6} for name in "pxyz"]
     case = Case([([[1, 0, 0, 0]], [0])], features, ["p"])
     case.constraints = [({"x": 1, "y": -1}, "==", 7), ({"y": 1, "z": -1}, "==", 0)]

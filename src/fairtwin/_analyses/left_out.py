@@ -31,6 +31,12 @@ def with_rule_caveats(query: Query) -> Query:
 def _twinless(query: Query) -> list[str]:
     domain, points = query.domain, _people(query.domain)
     twinless = points[without_twin(query, points, Clock(_SOLVER_SECONDS))]
+    if query.links:
+        # The statement of the shifts speaks of those whom the ranges leave without a twin.
+        ranges = replace(query.classifier, domain=replace(domain, constraints=(), rules=()))
+        twinless = twinless[
+            ~without_twin(replace(query, classifier=ranges), twinless, Clock(_SOLVER_SECONDS))
+        ]
     if not len(twinless):
         return []
     person, moving = twinless[0], set(np.flatnonzero(query.reach).tolist())

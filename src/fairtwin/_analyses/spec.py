@@ -53,6 +53,7 @@ class Spec:
         scores: str | Iterable[str] | None = None,
         rules: bool = False,
         task: str | None = None,
+        shift: str | Iterable[str] = (),
     ) -> "Spec":
         """Draft a spec from the training rows, a data frame or a path, as ``fairtwin init`` does.
 
@@ -75,6 +76,7 @@ class Spec:
                 The recipe is then found from them, and ``InputError`` says if none matches.
             rules: Whether to turn on the rules that hold in every row. Otherwise they are comments.
             task: "regression" for a model that predicts a number and does not say so itself.
+            shift: Numbers that move with the protected features, by the means of the groups.
 
         The spec's comments list every guess, so print it and read it.
         """
@@ -93,6 +95,7 @@ class Spec:
             scores,
             rules,
             task,
+            shift,
         )
         draft = draft_spec(data, model, options)
         for warning in draft.warnings:

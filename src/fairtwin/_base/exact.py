@@ -26,6 +26,8 @@ TINY = 2.0**-900
 NUMBER = re.compile(r"[+-]?(?:[0-9]{1,400}\.?[0-9]{0,400}|\.[0-9]{1,400})(?:[eE][+-]?[0-9]{1,3})?")
 
 _MANTISSA = 53
+# Those that float64 holds exactly.
+_POWERS_OF_TEN = np.array([float(10**n) for n in range(23)])
 _to_rational, _quotient = np.frompyfunc(mpq, 1, 1), np.frompyfunc(mpq, 2, 1)
 
 
@@ -107,6 +109,19 @@ def round_up(value: float, digits: int = 3) -> float:
     """Return the next number above a positive one with this many significant digits."""
     step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
     return float(f"{(math.floor(value / step * (1 + 1e-12)) + 1) * step:.{digits}g}")
+
+
+def add_decimals(x: Floats, y: Floats) -> Floats:
+    """Add floats as the decimals that they stand for: 0.1 and 0.2 make 0.3.
+
+    That is exact if both fit into 15 digits together. Other sums are the floats' own.
+    """
+    with np.errstate(all="ignore"):
+        places = np.floor(15 - np.log10(np.abs(x) + np.abs(y))).clip(0, 22)
+        scale = _POWERS_OF_TEN[np.nan_to_num(places).astype(np.int64)]
+        first, second = np.rint(x * scale), np.rint(y * scale)
+        short = (first / scale == x) & (second / scale == y)
+        return np.where(short, (first + second) / scale, x + y)
 
 
 def product(left: Rationals, right: Rationals) -> Rationals:

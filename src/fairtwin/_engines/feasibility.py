@@ -1,4 +1,4 @@
-"""Making sure that a domain with constraints or rules holds twins at all."""
+"""Making sure that a domain with constraints, rules or shifts holds twins at all."""
 
 import numpy as np
 
@@ -14,35 +14,44 @@ _ROUNDS_NEAR_ROWS = 40
 
 def require_twins(query: Query) -> None:
     """Raise unless some pair of twins exists: ``fair`` would otherwise say nothing."""
-    if query.domain.laws and not _sampled(query):
+    if not (query.domain.laws or query.links):
+        return
+    if not _sampled(query):
         _require_by_solver(query)
-    if query.domain.laws and query.near is not None and not _sampled_near(query, query.near):
+    if query.near is not None and not _sampled_near(query, query.near):
+        laws = "ranges, rules and shifts" if query.links else "constraints and rules"
         raise InputError(
-            "No twins that keep the spec's constraints and rules could be found near the rows. "
+            f"No twins that keep the spec's {laws} could be found near the rows. "
             "Check the rows against them, or raise the --radius."
         )
 
 
 def _require_by_solver(query: Query) -> None:
     domain = query.domain
-    from fairtwin._engines.formulas import Formulas
+    from fairtwin._engines.z3_terms import Z3Terms
 
-    formulas = Formulas(query)
+    terms = Z3Terms(query)
     (a, valid_a), (b, valid_b) = (
-        zip(*(formulas.unknown(feature, twin) for feature in domain.features), strict=True)
+        zip(*(terms.unknown(feature, twin) for feature in domain.features), strict=True)
         for twin in "ab"
     )
     valid = [*valid_a, *valid_b]
     kinds = ["constraint"] * bool(domain.constraints) + ["rule"] * bool(domain.rules)
     laws = " and ".join(f"{kind}s" for kind in kinds)
-    if formulas.possible_under(domain.laws, [a], *valid_a) is False:
+    if terms.possible_under(domain.laws, [a], *valid_a) is False:
         raise InputError(
             f"No input meets the spec's ranges, its {laws} and the --where conditions "
             "together, so the domain is empty. Loosen one of them."
         )
-    answer = formulas.possible_under(domain.laws, [a, b], *valid, formulas.twins(a, b))
+    answer = terms.possible_under(domain.laws, [a, b], *valid, terms.twins(a, b))
     if not answer:
         finding = "no twins could be found" if answer is None else "no twins exist"
+        if query.links:
+            names = " or ".join(domain.names[index] for index in query.links.followers)
+            raise InputError(
+                f"Once {names} is shifted, one twin always lies outside what the spec and the "
+                f"--where conditions allow, so {finding}. Widen them, or make the amounts smaller."
+            )
         alike = ", or list their values as 'alike' in the spec" if domain.rules else ""
         raise InputError(
             f"The {laws} leave {' and '.join(query.protected_names)} no room to differ "

@@ -21,6 +21,7 @@ from fairtwin._model.feature import BLANK, MISSING, Feature
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rulebook import Rulebook
 from fairtwin._model.rules import Interval, Rule, cut
+from fairtwin._model.shift import Shift
 
 Person: TypeAlias = tuple[Rational, ...]
 
@@ -73,6 +74,7 @@ class Domain:
     constraints: tuple[Constraint, ...] = ()
     rules: tuple[Rule, ...] = ()
     alike: tuple[Alike, ...] = ()
+    shifts: tuple[Shift, ...] = ()
 
     @cached_property
     def laws(self) -> tuple[Constraint | Rule, ...]:

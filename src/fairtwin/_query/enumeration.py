@@ -28,7 +28,9 @@ class Enumeration:
             if (values := _values(feature)) is None or self.count > MOST_PAIRS:
                 self.count = math.inf
                 return
-            close = np.abs(values[:, None] - values) <= query.reach[index]
+            # A follower with no tolerance gets its one value in twin b later.
+            reach = query.reach[index] if query.slack[index] else 0
+            close = np.abs(values[:, None] - values) <= reach
             if index in query.alike:
                 close = query.like(index, values)
             self._pairs.append(values[np.argwhere(close).T])
@@ -44,6 +46,7 @@ class Enumeration:
         steps = np.subtract(*twins)[:, query.is_protected]
         first_step = steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)]
         twins = twins[:, first_step > 0]
+        query.links.follow(*twins)
         return twins[:, query.domain.valid(twins[0]) & query.domain.valid(twins[1])]
 
 

@@ -26,17 +26,24 @@ class Confirmed:
 
 
 def confirm(query: Query, a: Person, b: Person) -> Confirmed | None:
-    """Check the pair against the domain, and replay it on the model itself."""
-    labels = query.asked.judge(query.classifier, a, b) if _admitted(query, a, b) else None
-    return None if labels is None else Confirmed(a, b, labels)
+    """Check the pair against the domain, and replay it on the model itself.
+
+    Features that follow from others are first given their exact values.
+    """
+    pair = _admitted(query, a, b)
+    labels = None if pair is None else query.asked.judge(query.classifier, *pair)
+    return None if pair is None or labels is None else Confirmed(*pair, labels)
 
 
-def _admitted(query: Query, a: Person, b: Person) -> bool:
-    if not query.are_twins(a, b):
-        return False
-    return (
-        query.near is None or query.near.holder(a) is not None or query.near.holder(b) is not None
-    )
+def _admitted(query: Query, a: Person, b: Person) -> tuple[Person, Person] | None:
+    links, near = query.links, query.near
+    # Either twin may be a row, or at the end of a range, and must then stay as it is.
+    for pair in [(a, links.followed(a, b)), (links.followed(b, a), b)] if links else [(a, b)]:
+        if query.are_twins(*pair) and (
+            near is None or any(near.holder(twin) is not None for twin in pair)
+        ):
+            return pair
+    return None
 
 
 def confirm_best(query: Query, a: Floats, b: Floats, strengths: Floats) -> Confirmed | None:
@@ -59,7 +66,7 @@ def judge_many(query: Query, a: Floats, b: Floats) -> Bools:
     twins, found = query.look_like_twins(a, b), np.zeros((2, len(a)), dtype=np.bool_)
     found[:, twins] = query.asked.judge_many(query.classifier, a[twins], b[twins])
     for k in np.flatnonzero(found[1]) if query.tolerances or query.near else ():
-        found[:, k] &= _admitted(query, person_at(a[k]), person_at(b[k]))
+        found[:, k] &= _admitted(query, person_at(a[k]), person_at(b[k])) is not None
     return found
 
 

@@ -15,6 +15,7 @@ from fairtwin._model.feature import BLANK
 from fairtwin._model.network import Network
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.goal import Goal
+from fairtwin._query.links import Links
 from fairtwin._query.margin import Margin
 from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.people import People
@@ -91,10 +92,14 @@ class Query:
                 firsts.setdefault(index, np.arange(len(feature.values)))[codes] = codes[0]
         return firsts
 
+    @cached_property
+    def links(self) -> Links:
+        return Links(self.domain, self.protected, self.tolerances)
+
     @property
     def loose(self) -> list[int]:
         """The unprotected features in which twins may differ."""
-        return [*self.tolerances, *self.alike]
+        return list(dict.fromkeys([*self.tolerances, *self.alike, *self.links.followers]))
 
     @property
     def symmetric(self) -> bool:
@@ -107,11 +112,19 @@ class Query:
 
         It is rounded up, so it covers all twins, and a tolerance never becomes zero.
         """
-        reach = np.where(self.is_protected, np.inf, 0.0)
-        reach[list(self.alike)] = np.inf
-        for index, amount in self.tolerances.items():
-            reach[index] = exact.above(amount)
+        reach = self.slack.copy()
+        for index, spread in self.links.spreads.items():
+            reach[index] = exact.above(spread + self.tolerances.get(index, 0))
         return reach
+
+    @cached_property
+    def slack(self) -> Floats:
+        """The same, measured from where the ``links`` put twin b."""
+        slack = np.where(self.is_protected, np.inf, 0.0)
+        slack[list(self.alike)] = np.inf
+        for index, amount in self.tolerances.items():
+            slack[index] = exact.above(amount)
+        return slack
 
     def are_twins(self, a: Person, b: Person) -> bool:
         """Decide exactly whether both are valid and differ as twins may and must."""
@@ -127,7 +140,7 @@ class Query:
         return all(
             self.alike[index][int(x)] == self.alike[index][int(y)]
             if index in self.alike
-            else abs(x - y) <= self.tolerances.get(index, 0)
+            else abs(x + self.links.offset(index, a, b) - y) <= self.tolerances.get(index, 0)
             for index, (x, y) in enumerate(zip(a, b, strict=True))
             if index not in self.protected
         )
@@ -147,7 +160,10 @@ class Query:
     def look_like_twins(self, a: Floats, b: Floats) -> Bools:
         """Tell which rows of two arrays of points are twins, up to rounding in tolerances."""
         differ = (a != b)[:, self.is_protected].any(axis=1)
-        close = (np.abs(a - b) <= self.reach).all(axis=1) & self.look_alike(a, b)
+        within = np.abs(a - b) <= self.reach
+        if self.links:
+            within[:, self.links.followers] = self.links.kept(a, b)[:, None]
+        close = within.all(axis=1) & self.look_alike(a, b)
         return np.asarray(differ & close & self.domain.valid(a) & self.domain.valid(b))
 
     def sample_twins(self, rng: np.random.Generator, a: Floats) -> Floats:
@@ -160,10 +176,11 @@ class Query:
                 b[rng.random(len(a)) < _MISSING_TWINS, index] = BLANK
             elif feature.count == 2 and len(self.protected) == 1:
                 b[:, index] = float(feature.low + feature.high) - a[:, index]
+        b = self.links.shifted(b, a, b)
         for index in self.tolerances:
             # Half of the draws land on the ends, a hair inside so that rounding keeps them valid.
-            shift = np.clip(rng.uniform(-2, 2, len(a)), -1, 1) * self.reach[index] * (1 - 1e-9)
-            b[:, index] += np.rint(shift) if self.domain.whole[index] else shift
+            step = np.clip(rng.uniform(-2, 2, len(a)), -1, 1) * self.slack[index] * (1 - 1e-9)
+            b[:, index] += np.rint(step) if self.domain.whole[index] else step
         for index in self.alike:
             b[:, index] = self.sample_alike(rng, index, a[:, index])
         b = self.domain.clip(b)
@@ -182,15 +199,17 @@ class Query:
         for index, firsts in self.alike.items():
             apart = np.not_equal(*(firsts[x[:, index].astype(np.int64)] for x in (a, b)))
             b[apart, index] = a[apart, index]
+        self.links.follow(a, b)
         if not cells:
             return
-        for index in cells.keys() - {*self.protected, *self.alike}:
+        for index in cells.keys() - {*self.protected, *self.alike, *self.links.followers}:
             # A hair inside, so that rounding keeps it valid.
             slack = self.reach[index] * (1 if self.domain.whole[index] else 1 - 1e-9)
             b[:, index] = b[:, index].clip(a[:, index] - slack, a[:, index] + slack)
-        firmness = np.broadcast_to(np.where(self.reach == 0, 2, self.is_protected), b.shape)
+        firmness = np.broadcast_to(np.where(self.slack == 0, 2, self.is_protected), b.shape)
         choices = {i: self.like(i, a[:, i]) for i in self.alike if i in cells}
         self.domain.rulebook.enforce_rules(b, rng, firmness, choices)
+        self.links.follow(a, b)
 
     def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Return two numbers for each pair of points, whose smaller is its strength in floats."""

@@ -60,6 +60,9 @@ def _spec_lines(query: Query) -> Iterator[str]:
         yield "rule " + " -> ".join(" ".join(map(str, side)) for side in sides)
     for index, codes in query.domain.alike:
         yield " ".join(map(str, ("alike", index, *codes)))
+    for shift in query.domain.shifts:
+        amounts = (f"{value}:{amount}" for value, amount in shift.amounts.items())
+        yield " ".join((f"shift {shift.feature} {shift.by}", *amounts))
 
 
 def witness_record(witness: Confirmed) -> dict[str, list[str]]:

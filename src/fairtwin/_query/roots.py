@@ -44,6 +44,7 @@ class Roots:
         self.near, self._classes, self._asked = near, classes, query.asked
         self._protected = list(query.protected)
         self._reach = np.where(query.is_protected, 0, query.reach)
+        self._slack = np.where(query.is_protected, 0, query.slack)
         self._alike = _alike_values(query)
         self._space = space.box(), space.role, space.feature, space.option, space.groups
         features = [query.domain.features[index] for index in query.protected]
@@ -57,8 +58,16 @@ class Roots:
         #: How many numbers each box takes, and all of them together.
         self.per_box, self.count = math.prod(self._shape[2:]), math.prod(self._shape)
         self.variants: int = variants
+        #: [a's variant, b's, features]: where shifts put twin b, if they tell the variants apart.
+        self._offsets: Floats | None = None
+        if query.links.shifts and variants > 1:
+            points = np.zeros((variants, len(query.reach)))
+            points[:, self._protected] = self._variants[0]
+            self._offsets = query.links.offsets(points[:, None], points)
         #: How many calls to a bound each box takes.
-        self.bounds_per_box: int = variants * (1 + bool(self._reach.any()))
+        self.bounds_per_box: int = variants * (
+            1 + bool(self._reach.any()) if self._offsets is None else variants
+        )
 
     def batches(self, size: int, first: int = 0) -> Iterator[Ints]:
         """Yield the distinct boxes in order, from the ``first`` on. A batch has one choice."""
@@ -80,16 +89,27 @@ class Roots:
         count, variants = len(boxes), self._shape[2]
         own = np.repeat(self.near.boxes(*np.divmod(boxes, self._shape[1])), variants, axis=1)
         own[..., self._protected] = np.tile(self._variants, (1, count, 1))
-        of_a = of_b = self._lawful(own, leads)
-        if self._reach.any():
-            of_b = np.full_like(of_a, -np.inf)
-            for theirs in self._around_twin(own):
+        of_a = self._lawful(own, leads)
+
+        def of_twin(widened: Floats) -> Floats:
+            best = np.full_like(of_a, -np.inf)
+            for theirs in self._around_twin(own, widened):
                 # Most rows have no other box for their twin than their own.
                 other, found = (theirs != own).any(axis=(0, 2)), of_a.copy()
                 found[other] = self._lawful(theirs[:, other], leads)
-                of_b = np.maximum(of_b, found)
-        of_a, of_b = (x.reshape(count, variants, -1) for x in (of_a, of_b))
-        bounds = self._asked.bound_by_leads(of_a[:, :, None], of_b[:, None], self._classes)
+                best = np.maximum(best, found)
+            return best
+
+        if self._offsets is None:
+            of_b = of_twin(self._widened(own, self._reach)) if self._reach.any() else of_a
+            of_b = of_b.reshape(count, 1, variants, -1)
+        else:
+            offsets = (np.tile(x, (count, 1)) for x in self._offsets)
+            each = [of_twin(self._widened(own, self._slack, x)) for x in offsets]
+            of_b = np.stack([x.reshape(count, variants, -1) for x in each], axis=1)
+        bounds = self._asked.bound_by_leads(
+            of_a.reshape(count, variants, 1, -1), of_b, self._classes
+        )
         ids = (boxes[:, None] * self.per_box + np.arange(self.per_box)).reshape(bounds.shape)
         twins = ~np.eye(variants, dtype=np.bool_) | (variants == 1)
         return ids[:, twins].ravel(), bounds[:, twins].ravel()
@@ -100,7 +120,7 @@ class Roots:
         whole, role, feature, option, groups = self._space
         own = self.near.boxes(choice, row)
         box = np.repeat(whole[:, None], len(ids), axis=1)
-        twins = zip((OF_A, OF_B), (own, self._widened(own)), variants, strict=True)
+        twins = zip((OF_A, OF_B), (own, self._widened(own, self._reach)), variants, strict=True)
         single = np.flatnonzero(variants[0] != variants[1])
         for twin, ends, variant in twins:
             ends[:, single[:, None], self._protected] = self._variants[:, variant[single]]
@@ -130,21 +150,20 @@ class Roots:
         return np.flatnonzero(clear)
 
     def _lawful(self, boxes: Floats, leads: Callable[[Floats, Floats], Floats]) -> Floats:
-        """Return ``leads``, but minus infinity for a box in which everyone breaks some rule."""
-        domain, kept = self.near.domain, np.ones(boxes.shape[1], dtype=np.bool_)
+        """Return ``leads``, but minus infinity for a box in which no one keeps the rules."""
+        domain, kept = self.near.domain, (boxes[0] <= boxes[1]).all(axis=1)
         if domain.rules:
             # A rule's numbers are decimals, which the floats at a box's ends may just miss.
             outer = np.nextafter(boxes, np.reshape([-np.inf, np.inf], (2, 1, 1)))
             low, high = np.where(domain.whole, boxes, outer)
-            kept = ~np.any([rule.broken(low, high) for rule in domain.rules], axis=0)
+            kept &= ~np.any([rule.broken(low, high) for rule in domain.rules], axis=0)
         found = np.full((len(kept), self._classes.max() + 1), -np.inf)
         if kept.any():
             found[kept] = leads(*boxes[:, kept])
         return found
 
-    def _around_twin(self, boxes: Floats) -> Iterator[Floats]:
+    def _around_twin(self, boxes: Floats, widened: Floats) -> Iterator[Floats]:
         """Yield boxes that together hold twin b: one for each choice among alike values."""
-        widened = self._widened(boxes)
         for choice in itertools.product(*(table.T for table in self._alike.values())):
             theirs = widened.copy()
             for index, codes in zip(self._alike, choice, strict=True):
@@ -152,9 +171,13 @@ class Roots:
                 theirs[:, low == high, index] = codes[low[low == high].astype(np.int64)]
             yield theirs
 
-    def _widened(self, boxes: Floats) -> Floats:
+    def _widened(self, boxes: Floats, reach: Floats, offsets: Floats | float = 0.0) -> Floats:
         """Return boxes around twin b, given twin a's. Protected features stay as they are."""
-        spare = 8 * exact.UNIT * (np.abs(boxes).max(axis=0) + self._reach) + exact.TINY
-        reach = self._reach + np.where(self.near.domain.whole | (self._reach == 0), 0, spare)
+        moved = reach + np.abs(offsets)
+        spare = 8 * exact.UNIT * (np.abs(boxes).max(axis=0) + moved) + exact.TINY
+        boxes, reach = (
+            boxes + offsets,
+            reach + np.where(self.near.domain.whole | (moved == 0), 0, spare),
+        )
         least, most = self.near.limits
         return np.array([np.maximum(boxes[0] - reach, least), np.minimum(boxes[1] + reach, most)])

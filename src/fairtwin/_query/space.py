@@ -1,7 +1,9 @@
 """The paired domain as one vector of variables.
 
 - A feature that the twins share is one variable; a protected feature is one for each twin.
-- A feature with a tolerance is twin a's value, and a shift that gives twin b's.
+- A feature with a tolerance is twin a's value, and a step that gives twin b's.
+- A shifted feature is twin a's value too. What shifts it is a group, so that twin b's value is
+  linear in the variables, and provers need know nothing of shifts.
 - A one-hot category, or a set of whole numbers with gaps, is a *group*: one 0/1 variable for
   each value, exactly one of which is 1.
 - A category with alike values is one group, with a variable for each pair of values that twins
@@ -29,7 +31,7 @@ from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rules import Condition, Interval
 from fairtwin._query.query import Query
 
-OF_A, OF_B, SHIFT, CELL = range(4)
+OF_A, OF_B, STEP, CELL = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Space:
     whole: Bools
     #: The feature that each variable belongs to.
     feature: Ints
-    #: ``OF_A`` (as are shared features and pairs of values), ``OF_B``, ``SHIFT`` or ``CELL``.
+    #: ``OF_A`` (as are shared features and pairs of values), ``OF_B``, ``STEP`` or ``CELL``.
     role: Ints
     #: The value that a variable of a group stands for: of a pair, twin a's; of a cell, the
     #: least. NaN for the other variables.
@@ -53,7 +55,7 @@ class Space:
     values: tuple[Sparse, ...]
     #: For each twin, [inputs, variables + 1]: its inputs are ``inputs[twin] @ (v, 1)``.
     inputs: tuple[Sparse, ...]
-    #: The spec's constraints on both twins, and what tolerances and rules need.
+    #: The spec's constraints on both twins, and what tolerances, shifts and rules need.
     constraints: Inequalities
     #: [n, 2]: twin a's and twin b's variable for each protected value. One pair must differ.
     counterparts: Ints
@@ -88,8 +90,11 @@ class Space:
         """Map pairs of points to their variables [n, variables]."""
         both = np.array([a[:, self.feature], b[:, self.feature]])
         within = (self.ends[:, :1] <= both) & (both <= self.ends[:, 1:])
-        values = np.choose(self.role, [*both, both[1] - both[0]], mode="clip")
-        return np.where(np.isnan(self.option), values, within.all(axis=0))
+        values = np.choose(self.role, [*both, 0], mode="clip")
+        values = np.where(np.isnan(self.option), values, within.all(axis=0))
+        if (steps := self.role == STEP).any():
+            values[:, steps] = (b - self.values[1].of_floats(values))[:, self.feature[steps]]
+        return values
 
 
 _Row: TypeAlias = tuple[Rationals, Rational, bool]
@@ -101,6 +106,13 @@ class _Choice(NamedTuple):
 
     variables: list[int]
     cells: Sequence[Interval] = ()
+    #: What shifts add to a sum: further variables, each with its weight.
+    offset: Sequence[tuple[int, Rational]] = ()
+
+    def terms(self) -> list[tuple[int, Rational]]:
+        """Return each variable, and its weight in the value."""
+        weights = [cell.low for cell in self.cells] or [exact.ONE] * len(self.variables)
+        return [*zip(self.variables, weights, strict=True), *self.offset]
 
 
 @dataclass
@@ -143,10 +155,12 @@ class _Variables:
             return a, self.group(index, OF_B, of_b=values) if differs else a
         a = self.number(feature, index, OF_A)
         if index in query.tolerances:
-            reach = min(query.tolerances[index], feature.high - feature.low)
-            shift = self.number(replace(feature, low=-reach, high=reach), index, SHIFT)
-            return a, _Choice(a.variables + shift.variables)
-        return a, self.number(feature, index, OF_B) if differs else a
+            span = feature.high - feature.low + query.links.spreads.get(index, 0)
+            reach = min(query.tolerances[index], span)
+            step = self.number(replace(feature, low=-reach, high=reach), index, STEP)
+            return a, _Choice(a.variables + step.variables)
+        own = differs and index not in query.links.spreads
+        return a, self.number(feature, index, OF_B) if own else a
 
     def cells(self, query: Query, index: int) -> tuple[_Choice, _Choice]:
         """Add a number's cells, and return each twin's."""
@@ -159,7 +173,22 @@ def _is_group(query: Query, index: int) -> bool:
     feature, cells = query.domain.features[index], query.domain.rulebook.cells.get(index, ())
     listed = feature.kind != "real" and len(cells) == feature.count
     plain = feature.encoding == "ordinal" and feature.allowed is None
-    return not plain or (listed and index not in query.tolerances)
+    shifting = any(shift.by == index for shift in query.links.shifts)
+    return not plain or shifting or (listed and index not in query.loose)
+
+
+def _offsets(
+    query: Query, used: Sequence[tuple[_Choice, _Choice]]
+) -> dict[int, list[tuple[int, Rational]]]:
+    """For each shifted feature, the terms by which twin b's value lies above twin a's."""
+    offsets: dict[int, list[tuple[int, Rational]]] = {}
+    for shift in query.links.shifts:
+        offsets.setdefault(shift.feature, []).extend(
+            (variable, sign * shift.amount(value))
+            for sign, twin in zip((-1, 1), used[shift.by], strict=True)
+            for variable, value in twin.terms()
+        )
+    return offsets
 
 
 def paired_space(query: Query) -> Space:
@@ -167,6 +196,10 @@ def paired_space(query: Query) -> Space:
     features = query.domain.features
     variables = _Variables()
     used = [variables.feature(query, index) for index in range(len(features))]
+    offsets = _offsets(query, used)
+    for index, offset in offsets.items():
+        a, b = used[index]
+        used[index] = a, b if b.cells else b._replace(offset=offset)
     cells = {
         index: used[index] if used[index][0].cells else variables.cells(query, index)
         for index in query.domain.rulebook.cells
@@ -181,7 +214,7 @@ def paired_space(query: Query) -> Space:
     low, high, whole, owner, role, option, ends = zip(*variables.rows, strict=True)
     protected = (used[index] for index in query.protected)
     counterparts = [x for a, b in protected for x in zip(a.variables, b.variables, strict=True)]
-    constraints = [*_constraints(query, values), *_rules(query, size, cells)]
+    constraints = [*_constraints(query, values, offsets), *_rules(query, size, cells)]
     for index, (a, b) in cells.items():
         for twin, choice in enumerate([a] if a is b else [a, b]):
             constraints += [] if used[index][0].cells else _ties(values[twin].row(index), choice)
@@ -203,9 +236,8 @@ def paired_space(query: Query) -> Space:
 
 def _values(choices: Sequence[_Choice]) -> Iterator[tuple[int, int, Rational]]:
     """Yield each feature, each of its variables, and that variable's weight in its value."""
-    for index, (variables, cells) in enumerate(choices):
-        for k, variable in enumerate(variables):
-            yield index, variable, cells[k].low if cells else exact.ONE
+    for index, choice in enumerate(choices):
+        yield from ((index, *term) for term in choice.terms())
 
 
 def _inputs(
@@ -217,24 +249,28 @@ def _inputs(
     has weights of exactly zero, and is seen to be blind.
     """
     start = 0
-    for feature, (variables, cells) in zip(features, choices, strict=True):
-        first = cells[0].low if cells else exact.ZERO
+    for feature, choice in zip(features, choices, strict=True):
+        first = choice.cells[0].low if choice.cells else exact.ZERO
         yield from ((start + i, constant, x) for i, x in enumerate(feature.encode(first)))
-        for k, variable in enumerate(variables):
-            number = cells[k].low if cells else exact.ONE
+        for variable, number in choice.terms():
             yield from ((start + i, variable, x) for i, x in feature.change(first, number))
         start += feature.width
 
 
-def _constraints(query: Query, values: Sequence[Sparse]) -> list[_Row]:
+def _constraints(
+    query: Query, values: Sequence[Sparse], offsets: dict[int, list[tuple[int, Rational]]]
+) -> list[_Row]:
     rows: list[_Row] = []
     both = (twin.after(query.domain.inequalities.matrix) for twin in values)
     for constraint, a, b in zip(query.domain.constraints, *both, strict=True):
         differs = any(query.reach[index] > 0 for index in constraint.features) and (a != b).any()
         rows += [(w, constraint.bound, constraint.strict) for w in ([a, b] if differs else [a])]
-    for index, amount in sorted(query.tolerances.items()):
+    for index in sorted({*query.tolerances, *offsets}):
         feature, (a, b) = query.domain.features[index], (x.row(index) for x in values)
         if _is_group(query, index):
+            amount = query.tolerances.get(index, exact.ZERO)
+            for variable, weight in offsets.get(index, ()):
+                a[variable] += weight
             rows += [(a - b, -amount, False), (b - a, -amount, False)]
         else:
             rows += [(b, feature.low, False), (-b, -feature.high, False)]

@@ -16,6 +16,7 @@ from fairtwin._model.feature import Encoding, Feature, Kind, Value, canonical, m
 from fairtwin._readers.conditions import parse_protected, with_values
 from fairtwin._readers.constraints import parse_constraints
 from fairtwin._readers.rules import parse_alike, with_rules
+from fairtwin._readers.shifts import FORM, parse_shifts
 from fairtwin._readers.tasks import is_regression
 
 FORMAT = 1
@@ -30,6 +31,7 @@ _TOP_KEYS = (
     "constraints",
     "rules",
     "alike",
+    "shifts",
     "features",
 )
 _NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical", "input", "missing")
@@ -115,6 +117,10 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
     domain = with_rules(domain, rules)
     domain = replace(domain, alike=parse_alike(domain, table.get("alike", {}), protected))
     regression = is_regression(table.get("task"))
+    shifts = _list(table, "shifts", dict, f"tables such as {FORM}")
+    for number, entry in enumerate(shifts, 1):
+        _known_keys(entry, ("feature", "by", "amounts"), f"in shift {number}")
+    domain = replace(domain, shifts=parse_shifts(domain, shifts, _number))
     threshold = None
     if "threshold" in table:
         threshold = _number(table["threshold"], "'threshold'")

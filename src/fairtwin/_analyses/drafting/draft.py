@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from fairtwin._analyses.drafting import advice, model_columns
+from fairtwin._analyses.drafting import advice, model_columns, shifts
 from fairtwin._analyses.drafting.evaluation import Evaluator, classes_of, r_squared
 from fairtwin._analyses.drafting.features import domain_of, points_of, prepare
 from fairtwin._analyses.drafting.profiling import complete_rows
@@ -79,7 +79,11 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     else:
         notes.insert(0, advice.unchecked(loaded, label))
     rows = complete_rows(entry.column for entry in layout)
-    proposal = propose(domain, points_of(layout, rows), selection.lines[rows], protected)
+    points = points_of(layout, rows)
+    if options.shift:
+        domain = shifts.with_shifts(domain, points, protected, options.shift)
+        notes.append(shifts.NOTE)
+    proposal = propose(domain, points, selection.lines[rows], protected)
     notes += advice.on_rules(proposal, on=options.rules)
     accuracy = Accuracy(metrics.accuracy, metrics.majority, metrics.auc) if metrics else None
     remarks = [*(f"Warning: {warning}" for warning in warnings), origin]

@@ -32,6 +32,7 @@ class Options:
     scores: Names | None = None
     rules: bool = False
     task: str | None = None
+    shift: Names = ()
     #: Turns the options of a recipe into a suggestion. The command line gives a whole command.
     command: Callable[[list[str]], str] = shlex.join
 

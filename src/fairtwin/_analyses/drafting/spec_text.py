@@ -48,6 +48,7 @@ def spec_text(
         else "# threshold = 0.5  # for one output: the score above which the label is the second",
         '# constraints = ["years_employed <= age - 16"]  # what every real person meets',
         "",
+        *_shifts(domain),
         *_proposed(proposal, rules),
         *_comment(_FEATURES),
         "features = [",
@@ -55,6 +56,20 @@ def spec_text(
         "]",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _shifts(domain: Domain) -> list[str]:
+    lines = []
+    for shift in domain.shifts:
+        by = domain.features[shift.by]
+        amounts = {_key(str(by.show(value))): exact.plain(x) for value, x in shift.amounts.items()}
+        entry = {"feature": domain.names[shift.feature], "by": by.name, "amounts": amounts}
+        lines.append(f"  {_toml(entry)},")
+    return ["shifts = [", *lines, "]", ""] if lines else []
+
+
+def _key(text: str) -> str:
+    return text if text.isascii() and text.isalnum() else _toml(text)
 
 
 def _proposed(proposal: Proposal, on: bool) -> list[str]:

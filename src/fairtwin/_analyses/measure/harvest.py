@@ -116,6 +116,7 @@ class _Basket:
         a, b = (
             np.clip(np.rint(x * self._scale) / self._scale, domain.low, domain.high) for x in (a, b)
         )
+        query.links.follow(a, b)
         hopeful = query.strengths(a, b) >= float(query.limit)
         a, b = a[hopeful] + 0.0, b[hopeful] + 0.0
         good = (

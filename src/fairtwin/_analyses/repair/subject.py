@@ -63,4 +63,10 @@ def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) 
         )
     adapter = input_layers(loaded, bind(loaded, content.domain, source), source)
     query = build_query(loaded, spec, protected=protected)
+    if query.links:
+        names = " and ".join(query.domain.names[index] for index in query.links.followers)
+        raise InputError(
+            f"{source}: its shifts move {names} between twins, and repair cannot make a model "
+            "ignore that. Repair with a spec that has no shifts, then check with this one."
+        )
     return Subject(loaded, query, adapter)

@@ -23,5 +23,6 @@ def vary(query: Query, start: Floats, index: int, values: Floats) -> tuple[Float
     """Give one feature of a point each value. Return the points, and scores [values, classes]."""
     points = np.tile(start, (len(values), 1))
     points[:, index] = values
+    points = query.links.shifted(points, start, points)
     with np.errstate(invalid="ignore"):
         return points, query.classifier.decision.scores(query.classifier.logits(points))

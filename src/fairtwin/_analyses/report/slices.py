@@ -68,8 +68,9 @@ def _slice(query: Query, pair: Floats, chosen: tuple[int, ...], side: int) -> Sl
     for index, grid in zip(chosen, grids, strict=True):
         a[:, index] = grid.ravel()
         # Twins who use a tolerance keep their distance, as far as the range lets them.
-        shifted = grid.ravel() + (pair[1, index] - pair[0, index])
-        b[:, index] = np.clip(shifted, query.domain.low[index], query.domain.high[index])
+        moved = grid.ravel() + (pair[1, index] - pair[0, index])
+        b[:, index] = np.clip(moved, query.domain.low[index], query.domain.high[index])
+    query.links.follow(a, b)
     first, second = (query.classifier.leads(x) for x in (a, b))
     clear_cut = np.minimum(first.max(axis=1), second.max(axis=1)) >= float(query.limit)
     labels = first.argmax(axis=1)

@@ -33,7 +33,7 @@ def _labels_to_show(query: Query, pair: Floats) -> list[int]:
 
 def _sweep(query: Query, pair: Floats, index: int, labels: list[int]) -> Sweep:
     feature, own = query.domain.features[index], pair[:, index]
-    alike = np.array_equal(*np.delete(pair, index, axis=1))
+    alike = np.array_equal(vary(query, pair[0], index, own[1:])[0][0], pair[1])
     starts = [(0, 1)] if alike else [(0,), (1,)]
     values = spread(feature, _MOST_VALUES, own)
     room = min(_MOST_CATEGORIES, _MOST_BARS // (len(starts) * len(labels)))

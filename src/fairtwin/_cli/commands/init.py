@@ -36,6 +36,12 @@ def configure(parser: ArgumentParser) -> None:
         help="regression, for a model that predicts a number and does not say so",
     )
     add("--rules", action="store_true", help="turn on the rules that hold in every row")
+    add(
+        "--shift",
+        action="append",
+        metavar="A,B",
+        help="numbers that move with the protected features, by the means of the groups",
+    )
     options.add(parser, "--scores", "--json")
 
     add = parser.add_argument_group("how the columns were prepared for the model").add_argument
@@ -98,6 +104,7 @@ def run(args: Namespace) -> Status:
         scores=args.scores,
         rules=args.rules,
         task=args.task,
+        shift=",".join(args.shift or ()),
         command=lambda recipe: command_line(*_without_recipe(args), *recipe),
     )
     clock = Clock()
@@ -119,6 +126,7 @@ def _without_recipe(args: Namespace) -> list[str]:
         ("--label", [args.label] * bool(args.label)),
         ("--task", [args.task] * bool(args.task)),
         ("--protected", args.protected),
+        ("--shift", args.shift),
         ("--columns", args.columns),
     ):
         words += [word for value in values or () for word in option(flag, value)]

@@ -60,6 +60,7 @@ def sample_redraws(batch: Batch, draws: int, rng: np.random.Generator) -> Trials
         points[:, index] = query.domain.features[index].sample(rng, len(row))
     for index in query.alike:
         points[:, index] = query.sample_alike(rng, index, points[:, index])
+    points = query.links.shifted(points, batch.points[row], points)
     return Trials.of(batch, row, points, partial(_estimated_labels, batch))
 
 

@@ -80,9 +80,12 @@ class Symbolic:
         """Yield the parts of a box that keep the rules which the row keeps."""
         rules, choices = [rule for rule in self._twins.rules if rule.holds(person)], []
         for index, (least, most) in enumerate(zip(low, high, strict=True)):
+            # The floats were rounded: outwards for a tolerance, and otherwise to the nearest.
+            centre = person[index] + self._query.links.offset(index, person, low)
             if amount := self._query.tolerances.get(index):
-                # The floats were rounded outwards.
-                least, most = max(least, person[index] - amount), min(most, person[index] + amount)
+                least, most = max(least, centre - amount), min(most, centre + amount)
+            elif index in self._query.links.spreads:
+                least = most = centre
             sides = [side for rule in rules for side in rule.sides if side.feature == index]
             whole = bool(self._query.domain.whole[index])
             ruled = sides and least < most

@@ -1,4 +1,4 @@
-"""Finding the rows for which constraints and rules leave no twin at all."""
+"""Finding the rows for which constraints, rules and shifts leave no twin at all."""
 
 from dataclasses import replace
 
@@ -20,6 +20,7 @@ _MOST_LISTED = 4096
 def without_twin(query: Query, points: Floats, clock: Clock) -> Bools:
     """Tell which rows are proved to have no twin. A solver is asked only while ``clock`` runs."""
     named = {index for law in Twins(query).laws for index in law.features}
+    named |= {index for shift in query.links.shifts for index in (shift.feature, shift.by)}
     if not named >= set(query.protected):
         return np.zeros(len(points), dtype=np.bool_)
     tolerances = {index: amount for index, amount in query.tolerances.items() if index in named}
@@ -45,18 +46,16 @@ def _none_solved(twins: Twins, points: Floats, clock: Clock) -> Bools:
     twinless = np.zeros(len(points), dtype=np.bool_)
     if not len(points):
         return twinless
-    from fairtwin._engines.formulas import Formulas
+    from fairtwin._engines.z3_terms import Z3Terms
 
-    formulas, features = Formulas(twins.query), twins.query.domain.features
-    unknowns = {index: formulas.unknown(features[index], "twin") for index in twins.moving}
+    terms, features = Z3Terms(twins.query), twins.query.domain.features
+    unknowns = {index: terms.unknown(features[index], "twin") for index in twins.moving}
     for row, person in enumerate(map(person_at, points)):
         if clock.expired:
             break
-        own = list(map(formulas.number, person))
-        twin = [
-            formulas.either(x, unknowns[i][0]) if i in unknowns else x for i, x in enumerate(own)
-        ]
-        laws = [formulas.obeys(twin, law) for law in twins.laws if law.holds(person)]
-        valid = [formula for _, formula in unknowns.values()]
-        twinless[row] = formulas.possible(*valid, *laws, formulas.twins(own, twin)) is False
+        own = list(map(terms.number, person))
+        twin = [terms.either(x, unknowns[i][0]) if i in unknowns else x for i, x in enumerate(own)]
+        laws = [terms.obeys(twin, law) for law in twins.laws if law.holds(person)]
+        valid = [term for _, term in unknowns.values()]
+        twinless[row] = terms.possible(*valid, *laws, terms.twins(own, twin)) is False
     return twinless

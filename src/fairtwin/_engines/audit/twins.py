@@ -5,6 +5,7 @@ allows. A twin obeys every constraint and rule that its row obeys. For a row of 
 are exactly its twins in the sense of ``Query``.
 """
 
+import itertools
 import math
 import sys
 from dataclasses import dataclass, replace
@@ -55,9 +56,9 @@ class Twins:
         self.rules = [rule for rule in domain.rules if rule.features & set(self.moving)]
         self.laws: list[Constraint | Rule] = [*self.constraints, *self.rules]
         self._lawful = Domain(domain.features, tuple(self.constraints))
-        self._runs = {
-            index: _runs(domain.features[index], query.alike.get(index)) for index in self.moving
-        }
+        # What shifts a feature comes before it.
+        order = sorted(self.moving, key=lambda index: index in query.links.spreads)
+        self._runs = {index: _runs(domain.features[index], self._kinds(index)) for index in order}
 
     @cached_property
     def enclosure(self) -> Enclosure | ForestEnclosure:
@@ -81,10 +82,10 @@ class Twins:
         values = math.prod(float(features[i].count or math.inf) for i in self.query.protected)
         return values * math.prod(map(self._window, self.query.loose))
 
-    def listed(self, points: Floats) -> Floats:
-        """Return [n, shifts, protected values, features]: each row and all its twins.
+    def choices(self, points: Floats) -> Floats:
+        """Return [n, steps, protected values, features]: each row and its twins, before links.
 
-        A shift changes the ``loose`` features; the first is none. Where a row has fewer twins,
+        A step changes the ``loose`` features; the first is none. Where a row has fewer twins,
         the spare places hold a NaN.
         """
         order = [*self.query.loose, *self.query.protected]
@@ -93,21 +94,34 @@ class Twins:
         listed = np.repeat(points[:, None], math.prod(sides), axis=1)
         for index, choice, taken in zip(order, choices, np.indices(sides), strict=True):
             listed[:, :, index] = choice[:, taken.ravel()]
-        shifts = math.prod(sides[: len(self.query.loose)])
-        return listed.reshape(len(points), shifts, listed.shape[1] // shifts, points.shape[1])
+        steps = math.prod(sides[: len(self.query.loose)])
+        return listed.reshape(len(points), steps, listed.shape[1] // steps, points.shape[1])
 
     def every(self, points: Floats) -> tuple[Ints, Floats]:
-        """Return the same as a flat list: each point's row, and the points [m, features]."""
-        listed = self.listed(points)
+        """List the rows and all their twins: each point's row, and the points [m, features]."""
+        listed = self.choices(points)
         real = ~np.isnan(listed[..., self.moving]).any(axis=-1)
-        return np.nonzero(real)[0], listed[real]
+        row, others = np.nonzero(real)[0], listed[real]
+        return row, self.query.links.shifted(others, points[row], others)
+
+    def _kinds(self, index: int) -> list[object]:
+        """Return something for each of a feature's values, such that no box may mix two kinds."""
+        options = self.query.domain.features[index].options
+        if index in self.query.alike:
+            return list(self.query.alike[index][list(options)])
+        shifts = [shift for shift in self.query.links.shifts if shift.by == index]
+        return [[shift.amount(x) for shift in shifts] for x in options] if shifts else []
 
     def _window(self, index: int) -> float:
         if index in self.query.alike:
             return float(np.bincount(self.query.alike[index]).max())
-        domain = self.query.domain
-        most = min(domain.high[index] - domain.low[index], 2 * self.query.reach[index]) + 1
-        return float(most) if domain.whole[index] else math.inf
+        domain, slack = self.query.domain, self.query.slack[index]
+        span = (
+            math.inf
+            if index in self.query.links.spreads
+            else domain.high[index] - domain.low[index]
+        )
+        return float(min(span, 2 * slack) + 1) if domain.whole[index] or not slack else math.inf
 
     def _choices(self, index: int, own: Floats) -> Floats:
         """[n, k]: the values that one feature may take in each row's twins."""
@@ -120,6 +134,12 @@ class Twins:
             options = np.array(feature.options, dtype=np.float64)
             others = self.query.like(index, own) & (options != own[:, None])
             values = np.sort(np.where(others, options, np.nan))[:, : int(self._window(index)) - 1]
+        elif not self.query.slack[index]:
+            return own[:, None]
+        elif index in self.query.links.spreads:
+            # Only after the shift does it show which of these are valid.
+            values = self._within_reach(index, own[:, None])[0] + np.arange(self._window(index))
+            values[np.abs(values - own[:, None]) > self.query.slack[index]] = np.nan
         else:
             least, most = self._within_reach(index, own[:, None])
             values = least.clip(float(feature.low)) + np.arange(self._window(index))
@@ -129,11 +149,14 @@ class Twins:
     def boxes(self, points: Floats) -> Boxes:
         """Return disjoint boxes that hold each row and all its twins."""
         boxes = Boxes(np.arange(len(points)), points, points)
-        for index in self.moving:
-            own, feature = boxes.low[:, index], self.query.domain.features[index]
-            parts = [boxes[~_allows(feature, own)]]
-            least, most = self._within_reach(index, own)
-            for low, high in self._runs[index]:
+        for index, runs in self._runs.items():
+            own = centre = boxes.low[:, index]
+            if index in self.query.links.spreads:
+                centre = self._centres(points[boxes.row], boxes.low)[:, index]
+            stays = np.abs(own - centre) <= self.query.slack[index]
+            parts = [boxes[stays & ~_allows(self.query.domain.features[index], own)]]
+            least, most = self._within_reach(index, centre)
+            for low, high in runs:
                 part = Boxes(boxes.row, boxes.low.copy(), boxes.high.copy())
                 part.low[:, index], part.high[:, index] = least.clip(low), most.clip(max=high)
                 kept = part.low[:, index] <= part.high[:, index]
@@ -143,11 +166,15 @@ class Twins:
             boxes = Boxes.joined(parts)
         return boxes
 
+    def _centres(self, rows: Floats, others: Floats) -> Floats:
+        """Return the rows, shifted for the protected values of the others."""
+        return self.query.links.shifted(rows, rows, others)
+
     def _within_reach(self, index: int, own: Floats) -> tuple[Floats, Floats]:
-        reach = self.query.reach[index]
+        reach = self.query.slack[index]
         if self.query.domain.whole[index]:
             return np.ceil(own) - reach, np.floor(own) + reach
-        wider = reach + _rounding(own, reach)
+        wider = reach + _rounding(own, reach) if reach else 0
         return own - wider, own + wider
 
     def differ(self, rows: Floats, others: Floats) -> Bools:
@@ -161,16 +188,19 @@ class Twins:
         return np.column_stack([self._lawful.obeyed(points), *met])
 
     def lawful(self, rows: Floats, binding: Bools, others: Floats) -> Bools:
-        """Tell which points of the rows' boxes keep to the tolerances and the binding laws.
+        """Tell which points of the rows' boxes keep to the tolerances, ranges and binding laws.
 
         It errs only in refusing a point within rounding of the end of a real tolerance.
         """
         good = np.asarray((self.obeyed(others) | ~binding).all(axis=1))
+        for index in self.query.links.followers:
+            values = others[:, index]
+            good &= (values == rows[:, index]) | _allows(self.query.domain.features[index], values)
         for index in self.query.tolerances:
             if not self.query.domain.whole[index]:
-                own, reach = rows[:, index], self.query.reach[index]
-                shift = np.abs(others[:, index] - own)
-                good &= (shift == 0) | (shift <= reach - _rounding(own, reach))
+                own, reach = self._centres(rows, others)[:, index], self.query.slack[index]
+                step = np.abs(others[:, index] - own)
+                good &= (step == 0) | (step <= reach - _rounding(own, reach))
         return good
 
     def sample(self, rng: np.random.Generator, rows: Floats) -> Floats:
@@ -179,7 +209,9 @@ class Twins:
         changed = abs(drawn - rows) <= self.query.reach
         for index in self.moving:
             changed[:, index] &= _allows(self.query.domain.features[index], drawn[:, index])
-        return np.where(changed & self.query.look_alike(rows, drawn)[:, None], drawn, rows)
+        drawn = np.where(changed & self.query.look_alike(rows, drawn)[:, None], drawn, rows)
+        self.query.links.follow(rows, drawn)
+        return drawn
 
     def accept(self, rows: Floats, others: Floats) -> Bools:
         """Tell which points of the rows' boxes are their twins."""
@@ -188,7 +220,7 @@ class Twins:
     def redrawn(self, rows: Floats, others: Floats) -> Bools:
         """Tell which points of the rows' boxes a redraw of protected and alike values gives."""
         loose = list(self.query.tolerances)
-        good = np.asarray((rows[:, loose] == others[:, loose]).all(axis=1))
+        good = np.asarray((self._centres(rows, others)[:, loose] == others[:, loose]).all(axis=1))
         for index in self.query.protected:
             good &= _allows(self.query.domain.features[index], others[:, index])
         return good
@@ -210,14 +242,14 @@ def _rounding(own: Floats, reach: float) -> Floats:
     return np.asarray(8 * exact.UNIT * (np.abs(own) + reach) + exact.TINY)
 
 
-def _runs(feature: Feature, alike: Ints | None) -> list[tuple[float, float]]:
-    """Return the feature's values as ranges without gaps, of values that are ``alike`` if given."""
-    if feature.allowed is None and alike is None:
+def _runs(feature: Feature, kinds: list[object]) -> list[tuple[float, float]]:
+    """Return the feature's values as ranges without gaps, each of one kind if there are any."""
+    if feature.allowed is None and not kinds:
         return [(float(feature.low), float(feature.high)), *[(BLANK, BLANK)] * feature.optional]
     values = np.array(feature.options, dtype=np.float64)
     breaks = np.diff(values) > 1
-    if alike is not None:
-        breaks |= np.diff(alike[list(feature.options)]) != 0
+    if kinds:
+        breaks |= np.array([x != y for x, y in itertools.pairwise(kinds)], dtype=np.bool_)
     return [(run[0], run[-1]) for run in np.split(values, np.flatnonzero(breaks) + 1)]
 
 

@@ -33,12 +33,13 @@ def balanced(
     column, chosen, each = column[rows], pairs[:, rows], each[: len(rows)]
     (low, high), whole = ends[:, rows, column], domain.whole[column]
     old = chosen[0, each, column]
-    shift = chosen[1, each, column] - old
+    apart = chosen[1, each, column] - old
 
     def place(values: Floats) -> Floats:
         values = np.clip(np.where(whole, np.rint(values), values), low, high)
         chosen[0, each, column] = values
-        chosen[1, each, column] = np.clip(values + shift, domain.low[column], domain.high[column])
+        chosen[1, each, column] = np.clip(values + apart, domain.low[column], domain.high[column])
+        query.links.follow(*chosen)
         return values
 
     with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from fairtwin._engines.kernel.network import padded
 from fairtwin._engines.kernel.problem import Problem
 from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.setting import Setting
-from fairtwin._query.space import SHIFT
+from fairtwin._query.space import STEP
 
 #: In nanoseconds, for one round of climbs.
 ROUND_EFFORT = 4e6
@@ -85,7 +85,9 @@ class LocalSearch:
         self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]
         self.pairs += state.pairs
         ends = space.pairs(climbs[: state.done, 1 : 1 + space.size])
-        return self._rate(*self._query.domain.clip(ends))
+        a, b = self._query.domain.clip(ends)
+        self._moves.follow(a, b)
+        return self._rate(a, b)
 
     @cached_property
     def _problem(self) -> Problem:
@@ -93,9 +95,9 @@ class LocalSearch:
 
     @cached_property
     def _box(self) -> Floats:
-        """Real shifts stay a hair inside their tolerance, so that rounding keeps pairs valid."""
+        """Real steps stay a hair inside their tolerance, so that rounding keeps pairs valid."""
         space = self._dual.space
-        return padded(space.box() * np.where((space.role == SHIFT) & ~space.whole, 1 - 1e-9, 1))
+        return padded(space.box() * np.where((space.role == STEP) & ~space.whole, 1 - 1e-9, 1))
 
     def _starts(self, blur: float) -> tuple[Floats, Bools]:
         """Return pairs [2, climbs, features] with the higher label first, and which are hints."""

@@ -39,14 +39,16 @@ class Moves:
             moved = (rng.random(a.shape) < at_ends * rng.random((count, 1))) & (a != BLANK)
             a = np.where(moved, ends, a)
             domain.enforce_rules(rng, a)
-        return a, self._query.sample_twins(rng, a)
+        b = self._query.sample_twins(rng, a)
+        self.follow(a, b)
+        return a, b
 
     def change(self, a: Floats, b: Floats) -> None:
         """Change one feature of each pair, and those that rules tie to it, in place."""
         rng, domain, count = self._rng, self._query.domain, len(a)
         rows, column = np.arange(count), self._lottery[rng.integers(len(self._lottery), size=count)]
         low, high, span = domain.low[column], domain.high[column], self._span[column]
-        whole, reach = domain.whole[column], self._query.reach[column]
+        whole, reach = domain.whole[column], self._query.slack[column]
         kind, size, side, mover = rng.random((4, count))
 
         old_a, old_b = a[rows, column], b[rows, column]
@@ -61,7 +63,9 @@ class Moves:
 
         # The other twin follows as far as it must, a hair inside so that rounding keeps it valid.
         slack = np.where(whole, reach, reach * (1 - 1e-9))
-        follower = np.clip(np.where(mover < 0.5, old_b, old_a), new - slack, new + slack)
+        offset = self._query.links.offsets(a, b)[rows, column] if self._query.links else 0
+        centre = new + np.where(mover < 0.5, offset, -offset)
+        follower = np.clip(np.where(mover < 0.5, old_b, old_a), centre - slack, centre + slack)
         follower = np.where(follower == BLANK, follower, np.minimum(follower, high))
         a[rows, column] = np.where(mover < 0.5, new, follower)
         b[rows, column] = np.where(mover < 0.5, follower, new)
@@ -71,3 +75,11 @@ class Moves:
         """Make nearly all pairs keep the rules and agree in alike values, in place."""
         self._query.domain.enforce_rules(self._rng, a, firm)
         self._query.make_twins(self._rng, a, b)
+        self.follow(a, b)
+
+    def follow(self, a: Floats, b: Floats) -> None:
+        """Keep the links, in place. Twin a gives way where they would put twin b out of range."""
+        if links := self._query.links:
+            links.follow(a, b)
+            b[:] = self._query.domain.clip(b)
+            links.follow(b, a)

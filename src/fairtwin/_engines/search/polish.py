@@ -66,7 +66,7 @@ def polish(
     if anchor is not None:
         pair = shrink(anchor, pair, good, clock)
         plain = (pair == anchor.point).any(axis=0)
-    own = [index for index in range(pair.shape[1]) if query.reach[index] > 0]
+    own = [index for index in range(pair.shape[1]) if query.slack[index] > 0]
     numeric = [i for i, feature in enumerate(query.domain.features) if feature.kind != "category"]
     for simplify, index in [*((_closer, i) for i in own), *((_rounder, i) for i in numeric)]:
         if clock.expired:
@@ -76,6 +76,7 @@ def polish(
             values = values[(values == anchor.point[index]).any(axis=1)]
         tries = np.repeat(pair[:, None], len(values), axis=1)
         tries[:, :, index] = values.T
+        query.links.follow(*tries)
         if len(values) and (kept := good(tries)).any():
             pair = tries[:, int(kept.argmax())]
     return gate.confirm(query, person_at(pair[0]), person_at(pair[1])) or witness
@@ -120,5 +121,5 @@ def _rounder(query: Query, index: int, a: float, b: float) -> Iterator[tuple[flo
     coarsest = 1 - math.floor(math.log10(span)) if span else 0
     for digits in range(coarsest, 0 if feature.kind == "integer" else coarsest + 12):
         for nudge in (0, -1, 1):
-            shift = nudge * 10.0 ** -max(min(digits, 300), -300)
-            yield round(a + shift, digits), round(b + shift, digits)
+            step = nudge * 10.0 ** -max(min(digits, 300), -300)
+            yield round(a + step, digits), round(b + step, digits)

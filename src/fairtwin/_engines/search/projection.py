@@ -26,7 +26,7 @@ def project(query: Query, rows: Ints, pairs: Floats, rng: np.random.Generator) -
     a = np.where((pairs[0] < ends[0]) | (pairs[0] > ends[1]), a, pairs[0])
     a = np.clip(np.where(domain.whole, np.rint(a), a), *ends)
     a[(pairs[0] == BLANK) & domain.optional & (changed | ~near.unprotected)] = BLANK
-    shift = np.where(np.isfinite(query.reach), pairs[1] - pairs[0], 0)
-    b = np.where(a == pairs[0], pairs[1], domain.clip(a + shift))
+    apart = np.where(np.isfinite(query.reach), pairs[1] - pairs[0], 0)
+    b = np.where(a == pairs[0], pairs[1], domain.clip(a + apart))
     pairs[:] = a, b
     return ends

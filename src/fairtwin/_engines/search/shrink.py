@@ -36,11 +36,12 @@ def shrink(anchor: Anchor, pair: Floats, good: Callable[[Floats], Bools], clock:
         target = anchor.point + partly * rng.random(moved.shape) * (pair[0] - anchor.point)
         target = np.where(domain.whole, np.rint(target), target)
         tries = np.where(moved, target, pair[:, None])
-        # Twin b keeps its protected values, and the shifts that tolerances allow.
+        # Twin b keeps its protected values, and its distance in the others.
         tries[1] = np.where(
             query.is_protected, pair[1], tries[1] + moved * ordered * (pair[1] - pair[0])
         )
         tries = domain.clip(tries)
+        query.links.follow(*tries)
         anywhere = rng.random((_TRIES, 1)) < 0.25
         tries = np.hstack([tries, balanced(query, tries, ~moved & (differs | anywhere), ends, rng)])
         distances = anchor.distances(tries)

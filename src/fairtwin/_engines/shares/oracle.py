@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.classifier import UNDECIDED
 from fairtwin._query import gate
@@ -19,7 +19,7 @@ from fairtwin._query.query import Query
 
 # Up to this many variants of an individual are all tried. Of more, a fixed few are.
 _MOST_VARIANTS = 4096
-_SOME_VALUES, _SOME_SHIFTS, _SOME_ALIKE = 24, 5, 4
+_SOME_VALUES, _SOME_STEPS, _SOME_ALIKE = 24, 5, 4
 _POINTS_IN_A_BATCH = 1 << 15
 
 
@@ -31,6 +31,12 @@ class Finding(enum.IntEnum):
     UNSURE = 3
     #: No valid protected values were found, though some may exist.
     ELUSIVE = 4
+
+
+# Of an individual's findings at several protected values, the first of these counts.
+_PRECEDENCE = np.array(
+    [Finding.HARMED, Finding.UNSURE, Finding.CLEAR, Finding.ELUSIVE, Finding.INVALID]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +69,14 @@ class Oracle:
             ]
         self._values = np.unique(drawn, axis=0)
         reach = np.where(
-            np.isinf(query.reach), 0, np.minimum(query.reach, domain.high - domain.low)
+            np.isinf(query.slack), 0, np.minimum(query.slack, domain.high - domain.low)
         )
-        steps = rng.choice([-1, 1], (_SOME_SHIFTS // 2, len(reach)))
+        steps = rng.choice([-1, 1], (_SOME_STEPS // 2, len(reach)))
         steps = np.concatenate([steps, -steps]) * reach * np.where(domain.whole, 1, 1 - 1e-9)
-        self._shifts = np.concatenate([[0 * reach], np.unique(steps[steps.any(axis=1)], axis=0)])
+        self._steps = np.concatenate([[0 * reach], np.unique(steps[steps.any(axis=1)], axis=0)])
         sizes = [int(np.bincount(firsts).max()) for firsts in query.alike.values()]
         self._turns = min(max(sizes, default=1), _SOME_ALIKE)
-        self.variants = len(self._values) * len(self._shifts) * self._turns
+        self.variants = len(self._values) * len(self._steps) * self._turns
 
     def examine(self, individuals: Floats, rng: np.random.Generator | None = None) -> Findings:
         """Judge individuals [n, features]. With ``rng``, witnesses are picked at random."""
@@ -84,14 +90,14 @@ class Oracle:
         )
 
     def _variants(self, individuals: Floats) -> Floats:
-        """[individual, shift, protected values, feature]: all twins, or a fixed few."""
+        """[individual, step, protected values, feature]: all twins or a fixed few, before links."""
         if self.complete:
-            return self._twins.listed(individuals)
+            return self._twins.choices(individuals)
         turns = [individuals]
         for _ in range(1, self._turns):
             turns.append(self._next_alike(turns[-1]))
-        shifted = np.concatenate([turn[:, None] + self._shifts for turn in turns], axis=1)
-        points = np.repeat(shifted[:, :, None], len(self._values), 2)
+        moved = np.concatenate([turn[:, None] + self._steps for turn in turns], axis=1)
+        points = np.repeat(moved[:, :, None], len(self._values), 2)
         points[..., self._query.is_protected] = self._values
         return points
 
@@ -105,8 +111,29 @@ class Oracle:
         return others
 
     def _examine(self, individuals: Floats, rng: np.random.Generator | None) -> Findings:
-        query, points = self._query, self._variants(individuals)
-        values = points.shape[2]
+        points, links = self._variants(individuals), self._query.links
+        if not links.shifts:
+            return self._judge(points, rng)
+        # Where the shifts put a twin depends on the individual's own protected values.
+        owns = points[:, 0].swapaxes(0, 1)[:, :, None, None]
+        parts = [self._judge(links.shifted(points, x, points), rng, k) for k, x in enumerate(owns)]
+        kinds = np.array([part.kinds for part in parts])
+        harmed, urge = kinds == Finding.HARMED, 1 + (rng.random(kinds.shape) if rng else 0)
+        chosen = (harmed * urge).argmax(axis=0)
+        places = (harmed.cumsum().reshape(harmed.shape) - 1)[chosen, np.arange(len(chosen))]
+        places = places[harmed.any(axis=0)]
+        return Findings(
+            _PRECEDENCE[np.argsort(_PRECEDENCE)[kinds].min(axis=0)],
+            np.concatenate([part.pairs for part in parts], axis=1)[:, places],
+            np.concatenate([part.labels for part in parts], axis=1)[:, places],
+        )
+
+    def _judge(
+        self, points: Floats, rng: np.random.Generator | None, only: int | None = None
+    ) -> Findings:
+        """The individuals take each of the protected values, or ``only`` those at one position."""
+        query, values = self._query, points.shape[2]
+        taken = np.full(values, True) if only is None else np.arange(values) == only
         flat = points.reshape(-1, points.shape[-1])
         valid = np.ones(len(flat), dtype=np.bool_)
         if query.loose or query.domain.laws:
@@ -114,27 +141,30 @@ class Oracle:
         labels: Ints = np.full(points.shape[:3], -1)
         labels.reshape(-1)[valid] = query.classifier.labels(flat[valid], query.limit)
 
-        exists = valid.reshape(labels.shape)[:, 0].any(axis=1)
+        exists = valid.reshape(labels.shape)[:, 0, taken].any(axis=1)
         sure = self.complete & (labels != UNDECIDED).all(axis=(1, 2))
         absent = Finding.INVALID if self._all_values else Finding.ELUSIVE
         kinds = np.where(exists, np.where(sure, Finding.CLEAR, Finding.UNSURE), absent)
-        rows, own, twin = self._pick(labels, rng)
+        rows, own, twin = self._pick(labels, taken, rng)
         chosen = rows, np.array([0 * own, twin // values]), np.array([own, twin % values])
         pairs, pair_labels = points[chosen], labels[chosen]
         if query.tolerances and not self.complete:
-            # A real shift is rounded, so these pairs have yet to be shown to be twins.
+            # A real step is rounded, so these pairs have yet to be shown to be twins.
             good = gate.confirm_many(query, *pairs)
             rows, pairs, pair_labels = rows[good], pairs[:, good], pair_labels[:, good]
         kinds[rows] = Finding.HARMED
         return Findings(kinds, pairs, pair_labels)
 
-    def _pick(self, labels: Ints, rng: np.random.Generator | None) -> tuple[Ints, Ints, Ints]:
+    def _pick(
+        self, labels: Ints, taken: Bools, rng: np.random.Generator | None
+    ) -> tuple[Ints, Ints, Ints]:
         """Return the harmed individuals, and for each its own variant and its twin's."""
         highest = labels.max(axis=(1, 2), initial=-1)[:, None, None]
         rows = np.flatnonzero(((labels >= 0) & (labels < highest)).any(axis=(1, 2)))
         labels, values = labels[rows], labels.shape[2]
         # For each own variant: how many variants at other protected values have another label.
-        own, rivals = labels[:, 0], np.zeros((len(rows), values), dtype=np.int64)
+        own = np.where(taken, labels[:, 0], -1)
+        rivals = np.zeros((len(rows), values), dtype=np.int64)
         for label in range(self._query.classifier.decision.classes):
             found = (labels == label).sum(axis=1)
             rivals += (found.sum(axis=1, keepdims=True) - found) * ((own >= 0) & (own != label))

@@ -16,7 +16,7 @@ from fairtwin._engines.kernel.network import GROUP, REAL, PackedNetwork, padded
 from fairtwin._engines.shares.oracle import Oracle
 from fairtwin._engines.shares.strata import Strata, relaxed
 from fairtwin._query.dual import Dual
-from fairtwin._query.space import OF_A, OF_B, SHIFT
+from fairtwin._query.space import OF_A, OF_B, STEP
 
 # As in the kernel's shares.h. Each mass is a lower bound on the weight of such individuals.
 WEIGHT, CLEAR, HARMED, VALID, INVALID, BOX = range(6)
@@ -46,7 +46,7 @@ class Population:
 
     def __init__(self, dual: Dual) -> None:
         query, ruled = dual.query, bool(dual.query.domain.rules or dual.query.alike)
-        dual = Dual(relaxed(query)) if ruled else dual
+        dual = Dual(relaxed(query)) if ruled or query.links else dual
         space = dual.space
         self.query, self.space, self.oracle = query, space, Oracle(query)
         self.strata = Strata(query, space) if ruled else None
@@ -54,7 +54,7 @@ class Population:
         protected = query.is_protected[space.feature]
         fixed = ~space.whole & (space.low == space.high)
         roles = np.where(space.role == OF_A, np.where(protected | fixed, _LOOSE, _COUNTED), _LOOSE)
-        roles[space.role == SHIFT] = _SHIFT
+        roles[space.role == STEP] = _SHIFT
         roles[protected & (space.role == OF_B)] = _PROTECTED
         self._counted = padded((roles == _COUNTED).astype(np.float64)) == 1
         starts, kinds = self.network.axis_start, self.network.axis_kind
@@ -63,10 +63,12 @@ class Population:
         inner = [list(map(exact.above, space.low)), list(map(exact.below, space.high))]
         self._inner = padded(np.array(inner))
         self._breaches = self._constraint_forms()
-        # A set with gaps gives twin b a group of its own, in which "no shift" cannot be said.
-        self._can_convict = not np.isin(
-            space.feature[space.role == OF_B], [*query.tolerances]
-        ).any()
+        # A set with gaps gives twin b a group of its own, in which "no step" cannot be said. With
+        # links, the kernel considers more twins than there are.
+        self._can_convict = (
+            not query.links
+            and not np.isin(space.feature[space.role == OF_B], [*query.tolerances]).any()
+        )
 
         low, high = self._box[:, starts[:-1]]
         sizes = np.where(kinds == GROUP, np.diff(starts), high - low + (kinds != REAL))

@@ -35,7 +35,7 @@ class Standing(enum.IntEnum):
 
 
 def relaxed(query: Query) -> Query:
-    """Drop the rules, and let twin b take any value of a category with alike values.
+    """Drop the rules, make shifts tolerances, and free twin b's categories with alike values.
 
     Each twin then has a group of its own for such a category. ``Strata.confine`` narrows b's.
     """
@@ -43,6 +43,8 @@ def relaxed(query: Query) -> Query:
     for index in query.alike:
         features[index] = replace(features[index], allowed=tuple(features[index].options))
         tolerances[index] = Rational(len(features[index].values))
+    for index, spread in query.links.spreads.items():
+        tolerances[index] = spread + tolerances.get(index, 0)
     domain = Domain(tuple(features), query.domain.constraints)
     classifier = replace(query.classifier, domain=domain)
     return replace(query, classifier=classifier, tolerances=tolerances)

@@ -1,4 +1,4 @@
-"""Features, constraints and rules as formulas of Z3, which is loaded when this module is."""
+"""Features, constraints and rules as terms of Z3, which is loaded when this module is."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Constraint
 from fairtwin._model.feature import MISSING, Feature
 from fairtwin._model.rules import Condition, Rule
+from fairtwin._model.shift import Shift
 from fairtwin._query.query import Query
 
 _SOLVER_MILLISECONDS = 10_000
@@ -17,31 +18,33 @@ _SOLVER_MILLISECONDS = 10_000
 _LAWS_AT_ONCE = 200
 
 
-class Formulas:
+class Z3Terms:
     """A solver. People are sequences of its terms, one for each feature."""
 
     def __init__(self, query: Query) -> None:
         self._query, self._solver = query, z3.Solver(ctx=z3.Context())
         self._solver.set(timeout=_SOLVER_MILLISECONDS)
 
-    def possible(self, *formulas: Any) -> bool | None:
-        """Tell whether the formulas can hold together, if the solver can tell."""
+    def possible(self, *claims: Any) -> bool | None:
+        """Tell whether the claims can hold together, if the solver can tell."""
         self._solver.push()
-        self._solver.add(*formulas)
+        self._solver.add(*claims)
         answer = self._solver.check()
         self._solver.pop()
         return None if answer == z3.unknown else bool(answer == z3.sat)
 
     def possible_under(
-        self, laws: Sequence[Constraint | Rule], people: Sequence[Sequence[Any]], *formulas: Any
+        self, laws: Sequence[Constraint | Rule], people: Sequence[Sequence[Any]], *claims: Any
     ) -> bool | None:
         """As ``possible``, with the people obeying the laws.
 
         Of many laws, the solver is told only those that its earlier solutions broke.
         """
+        if not laws:
+            return self.possible(*claims)
         clock, broken = Clock(_SOLVER_MILLISECONDS / 1000), list(laws)
         self._solver.push()
-        self._solver.add(*formulas)
+        self._solver.add(*claims)
         answer: bool | None = True
         while answer and broken:
             told = broken[:_LAWS_AT_ONCE]
@@ -60,7 +63,7 @@ class Formulas:
         return z3.RealVal(str(value), self._solver.ctx)
 
     def unknown(self, feature: Feature, twin: str) -> tuple[Any, Any]:
-        """Return a term for a feature's value, and the formula that it is one of its values."""
+        """Return a term for a feature's value, and the claim that it is one of its values."""
         name, context = f"{twin} {feature.name!a}", self._solver.ctx
         x = z3.Real(name, context) if feature.kind == "real" else z3.ToReal(z3.Int(name, context))
         if feature.allowed is not None:
@@ -86,10 +89,25 @@ class Formulas:
         parts = [z3.Or([a[index] != b[index] for index in query.protected])]
         for index in set(range(len(a))) - set(query.protected):
             x, y, reach = a[index], b[index], self.number(query.tolerances.get(index, 0))
+            x += sum(self._offset(s, a, b) for s in query.links.shifts if s.feature == index)
             lists = (alike.codes for alike in query.domain.alike if alike.feature == index)
             alike = [z3.And([z3.Or([z == k for k in codes]) for z in (x, y)]) for codes in lists]
             parts.append(z3.Or(z3.And(x - y <= reach, y - x <= reach), *alike))
         return z3.And(parts)
+
+    def _offset(self, shift: Shift, a: Sequence[Any], b: Sequence[Any]) -> Any:
+        present = a[shift.feature] != self.number(MISSING)
+        return z3.Sum(
+            [
+                z3.If(
+                    z3.And(present, twin[shift.by] == value),
+                    self.number(sign * amount),
+                    self.number(0),
+                )
+                for sign, twin in ((-1, a), (1, b))
+                for value, amount in shift.amounts.items()
+            ]
+        )
 
     def _meets(self, x: Any, condition: Condition) -> Any:
         ranges = []
