@@ -15,8 +15,10 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks.projects import HABITS, train_project
 from benchmarks.tasks import read_tasks
 from fairtwin import InputError, Spec, _example, audit, check
-from fairtwin._analyses.drafting.recovery import search
+from fairtwin._analyses.drafting.recovery import search, starts
 from fairtwin._analyses.posing import read_classifier
+from fairtwin._analyses.scores import Agreement, Scores
+from fairtwin._model.decision import Decision
 from fairtwin._readers.tables.rows import read_rows
 
 LOAN = pd.read_csv(_example.DATA)
@@ -250,6 +252,17 @@ def test_a_scaler_that_saw_oversampled_rows_of_only_some_numbers(scaled, groups)
     others = people.apply(rng.permutation)
     expected = model.predict_proba(prepared(others))
     np.testing.assert_allclose(probabilities(model, spec, others), expected, atol=1e-3)
+
+
+def test_a_start_with_shifted_scales_outranks_one_that_gives_everyone_the_usual_class():
+    """After oversampling, the table's own means shift all logits, and few people score high."""
+    logits = np.random.default_rng(0).normal(-4, 3, (96, 1))
+    scores = Scores.of(
+        "rows", ["p"], Decision(1).scores(logits)[:, 1:], np.arange(96), regression=False
+    )
+    shifted, flat = (Agreement.of(scores, Decision(1).scores(x)) for x in (logits + 3, logits - 99))
+    assert shifted.errors.mean() > flat.errors.mean()
+    assert starts._unexplained(shifted) < starts._unexplained(flat)
 
 
 @pytest.mark.parametrize("blank", ["income", "home"])

@@ -28,6 +28,9 @@ _PENALTY = 6
 _MEAN_IGNORED = 0.9
 # In rounding, as shares of the largest column's effect.
 _EMPTY_COST, _LARGEST_COST, _TIE_BREAK = 0.05, 10, 0.02
+# Any good rounding will do, since the local search follows. Its limit is counted, not timed, so
+# that a busy machine rounds as a quiet one does.
+_ROUNDING = {"node_limit": 20, "mip_rel_gap": 0.01, "presolve": False}
 
 
 class Relaxation:
@@ -154,7 +157,7 @@ class Relaxation:
                 LinearConstraint(self._fills[:, kept], 1, 1),
                 LinearConstraint(self._uses[:, kept], 0, 1),
             ],
-            options={"node_limit": 20, "mip_rel_gap": 0.01, "presolve": False, "time_limit": 5},
+            options=_ROUNDING,
         )
         if found.x is None:
             return []

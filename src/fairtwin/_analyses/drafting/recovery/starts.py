@@ -23,11 +23,13 @@ _MOST_IMPROVED, _MOST_PASSES = 4, 4
 _CLOSE = 0.003
 # A label resembles the scores wherever it is put, so unlikely columns must do this much better.
 _DOUBT = 4
+# Predictions whose squares add up to less than this are as good as constant.
+_FLAT = 1e-12
 _ERROR = attrgetter("error")
 
 
 class Start(NamedTuple):
-    #: The mean error of its scores.
+    #: The mean error of its scores, apart from a shift and a stretch.
     error: float
     layout: Layout
     #: The class of each column of scores.
@@ -98,7 +100,7 @@ class Starts:
         inputs = np.hstack(list(map(self._values, layout)))
         agreement = Agreement.of(self._scores, self._predictor.scores(inputs))
         unlikely = not {entry.column for entry in layout}.issubset(self._sets[0])
-        error = float(agreement.errors.mean()) * _DOUBT**unlikely
+        error = _unexplained(agreement) * _DOUBT**unlikely
         return Start(error, tuple(layout), agreement.classes)
 
     def _improve(self, start: Start) -> Start:
@@ -117,6 +119,19 @@ class Starts:
             if start is before:
                 break
         return start
+
+
+def _unexplained(agreement: Agreement) -> float:
+    """Return the mean error that is left by a rising line from the predictions to the scores.
+
+    A scaler that saw other rows shifts all predictions. By the plain error, the right layout would
+    then lose to one that gives everyone the usual class.
+    """
+    given, found = (
+        x - x.mean(axis=0) for x in (agreement.scores.given, np.nan_to_num(agreement.predicted))
+    )
+    slope = (given * found).sum(axis=0).clip(0) / ((found**2).sum(axis=0) + _FLAT)
+    return float(np.abs(given - slope * found).max(axis=1).mean())
 
 
 def _grouped(layout: Layout) -> Iterator[Layout]:
