@@ -79,6 +79,16 @@ def test_names_and_types_are_the_tables(stored, tmp_path):
     assert_audited(model, model, rows, spec_with([False, True]), data)
 
 
+def test_a_categorical_column_of_numbers_is_drafted_as_a_category():
+    rows = PEOPLE.assign(town=TYPED.town.cat.rename_categories([30, 10, 20]))
+
+    def model(given):
+        assert list(given.town.cat.categories) == [30, 10, 20]
+        return favouring("M")(given.assign(pay=given.pay - 9 * given.town.cat.codes))
+
+    assert_audited(model, model, rows, fairtwin.Spec.from_data(rows, model=model, protected="sex"))
+
+
 def test_a_function_gets_the_dummies_that_the_table_holds():
     rows = pd.get_dummies(PEOPLE, columns=["town"])
     model = lambda x: favouring("M")(x.assign(pay=x.pay - 20 * ~x.town_York))  # noqa: E731
@@ -119,6 +129,20 @@ def test_a_row_that_the_model_answers_otherwise_when_rebuilt_is_shown():
         fairtwin.audit(favouring("M"), rows, SPEC)
     careful = lambda x: favouring("M")(x.assign(sex=x.sex.str.upper()))  # noqa: E731
     assert fairtwin.audit(careful, rows, SPEC).discriminated == rows.pay.between(36, 60).sum()
+
+
+@pytest.mark.parametrize("stored", ["frame", "csv"])
+def test_a_rare_spelling_that_matters_only_for_a_twin_is_refused(stored, tmp_path):
+    rows = PEOPLE.copy()
+    rows.loc[100] = 50, "F", "york"
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    data = rows if stored == "frame" else tmp_path / "rows.csv"
+    model = lambda x: x.pay + 25 * (x.sex == "M") * (x.town == "york") > 60  # noqa: E731
+    with pytest.raises(fairtwin.InputError, match="'town' is 'york' in the table, and 'York'"):
+        fairtwin.audit(model, data, SPEC)
+    assert (
+        fairtwin.audit(favouring("M"), data, SPEC).discriminated == rows.pay.between(36, 60).sum()
+    )
 
 
 def test_a_spelling_that_no_row_shows_is_not_guessed():

@@ -105,7 +105,7 @@ def profile(
     """Return the named columns, each row's line, and the lines that were skipped.
 
     In ``categories``, no word is taken for a typo. With ``verbatim``, a column whose type is text
-    is a category and keeps its spelling, as a model that is given its cells expects them.
+    or categorical is a category and keeps its spelling, as a model that is given its cells expects.
     """
     header = Header(table)
     positions = [header.all_named(name)[0] for name in names]
@@ -157,7 +157,7 @@ def _in_order(column: Profile, listed: Sequence[Cell], category: bool, verbatim:
         for x in listed
         if _text(x)
     }
-    if not 0 < len(values) <= MOST_VALUES or not (column.values or category):
+    if not 0 < len(values) <= MOST_VALUES or not (column.values or category or verbatim):
         return column
     return replace(column.with_values(tuple(values.values())), ordered=True)
 

@@ -92,13 +92,43 @@ def sampled_rows(table: UserTable, domain: Domain) -> tuple[Floats, Ints]:
 
 def require_same_answers(model: Signature, runner: Runner, data: object) -> None:
     """Refuse a model that answers the user's rows otherwise than fairtwin's copies of them."""
-    if not (table := UserTable(data)).typed:
+    if not ((table := UserTable(data)).typed or runner.inputs.typed):
         return
     own = {index: column for index, _, column in _own_columns(model, runner.inputs, table)}
     points, rows = sampled_rows(table, runner.domain)
     if not (own and len(rows)):
         return
     cells = {index: x.series.iloc[rows].reset_index(drop=True) for index, x in own.items()}
+    if table.typed:
+        _require_same(runner, points, cells, rows)
+    for index, texts in cells.items():
+        # A text file's cells are the user's own only if the model is given them as they stand.
+        source = runner.inputs.sources[index]
+        if (
+            source is None
+            or own[index].numeric
+            or not (table.typed or index in runner.inputs.typed)
+        ):
+            continue
+        # Few rows may have a rare spelling, and it may matter only for their twins. So all try it.
+        for row in _second_spellings(texts.tolist(), points[:, source.feature].tolist()):
+            changed = points.copy()
+            changed[:, source.feature] = points[row, source.feature]
+            _require_same(runner, changed, {index: texts[[row] * len(rows)].set_axis(texts.index)})
+
+
+def _second_spellings(cells: list[Any], values: list[float]) -> list[int]:
+    """Return a row for each spelling of each value that has several."""
+    spellings: dict[float, dict[Any, int]] = {}
+    for row, (cell, value) in enumerate(zip(cells, values, strict=True)):
+        spellings.setdefault(value, {}).setdefault(cell, row)
+    return [row for own in spellings.values() if len(own) > 1 for row in own.values()]
+
+
+def _require_same(
+    runner: Runner, points: Floats, cells: dict[int, Any], rows: Ints | None = None
+) -> None:
+    """Compare the answers for ``points`` with those that have ``cells`` in some columns."""
     rebuilt = runner.inputs.columns(points)
     given = replace(rebuilt, typed={**rebuilt.typed, **{i: _fixed(x) for i, x in cells.items()}})
     try:
@@ -116,11 +146,12 @@ def require_same_answers(model: Signature, runner: Runner, data: object) -> None
             and (y := rebuilt.column(index).tolist()[row]) != x.tolist()[row]
             and isinstance(x.tolist()[row], str)
         )
+        which = "a row like those" if rows is None else f"row {rows[row] + 1}"
         raise InputError(
-            f"{runner.subject}: it gives {theirs[row, output]:.6g} for row {rows[row] + 1} of the "
-            f"table ({runner.person(points[row])}), but {ours[row, output]:.6g} for fairtwin's "
-            f"copy of that row.{next(changes, '')} Give the table one spelling and one type for "
-            "each value, as in training, or pass a function that converts the columns."
+            f"{runner.subject}: it gives {theirs[row, output]:.6g} for {which} of the table "
+            f"({runner.person(points[row])}), but {ours[row, output]:.6g} for fairtwin's copy of "
+            f"that row.{next(changes, '')} Give the table one spelling and one type for each "
+            "value, as in training, or pass a function that converts the columns."
         )
 
 
