@@ -172,6 +172,24 @@ def test_a_black_box_is_tested_under_the_shift(people, tmp_path):
     assert hours["M"] - hours["F"] == 6
 
 
+def test_every_result_states_the_shift(people, tmp_path):
+    case, proof = hours_case(), tmp_path / "proof.json"
+    model, spec = case.model, case.spec
+    results = [
+        fairtwin.check(model, spec, margin=4, certificate=proof),
+        fairtwin.verify(proof, model, spec),
+        fairtwin.worst(model, spec),
+        fairtwin.audit(model, people, spec),
+        fairtwin.measure(model, spec),
+        page := fairtwin.report(model, spec, data=people, timeout=3),
+    ]
+    for result in results:
+        assert "hours is 6 lower for sex=F" in str(result)
+        assert json.dumps(case.shifts) in json.dumps(result.to_dict())
+    assert "Your assumption" in page.html
+    assert "is blind" not in page.html
+
+
 def test_shifts_are_drafted_from_the_means(people):
     spec = Spec.from_data(people, protected="sex", shift="hours,pay")
     means = people.groupby("sex")[["hours", "pay"]].mean()

@@ -66,7 +66,8 @@ def check_certificate(query: Query, document: dict[str, Any]) -> gate.Confirmed 
             query = query.at(exact.ZERO)
         elif document.get("verdict") != "unfair":
             raise DamagedError("the verdict is neither 'fair' nor 'unfair'")
-        witness = gate.confirm(query, *record.recorded_twins(query, document.get("witness")))
+        twins = record.recorded_twins(query, document.get("witness"))
+        witness = gate.confirm(query, *twins) if query.are_twins(*twins) else None
     except DamagedError as error:
         raise RejectedError(f"It is damaged: {error}.") from None
     if witness is None:

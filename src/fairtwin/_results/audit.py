@@ -101,7 +101,7 @@ class AuditResult(Viewable):
     lines: tuple[int, ...] = field(repr=False)
     seconds: float
     _details: Details = field(repr=False)
-    #: For how many audited rows the constraints and rules leave no twin at all.
+    #: For how many audited rows the constraints, rules and shifts leave no twin at all.
     without_twin: int = 0
     #: How many have a twin with another label, whatever the margin.
     changed: int = 0
@@ -255,7 +255,8 @@ class AuditResult(Viewable):
         details = self._details
         if self.without_twin:
             twinless = _rows(self.without_twin)
-            yield f"Left without any twin by the constraints and rules, so not tested: {twinless}."
+            laws = "spec and its shifts" if self._question.shifts else "constraints and rules"
+            yield f"Left without any twin by the {laws}, so not tested: {twinless}."
         if self.outside_domain:
             yield f"Outside the spec's domain, and tested even so: {_rows(self.outside_domain)}."
         if details.excluded:

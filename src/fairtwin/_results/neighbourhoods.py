@@ -40,7 +40,8 @@ class Neighbourhoods:
 
 def limits(question: Question, covered: Neighbourhoods | None = None) -> tuple[Block, ...]:
     """Say whom a proof covers, and what it does not mean."""
-    rest = "It says nothing about proxies for the protected features, or about outcomes for groups."
+    proxies = f"{'other ' * bool(question.shifts)}proxies for the protected features"
+    rest = f"It says nothing about {proxies}, or about outcomes for groups."
     if question.scope is None:
         return (Note(f"This holds for every input that the spec allows. {rest}"),)
     return question.scope.sentence() + (f" {covered.reach()}" if covered else ""), Note(rest)

@@ -6,6 +6,8 @@ from typing import Any
 
 from fairtwin._base import exact
 from fairtwin._model.black_box import BlackBox
+from fairtwin._model.feature import Feature
+from fairtwin._model.shift import Shift
 from fairtwin._query.query import Query
 from fairtwin._query.withheld import is_withheld
 from fairtwin._results.figures import DOWN, UP, Direction, band, grouped, in_full, rounded
@@ -33,6 +35,10 @@ class Question:
     scope: Scope | None = field(default=None, kw_only=True)
     #: A category's name, and some of its values that count as the same.
     alike: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), kw_only=True)
+    #: A number's name, that of the protected feature that moves it, and the amounts by value.
+    shifts: tuple[tuple[str, str, dict[str, float]], ...] = field(
+        default=(), kw_only=True, hash=False
+    )
     #: Whether the model was only run.
     black_box: bool = field(default=False, kw_only=True)
     #: Whether twins differ in nothing that the model receives.
@@ -58,6 +64,10 @@ class Question:
                 for i, codes in query.domain.alike
                 if i in query.alike
             ),
+            shifts=tuple(
+                (names[x.feature], names[x.by], _amounts(query.domain.features[x.by], x))
+                for x in query.links.shifts
+            ),
             black_box=isinstance(query.classifier, BlackBox),
             withheld=is_withheld(query),
         )
@@ -76,6 +86,7 @@ class Question:
         return dict.fromkeys(("margin", "gap", "ratio")) | {self.name: value}
 
     def to_dict(self) -> dict[str, Any]:
+        shifts = [{"feature": name, "by": by, "amounts": dict(x)} for name, by, x in self.shifts]
         return {
             "protected": list(self.protected),
             "where": list(self.where),
@@ -83,8 +94,27 @@ class Question:
             **self.by_name(self.limit) | {"margin": self.margin},
             **({"radius": self.scope.radius, "changes": self.scope.changes} if self.scope else {}),
             **({"withheld": True} if self.withheld else {}),
+            **({"shifts": shifts} if shifts else {}),
             **({"caveats": list(self.caveats)} if self.caveats else {}),
         }
+
+    def assumption(self) -> str:
+        """State the shifts, if there are any."""
+        if not self.shifts:
+            return ""
+        clauses = []
+        for name, by, amounts in self.shifts:
+            moves = tuple(
+                f"{in_full(abs(x))} {'lower' if x < 0 else 'higher'} for {by}={value}"
+                for value, x in amounts.items()
+                if x
+            )
+            clauses.append(f"{name} is {listed(moves)}")
+        return (
+            f"Your assumption, which fairtwin cannot test: other things being equal, "
+            f"{'; '.join(clauses)}. Twins differ by these shifts, and whoever they would move out "
+            "of the spec's ranges has no twin."
+        )
 
     def twins(self) -> str:
         """Describe the twins, to follow the words "two people"."""
@@ -161,8 +191,14 @@ class Question:
         amounts = tuple(f"{in_full(amount)} in {name}" for name, amount in self.tolerance)
         more = [f"by up to {listed(amounts)}"] if amounts else []
         more += [f"in {name} between {listed(values)}" for name, values in self.alike]
+        shifted = tuple(dict.fromkeys(name for name, _, _ in self.shifts))
+        more += [f"by the assumed shift in {listed(shifted)}"] if shifted else []
         return text + (f" (and {', and '.join(more)})" if more else "")
 
     def _scope(self) -> str:
         near = [self.scope.phrase()] if self.scope else []
         return " ".join(near + ([f"with {listed(self.where)}"] if self.where else []))
+
+
+def _amounts(by: Feature, shift: Shift) -> dict[str, float]:
+    return {str(by.show(value)): exact.plain(x) for value, x in shift.amounts.items()}

@@ -100,12 +100,17 @@ class Viewable:
         tone = "unsure" if passed and (flags or because) else view.tone
         return View(headline, tone, (*(flag.detail for flag in flags), *view.blocks))
 
+    def _assumption(self) -> str:
+        question = getattr(self, "_question", None)
+        return question.assumption() if question else ""
+
     def _shown(self) -> View:
-        """Return the view, with the model's caveats before its closing notes."""
+        """Return the view, with the shifts and caveats before its closing notes."""
         view, one_class = self._qualified(self._view()), getattr(self, "_one_class", None)
         blocks = [*([one_class.sentence()] if one_class else []), *view.blocks]
         end = max((i + 1 for i, x in enumerate(blocks) if not isinstance(x, Note)), default=0)
         blocks[end:end] = [f"Warning: {caveat}" for caveat in self._caveats()]
+        blocks[end:end] = filter(None, [self._assumption()])
         return replace(view, blocks=tuple(blocks))
 
     def __str__(self) -> str:
