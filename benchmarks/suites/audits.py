@@ -36,10 +36,10 @@ def _beside_enumeration(task: Task, limit: float, _scratch: Path) -> Record:
     return audit_against_count(task, limit) | {"paper_bias_percent": published}
 
 
-def _script(task: Task, limit: float, scratch: Path) -> Record:
+def _script(task: Task, limit: float, scratch: Path, name: str = "script") -> Record:
     model, _, spec = task.files
     arguments = model, spec, _repeated(task, scratch, _MANY_ROWS), *task["protected"]
-    answer = run_module("benchmarks.baselines.script", *arguments, patience=limit)
+    answer = run_module(f"benchmarks.baselines.{name}", *arguments, patience=limit)
     return columns(answer, "rows", "discriminated")
 
 
@@ -47,6 +47,18 @@ def _figures(runs: Runs) -> str:
     return (
         f"takes {runs.figure('wall')} s and {runs.figure('megabytes')} MB, and finds "
         f"{runs.figure('discriminated')} of {runs.figure('rows')} rows"
+    )
+
+
+def _forests_summary(runs: Runs) -> str:
+    pairs = runs.pairs("audit", "script")
+    same = [(a, b) for a, b in pairs if a["complete"] and a["discriminated"] == b["discriminated"]]
+    quicker = sum(a["wall"] <= b["wall"] for a, b in same)
+    return (
+        f"**{quicker} of {len(runs.of('audit'))}** audits count the same rows in no more time. "
+        f"They take {combined(a['wall'] / b['wall'] for a, b in pairs)} times as long as the "
+        f"script on average, and at most {runs.of('audit').figure('wall')} s and "
+        f"{runs.of('audit').figure('megabytes')} MB."
     )
 
 
@@ -90,6 +102,18 @@ SUITES = {
         lambda runs: (
             f"The audit {_figures(runs.of('audit'))}. The script {_figures(runs.of('script'))}."
         ),
+    ),
+    "million-trees": Suite(
+        "A million rows, for forests",
+        "The same million rows are audited for the six forests of the Adult table. The comparison "
+        "is [a pandas script](../benchmarks/baselines/forest_script.py) that calls the model's own "
+        "library on both twins.",
+        lambda task: task["id"].startswith("forest/adult-"),
+        {
+            "audit": Tool(partial(_audit, rows=_MANY_ROWS), 120),
+            "script": Tool(partial(_script, name="forest_script"), 300, needs="catboost"),
+        },
+        _forests_summary,
     ),
     "several": Suite(
         "Three protected features",
