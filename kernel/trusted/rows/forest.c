@@ -15,6 +15,7 @@ typedef struct {
     int64_t rows, features, sets, trees, outputs;
     const Fork *forks;
     const int64_t *firsts; /* each tree's first fork, which is its root, and the end */
+    const int64_t *depths; /* of each tree that has one split for each level, and else 0 */
     const double *values; /* [~leaf][output] */
     const int64_t *starts; /* of each feature's edges, and the end */
     const double *edges;
@@ -23,10 +24,11 @@ typedef struct {
     const uint8_t *members;
     const double *points; /* [row][feature] */
     double *sums; /* [row][output], which are added to */
+    double *advice; /* for boxes, in the shape of the points: each feature's vote, then its edge */
 } ForestRows;
 MIRRORED(ForestRows, &s.rows, &s.features, &s.sets, &s.trees, &s.outputs, &s.forks, &s.firsts,
-         &s.values, &s.starts, &s.edges, &s.set_features, &s.set_starts, &s.members, &s.points,
-         &s.sums)
+         &s.depths, &s.values, &s.starts, &s.edges, &s.set_features, &s.set_starts, &s.members,
+         &s.points, &s.sums, &s.advice)
 
 typedef uint32_t Lanes __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 
@@ -81,8 +83,29 @@ static void descend(const Fork *forks, int32_t number, const uint32_t *cells, La
         descend(forks, forks[number].inside, cells, at);
 }
 
+/* In such a tree, as CatBoost's are, each level gives one bit of the leaf's position. */
+static void take_levels(const Fork *forks, int64_t depth, const uint32_t *cells, Lanes *leaves) {
+    Lanes at[VECTORS] = {0};
+    Fork fork = forks[0];
+    for (int64_t level = 0; level < depth; level++) {
+        fork = forks[(1 << level) - 1];
+        const Lanes *column = (const Lanes *)(cells + (int64_t)fork.column * BLOCK);
+        uint32_t right = (fork.inside > fork.outside) == (fork.inside >= 0);
+        for (int v = 0; v < VECTORS; v++) {
+            Lanes beyond = (Lanes)(column[v] - (uint32_t)fork.start >= (uint32_t)fork.length);
+            at[v] = 2 * at[v] + ((beyond & 1) ^ right);
+        }
+    }
+    uint32_t first = fork.inside > fork.outside ? fork.inside : fork.outside;
+    for (int v = 0; v < VECTORS; v++) leaves[v] = first - at[v];
+}
+
 static void find_leaves(const ForestRows *job, int64_t t, const uint32_t *cells, Lanes *leaves) {
     uint32_t root = job->firsts[t], end = job->firsts[t + 1];
+    if (job->depths[t]) {
+        take_levels(job->forks + root, job->depths[t], cells, leaves);
+        return;
+    }
     Lanes at[VECTORS];
     for (int v = 0; v < VECTORS; v++) leaves[v] = at[v] = (Lanes){0} + root;
     if (end - root > SMALL_TREE) {
@@ -93,45 +116,64 @@ static void find_leaves(const ForestRows *job, int64_t t, const uint32_t *cells,
     for (int v = 0; v < VECTORS; v++) leaves[v] = at[v];
 }
 
-static bool holds_cell(const uint8_t *members, int64_t low, int64_t high, bool inside) {
-    return memchr(members + low, inside, high - low + 1);
-}
+/* Where a fork cuts a box: a feature, and the first of its cells that goes the other way. */
+typedef struct {
+    int64_t feature, cell;
+} Cut;
 
-/* Widen [least, most] to the leaves below a node that the cells from `low` to `high` may reach. */
-static void widen(const ForestRows *job, int32_t number, const uint32_t *low, const uint32_t *high,
-                  double *least, double *most) {
+/* Widen [least, most] to the leaves below a node that the cells from `low` to `high` may reach.
+ * Return the topmost cut, whose feature is negative if there is none. */
+static Cut widen(const ForestRows *job, int32_t number, const uint32_t *low, const uint32_t *high,
+                 double *least, double *most) {
+    Cut top = {-1, 0};
     while (number >= 0) {
         Fork fork = job->forks[number];
         int64_t set = fork.column - job->features;
         int64_t feature = set < 0 ? fork.column : job->set_features[set];
         int64_t first = low[feature * BLOCK], last = high[feature * BLOCK];
-        bool inside = last >= fork.start && first < fork.start + fork.length;
-        bool outside = first < fork.start || last >= fork.start + fork.length;
+        int64_t stop = (int64_t)fork.start + fork.length;
+        bool inside = first >= fork.start && first < stop;
+        int64_t turn = inside ? stop : first < fork.start ? fork.start : last + 1;
         if (set >= 0) {
-            inside = holds_cell(job->members + job->set_starts[set], first, last, true);
-            outside = holds_cell(job->members + job->set_starts[set], first, last, false);
+            const uint8_t *members = job->members + job->set_starts[set];
+            inside = members[first];
+            for (turn = first; turn <= last && members[turn] == inside;) turn++;
         }
-        if (inside && outside) widen(job, fork.inside, low, high, least, most);
-        number = outside ? fork.outside : fork.inside;
+        if (turn <= last) {
+            widen(job, inside ? fork.outside : fork.inside, low, high, least, most);
+            if (top.feature < 0) top = (Cut){feature, turn};
+        }
+        number = inside ? fork.inside : fork.outside;
     }
     for (int64_t k = 0; k < job->outputs; k++) {
         least[k] = smaller(least[k], job->values[~number * job->outputs + k]);
         most[k] = larger(most[k], job->values[~number * job->outputs + k]);
     }
+    return top;
 }
 
-/* Each two rows are the corners of a box. Their sums get each tree's least and greatest leaf. */
+/* Each two rows are the corners of a box. Their sums get each tree's least and greatest leaf.
+ * A tree votes for its topmost cut, with the distance between those leaves. */
 EXPORT bool bound_forest(const ForestRows *job) {
-    int64_t outputs = job->outputs;
-    uint32_t *cells = malloc(job->features * BLOCK * sizeof *cells);
+    int64_t outputs = job->outputs, features = job->features;
+    uint32_t *cells = malloc(features * BLOCK * sizeof *cells);
     double *ends = malloc(2 * outputs * sizeof *ends);
     bool allocated = cells && ends;
     for (int64_t row = 0; allocated && row < job->rows; row += 2) {
-        locate(job, job->points + row * job->features, 2, cells);
+        double *votes = job->advice + row * features, *edges = votes + features;
+        locate(job, job->points + row * features, 2, cells);
         for (int64_t t = 0; t < job->trees; t++) {
             for (int64_t k = 0; k < outputs; k++) ends[outputs + k] = -(ends[k] = INFINITY);
-            widen(job, job->firsts[t], cells, cells + 1, ends, ends + outputs);
+            Cut cut = widen(job, job->firsts[t], cells, cells + 1, ends, ends + outputs);
+            double vote = 0;
+            for (int64_t k = 0; k < outputs; k++) vote += ends[outputs + k] - ends[k];
             for (int64_t k = 0; k < 2 * outputs; k++) job->sums[row * outputs + k] += ends[k];
+            if (vote == 0) continue;
+            /* The edge is that of the last tree that outweighed half of the earlier votes. */
+            int64_t edge = job->starts[cut.feature] + cut.cell - 1;
+            if (2 * vote > votes[cut.feature])
+                edges[cut.feature] = edge < job->starts[cut.feature + 1] ? job->edges[edge] : BLANK;
+            votes[cut.feature] += vote;
         }
     }
     free(cells);

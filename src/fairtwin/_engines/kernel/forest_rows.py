@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.forest.classifier import ForestClassifier
@@ -16,7 +16,8 @@ from fairtwin._model.forest.trees import LEAF, Forest
 class _ForestRows(ctypes.Structure):
     _fields_ = fields(
         "int rows features sets trees outputs",
-        "* forks firsts values starts edges set_features set_starts members points sums",
+        "* forks firsts depths values starts edges set_features set_starts members",
+        "* points sums advice",
     )
 
 
@@ -57,6 +58,7 @@ class ForestScorer:
         self._arrays = (
             forks.astype(np.int32),
             np.append(number[forest.roots[taken & ~bare]], len(inner)),
+            _symmetric_depths(forest)[taken & ~bare],
             forest.values[leaves],
             np.cumsum([0, *(counts - 2)]),
             np.concatenate([cells.edges for cells in forest.cells]),
@@ -67,21 +69,37 @@ class ForestScorer:
 
     def __call__(self, points: Floats) -> Floats:
         """Map points [n, features] to raw outputs [n, outputs]."""
-        return self._run("score_forest", points)
+        return self._run("score_forest", points, np.empty(0))
 
     def bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most [n, outputs] that the trees give in boxes [n, features]."""
+        return self.survey(low, high)[:2]
+
+    def survey(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return ``bounds``, and for each feature a vote for cutting it, and where to cut.
+
+        The cut is the first value of the upper part. A box with no votes has one exact output.
+        """
         if (low > high).any() or (np.isnan(low) != np.isnan(high)).any():
             raise ValueError("a box is empty")
-        ends = self._run("bound_forest", np.stack([low, high], axis=1).reshape(-1, low.shape[1]))
-        return ends[::2], ends[1::2]
+        corners = np.stack([low, high], axis=1).reshape(-1, low.shape[1])
+        ends = self._run("bound_forest", corners, advice := np.zeros(corners.shape))
+        return ends[::2], ends[1::2], advice[::2], advice[1::2]
 
-    def _run(self, name: str, points: Floats) -> Floats:
+    def _run(self, name: str, points: Floats, advice: Floats) -> Floats:
         points = np.ascontiguousarray(points, np.float64).reshape(len(points), self._counts[0])
         sums = np.tile(self._constant, (len(points), 1))
-        arrays = map(address, (*self._arrays, points, sums))
+        arrays = map(address, (*self._arrays, points, sums, advice))
         call(name, _ForestRows(len(points), *self._counts, *arrays))
         return np.asarray(self._base + self._scale * sums)
+
+
+def _symmetric_depths(forest: Forest) -> Ints:
+    """Return the depth of each tree whose every level has one split, and 0 for the others."""
+    root = forest.roots[forest.tree]
+    level = np.frexp(np.arange(len(root)) - root + 1)[1] - 1
+    alike = np.logical_and.reduceat(forest.split == forest.split[root + 2**level - 1], forest.roots)
+    return np.asarray(alike * np.maximum.reduceat(level, forest.roots), np.int64)
 
 
 def scored_in_kernel(classifier: Classifier) -> Classifier:
