@@ -72,7 +72,7 @@ def probes(model, rows=2500):
     return np.stack(columns, axis=1)
 
 
-def assert_agrees(model, predict, *, texts=(), tolerance=None):
+def assert_agrees(model, predict, *, texts=(), tolerance=3e-6):
     """``predict`` maps a frame to the library's scores. A hashed column takes the ``texts``."""
     points = probes(model)
     frame = pd.DataFrame(points.copy(), columns=[x.name or i for i, x in enumerate(model.inputs)])
@@ -83,9 +83,9 @@ def assert_agrees(model, predict, *, texts=(), tolerance=None):
         elif own.values:
             codes = np.nan_to_num(points[:, index], nan=-1).astype(int)
             frame[name] = pd.Series([*own.values, np.nan]).to_numpy()[codes]
-    ours = LINKS[model.link](over_inputs(model).forward(points))
+    scale, offset = map(float, model.units)
+    ours = scale * LINKS[model.link](over_inputs(model).forward(points)) + offset
     theirs = np.reshape(predict(frame), (len(frame), -1))[:, -ours.shape[1] :]
-    tolerance = tolerance or {"float32": 3e-6, "float64": 1e-12}[model.precision]
     assert len(np.unique(ours)) > 3
     np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance)
 

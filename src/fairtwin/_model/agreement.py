@@ -33,14 +33,15 @@ def require_agreement(classifier: Classifier, points: Floats) -> None:
         return
     points, logits, slack = points[fits], logits[fits], 2 * noise[fits].max(axis=1, keepdims=True)
     answer, reach = runner.answer(points), REACH[classifier.precision]
+    decision = classifier.decision
     differences = [
-        _compare_predictions(theirs, logits, slack, reach, classifier.decision.link)
-        if classifier.decision.regression
+        _compare_predictions(theirs[:, -decision.outputs :], logits, slack, reach, decision.link)
+        if decision.regression or not decision.linear
         else _compare_scores(theirs, logits, slack, reach, runner.form if index == 0 else None)
         for index, theirs in enumerate(answer.scores)
     ]
     if answer.labels is not None:
-        leads = classifier.decision.leads(logits)
+        leads = decision.leads(logits)
         differences.append(_compare_labels(answer.labels, leads, slack[:, 0] + reach))
     for wrong, theirs, ours in differences:
         if wrong.any():

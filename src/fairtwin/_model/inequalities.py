@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools, Rationals
+from fairtwin._base.arrays import Bools, Floats, Rationals
 from fairtwin._base.exact import Rational
 
 
@@ -42,3 +42,12 @@ class Inequalities:
         if error is not None:
             room = room - np.abs(self.matrix) @ error
         return bool(np.where(self.strict, room > 0, room >= 0).all())
+
+    def room_within(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Enclose ``matrix @ x - bound`` [..., rows] over finite boxes [..., width]."""
+        matrix, bound = exact.floats(self.matrix).T, exact.floats(self.bound)
+        rising, falling = np.maximum(matrix, 0), np.minimum(matrix, 0)
+        size = np.maximum(abs(low), abs(high)) @ abs(matrix) + abs(bound)
+        error = 2 * (len(matrix) + 4) * exact.UNIT * size + 2.0**-120
+        least, most = low @ rising + high @ falling, high @ rising + low @ falling
+        return least - bound - error, most - bound + error

@@ -98,8 +98,6 @@ def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
     assert isinstance(model, ForestSignature)
     model, inputs, forest = bind_forest(model, domain, source)
     decision = model.decision
-    if model.regressor and model.reading.link != decision.link.kind:
-        raise UnsupportedError(f"{model.subject}: its link is not read.", "its link")
     classifier = ForestClassifier(
         inputs.domain,
         decision,

@@ -40,9 +40,10 @@ def _as_regressor(model: Signature) -> Signature:
         raise several_predictions(model.subject, model.outputs)
     if fallback := model.fallback:
         model = replace(model, fallback=lambda error: _as_regressor(fallback(error)))
-    if isinstance(model, Model) and head.scores == "sigmoid":
+    if head.scores == "sigmoid":
         # A rate between 0 and 1 is the prediction itself.
-        model = replace(model, head=Head("prediction", link=LOGISTIC), tape=None)
+        model = replace(model, head=Head("prediction", link=LOGISTIC))
+        model = replace(model, tape=None) if isinstance(model, Model) else model
     return replace(model, regressor=True, head=replace(model.head, assumed=False))
 
 

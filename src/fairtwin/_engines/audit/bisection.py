@@ -31,6 +31,7 @@ def bisect(batch: Batch, rows: Ints, effort: int) -> None:
         spent += np.bincount(boxes.row, minlength=len(spent))
         boxes = boxes[_in_doubt(batch, boxes, query.limit)]
         spent[_probe(batch, boxes, corners=corners)] = np.inf
+        boxes = boxes[~_settled_by_probe(batch, boxes)]
         boxes = boxes[(found.state[boxes.row] == State.UNKNOWN) & (boxes.low < boxes.high).any(1)]
         boxes, corners = _halves(batch.twins, boxes, influence), False
     found.state[rows[(spent[rows] <= effort) & (found.state[rows] == State.UNKNOWN)]] = State.CLEAR
@@ -66,6 +67,14 @@ def _probe(batch: Batch, boxes: Boxes, *, corners: bool) -> Ints:
     row, others = np.tile(boxes.row, len(points)), np.concatenate(points)
     good = batch.are_twins(row, others)
     return row[good][batch.try_twins(row[good], others[good])]
+
+
+def _settled_by_probe(batch: Batch, boxes: Boxes) -> Bools:
+    """A forest has one output in some boxes. A twin there stands for all, even in a tie."""
+    if not isinstance(forest := batch.twins.enclosure, ForestEnclosure):
+        return np.zeros(len(boxes), np.bool_)
+    even = np.isnan(forest.cuts(boxes.low, boxes.high)[1])
+    return even & batch.are_twins(boxes.row, _middles(batch.twins, boxes))
 
 
 def _middles(twins: Twins, boxes: Boxes) -> Floats:

@@ -9,6 +9,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._model.classifier import Classifier
+from fairtwin._model.feature import BLANK
 from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._model.forest.trees import LEAF, Forest
 
@@ -84,7 +85,7 @@ class ForestScorer:
             raise ValueError("a box is empty")
         corners = np.stack([low, high], axis=1).reshape(-1, low.shape[1])
         ends = self._run("bound_forest", corners, advice := np.zeros(corners.shape))
-        return ends[::2], ends[1::2], advice[::2], advice[1::2]
+        return ends[::2], ends[1::2], advice[::2], np.minimum(advice[1::2], BLANK)
 
     def _run(self, name: str, points: Floats, advice: Floats) -> Floats:
         points = np.ascontiguousarray(points, np.float64).reshape(len(points), self._counts[0])

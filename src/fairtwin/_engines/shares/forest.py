@@ -113,7 +113,7 @@ def _by_labels(query: Query, low: Floats, high: Floats) -> tuple[Bools, Bools]:
     decision, sure, possible = query.classifier.decision, 0, 0
     for label in range(decision.classes):
         region = decision.region(label, query.limit, outer=True)
-        least, most = region.slack_within(low, high)
+        least, most = region.room_within(low, high)
         sure += (least > 0).all(axis=-1).any(axis=0)
         possible += (most >= 0).all(axis=-1).any(axis=0)
     return np.less(possible, 2), np.greater(sure, 1)

@@ -10,6 +10,8 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Rationals
 from fairtwin._model.classifier import ExactClassifier
+from fairtwin._model.decision import Decision
+from fairtwin._model.link import LOGISTIC
 from fairtwin._model.domain import Person
 from fairtwin._model.float32 import rounded_margin
 from fairtwin._model.forest.trees import Forest
@@ -38,11 +40,11 @@ class ForestClassifier(ExactClassifier):
         return self.forest.replay(person), exact.zeros(self.forest.outputs)
 
     def robust(self, points: Floats) -> Bools:
-        leads = self.leads(points)
-        good = np.asarray(leads.max(axis=1) > 2 * self._rounding + LIBRARY_ERROR)
+        labels, room, _ = self.decision.likely_labels(self.logits(points), exact.ZERO)
+        good = np.asarray(room > 2 * self._rounding + LIBRARY_ERROR)
         if self.runner is not None and good.any():
             real = self.runner.labels(self.runner.answer(points[good]))
-            good[good] = real == leads[good].argmax(axis=1)
+            good[good] = real == labels[good]
         return good
 
     def fingerprint(self) -> str:
@@ -57,8 +59,14 @@ class ForestClassifier(ExactClassifier):
         return logits, np.full(logits.shape, self._rounding)
 
     def float32_margin(self, proved: float) -> float | None:
-        blur = LIBRARY_ERROR + float(gamma(self.forest.outputs))
-        margin = rounded_margin(self.decision, proved, self._rounding, blur)
+        decision, error = self.decision, self._rounding
+        if decision.regression or (decision.outputs == 1 and not decision.linear):
+            margin = _through_link(decision, proved, error)
+        elif decision.linear:
+            blur = LIBRARY_ERROR + float(gamma(decision.outputs))
+            margin = rounded_margin(decision, proved, error, blur)
+        else:
+            margin = rounded_margin(decision, proved, 0, error)
         return margin if math.isfinite(margin) else None
 
     @cached_property
@@ -70,3 +78,16 @@ class ForestClassifier(ExactClassifier):
         forest = self.forest
         terms = np.logical_or.reduceat(forest.values != 0, forest.roots).sum(axis=0).max()
         return float(gamma(int(terms) + _FURTHER_ROUNDINGS) * (1 + forest.reach.max()))
+
+
+def _through_link(decision: Decision, proved: float, error: float) -> float:
+    """Widen a margin that is not in the units of the one raw output, which has this ``error``."""
+    leads = (exact.Rational(sign * proved) for sign in (-1, 1))
+    ends = np.array([exact.nearest(decision.boundary(lead, up=lead > 0)) for lead in leads])
+    scores = decision.link.scores(ends + np.array([-error, error]))
+    size = abs(scores) + abs(float(decision.link.offset)) + float(decision.link.scale)
+    scores += np.array([-1, 1]) * LIBRARY_ERROR * size
+    threshold = np.array(float(decision.threshold or 0))
+    if not decision.regression:
+        scores, threshold = LOGISTIC.raw(scores), LOGISTIC.raw(threshold)
+    return float(abs(scores - threshold).max())

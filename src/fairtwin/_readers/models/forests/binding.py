@@ -7,6 +7,8 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError, quote
+from fairtwin._model.decision import Decision
+from fairtwin._model.link import IDENTITY, Link
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature, Value
 from fairtwin._model.forest.composition import Source, Step, compose, lookup
@@ -14,7 +16,7 @@ from fairtwin._model.forest.trees import Forest
 from fairtwin._model.input_map import InputMap
 from fairtwin._readers.models.blanks import require_blanks_taken
 from fairtwin._readers.models.forests.cityhash import category_hash
-from fairtwin._readers.models.forests.model import ForestModel, Input, inexact
+from fairtwin._readers.models.forests.model import ForestModel, Input
 from fairtwin._readers.models.matching import bind, column_key, encoded_names
 from fairtwin._readers.models.model import Column, Head, Signature, unnamed
 
@@ -25,6 +27,11 @@ class ForestSignature(Signature):
 
     reading: ForestModel
     source: str
+
+    @property
+    def decision(self) -> Decision:
+        averages = self.reading.link == "identity"
+        return replace(super().decision, link=IDENTITY) if averages else super().decision
 
     def with_columns(self, columns: Sequence[Column] | None) -> "ForestSignature":
         """Return it with these columns, or to be fed by position."""
@@ -41,9 +48,10 @@ class ForestSignature(Signature):
 
 def signature_of(reading: ForestModel, source: str, *, prepares: bool = False) -> ForestSignature:
     """``prepares`` says that steps come before the trees, so that the model takes raw values."""
-    if reading.link == "identity" and not reading.regression:
-        raise inexact("averaging probabilities")
-    inputs, several = reading.inputs, reading.forest.outputs > 1
+    inputs = reading.inputs
+    head = Head("sigmoid" if reading.link == "logistic" else "softmax")
+    if reading.regression and reading.link != "softmax":
+        head = Head("prediction", link=Link(reading.link, *reading.units))
     names = tuple(x.name for x in inputs) if any(x.name for x in inputs) else ()
     raw = bool(prepares and names) or any(x.values or x.hashes is not None for x in inputs)
     columns = [
@@ -57,7 +65,7 @@ def signature_of(reading: ForestModel, source: str, *, prepares: bool = False) -
         labels=reading.labels,
         input_names=() if raw else names,
         scales_inputs=prepares,
-        head=Head("softmax" if several else "sigmoid"),
+        head=head,
         regressor=reading.regression,
         threshold=reading.threshold,
     ).with_columns(columns if raw else None)

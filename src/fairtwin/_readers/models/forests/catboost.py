@@ -26,13 +26,13 @@ from fairtwin._readers.models.forests.assembly import (
     negated,
     require,
 )
-from fairtwin._readers.models.forests.model import ForestModel, Input, Link, inexact
+from fairtwin._readers.models.forests.model import ForestModel, Input, LinkName, inexact
 
-_CLASSIFIERS: dict[str, Link] = {
+_CLASSIFIERS: dict[str, LinkName] = {
     **dict.fromkeys(("Logloss", "CrossEntropy"), "logistic"),
     "MultiClass": "softmax",
 }
-_REGRESSORS: dict[str, Link] = {
+_REGRESSORS: dict[str, LinkName] = {
     **dict.fromkeys(("RMSE", "MAE", "MAPE", "Quantile", "Expectile", "Huber"), "identity"),
     **dict.fromkeys(("Lq", "LogCosh"), "identity"),
     **dict.fromkeys(("Poisson", "Tweedie"), "exp"),

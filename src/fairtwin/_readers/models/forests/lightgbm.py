@@ -28,18 +28,18 @@ from fairtwin._readers.models.forests.assembly import (
 from fairtwin._readers.models.forests.model import (
     ForestModel,
     Input,
-    Link,
+    LinkName,
     categories_of,
     each_through,
     inexact,
 )
 
-_CLASSIFIERS: dict[str, Link] = {
+_CLASSIFIERS: dict[str, LinkName] = {
     "binary": "logistic",
     "cross_entropy": "logistic",
     "multiclass": "softmax",
 }
-_REGRESSORS: dict[str, Link] = {
+_REGRESSORS: dict[str, LinkName] = {
     **dict.fromkeys(("regression", "regression_l1", "huber", "fair", "quantile"), "identity"),
     **dict.fromkeys(("mape", "lambdarank", "rank_xendcg"), "identity"),
     **dict.fromkeys(("poisson", "gamma", "tweedie"), "exp"),

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fairtwin._base import exact
+from fairtwin._base.exact import Rational
+from fairtwin._readers.models.scikit_learn.regressors import has_log_link, is_linear_regressor, undoing
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.muting import muted
 from fairtwin._model.forest.composition import replacing
@@ -13,7 +16,7 @@ from fairtwin._readers.models.forests.binding import ForestSignature, signature_
 from fairtwin._readers.models.forests.catboost import read_live_catboost
 from fairtwin._readers.models.forests.columns import RawColumns
 from fairtwin._readers.models.forests.lightgbm import read_live_lightgbm
-from fairtwin._readers.models.forests.model import ForestModel, Link, each_through, inexact
+from fairtwin._readers.models.forests.model import ForestModel, LinkName, each_through, inexact
 from fairtwin._readers.models.forests.pipelines import Table, transform
 from fairtwin._readers.models.forests.scikit_learn import READERS, scorecard
 from fairtwin._readers.models.forests.xgboost import read_live_xgboost
@@ -32,8 +35,6 @@ _LIBRARIES = {
     "lightgbm": read_live_lightgbm,
     "catboost": read_live_catboost,
 }
-_LINEAR_REGRESSORS = ("LinearRegression", "Ridge", "RidgeCV", "Lasso", "LassoCV", "ElasticNet")
-_GENERALISED = ("PoissonRegressor", "GammaRegressor", "TweedieRegressor")
 
 
 def is_forest(model: Any) -> bool:
@@ -69,8 +70,6 @@ def _prepares(steps: Steps) -> bool:
 
 def read_live_forest(model: Any) -> ForestModel:
     steps, last, threshold, targets = take_apart(model)
-    if targets:
-        raise inexact("a transformed target")
     steps = [(name, step) for name, step in steps if not passes(step)]
     readers = [read for package, read in _LIBRARIES.items() if class_of(last, package)]
     if readers and hasattr(last, "fit") and not _is_fitted(last):
@@ -88,7 +87,23 @@ def read_live_forest(model: Any) -> ForestModel:
     if len(classes) and (read.regression or len(classes) != max(2, read.forest.outputs)):
         raise inexact("an objective that does not match the classes")
     labels = tuple(map(str, classes)) or read.labels
+    for operation, number in undoing(targets):
+        read = _followed(read, operation, number)
     return replace(read, labels=labels, threshold=threshold or read.threshold)
+
+
+def _followed(read: ForestModel, operation: np.ufunc, number: Any) -> ForestModel:
+    """Return the regressor whose prediction goes through one more operation."""
+    if read.link != "identity" and operation in (np.exp, np.expm1) or not read.regression:
+        raise inexact("transforming the target on top of a link")
+    if operation in (np.exp, np.expm1):
+        return replace(read, link="exp", units=(exact.ONE, Rational(-(operation is np.expm1))))
+    by, scaling = Rational(np.asarray(number).item()), operation in (np.multiply, np.divide)
+    scale, offset = (read.forest.scale, read.forest.base) if read.link == "identity" else read.units
+    scale, offset = operation(scale, by) if scaling else scale, operation(offset, by)
+    if read.link == "identity":
+        return replace(read, forest=replace(read.forest, scale=scale, base=offset))
+    return replace(read, units=(scale, offset))
 
 
 def _raw(first: Any, width: int) -> Table:
@@ -110,25 +125,21 @@ def _joined(x: Table, trees: ForestModel) -> ForestModel:
 
 
 def _linear(model: Any, x: Table) -> ForestModel:
-    name, link = class_of(model), _linear_link(model)
-    if link is None:
+    name = class_of(model)
+    if (link := _linear_link(model)) is None:
         raise inexact(f"the estimator {quote(name or type(model).__name__)} after bins")
     weights = np.atleast_2d(dense_array(fitted(model, "coef_"))).astype(np.float64)
     regression = not hasattr(model, "classes_")
     if len(weights) > 1 and regression:
         raise inexact("predicting several targets")
     intercepts = np.broadcast_to(model.intercept_, len(weights))
-    read = scorecard(x, weights, intercepts, "softmax" if len(weights) > 1 else link, regression)
-    return replace(read, precision="float32" if x.single else "float64")
+    return scorecard(x, weights, intercepts, "softmax" if len(weights) > 1 else link, regression)
 
 
-def _linear_link(model: Any) -> Link | None:
-    name = class_of(model)
-    if name in _GENERALISED:
-        return "exp" if type(fitted(model, "_base_loss").link).__name__ == "LogLink" else "identity"
-    if name in ("LogisticRegression", "LogisticRegressionCV"):
-        return "logistic"
-    return "identity" if name in _LINEAR_REGRESSORS else None
+def _linear_link(model: Any) -> LinkName | None:
+    if is_linear_regressor(model):
+        return "exp" if has_log_link(model) else "identity"
+    return "logistic" if class_of(model) in ("LogisticRegression", "LogisticRegressionCV") else None
 
 
 def _is_fitted(model: Any) -> bool:

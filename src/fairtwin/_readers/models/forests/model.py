@@ -14,7 +14,7 @@ from fairtwin._model.forest.trees import Forest
 from fairtwin._readers.models.refusals import UnsupportedError, damaged, unsupported
 
 #: How raw outputs become scores. A classifier with the identity averages probabilities.
-Link: TypeAlias = Literal["identity", "logistic", "softmax", "exp", "softplus"]
+LinkName: TypeAlias = Literal["identity", "logistic", "softmax", "exp", "softplus"]
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ class ForestModel:
     #: How the library computes each input of the trees from ``inputs``, with its casts.
     sources: tuple[Source, ...]
     forest: Forest
-    link: Link
+    link: LinkName
     regression: bool = False
-    #: The floats in which the library adds the leaves.
-    precision: Literal["float32", "float64"] = "float64"
+    #: The scale and the offset that are applied after a regressor's link.
+    units: tuple[Rational, Rational] = Rational(1), Rational(0)
     #: A name for each class, if the model has them.
     labels: tuple[str, ...] | None = None
     #: The probability above which the label is 1, if the model sets that itself.

@@ -113,7 +113,7 @@ def _trees(name: str, x: _Tensor, given: Mapping[str, Any], columns: RawColumns)
     forest, link, labels, whole = read_ensemble(name, given, width)
     inputs = tuple(Input(whole=index in whole) for index in range(width))
     regression = labels is None and forest.outputs == 1
-    inner = ForestModel(inputs, each_through(width), forest, link, regression, "float32")
+    inner = ForestModel(inputs, each_through(width), forest, link, regression)
     return columns.before(replace(inner, labels=labels), x.sources.ravel().tolist())
 
 

@@ -20,7 +20,7 @@ from fairtwin._readers.models.forests.assembly import (
     negated,
     require,
 )
-from fairtwin._readers.models.forests.model import Link, inexact
+from fairtwin._readers.models.forests.model import LinkName, inexact
 from fairtwin._readers.models.limits import require_at_most
 
 # In the order in which TreeEnsemble numbers them.
@@ -33,7 +33,7 @@ _AGGREGATES = ("AVERAGE", "SUM", "MIN", "MAX")
 
 class Ensemble(NamedTuple):
     forest: Forest
-    link: Link
+    link: LinkName
     #: ``None`` unless the operator is a classifier.
     labels: tuple[str, ...] | None
     #: The inputs that are looked up in sets, where onnxruntime may drop their fractions.
@@ -72,7 +72,7 @@ def read_ensemble(operator: str, attributes: Mapping[str, Any], inputs: int) -> 
         raise inexact(f"taking the {quote(aggregate)} of the trees")
     nodes, roots = (_joined if operator == "TreeEnsemble" else _listed)(given, outputs)
     base = np.asarray(given.get("base_values", ()), dtype=np.float64)
-    link: Link | None = "identity" if transform == "NONE" else None
+    link: LinkName | None = "identity" if transform == "NONE" else None
     if outputs == 2 and classes is not None:
         nodes, base, link = _binary(given, nodes, base, transform)
     elif outputs > 1 and transform == "SOFTMAX":
@@ -83,6 +83,8 @@ def read_ensemble(operator: str, attributes: Mapping[str, Any], inputs: int) -> 
         raise inexact(f"the transform {quote(transform)} of these trees' outputs")
     require(len(base) in (0, nodes.leaves.shape[1]), "its base values do not match its outputs")
     scale = Rational(1, len(roots)) if aggregate == "AVERAGE" else exact.ONE
+    if link == "identity" and classes is not None and outputs == 2:
+        scale = _for_tied_votes(nodes.leaves, len(roots))
     base = base if len(base) else np.zeros(nodes.leaves.shape[1])
     forest = assemble(_trees(nodes, roots), inputs, base, scale)
     labels = None if classes is None else tuple(map(str, classes))
@@ -91,7 +93,7 @@ def read_ensemble(operator: str, attributes: Mapping[str, Any], inputs: int) -> 
 
 def _binary(
     given: Mapping[str, Any], nodes: _Nodes, base: Floats, transform: str
-) -> tuple[_Nodes, Floats, Link | None]:
+) -> tuple[_Nodes, Floats, LinkName | None]:
     """Exporters store one score for two classes, and leave its meaning to the runtime.
 
     onnxruntime cuts it at 1/2 if no weight is negative, and else at 0, whatever the transform.
@@ -102,11 +104,24 @@ def _binary(
         if transform != "LOGISTIC" or len(base) or nodes.leaves.sum(axis=1).any():
             raise inexact("a separate score for each of two classes")
         return nodes._replace(leaves=nodes.leaves[:, 1:]), base, "logistic"
-    links: dict[tuple[str, bool], Link] = {
+    links: dict[tuple[str, bool], LinkName] = {
         ("NONE", False): "identity",
         ("LOGISTIC", True): "logistic",
     }
     return nodes._replace(leaves=nodes.leaves[:, :1]), base, links.get((transform, signed))
+
+
+def _for_tied_votes(leaves: Floats, trees: int) -> Rational:
+    """Return the scale, all but 1, at which a tie of pure leaves goes as it does in float32.
+
+    Such a leaf holds a rounded ``1 / trees``. Ties are common, and exact sums break some otherwise.
+    """
+    vote, half = np.float32(1 / trees), Rational(1, 2)
+    if trees % 2 or vote not in leaves:
+        return exact.ONE
+    rounded = Rational(float(np.full(trees // 2, vote).cumsum()[-1]))
+    whole = trees // 2 * Rational(float(vote))
+    return exact.ONE if (rounded > half) == (whole > half) else rounded / whole
 
 
 def _listed(given: Mapping[str, Any], outputs: int) -> tuple[_Nodes, Ints]:

@@ -12,12 +12,12 @@ from fairtwin._model.forest.composition import TO_FLOAT32, Source
 from fairtwin._model.forest.trees import LEAF
 from fairtwin._readers.models.forests.assembly import Tree, after, assemble, set_bits
 from fairtwin._readers.models.forests.columns import RawColumns
-from fairtwin._readers.models.forests.model import ForestModel, Input, Link, each_through, inexact
+from fairtwin._readers.models.forests.model import ForestModel, Input, LinkName, each_through, inexact
 from fairtwin._readers.models.forests.pipelines import Table, encoder
 from fairtwin._readers.models.scikit_learn.wrappers import fitted
 
 # The class of a loss's link function, with the factor that turns a raw output into our link's.
-_LINKS: dict[str, tuple[Link, int]] = {
+_LINKS: dict[str, tuple[LinkName, int]] = {
     "IdentityLink": ("identity", 1),
     "LogLink": ("exp", 1),
     "LogitLink": ("logistic", 1),
@@ -95,7 +95,7 @@ def _histogram(model: Any) -> ForestModel:
 
 
 def scorecard(
-    x: Table, weights: Floats, intercepts: Floats, link: Link, regression: bool
+    x: Table, weights: Floats, intercepts: Floats, link: LinkName, regression: bool
 ) -> ForestModel:
     """Return a linear model [outputs, inputs] over bins and categories: a tree for each column."""
     x.columns.refuse_missing(x.sources)

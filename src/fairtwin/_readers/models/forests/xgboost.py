@@ -21,18 +21,18 @@ from fairtwin._readers.models.forests.assembly import Tree, assemble, negated, r
 from fairtwin._readers.models.forests.model import (
     ForestModel,
     Input,
-    Link,
+    LinkName,
     categories_of,
     each_through,
     inexact,
 )
 
-_CLASSIFIERS: dict[str, Link] = {
+_CLASSIFIERS: dict[str, LinkName] = {
     **dict.fromkeys(("binary:logistic", "reg:logistic", "binary:logitraw"), "logistic"),
     **dict.fromkeys(("multi:softprob", "multi:softmax"), "softmax"),
 }
 _ERRORS = ("squarederror", "linear", "squaredlogerror", "absoluteerror", "pseudohubererror")
-_REGRESSORS: dict[str, Link] = {
+_REGRESSORS: dict[str, LinkName] = {
     **{f"reg:{error}": "identity" for error in (*_ERRORS, "quantileerror")},
     **dict.fromkeys(("rank:pairwise", "rank:ndcg", "rank:map"), "identity"),
     **dict.fromkeys(("count:poisson", "reg:gamma", "reg:tweedie"), "exp"),
@@ -84,7 +84,7 @@ def read_xgboost(document: Mapping[str, Any], wrapped: bool | None = None) -> Fo
     labels = tuple(map(str, classes)) if classes else None
     regression = objective in _REGRESSORS
     return ForestModel(
-        inputs, sources, forest, link, regression, "float32", labels, absent=np.nan, caveats=caveats
+        inputs, sources, forest, link, regression, labels=labels, absent=np.nan, caveats=caveats
     )
 
 
