@@ -98,8 +98,15 @@ class Pieces:
         own = self._asking.survey(*ends.reshape(2, -1, low.shape[1]))
         least, most, votes, edges = (x.reshape(len(self._variants), len(low), -1) for x in own)
         common, base = self._common.survey(low, high), exact.floats(forest.base)
-        raw = base + common[0] + least - 2 * forest.error, base + common[1] + most + 2 * forest.error
-        clear, harmed = _by_levels(query.asked, *raw) if isinstance(query.asked, Spread) else _by_labels(query, *raw)
+        raw = (
+            base + common[0] + least - 2 * forest.error,
+            base + common[1] + most + 2 * forest.error,
+        )
+        clear, harmed = (
+            _by_levels(query.asked, *raw)
+            if isinstance(query.asked, Spread)
+            else _by_labels(query, *raw)
+        )
         if forest.outputs == 1:
             apart = (most.max(axis=0) - least.min(axis=0) + 4 * forest.error)[:, 0]
             clear |= apart < exact.below(query.asked.difference)

@@ -11,10 +11,10 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Rationals
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
-from fairtwin._model.link import LOGISTIC
 from fairtwin._model.domain import Person
 from fairtwin._model.float32 import rounded_margin
 from fairtwin._model.forest.trees import Forest
+from fairtwin._model.link import LOGISTIC
 from fairtwin._model.tape import LIBRARY_ERROR, gamma
 
 # Besides adding the leaves, a library weights them, adds the base and shifts a softmax.

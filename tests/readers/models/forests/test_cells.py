@@ -35,6 +35,14 @@ def random_tree(rng, forks, outputs):
     return Tree(left, left + 1, *columns, rng.integers(-9, 9, (size, outputs)) / 4, turns=turns)
 
 
+def symmetric_tree(rng, depth, outputs):
+    own, levels = random_tree(rng, depth, outputs), np.log2(np.arange(1, 2 << depth)).astype(int)
+    left = np.where(levels < depth, 2 * np.arange(len(levels)) + 1, -1)
+    turns = {node: own.turns[level] for node, level in enumerate(levels) if level in own.turns}
+    columns = own.input[levels], own.below[levels], own.missing_left[levels]
+    return Tree(left, left + 1, *columns, rng.integers(-9, 9, (len(left), outputs)) / 4, 0, turns)
+
+
 def walk(tree, row):
     node = 0
     while tree.left[node] >= 0:
@@ -48,6 +56,7 @@ def walk(tree, row):
 def test_a_composed_forest_gives_what_its_steps_and_trees_give(seed):
     rng, outputs = np.random.default_rng(seed), 1 + seed % 3
     trees = [random_tree(rng, forks, outputs) for forks in (0, 1, 5, 20, 1100 * (seed < 3))]
+    trees.append(symmetric_tree(rng, 5, outputs))
     forest = assemble(trees, 3, np.ones(outputs), Rational(1, 2))
     sources = [Source(int(rng.integers(2)), tuple(rng.choice(STEPS, 2))) for _ in range(3)]
     composed = compose(forest, sources, 2)
@@ -65,6 +74,9 @@ def test_a_composed_forest_gives_what_its_steps_and_trees_give(seed):
     within = composed.forward(rng.uniform(low, high, (30, 9, 2)).reshape(-1, 2)).reshape(30, 9, -1)
     assert ((least <= within) & (within <= most)).all()
     np.testing.assert_array_equal(ForestScorer(composed).bounds(points, points), [truth, truth])
+    *_, votes, edges = ForestScorer(composed).survey(low, high)
+    assert ((low < edges) & (edges <= high))[votes > 0].all()
+    assert (votes.any(axis=1) == (least < most).any(axis=1)).all()
     person = [None if np.isnan(x) else Rational(x) for x in points[0].clip(-1e300, 1e300)]
     assert composed.replay(person).tolist() == truth[0].tolist()
 

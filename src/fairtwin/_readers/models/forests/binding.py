@@ -8,12 +8,12 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.decision import Decision
-from fairtwin._model.link import IDENTITY, Link
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature, Value
 from fairtwin._model.forest.composition import Source, Step, compose, lookup
 from fairtwin._model.forest.trees import Forest
 from fairtwin._model.input_map import InputMap
+from fairtwin._model.link import IDENTITY, Link
 from fairtwin._readers.models.blanks import require_blanks_taken
 from fairtwin._readers.models.forests.cityhash import category_hash
 from fairtwin._readers.models.forests.model import ForestModel, Input

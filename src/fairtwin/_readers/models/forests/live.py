@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.exact import Rational
-from fairtwin._readers.models.scikit_learn.regressors import has_log_link, is_linear_regressor, undoing
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.exact import Rational
 from fairtwin._base.muting import muted
 from fairtwin._model.forest.composition import replacing
 from fairtwin._readers.models.forests.binding import ForestSignature, signature_of
@@ -21,6 +20,11 @@ from fairtwin._readers.models.forests.pipelines import Table, transform
 from fairtwin._readers.models.forests.scikit_learn import READERS, scorecard
 from fairtwin._readers.models.forests.xgboost import read_live_xgboost
 from fairtwin._readers.models.runtimes.estimator_runtime import EstimatorRuntime, column_names
+from fairtwin._readers.models.scikit_learn.regressors import (
+    has_log_link,
+    is_linear_regressor,
+    undoing,
+)
 from fairtwin._readers.models.scikit_learn.transformers import dense_array, passes
 from fairtwin._readers.models.scikit_learn.wrappers import (
     Steps,
@@ -94,7 +98,7 @@ def read_live_forest(model: Any) -> ForestModel:
 
 def _followed(read: ForestModel, operation: np.ufunc, number: Any) -> ForestModel:
     """Return the regressor whose prediction goes through one more operation."""
-    if read.link != "identity" and operation in (np.exp, np.expm1) or not read.regression:
+    if (read.link != "identity" and operation in (np.exp, np.expm1)) or not read.regression:
         raise inexact("transforming the target on top of a link")
     if operation in (np.exp, np.expm1):
         return replace(read, link="exp", units=(exact.ONE, Rational(-(operation is np.expm1))))

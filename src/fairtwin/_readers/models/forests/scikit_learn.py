@@ -12,7 +12,13 @@ from fairtwin._model.forest.composition import TO_FLOAT32, Source
 from fairtwin._model.forest.trees import LEAF
 from fairtwin._readers.models.forests.assembly import Tree, after, assemble, set_bits
 from fairtwin._readers.models.forests.columns import RawColumns
-from fairtwin._readers.models.forests.model import ForestModel, Input, LinkName, each_through, inexact
+from fairtwin._readers.models.forests.model import (
+    ForestModel,
+    Input,
+    LinkName,
+    each_through,
+    inexact,
+)
 from fairtwin._readers.models.forests.pipelines import Table, encoder
 from fairtwin._readers.models.scikit_learn.wrappers import fitted
 

@@ -67,7 +67,11 @@ def undoing(transformers: Sequence[Any]) -> Iterator[tuple[np.ufunc, Any]]:
     for step in reversed(transformers):
         if (inner := steps_of(step)) is not None:
             yield from undoing([each for _, each in inner])
-        elif class_of(step) == "FunctionTransformer" and step.inverse_func in (np.exp, np.expm1) and not step.inv_kw_args:
+        elif (
+            class_of(step) == "FunctionTransformer"
+            and step.inverse_func in (np.exp, np.expm1)
+            and not step.inv_kw_args
+        ):
             yield step.inverse_func, None
         elif not passes(step):
             yield from ((operation, x) for operation, x in _unscaling(step) if x is not None)

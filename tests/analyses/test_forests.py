@@ -1,0 +1,103 @@
+"""Forests through the commands, against the predictions of their own libraries."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import compose, ensemble, preprocessing, tree
+
+import fairtwin
+from tests.support.models import spec_of
+
+GRID = pd.DataFrame(
+    itertools.product(range(2), range(12), range(9), range(5)), columns=["sex", "a", "b", "c"]
+)
+NOISE = np.random.default_rng(0).normal(size=len(GRID))
+SIGNAL = (GRID.a - GRID.b + 3 * GRID.sex * (GRID.c > 1) + 2 * NOISE).to_numpy()
+FEATURES = [{"name": name, "type": "integer", "min": 0, "max": int(GRID[name].max())} for name in GRID]
+SMALL = {"n_estimators": 4, "max_depth": 5, "random_state": 0}
+
+
+def fitted(name):
+    """Return a model of the grid, what its spec adds, and its labels for the grid."""
+    if name in ("prices", "logged", "scaled"):
+        model = ensemble.HistGradientBoostingRegressor(loss="poisson", max_iter=8)
+        trees, scaler = ensemble.ExtraTreesRegressor(**SMALL), preprocessing.MinMaxScaler()
+        if name == "logged":
+            model = compose.TransformedTargetRegressor(trees, func=np.log1p, inverse_func=np.expm1)
+        if name == "scaled":
+            model = compose.TransformedTargetRegressor(trees, transformer=scaler)
+        model.fit(GRID, 300 + 10 * SIGNAL)
+        return model, {"task": "regression", "threshold": 320}, model.predict(GRID) > 320
+    model = {
+        "boosted": ensemble.GradientBoostingClassifier(learning_rate=0.5, **SMALL),
+        "votes": ensemble.RandomForestClassifier(4, random_state=0),
+        "tree": tree.DecisionTreeClassifier(min_samples_leaf=2, random_state=0),
+    }[name.removesuffix("-3")]
+    model.fit(GRID, np.digitize(SIGNAL, [2, 6] if name.endswith("-3") else [2]))
+    return model, {}, model.predict(GRID)
+
+
+KINDS = ["boosted", "boosted-3", "votes", "votes-3", "tree", "prices", "logged", "scaled"]
+
+
+def spec(features=FEATURES, **entries):
+    return spec_of(features, protected=["sex"], **entries)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_an_audit_names_the_rows_that_the_library_does(name):
+    model, entries, labels = fitted(name)
+    result = fairtwin.audit(model, GRID, spec(**entries))
+    flips = np.tile(np.not_equal(*labels.reshape(2, -1)), 2)
+    assert list(result.lines) == (np.flatnonzero(flips) + 1).tolist() != []
+    assert result.complete
+    assert not result.to_dict()["black_box"]
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_an_audit_settles_rows_with_a_continuum_of_twins(name):
+    """The trees split halfway between whole numbers or at random, so a fine grid finds all."""
+    model, entries, _ = fitted(name)
+    features = [x | {"type": "real"} if x["name"] == "a" else x for x in FEATURES]
+    rows = GRID[::29]
+    result = fairtwin.audit(model, rows, spec(features, **entries), tolerance={"a": 1.25})
+    shifts = np.linspace(-1.25, 1.25, 201)
+    twins = pd.concat(rows.assign(sex=1 - rows.sex, a=(rows.a + x).clip(0, 11)) for x in shifts)
+    own, theirs = (model.predict(x) for x in (rows, twins))
+    if entries:
+        own, theirs = own > 320, theirs > 320
+    flips = (theirs.reshape(len(shifts), -1) != own).any(axis=0)
+    assert list(result.lines) == (np.flatnonzero(flips) + 1).tolist()
+    assert result.complete
+
+
+def test_a_model_whose_answers_are_not_its_trees_is_run_instead():
+    model, _, _ = fitted("tree")
+    model.predict_proba = lambda rows: np.eye(2)[rows.sex.to_numpy(int)]
+    model.predict = lambda rows: rows.sex.to_numpy(int)
+    result = fairtwin.audit(model, GRID, spec())
+    assert (result.discriminated, result.to_dict()["black_box"]) == (len(GRID), True)
+    assert "its trees do not explain" in str(result)
+
+
+def test_repair_says_to_train_again(tmp_path):
+    with pytest.raises(fairtwin.InputError, match=r"made of trees.*without the protected"):
+        fairtwin.repair(fitted("tree")[0], GRID, spec(), output=tmp_path / "fair.onnx")
+
+
+@pytest.mark.frameworks
+@pytest.mark.parametrize("trees", [6, 10, 20, 30])
+def test_tied_votes_go_as_in_onnxruntime(trees, tmp_path):
+    rows = GRID.to_numpy("float32")
+    model = ensemble.RandomForestClassifier(trees, random_state=0).fit(rows[::7], SIGNAL[::7] > 2)
+    content = pytest.importorskip("skl2onnx").to_onnx(model, rows[:1]).SerializeToString()
+    (tmp_path / "m.onnx").write_bytes(content)
+    runtime = pytest.importorskip("onnxruntime")
+    (options := runtime.SessionOptions()).intra_op_num_threads = 1
+    labels = runtime.InferenceSession(content, options).run(None, {"X": rows})[0]
+    assert (model.predict_proba(rows) == 0.5).any()
+    flips = np.tile(np.not_equal(*labels.reshape(2, -1)), 2)
+    result = fairtwin.audit(tmp_path / "m.onnx", GRID, spec())
+    assert list(result.lines) == (np.flatnonzero(flips) + 1).tolist()
