@@ -7,7 +7,7 @@ from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.measure.estimate import estimate_share, no_share
 from fairtwin._analyses.measure.harvest import write_harvest
 from fairtwin._analyses.measure.rules import find_rules
-from fairtwin._analyses.measure.sampling import draw
+from fairtwin._analyses.measure.sampling import Unbounded, draw
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import MEASURE_TIMEOUT, Clock
@@ -16,11 +16,15 @@ from fairtwin._base.files import PathLike, require_writable
 from fairtwin._base.seeds import generator
 from fairtwin._engines.cluster import Cluster
 from fairtwin._engines.pool import Pool, PoolLostError
+from fairtwin._engines.protocol import Outcome, Proved
+from fairtwin._engines.provers import prover_for
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.shares.engine import ShareEngine
+from fairtwin._engines.shares.forest import ForestShares, Pieces
 from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.black_box import BlackBox
+from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._query.withheld import is_withheld
@@ -104,23 +108,29 @@ def run_measure(
     if isinstance(query.classifier, BlackBox):
         require_read(query.classifier, checkpoint=checkpoint, scheduler=isinstance(pool, Cluster))
         return estimate_share(query, clock, rng, witnesses, output)
-    dual = Dual(query)
-    if not dual.prepare(clock):
+    population: Population | Unbounded
+    engine: ShareEngine | ForestShares
+    if isinstance(query.classifier, ForestClassifier):
+        pieces = Pieces(query)
+        population, engine = Unbounded(query, pieces.oracle), ForestShares(pieces, pool)
+    elif (dual := Dual(query)).prepare(clock):
+        population = Population(dual)
+        engine = ShareEngine(population, pool)
+    else:
         return estimate_share(query, clock, rng, witnesses, output)
-    population = Population(dual)
-    proof = _Proof(ShareEngine(population, pool), Checkpoint(checkpoint, "measure", query), clock)
-    proof.checkpoint.load(proof.engine.resume)
-    if dual.blind:
-        proof.engine.declare_clear()
+    proof = _Proof(engine, Checkpoint(checkpoint, "measure", query), clock)
+    proof.checkpoint.load(engine.resume)
+    if isinstance(population, Population) and dual.blind:
+        engine.declare_clear()
     proof.tighten(clock, steps=_FIRST_STEPS)
 
     sample = draw(population, query.domain, rng, clock.part(clock.remaining / 4))
     if sample.rate is not None:
         proof.status = f"estimated {percent(sample.rate)}, "
     proof.tighten(clock, steps=_FIRST_STEPS)
-    if query.limit and not sample.harmed.any():
+    if (query.limit or isinstance(engine, ForestShares)) and not sample.harmed.any():
         hurry = _SECONDS_BESIDE_WITNESSES if witnesses else clock.remaining / 2
-        proof.bound_the_difference(Setting(query, clock.part(hurry), pool))
+        proof.rule_out_witnesses(Setting(query, clock.part(hurry), pool))
     interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
     written, notes, patience = None, list[str](), clock
     if witnesses is not None and output is not None:
@@ -154,7 +164,7 @@ def run_measure(
 class _Proof:
     """The proved bounds, worked on in several sittings."""
 
-    engine: ShareEngine
+    engine: ShareEngine | ForestShares
     checkpoint: Checkpoint
     clock: Clock
     #: What the progress line says before the bounds.
@@ -178,12 +188,14 @@ class _Proof:
             self.clock.say(self._progress)
             self.checkpoint.save_if_due(self.engine.record)
 
-    def bound_the_difference(self, setting: Setting) -> None:
-        """No one is affected if no twins' logits differ by twice the margin."""
+    def rule_out_witnesses(self, setting: Setting) -> None:
+        """No one is affected if there is no witness. A network gets only its quickest proof."""
         from fairtwin._engines.semidefinite.engine import rules_out_witnesses
 
+        attempt = _proves if isinstance(self.engine, ForestShares) else rules_out_witnesses
+        lower, upper = self.engine.bounds()
         try:
-            if self.reason is None and not self.engine.bounds()[0] and rules_out_witnesses(setting):
+            if not self.lost and lower == 0 < upper and attempt(setting):
                 self.engine.declare_clear()
                 self.reason = "The bounds met."
         except PoolLostError as error:
@@ -192,3 +204,11 @@ class _Proof:
     def _progress(self) -> str:
         lower, upper = self.engine.bounds()
         return f"{self.status}proved between {outward(lower, DOWN)} and {outward(upper, UP)}"
+
+
+def _proves(setting: Setting) -> bool:
+    prover = prover_for(setting)
+    outcome: Outcome | None = prover.known
+    while outcome is None and prover.proves and not setting.clock.expired:
+        outcome = prover.step()
+    return isinstance(outcome, Proved)

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
@@ -20,7 +21,6 @@ from fairtwin._model.feature import BLANK, Feature
 from fairtwin._model.forest.cells import Cells
 from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._query.query import Query
-from fairtwin._query.spread import Spread
 
 # Boxes are bounded at each combination of the protected features' pieces, up to this many.
 _MOST_VARIANTS = 256
@@ -60,7 +60,9 @@ class Pieces:
         counted = all(x.count for i, x in enumerate(domain.features) if i not in query.protected)
         self.doubt = _DOUBT * (not counted or sum(np.log2(x[-1]) for x in self._passed) > 52)
         self._passed = [np.ldexp(x, -math.frexp(x[-1])[1]) if x[-1] else x for x in self._passed]
-        self.root = np.array([[[0] * len(pieces), [len(x) - 1 for x in self._points]]], np.int32)
+        self.root: NDArray[Any] = np.array(
+            [[[0] * len(pieces), [len(x) - 1 for x in self._points]]], np.int32
+        )
         listed = math.prod(map(len, self._points)) * self.oracle.variants
         #: Whether work on it can prove anything.
         self.tractable = self._bounded or (self.oracle.complete and 0 < listed <= _MOST_LISTED)
@@ -79,7 +81,10 @@ class Pieces:
         if self._bounded:
             votes, edges = self._judge(low, high, kinds)
         else:
-            votes, edges = boxes[:, 1] - boxes[:, 0], np.nextafter(low / 2 + high / 2, np.inf)
+            votes, edges = (
+                1.0 * (boxes[:, 1] - boxes[:, 0]),
+                np.nextafter(low / 2 + high / 2, np.inf),
+            )
         even = (kinds < 0) & ~votes.any(axis=1)
         kinds[even] = self.oracle.examine(low[even]).kinds
         settled = np.bincount(kinds + 1, self.weights(boxes), len(Finding) + 1)[1:]
@@ -88,7 +93,7 @@ class Pieces:
             rows = each[index == feature]
             first = np.searchsorted(self._points[feature], edges[rows, feature])
             halves[0, rows, 1, feature], halves[1, rows, 0, feature] = first - 1, first
-        return settled, np.concatenate(halves[:, kinds < 0])
+        return settled.astype(np.float64), np.concatenate(halves[:, kinds < 0])
 
     def _judge(self, low: Floats, high: Floats, kinds: Ints) -> tuple[Floats, Floats]:
         """Enter what bounds show. Return where to cut, as ``ForestScorer.survey`` does."""
@@ -102,11 +107,7 @@ class Pieces:
             base + common[0] + least - 2 * forest.error,
             base + common[1] + most + 2 * forest.error,
         )
-        clear, harmed = (
-            _by_levels(query.asked, *raw)
-            if isinstance(query.asked, Spread)
-            else _by_labels(query, *raw)
-        )
+        clear, harmed = _by_labels(query, *raw)
         if forest.outputs == 1:
             apart = (most.max(axis=0) - least.min(axis=0) + 4 * forest.error)[:, 0]
             clear |= apart < exact.below(query.asked.difference)
@@ -117,21 +118,13 @@ class Pieces:
 
 def _by_labels(query: Query, low: Floats, high: Floats) -> tuple[Bools, Bools]:
     """Tell which boxes are all clear and all harmed, from raw bounds [variants, n, outputs]."""
-    decision, sure, possible = query.classifier.decision, 0, 0
+    decision, (sure, possible) = query.classifier.decision, np.zeros((2, low.shape[1]), np.int64)
     for label in range(decision.classes):
         region = decision.region(label, query.limit, outer=True)
         least, most = region.room_within(low, high)
         sure += (least > 0).all(axis=-1).any(axis=0)
         possible += (most >= 0).all(axis=-1).any(axis=0)
-    return np.less(possible, 2), np.greater(sure, 1)
-
-
-def _by_levels(asked: Spread, low: Floats, high: Floats) -> tuple[Bools, Bools]:
-    """The same for a gap or a ratio."""
-    levels = asked.levels(*(x.reshape(-1, x.shape[-1]) for x in (low, high)))
-    low, high = (x.reshape(*low.shape[:2], -1) for x in levels)
-    least, most = asked.enclose(*((f(low, axis=0), f(high, axis=0)) for f in (np.min, np.max)))
-    return most < exact.below(asked.limit), least > exact.above(asked.limit)
+    return possible < 2, sure > 1
 
 
 def _pieces(feature: Feature, cells: Cells, *, singly: bool) -> tuple[Floats, Floats]:
@@ -159,7 +152,7 @@ class ForestShares:
 
     def __init__(self, pieces: Pieces, pool: Pool) -> None:
         self._pieces, self._pool = pieces, pool
-        self._open: Ints = pieces.root[: pieces.tractable]
+        self._open = pieces.root[: pieces.tractable]
         self._whole = float(pieces.weights(self._open).sum()) or 1.0
         self._found, self._cleared = np.zeros(len(Finding)), False
 
