@@ -8,7 +8,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn import compose, ensemble, preprocessing, tree
+from sklearn import compose, ensemble, model_selection, preprocessing, tree
 
 import fairtwin
 from fairtwin._analyses.posing import build_query
@@ -161,3 +161,15 @@ def test_a_share_goes_on_from_its_checkpoint():
         ForestShares(Pieces(build_query(model, spec(), where="a<=1")), Pool()).resume(
             first.record()
         )
+
+
+@pytest.mark.parametrize("positive", [0, 1])
+def test_a_leaf_that_equals_the_threshold(positive):
+    rows = GRID[:10].assign(sex=0)
+    rows, labels = pd.concat([rows, rows.assign(sex=1)]), np.array([1] * 2 + [0] * 18)
+    model = tree.DecisionTreeClassifier().fit(rows.assign(a=0, b=0, c=0), labels)
+    assert fairtwin.audit(model, rows, spec(threshold=0.2)).discriminated == 0
+    cut = {"threshold": (0.8, 0.2)[positive], "pos_label": positive}
+    wrapped = model_selection.FixedThresholdClassifier(model, **cut)
+    assert len(set(wrapped.fit(rows.assign(a=0, b=0, c=0), labels).predict(rows))) == 1 + positive
+    assert fairtwin.audit(wrapped, rows, spec()).discriminated == 20 * positive

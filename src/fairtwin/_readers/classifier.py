@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.exact import Rational
 from fairtwin._model.agreement import NO_SOFTMAX, require_agreement
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier
@@ -15,6 +16,7 @@ from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.float32 import SavedGraph
 from fairtwin._model.input_map import InputMap
+from fairtwin._model.link import IDENTITY
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._model.runner import Form, Runner
 from fairtwin._readers.models.caveats import caveats_of, lenient_features
@@ -157,7 +159,11 @@ def _decision(
             f"{source} has a 'threshold', but {model.source} returns a label and no score. "
             "Remove the threshold, or make the model return its scores."
         )
-    decision = replace(own, threshold=content.threshold)
+    threshold = content.threshold
+    if threshold is not None and own.link == IDENTITY and not own.regression:
+        # A leaf that holds the float 0.1 is not above a threshold of 0.1.
+        threshold = max(threshold, Rational(float(threshold)))
+    decision = replace(own, threshold=threshold)
     if infinite := next((end for end in decision.cut if abs(end) == math.inf), None):
         raise InputError(
             f"{source}: every prediction of {model.source} is "

@@ -21,6 +21,7 @@ from fairtwin._model.feature import BLANK, Feature
 from fairtwin._model.forest.cells import Cells
 from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._query.query import Query
+from fairtwin._query.spread import Spread
 
 # Boxes are bounded at each combination of the protected features' pieces, up to this many.
 _MOST_VARIANTS = 256
@@ -107,7 +108,10 @@ class Pieces:
             base + common[0] + least - 2 * forest.error,
             base + common[1] + most + 2 * forest.error,
         )
-        clear, harmed = _by_labels(query, *raw)
+        asked = query.asked
+        clear, harmed = (
+            _by_levels(asked, *raw) if isinstance(asked, Spread) else _by_labels(query, *raw)
+        )
         if forest.outputs == 1:
             apart = (most.max(axis=0) - least.min(axis=0) + 4 * forest.error)[:, 0]
             clear |= apart < exact.below(query.asked.difference)
@@ -125,6 +129,14 @@ def _by_labels(query: Query, low: Floats, high: Floats) -> tuple[Bools, Bools]:
         sure += (least > 0).all(axis=-1).any(axis=0)
         possible += (most >= 0).all(axis=-1).any(axis=0)
     return possible < 2, sure > 1
+
+
+def _by_levels(asked: Spread, low: Floats, high: Floats) -> tuple[Bools, Bools]:
+    """The same for a gap or a ratio."""
+    levels = asked.levels(*(x.reshape(-1, x.shape[-1]) for x in (low, high)))
+    low, high = (x.reshape(*low.shape[:2], -1) for x in levels)
+    least, most = asked.enclose(*((f(low, axis=0), f(high, axis=0)) for f in (np.min, np.max)))
+    return most < exact.below(asked.limit), least > exact.above(asked.limit)
 
 
 def _pieces(feature: Feature, cells: Cells, *, singly: bool) -> tuple[Floats, Floats]:

@@ -73,7 +73,7 @@ def _prepares(steps: Steps) -> bool:
 
 
 def read_live_forest(model: Any) -> ForestModel:
-    steps, last, threshold, targets = take_apart(model)
+    steps, last, threshold, targets = take_apart(model, ties=True)
     steps = [(name, step) for name, step in steps if not passes(step)]
     readers = [read for package, read in _LIBRARIES.items() if class_of(last, package)]
     if readers and hasattr(last, "fit") and not _is_fitted(last):

@@ -43,7 +43,8 @@ def steps_of(estimator: Any) -> Steps | None:
     return list(estimator.steps) if class_of(estimator) == "Pipeline" else None
 
 
-def take_apart(estimator: Any) -> Parts:
+def take_apart(estimator: Any, *, ties: bool = False) -> Parts:
+    """``ties`` says that a probability can equal a threshold, as a forest's votes do."""
     steps: Steps = []
     targets: list[Any] = []
     threshold, count = None, limits.Allowance(limits.MOST_STEPS, "steps")
@@ -61,7 +62,7 @@ def take_apart(estimator: Any) -> Parts:
             steps, estimator = [*steps, (name.lower(), estimator)], fitted(estimator, "estimator_")
         elif name in ("FixedThresholdClassifier", "TunedThresholdClassifierCV"):
             wrapper, estimator = estimator, getattr(estimator, "estimator_", estimator.estimator)
-            threshold = threshold or _threshold(wrapper, estimator)
+            threshold = threshold or _threshold(wrapper, estimator, ties)
         else:
             return Parts(steps, estimator, threshold, targets)
 
@@ -72,7 +73,7 @@ def fitted(estimator: Any, attribute: str) -> Any:
     return getattr(estimator, attribute)
 
 
-def _threshold(wrapper: Any, inner: Any) -> Rational:
+def _threshold(wrapper: Any, inner: Any, ties: bool) -> Rational:
     """The wrapper gives its positive class to whoever's score for that class reaches a cut."""
     classes = list(fitted(inner, "classes_"))
     of_probability = wrapper.response_method != "decision_function" and hasattr(
@@ -90,4 +91,6 @@ def _threshold(wrapper: Any, inner: Any) -> Rational:
         chance = 1 / (1 + math.exp(-cut if second else cut))
         return exact.decimal(chance * (1 - _NUDGE if second else 1 + _NUDGE))
     probability = exact.decimal(float(cut) if of_probability else 0.5)
+    if ties:
+        probability = exact.decimal(float(probability) - _NUDGE)
     return reached(probability) if second else 1 - probability
