@@ -39,7 +39,7 @@ def test_json_counts_rows_groups_and_cases(audit):
     assert [row["line"] for row in found["skipped_rows"]] == [5, 7]
     assert [case["line"] for case in found["cases"]] == [2, 8, 3]
     twin = {"features": {"sex": "=F()", "score": 4}, "inputs": [0, 4], "logits": [-1], "label": 0}
-    assert found["cases"][0]["twin"] == twin
+    assert found["cases"][0]["twin"] == twin | {"score": pytest.approx(0.26894142)}
 
 
 def test_text_says_who_gains_and_what_was_skipped(audit):
