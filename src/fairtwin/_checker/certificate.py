@@ -7,6 +7,7 @@ from fairtwin._base import exact
 from fairtwin._base.documents import DamagedError, entry, write_document
 from fairtwin._base.files import PathLike
 from fairtwin._checker.enumeration import check_enumeration
+from fairtwin._checker.forest.check import check_forest, check_no_splits
 from fairtwin._checker.networks import check_network
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._query import gate, record
@@ -26,6 +27,8 @@ _METHODS: dict[str, Callable[[Query, dict[str, Any]], None]] = {
     **dict.fromkeys(("blindness", "splits", "gaps", "paths"), check_network),
     "enumeration": check_enumeration,
     WITHHELD: _check_withheld,
+    "forest": check_forest,
+    "no splits": check_no_splits,
 }
 
 

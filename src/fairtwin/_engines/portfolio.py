@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
-from fairtwin._engines.bounds.coverage import proved_share
+from fairtwin._engines.bounds.coverage import in_open_nodes
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
 from fairtwin._engines.concolic.engine import ConcolicEngine
+from fairtwin._engines.coverage import proved_share
 from fairtwin._engines.enumeration import EnumerationEngine
 from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome, Proved, Prover, Search, Stats
 from fairtwin._engines.search.engine import SearchEngine
@@ -140,7 +142,8 @@ class Portfolio(Prover):
         return self._bounds.table.proved_rows(limit)
 
     def proved_share(self) -> float | None:
-        return proved_share(self._bounds)
+        dual = self._bounds.dual
+        return proved_share(dual.query, dual.space.size, partial(in_open_nodes, self._bounds))
 
     def stats(self) -> Stats:
         return self._exhaustive_stats | self._search.stats() | self._bounds.stats()

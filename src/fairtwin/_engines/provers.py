@@ -7,6 +7,7 @@ from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.rows import search_from_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.withheld import WithheldProver
+from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.withheld import is_withheld
 
@@ -15,9 +16,13 @@ def prover_for(setting: Setting) -> Prover:
     """A model that no prover takes, or that time is too short to prepare, is only searched."""
     if is_withheld(setting.query):
         return WithheldProver()
-    prover = None
+    prover: Prover | None = None
     if isinstance(setting.query.classifier, NetworkClassifier):
         prover = network_portfolio(setting)
+    elif isinstance(setting.query.classifier, ForestClassifier) and not setting.query.links:
+        from fairtwin._engines.forest.prover import ForestProver
+
+        prover = ForestProver(setting, setting.query.classifier.forest)
     return prover or BlackBoxSearch(setting)
 
 

@@ -7,9 +7,9 @@ import z3
 
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Constraint
+from fairtwin._model.domain import Constraint, Person
 from fairtwin._model.feature import MISSING, Feature
-from fairtwin._model.rules import Condition, Rule
+from fairtwin._model.rules import Condition, Interval, Rule
 from fairtwin._model.shift import Shift
 from fairtwin._query.query import Query
 
@@ -58,6 +58,23 @@ class Z3Terms:
                 broken = [law for law in laws if not all(map(law.holds, solved))]
         self._solver.pop()
         return answer
+
+    def twins_within(
+        self, of_a: Sequence[Interval], of_b: Sequence[Interval]
+    ) -> tuple[Person, Person] | None:
+        """Find twins that have each of their values in its interval."""
+        domain, people = self._query.domain, []
+        for twin, intervals in zip("ab", (of_a, of_b), strict=True):
+            person, valid = zip(*(self.unknown(x, twin) for x in domain.features), strict=True)
+            within = (self._meets(person[i], Condition(i, (x,))) for i, x in enumerate(intervals))
+            self._solver.add(*valid, *within, *(self.obeys(person, law) for law in domain.laws))
+            people.append(person)
+        if self._solver.check(self.twins(*people)) != z3.sat:
+            return None
+        solution = self._solver.model()
+        values = ([solution.eval(x, model_completion=True) for x in xs] for xs in people)
+        a, b = (tuple(Rational(x.as_fraction()) for x in person) for person in values)
+        return a, b
 
     def number(self, value: Rational | int) -> Any:
         return z3.RealVal(str(value), self._solver.ctx)

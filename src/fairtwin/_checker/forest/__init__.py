@@ -1,0 +1,1 @@
+"""Checking a proof about a forest, in integers and fractions."""
