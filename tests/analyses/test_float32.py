@@ -53,6 +53,15 @@ def cancelling(folder, sex=(0.3, 0.3)):
     return onnx_file(folder, body, w=weights, b=[0.125, 700.375], v=[[1], [-1]], c=[700.25])
 
 
+def test_a_proved_gap_widens_by_the_rounding(tmp_path):
+    model = cancelling(tmp_path)
+    result = fairtwin.check(model, INCOME, gap=1e-6, workers=1)
+    scores = 1 / (1 + np.exp(-run(model, EVERYONE).astype(np.float64).reshape(-1, 2)))
+    assert result.verdict == "fair"
+    assert 1e-6 < abs(scores[:, 0] - scores[:, 1]).max() < result.float32_margin < 0.5
+    assert "Rounding in float32 weakens this" in str(result)
+
+
 def test_twins_flip_in_float32_past_the_margin_asked_but_not_past_the_one_given(tmp_path):
     model = cancelling(tmp_path)
     result = fairtwin.check(model, INCOME, margin=0.001, workers=1)

@@ -4,7 +4,6 @@ import math
 
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import ExactClassifier
-from fairtwin._query.margin import Margin
 from fairtwin._query.query import Query
 
 # The excess over the proved margin is rounded up to this many digits. The headroom lets another
@@ -14,10 +13,10 @@ _HEADROOM = 1 + 1e-6
 
 
 def least_float32_margin(query: Query, proved: Rational | float) -> float | None:
-    """Return a margin that no twins reach in float32, given that none reach ``proved`` exactly."""
-    if not isinstance(query.classifier, ExactClassifier) or not isinstance(query.asked, Margin):
+    """Return a limit that no twins reach in float32, given that none reach ``proved`` exactly."""
+    if not isinstance(query.classifier, ExactClassifier):
         return None
-    return query.classifier.float32_margin(float(proved))
+    return query.asked.in_float32(query.classifier, float(proved))
 
 
 def float32_margin(query: Query, proved: Rational | float) -> float | None:

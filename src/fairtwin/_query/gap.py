@@ -1,12 +1,14 @@
 """The question whether twins' scores differ by more than some amount."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from fairtwin._base import directed, exact
 from fairtwin._base.exact import Rational
+from fairtwin._model.classifier import ExactClassifier
+from fairtwin._model.decision import HALF
 from fairtwin._model.link import IDENTITY, LOGISTIC, Link
 from fairtwin._query.curves import ANCHORS, NEVER, Line, tangents
 from fairtwin._query.spread import Spread
@@ -38,6 +40,18 @@ class Gap(Spread):
             # The sigmoid is steepest around 0.
             return _NO_WITNESS if gap >= 1 else 2 * LOGISTIC.raw_bound((1 + gap) / 2, up=False)
         return exact.ZERO if link.kind == "exp" else gap / link.scale
+
+    def in_float32(self, classifier: ExactClassifier, proved: float) -> float | None:
+        """Rounding is bounded over the whole domain, so the margin of 0 tells how large it is.
+
+        Around one half, a probability moves a quarter as far as its log-odds.
+        """
+        regression = self.decision.regression
+        if regression and self.decision.link != IDENTITY:
+            return None
+        centred = replace(self.decision, threshold=exact.ZERO if regression else HALF)
+        margin = replace(classifier, decision=centred).float32_margin(0.0)
+        return None if margin is None else proved + 2 * (margin if regression else margin / 4)
 
     def boundary(self, output: Rational, up: bool) -> Rational:
         link = self.decision.link

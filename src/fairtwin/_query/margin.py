@@ -8,7 +8,7 @@ import numpy as np
 from fairtwin._base import directed, exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
-from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED, Classifier
+from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED, Classifier, ExactClassifier
 from fairtwin._model.domain import Person
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.link import FLOAT_ERROR, LOGISTIC
@@ -34,6 +34,9 @@ class Margin(Property):
             return exact.ZERO
         apart = decision.boundary(limit, up=False) - decision.boundary(-limit, up=True)
         return Rational(min(max(apart, 0), HUGE))
+
+    def in_float32(self, classifier: ExactClassifier, proved: float) -> float | None:
+        return classifier.float32_margin(proved)
 
     def goals(self, *, symmetric: bool) -> tuple[Goal, ...]:
         decision, found = self.decision, []

@@ -9,7 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
-from fairtwin._model.classifier import Classifier
+from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Person
 from fairtwin._model.link import Link
@@ -41,6 +41,10 @@ class Property(ABC):
     def shown(self, strength: float, *, up: bool) -> float:
         """Return a strength or a limit in the user's units, rounded up or down."""
         return strength
+
+    def in_float32(self, classifier: ExactClassifier, proved: float) -> float | None:
+        """Return a limit that holds as the real model rounds, if ``proved`` holds exactly."""
+        return None
 
     @property
     def level(self) -> tuple[Link, bool] | None:

@@ -42,7 +42,7 @@ class CheckResult(Viewable):
     _question: Question = field(repr=False)
     _advice: tuple[str, ...] = field(repr=False)
     _one_class: OneClass | None = field(default=None, repr=False)
-    #: For ``fair``: a margin at which it also holds in float32, if one is known.
+    #: For ``fair``: a margin, or a gap, at which it also holds in float32, if one is known.
     float32_margin: float | None = None
     #: With a radius: how many rows there are, and how many are proved.
     neighbourhoods: Neighbourhoods | None = None

@@ -12,7 +12,7 @@ _NEAR_THE_BOUNDARY = 0.01
 
 def float32_blocks(question: Question, proved: float, margin: float | None) -> tuple[Block, ...]:
     """Describe ``margin``, which holds in float32 where ``proved`` holds in exact arithmetic."""
-    if question.name != "margin":
+    if margin is None and (question.name != "margin" or question.regression):
         return (Note("This is proved for exact arithmetic, without the model's own rounding."),)
     if margin is None:
         return (
@@ -22,7 +22,7 @@ def float32_blocks(question: Question, proved: float, margin: float | None) -> t
     if margin <= proved * (1 + _SLIGHT):
         return ()
     if proved == 0 and margin <= _NEAR_THE_BOUNDARY:
-        return (Note(f"In float32, this is proved at margin {rounded(margin, UP)}."),)
+        return (Note(f"In float32, this is proved at {question.name} {rounded(margin, UP)}."),)
     return (
         f"Rounding in float32 weakens this. There it is proved that {question.denied(margin)}.",
     )
