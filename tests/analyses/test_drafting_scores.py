@@ -175,12 +175,6 @@ def test_a_column_that_training_transformed_is_named(monkeypatch):
         Spec.from_data(table, model=model, scores="p")
 
 
-def test_a_protected_column_that_the_model_does_not_take():
-    model, table = project(LOAN[NUMBERS], sex=LOAN["sex"])
-    with pytest.raises(InputError, match="does not take 'sex'"):
-        Spec.from_data(table, model=model, scores="p", protected="sex")
-
-
 def test_values_that_the_scored_rows_lack_keep_their_inputs():
     people = LOAN[[*NUMBERS, "home"]].assign(
         job=(LOAN["loan_amount"] // 1 % 6).map("j{:.0f}".format)

@@ -54,6 +54,7 @@ class Spec:
         rules: bool = False,
         task: str | None = None,
         shift: str | Iterable[str] = (),
+        favourable: str | int | None = None,
     ) -> "Spec":
         """Draft a spec from the training rows, a data frame or a path, as ``fairtwin init`` does.
 
@@ -61,7 +62,8 @@ class Spec:
             model: If given, its width must match, and its own columns and categories are used.
                 With a label, a ``UserWarning`` tells of an accuracy that suggests a wrong recipe.
             label: The column of true outcomes. By default a guess.
-            protected: The protected features. By default a guess.
+            protected: The protected features. By default a guess. One that the model does not
+                take gets ``input = false``.
             columns: The columns that the model takes, in its order. By default all but the
                 label and identifiers.
             drop: Columns that the model does not take.
@@ -77,6 +79,7 @@ class Spec:
             rules: Whether to turn on the rules that hold in every row. Otherwise they are comments.
             task: "regression" for a model that predicts a number and does not say so itself.
             shift: Numbers that move with the protected features, by the means of the groups.
+            favourable: The label that a person wants.
 
         The spec's comments list every guess, so print it and read it.
         """
@@ -96,6 +99,7 @@ class Spec:
             rules,
             task,
             shift,
+            favourable,
         )
         draft = draft_spec(data, model, options)
         for warning in draft.warnings:

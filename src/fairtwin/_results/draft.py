@@ -129,14 +129,15 @@ class DraftResult(Viewable):
 
 
 def _row(feature: Feature) -> tuple[str, str, str]:
-    scaled = ", scaled" if feature.scale else ""
+    kind: str = feature.encoding if feature.values and feature.input else feature.kind
+    kind += ", scaled" * bool(feature.scale) + ", not an input" * (not feature.input)
     if feature.allowed:
-        return feature.name, feature.kind + scaled, ", ".join(map(str, feature.allowed))
+        return feature.name, kind, ", ".join(map(str, feature.allowed))
     if feature.kind != "category":
         ends = (_short(exact.plain(end)) for end in (feature.low, feature.high))
-        return feature.name, feature.kind + scaled, " to ".join(ends)
+        return feature.name, kind, " to ".join(ends)
     shown = abridged(map(_short, feature.values), _MOST_VALUES)
-    return feature.name, feature.encoding + scaled, shown
+    return feature.name, kind, shown
 
 
 def _short(value: object) -> str:

@@ -1,6 +1,6 @@
 """The recipes that may have fed a model. Its labels or its scores then tell them apart."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, combinations, islice, product
 
@@ -45,10 +45,8 @@ def mixed(columns: Sequence[Profile], recipe: Recipe, width: int) -> list[Recipe
     return [_with(recipe, "ordinal", own) for own in islice(found, _MOST_MIXES)]
 
 
-def without_a_column(
-    columns: Sequence[Profile], recipe: Recipe, width: int, kept: Collection[str] = ()
-) -> list[Recipe]:
-    """Return the usual recipes that give it once a column is dropped that is not ``kept``."""
+def without_a_column(columns: Sequence[Profile], recipe: Recipe, width: int) -> list[Recipe]:
+    """Return the usual recipes that give it once a column is dropped."""
     return [
         replace(
             each,
@@ -58,7 +56,7 @@ def without_a_column(
         for each in _distinct(usual(columns, recipe), columns)
         for excess in [width_of(columns, each) - width]
         for entry in prepare(columns, each, scaled=False)
-        if entry.width == excess and not entry.column.encoding and entry.column.name not in kept
+        if entry.width == excess and not entry.column.encoding
     ]
 
 

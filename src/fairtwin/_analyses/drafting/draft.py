@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from fairtwin._analyses.drafting import advice, model_columns, shifts
+from fairtwin._analyses.drafting import advice, model_columns, shifts, withheld
 from fairtwin._analyses.drafting.evaluation import Evaluator, classes_of, r_squared
 from fairtwin._analyses.drafting.features import domain_of, points_of, prepare
 from fairtwin._analyses.drafting.profiling import complete_rows
@@ -13,7 +13,7 @@ from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._analyses.drafting.rule_mining import propose
 from fairtwin._analyses.drafting.selection import select
 from fairtwin._analyses.drafting.spec_text import spec_text
-from fairtwin._base.errors import quote
+from fairtwin._base.errors import quote, require_choice
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.domain import Domain
 from fairtwin._readers.classifier import plain_classifier
@@ -59,11 +59,17 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     judge = judge if judge and len(judge.rows) else None
     if loaded and not loaded.columns and loaded.inputs not in (0, domain.width):
         raise wrong_width(table, selection, request, loaded, judge)
+    held = withheld.withheld_columns(selection, request.protected, loaded)
+    described, domain = withheld.joined(layout, held, loaded)
     classifier = plain_classifier(loaded, domain, SOURCE) if loaded else None
+    if options.favourable is not None and (
+        known := labels or (classifier and classifier.label_names)
+    ):
+        require_choice("label", str(options.favourable), known)
     metrics = judge.metrics(layout, None) if judge else None
     r2 = r_squared(loaded, layout, selection.label) if loaded and regression else None
     protected, guess = _protected(domain, request.protected)
-    notes += [*guess, *advice.on_columns(selection, proven=bool(match))]
+    notes += [*guess, *withheld.notes(held), *advice.on_columns(selection, proven=bool(match))]
     if match:
         warnings += advice.on_labels(metrics, labels)
     elif judge and metrics:
@@ -78,8 +84,8 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         warnings.append(regressor)
     else:
         notes.insert(0, advice.unchecked(loaded, label))
-    rows = complete_rows(entry.column for entry in layout)
-    points = points_of(layout, rows)
+    rows = complete_rows(entry.column for entry in described)
+    points = points_of(described, rows)
     if options.shift:
         domain = shifts.with_shifts(domain, points, protected, options.shift)
         notes.append(shifts.NOTE)
@@ -98,7 +104,14 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         remarks.append(f"{quote(label)} is taken as the label, not as an input.")
     remarks += notes
     text = spec_text(
-        domain, protected, labels, remarks, proposal, rules=options.rules, regression=regression
+        domain,
+        protected,
+        labels,
+        remarks,
+        proposal,
+        rules=options.rules,
+        regression=regression,
+        favourable=options.favourable,
     )
     return Draft(
         text,

@@ -2,20 +2,18 @@
 
 import contextlib
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from fairtwin._analyses.drafting.features import Input, Layout, spans
 from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._analyses.drafting.request import find_columns
-from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import is_missing
 from fairtwin._readers.classifier import plain_classifier
 from fairtwin._readers.models.model import Column, Model, unnamed
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
-from fairtwin._readers.tables.header import Header, name_key
 from fairtwin._readers.tables.table import Table
 
 
@@ -48,15 +46,9 @@ def with_labels(
     return replace(model, labels=labels), labels
 
 
-def by_name(
-    table: Table, found: Mapping[str, Profile], model: AnyModel, protected: Collection[str] | None
-) -> list[Profile]:
-    """Return the model's columns. One that it ignores only matters if it is protected."""
-    columns, header = model.columns or (), Header(table)
-    if protected is None:
-        protected = likely_protected([c.name for c in columns if header.find(c.name) is not None])
-    keys = set(map(name_key, protected))
-    kept = [column for column in columns if not column.ignored or name_key(column.name) in keys]
+def by_name(table: Table, found: Mapping[str, Profile], model: AnyModel) -> list[Profile]:
+    """Return the model's columns, but for those that it ignores."""
+    kept = [column for column in model.columns or () if not column.ignored]
     names = find_columns(table, [column.name for column in kept])
     if absent := [name for name in names if name not in found]:
         raise InputError(

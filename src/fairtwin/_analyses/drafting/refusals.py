@@ -66,11 +66,12 @@ def wrong_width(
             )
     if rare := [value for value in rare if value.like or not found]:
         problem += f" Each rare value may add an input: {_described(rare, selection)}."
-    kept = [c.name for c in columns if name_key(c.name) in map(name_key, request.protected or ())]
-    found = found or [
-        *candidates.mixed(columns, recipe, width),
-        *candidates.without_a_column(columns, recipe, width, kept),
-    ]
+    # A protected column is often in the table only to be asked about.
+    protected = set(map(name_key, request.protected or ()))
+    shorter = candidates.without_a_column(columns, recipe, width)
+    withheld = [each for each in shorter if name_key(each.drop[-1]) in protected]
+    found = found or [*candidates.mixed(columns, recipe, width), *shorter]
+    found = list(dict.fromkeys([*withheld, *found]))
     if not found:
         widths = (f"{e} {width_of(columns, replace(recipe, encoding=e))}" for e in ENCODINGS)
         return InputError(

@@ -33,6 +33,7 @@ class Options:
     rules: bool = False
     task: str | None = None
     shift: Names = ()
+    favourable: str | int | None = None
     #: Turns the options of a recipe into a suggestion. The command line gives a whole command.
     command: Callable[[list[str]], str] = shlex.join
 

@@ -28,6 +28,8 @@ class Selection:
     scores: Sequence[Profile]
     #: Columns that were left out or taken for the label by a guess, which scores may prove wrong.
     spare: Sequence[Profile]
+    #: Columns that the model is known not to take. Of those dropped, only the protected are read.
+    unused: Sequence[Profile]
 
 
 def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
@@ -41,19 +43,20 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     columns, lines, skipped = profile(table, names, categories, verbatim=verbatim)
     label = None if request.label is None else columns.pop(request.label)
     scores = [columns.pop(name) for name in request.scores]
+    dropped = [columns.pop(name) for name in request.recipe.drop if name in columns]
     left_out: list[tuple[str, str]] = []
     listed = by_name or bool(request.columns)
     if model and by_name:
-        inputs = model_columns.by_name(table, columns, model, request.protected)
+        inputs = model_columns.by_name(table, columns, model)
     elif request.columns:
         inputs = [columns[name] for name in request.columns if name in columns]
     elif model and (expanded := as_named(model.input_names, columns)) and not encoded:
         inputs, listed = expanded, True
     else:
         inputs, left_out = _likely_inputs(table, columns, {*encoded, *(request.protected or ())})
+    used = {name_key(column.name) for column in inputs}
+    unused = [column for name, column in columns.items() if listed and name_key(name) not in used]
     if label is None:
-        used = {name_key(column.name) for column in inputs}
-        unused = [column for name, column in columns.items() if name_key(name) not in used]
         label = _likely_label(unused if listed else inputs, inputs, request, model)
         inputs = [column for column in inputs if column is not label]
     if model and model.columns and not by_name:
@@ -65,7 +68,8 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     spare = [column for column in unlikely if not column.values and not column.free_text]
     guessed = label is not None and request.label is None and not listed
     spare += [label] if label and guessed and not label.free_text else []
-    return Selection(inputs, label, left_out, lines, skipped, scores, spare)
+    unused = [column for column in (*unused, *dropped) if column is not label]
+    return Selection(inputs, label, left_out, lines, skipped, scores, spare, unused)
 
 
 def _offered(table: Table, request: Request, *, chosen: bool) -> tuple[str, ...]:
@@ -73,6 +77,9 @@ def _offered(table: Table, request: Request, *, chosen: bool) -> tuple[str, ...]
     dropped = set(request.recipe.drop) - {request.label, *request.scores}
     if both := dropped.intersection(dict(request.recipe.own_encodings)):
         raise InputError(f"{quote(min(both))} is both dropped and encoded. Remove one option.")
+    # A protected column may stand in the table as dummies.
+    protected = tuple(f"{name_key(name)}_" for name in request.protected or ())
+    dropped = {name for name in dropped if not f"{name_key(name)}_".startswith(protected)}
     # A column with no name, such as a saved index, cannot be a feature.
     names = [name for name in dict.fromkeys(table.header) if name and name not in dropped]
     if chosen or request.columns or request.scores:
@@ -100,7 +107,8 @@ def _likely_label(
     spare: Sequence[Profile], inputs: Sequence[Profile], request: Request, model: AnyModel | None
 ) -> Profile | None:
     """Go by a column's name, or else take the last or the first if the model has no room for it."""
-    spare = [column for column in spare if column.name not in (request.protected or ())]
+    protected = set(map(name_key, request.protected or ()))
+    spare = [column for column in spare if name_key(column.name) not in protected]
     if model is None:
         return roles.named_label(spare, None)
     classes = None if model.regressor else max(2, model.outputs)

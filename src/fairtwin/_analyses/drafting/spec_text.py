@@ -31,6 +31,7 @@ def spec_text(
     *,
     rules: bool,
     regression: bool,
+    favourable: str | int | None,
 ) -> str:
     """Return the text of a spec that starts with ``remarks`` as comments.
 
@@ -42,6 +43,12 @@ def spec_text(
     lines.append(f"protected = {_toml([domain.names[i] for i in protected])}")
     if labels:
         lines.append(f"labels = {_toml(labels)}  # in the order of the model's classes")
+    if favourable is not None:
+        lines.append(f"favourable = {_toml(str(favourable))}  # the label that a person wants")
+    elif not regression:
+        lines.append(
+            '# favourable = "approved"  # the label that a person wants, for impact ratios'
+        )
     lines += [
         "# threshold = 600  # if there is a cut-off: the prediction above which the label is 1"
         if regression
@@ -96,11 +103,16 @@ def _comment(remark: str) -> list[str]:
 def _entry(feature: Feature, allowed: Sequence[int] | None) -> dict[str, object]:
     entry: dict[str, object] = {"name": feature.name, "type": feature.kind}
     if feature.kind == "category":
-        entry |= {"encoding": feature.encoding, "values": feature.values}
+        # With no input, an encoding only says that the table's dummies lack the first value.
+        stated = feature.input or feature.encoding == "one-hot-drop-first"
+        entry |= {"encoding": feature.encoding} if stated else {}
+        entry["values"] = feature.values
     elif allowed:
         entry["values"] = allowed
     else:
         entry |= {"min": exact.plain(feature.low), "max": exact.plain(feature.high)}
+    if not feature.input:
+        entry["input"] = False
     if feature.scale:
         mean, std = ([exact.plain(pair[side]) for pair in feature.scale] for side in (0, 1))
         entry["scale"] = (

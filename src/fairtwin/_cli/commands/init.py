@@ -30,6 +30,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="A,B",
         help="the protected features (default: a guess)",
     )
+    add("--favourable", metavar="LABEL", help="the label that a person wants, for impact ratios")
     add(
         "--task",
         metavar="TASK",
@@ -105,6 +106,7 @@ def run(args: Namespace) -> Status:
         rules=args.rules,
         task=args.task,
         shift=",".join(args.shift or ()),
+        favourable=args.favourable,
         command=lambda recipe: command_line(*_without_recipe(args), *recipe),
     )
     clock = Clock()
@@ -126,6 +128,7 @@ def _without_recipe(args: Namespace) -> list[str]:
         ("--label", [args.label] * bool(args.label)),
         ("--task", [args.task] * bool(args.task)),
         ("--protected", args.protected),
+        ("--favourable", [args.favourable] * bool(args.favourable)),
         ("--shift", args.shift),
         ("--columns", args.columns),
     ):

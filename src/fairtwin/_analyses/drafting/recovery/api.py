@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,14 +18,16 @@ from fairtwin._analyses.drafting.features import (
     swapped,
 )
 from fairtwin._analyses.drafting.profiling import Profile, complete_rows
-from fairtwin._analyses.drafting.recipe import Recipe
+from fairtwin._analyses.drafting.recipe import Recipe, option
 from fairtwin._analyses.drafting.recovery.objective import Predictor
 from fairtwin._analyses.drafting.recovery.search import Search
 from fairtwin._analyses.drafting.refusals import no_match
 from fairtwin._analyses.drafting.request import Request
+from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._analyses.drafting.selection import Selection
 from fairtwin._analyses.scores import Agreement, Scores, require_count
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.seeds import generator
 from fairtwin._readers.classifier import plain_classifier
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
@@ -51,8 +54,9 @@ def recover(
     scores = Scores.of(
         source, request.scores, cells, selection.lines[rows], regression=model.regressor
     )
+    recovery = _Recovery(selection, request.recipe, model, scores)
     with np.errstate(all="ignore"):
-        found = _Recovery(selection, request.recipe, model, scores).nearest()
+        found = recovery.nearest()
     if found is None:
         raise InputError(
             f"{source}: no spec was found, as no row with scores fills the {model.inputs} inputs "
@@ -64,16 +68,23 @@ def recover(
     used = {entry.column.name: entry.column for entry in layout}
     label = None if selection.label and selection.label.name in used else selection.label
     offered = (*selection.columns, *selection.spare)
-    unused = [c.name for c in offered if c.name not in used and c is not label]
-    for name in unused:
-        if name_key(name) in map(name_key, request.protected or ()):
-            raise InputError(
-                f"{model.source} does not take {quote(name)}: its scores are reproduced without "
-                "that column. So twins who differ only in it get the same score. Protect another."
-            )
+    unused = {c.name: c for c in offered if c.name not in used and c is not label}
+    named = [name for name in unused if name_key(name) in map(name_key, request.protected or ())]
+    wanted = named or (request.protected is None and likely_protected(list(unused)))
+    doubt = recovery.doubtful(layout) if wanted else None
+    if named and doubt:
+        raise InputError(
+            f"The scores of {model.source} are reproduced without {quote(named[0])}. But they do "
+            f"not settle the inputs that were given to {quote(doubt.column.name)}, so the model "
+            "may take it there. List the model's columns in --columns, or if it never receives "
+            f"that one, add {shlex.join(option('--drop', named[0]))}."
+        )
+    known = [*selection.unused, *(() if doubt else unused.values())]
     left_out = [pair for pair in selection.left_out if pair[0] not in (*used, *unused)]
-    left_out += [(name, "the scores do not depend on it") for name in unused]
-    narrowed = replace(selection, columns=list(used.values()), label=label, left_out=left_out)
+    left_out += [(name, "the scores do not depend on it") for name in unused if name not in named]
+    narrowed = replace(
+        selection, columns=list(used.values()), label=label, left_out=left_out, unused=known
+    )
     return layout, agreement, narrowed
 
 
@@ -101,6 +112,19 @@ class _Recovery:
                     return self._with_missing_values(found)
                 attempts.append(found)
         return min(attempts, key=lambda each: each[1].errors.mean(), default=None)
+
+    def doubtful(self, layout: Layout) -> Input | None:
+        """Return an entry that has guessed inputs, or whose rows can be shuffled to no effect."""
+        order = generator(0).permutation(len(self._selection.lines))
+        for index, entry in enumerate(layout):
+            shuffled = replace(
+                entry, column=replace(entry.column, numbers=entry.column.numbers[order])
+            )
+            with np.errstate(all="ignore"):
+                found = self._compared(swapped(layout, index, shuffled))
+            if UNSEEN in entry.order or found is None or found[1].matches:
+                return entry
+        return None
 
     def _compared(self, layout: Layout) -> tuple[Layout, Agreement] | None:
         rows = np.intersect1d(self._rows, complete_rows(entry.column for entry in layout))
