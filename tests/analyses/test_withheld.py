@@ -1,5 +1,7 @@
 """Protected features that the model never receives: ``input = false``."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,12 +10,14 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 
 import fairtwin
 from fairtwin import InputError
 from tests.support.audits import has_twin_by_listing, random_rows
 from tests.support.cases import Case, random_case
 from tests.support.models import number, spec_of
+from tests.support.reports import Page
 
 SEX = {"name": "sex", "type": "category", "values": ["F", "M"], "input": False}
 FEATURES = [number("hours", 0, 9, "integer"), SEX, number("debt", 0, 5, "integer")]
@@ -71,6 +75,61 @@ def test_every_route_gives_the_models_own_decisions(people, kind, route):
     assert (result.discriminated, result.complete) == (0, True)
     rates = [decisions[frame.sex == value].mean() for value in "FM"]
     assert [group["rates"][1] for group in result.to_dict()["groups"]] == pytest.approx(rates)
+
+
+BECAUSE = ", but only because the model never receives sex."
+
+
+@pytest.mark.parametrize("kind", [LogisticRegression, DecisionTreeClassifier, KNeighborsClassifier])
+def test_every_command_passes_and_says_why(people, kind, tmp_path):
+    frame, outcome = people
+    frame = frame.assign(sex=(frame.sex == "M") + np.linspace(0, 0.9, len(frame)))
+    model, proof = kind().fit(frame[["hours", "debt"]], outcome), tmp_path / "proof.json"
+    spec = spec_of([*FEATURES[::2], number("sex", 0, 2, input=False)], protected=["sex"])
+    results = [
+        check := fairtwin.check(model, spec, data=frame, timeout=0, certificate=proof),
+        verify := fairtwin.verify(proof, model, spec),
+        worst := fairtwin.worst(model, spec, of="gap", certificate=proof),
+        fairtwin.verify(proof, model, spec),
+        measure := fairtwin.measure(model, spec, witnesses=1, output=tmp_path / "twins.csv"),
+        audit := fairtwin.audit(model, frame, spec, workers=1),
+        report := fairtwin.report(model, spec, data=frame, workers=1),
+    ]
+    assert check.verdict == verify.verdict == report.verdict == "fair"
+    assert (worst.upper, measure.upper, audit.discriminated, audit.complete) == (0, 0, 0, True)
+    for result in results:
+        assert BECAUSE in str(result).partition("\n")[0]
+        assert result._shown().tone == "unsure"
+    assert check.to_dict()["proxies"]["sex"]["strongest"][0]["feature"] == "hours"
+    assert "--protected sex --shift hours\n" in str(check)
+    assert BECAUSE in Page(report.html).text
+    assert "fair" not in Page(report.html).attributes("class")
+
+
+@pytest.mark.parametrize("kind", [LogisticRegression, KNeighborsClassifier])
+@pytest.mark.parametrize(
+    ("top", "options"),
+    [
+        ({}, {"tolerance": {"hours": 1}}),
+        ({}, {"protected": ["sex", "debt"]}),
+        ({"shifts": [{"feature": "hours", "by": "sex", "amounts": {"F": -3}}]}, {}),
+    ],
+)
+def test_any_other_link_between_twins_is_searched(people, kind, top, options, tmp_path):
+    frame, outcome = people
+    model, spec = (
+        kind().fit(frame[["hours", "debt"]], outcome),
+        spec_of(FEATURES, protected=["sex"], **top),
+    )
+    assert fairtwin.check(model, spec, workers=1, **options).verdict == "unfair"
+    if kind is LogisticRegression:
+        fairtwin.check(model, spec, certificate=(proof := tmp_path / "proof.json"), **options)
+        forged = json.loads(proof.read_text()) | {
+            "verdict": "fair",
+            "proof": {"method": "withheld"},
+        }
+        proof.write_text(json.dumps(forged))
+        assert "but they are not" in fairtwin.verify(proof, model, spec).reason
 
 
 def test_a_function_is_not_given_the_column(people):

@@ -23,7 +23,8 @@ _FRACTION = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,4000})?")
 def question_record(query: Query) -> dict[str, Any]:
     """Return the options, and hashes of what the model and the narrowed spec mean."""
     names, classifier = query.domain.names, query.classifier
-    assert isinstance(classifier, ExactClassifier)
+    # The one proof that a black box can have does not depend on what it computes.
+    model = classifier.fingerprint() if isinstance(classifier, ExactClassifier) else None
     record: dict[str, Any] = {
         "question": {
             "protected": list(query.protected_names),
@@ -31,7 +32,7 @@ def question_record(query: Query) -> dict[str, Any]:
             "tolerance": {names[i]: exact.decimal_text(x) for i, x in query.tolerances.items()},
             **query.asked.record(),
         },
-        "model_sha256": classifier.fingerprint(),
+        "model_sha256": model,
         "spec_sha256": hashlib.sha256("\n".join(_spec_lines(query)).encode()).hexdigest(),
     }
     if (near := query.near) is not None:
