@@ -17,18 +17,30 @@ FOUR_FIFTHS = Rational(4, 5)
 #: The rate of a smaller group is mostly noise.
 SMALL_GROUP = 30
 
-ATTRIBUTION_METHOD = (
+_ATTRIBUTION_METHOD = (
     "Rows of the two groups were paired at random, and one was turned into the other a feature at "
     "a time, in random order. A feature's part is the average change that it makes: its Shapley "
     "value. That shows what the model responds to, not what causes the groups to differ. A "
     "negative part narrows the gap."
 )
 
+_AMOUNTS = "mean_prediction mean_error mean_absolute_error"
 _MOST_CARRIERS = 6
 # More columns of bars do not fit on the page.
 _MOST_BARS = 3
 # A feature is named only if its part is this many standard errors from nothing.
 _CLEAR = 3
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """A regressor's figures for one group. An error is the prediction less the true amount."""
+
+    mean_prediction: float | None
+    #: How many rows have a true amount.
+    labelled: int = 0
+    mean_error: float | None = None
+    mean_absolute_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,8 +58,10 @@ class Group:
     decisions: tuple[int, ...]
     #: For each class, how many rows have it as their true outcome, and how many of those get
     #: another. Empty without a label column.
-    outcomes: tuple[int, ...] = ()
-    errors: tuple[int, ...] = ()
+    outcomes: tuple[int, ...]
+    errors: tuple[int, ...]
+    #: ``None`` unless the model is a regressor. With no threshold, it has no ``decisions``.
+    amounts: Amounts | None
 
     @property
     def decided(self) -> int:
@@ -59,11 +73,11 @@ class Group:
 
     @property
     def labelled(self) -> int:
-        return sum(self.outcomes)
+        return sum(self.outcomes) or (self.amounts.labelled if self.amounts else 0)
 
     @property
     def accuracy(self) -> float | None:
-        return 1 - sum(self.errors) / self.labelled if self.labelled else None
+        return 1 - sum(self.errors) / sum(self.outcomes) if any(self.outcomes) else None
 
     @property
     def error_rates(self) -> tuple[float | None, ...] | None:
@@ -78,7 +92,7 @@ class Group:
             discriminated=sum(self.by_label),
             false_positive_rate=two and two[0],
             false_negative_rate=two and two[1],
-        )
+        ) | (fields(self.amounts, _AMOUNTS) if self.amounts else {})
 
 
 @dataclass(frozen=True)
@@ -136,8 +150,8 @@ class Carrier:
 class Attribution:
     """The gap between two groups' rates of one class, split among the features."""
 
-    feature: str
-    label: int
+    #: ``None`` where the gap is in a regressor's mean prediction.
+    label: int | None
     lowest: str
     highest: str
     gap: float
@@ -147,7 +161,7 @@ class Attribution:
     def to_dict(self) -> dict[str, Any]:
         return fields(self, "label lowest highest gap carriers")
 
-    def table(self, names: tuple[str, ...]) -> Table:
+    def table(self, feature: str, names: tuple[str, ...]) -> Table:
         """Name each large part, and add up the rest."""
         clear = [x for x in self.carriers if abs(x.amount) > _CLEAR * x.standard_error]
         shown = sorted(clear, key=lambda x: -abs(x.amount))[:_MOST_CARRIERS]
@@ -155,11 +169,15 @@ class Attribution:
         if len(shown) < len(self.carriers):
             rest = self.gap - sum(x.amount for x in shown)
             parts.append(("all other features" if shown else "all features", rest))
+        write = _amount if self.label is None else _points
+        unit, what = "amount", f"{_amount(self.gap)} in the mean prediction"
+        if self.label is not None:
+            unit = "percentage points"
+            what = f"{_points(self.gap)} points in {decision(names[self.label])}"
         return Table(
-            ("feature", "share of the gap", "percentage points"),
-            tuple((name, f"{x / self.gap:z.0%}", f"{100 * x:z.1f}") for name, x in parts),
-            f"What carries the gap of {100 * self.gap:.1f} points in {decision(names[self.label])} "
-            f"between {self.feature} {self.lowest} and {self.highest}",
+            ("feature", "share of the gap", unit),
+            tuple((name, f"{x / self.gap:z.0%}", write(x)) for name, x in parts),
+            f"What carries the gap of {what} between {feature} {self.lowest} and {self.highest}",
             bars={1: [min(max(x / self.gap, 0), 1) for _, x in parts]},
         )
 
@@ -214,7 +232,7 @@ class Impact:
                 "impact_interval": ratio and list(ratio.interval),
             }
 
-    def ratio_sentence(self, names: tuple[str, ...]) -> str:
+    def _ratio_sentence(self, names: tuple[str, ...]) -> str:
         """Say what goes under the table of rates."""
         ratios = ((name, self.lowest(label)) for label, name in enumerate(names))
         parts = tuple(f"{x.text()} for {decision(name)}" for name, x in ratios if x)
@@ -225,7 +243,8 @@ class Impact:
         elif self.ratios(self.favourable):
             text = (
                 f"A group's impact ratio is its rate of {decision(names[self.favourable])} over "
-                "the highest group's. Under four fifths, 0.80, is the usual sign of adverse impact."
+                "the highest group's. Under four fifths, 0.80, is the usual sign of adverse "
+                "impact. The interval shows how far it could differ in other rows like these."
             )
         else:
             text = f"No group gets {decision(names[self.favourable])}, so there is no impact ratio."
@@ -234,7 +253,7 @@ class Impact:
             text += f" {groups} under {SMALL_GROUP} rows, so this may be mostly chance."
         return text
 
-    def rate_table(self, names: tuple[str, ...]) -> Table | None:
+    def _rate_table(self, names: tuple[str, ...]) -> Table | None:
         rated = [(group, group.rates) for group in self.groups if group.rates]
         if len(rated) < 2:
             return None
@@ -255,7 +274,7 @@ class Impact:
             {2: [rates[wanted] for _, rates in rated]},
         )
 
-    def error_table(self, names: tuple[str, ...]) -> Table | None:
+    def _error_table(self, names: tuple[str, ...]) -> Table | None:
         if not self.groups[0].outcomes:
             return None
         ways = [f"{class_name(name)} missed" for name in names]
@@ -268,19 +287,38 @@ class Impact:
         header = self.feature, "rows with an outcome", "accuracy", *ways
         return Table(header, rows, "Accuracy and errors by group")
 
+    def _amount_table(self) -> Table | None:
+        """Return a regressor's predictions, and its errors where the true amounts are known."""
+        found = [(x, x.amounts) for x in self.groups if x.amounts]
+        if not found:
+            return None
+        header = self.feature, "rows", "mean prediction", "mean error", "mean absolute error"
+        shown = len(header) if any(x.labelled for _, x in found) else 3
+        means = ((g, (x.mean_prediction, x.mean_error, x.mean_absolute_error)) for g, x in found)
+        rows = ((g.value, f"{g.rows:,}", *map(_amount, x))[:shown] for g, x in means)
+        return Table(header[:shown], tuple(rows), "Predictions by group")
+
     def blocks(self, names: tuple[str, ...]) -> Iterator[Block]:
-        """Yield the statistics as the terminal shows them."""
-        if (table := self.rate_table(names)) or self.favourable is not None:
-            yield from filter(None, (table, self.ratio_sentence(names)))
-        if table := self.error_table(names):
-            yield from (table, Note(errors_sentence(names)))
-        if found := self.attribution:
-            yield from (found.table(names), Note(ATTRIBUTION_METHOD))
+        """Yield the statistics, each table with what explains it."""
+        if table := self._rate_table(names):
+            yield table
+        if self._classes and (table or self.favourable is not None):
+            yield self._ratio_sentence(names)
+        if table := self._amount_table():
+            yield table
+            if len(table.header) > 3:
+                yield Note(
+                    "An error is the prediction less the true amount, in rows that have one."
+                )
+        if self.attribution:
+            yield from (self.attribution.table(self.feature, names), Note(_ATTRIBUTION_METHOD))
         if self.proxies:
             yield f"Proxies: {self.proxies.sentence(self.feature).replace('The', 'the', 1)}"
+        if table := self._error_table(names):
+            yield from (table, Note(_errors_sentence(names)))
 
 
-def errors_sentence(names: tuple[str, ...]) -> str:
+def _errors_sentence(names: tuple[str, ...]) -> str:
     """Explain the last columns of the table of errors."""
     if len(names) > 2:
         return "A class is missed in a row that has it as its true outcome, and gets another."
@@ -289,6 +327,17 @@ def errors_sentence(names: tuple[str, ...]) -> str:
         f"outcome is {decision(true)}."
         for kind, (true, given) in (("positive", names), ("negative", names[::-1]))
     )
+
+
+def _amount(number: float | None) -> str:
+    """Write a regressor's figure with about four digits."""
+    if number is None:
+        return "-"
+    return f"{number:z,.0f}" if abs(number) >= 1000 else f"{number:z.4g}"
+
+
+def _points(share: float) -> str:
+    return f"{100 * share:z.1f}"
 
 
 def rate(share: float | None) -> str:

@@ -1,21 +1,22 @@
-"""How much of the gap between two groups' rates each feature carries.
+"""How much of the gap between two groups each feature carries.
 
 This is Fairlie's decomposition with random pairs and a random order of the features, which
-estimates their Shapley values. The parts of each pair add up to the difference of its decisions.
+estimates their Shapley values. The parts of each pair add up to the difference between its rows.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from fairtwin._analyses.grouping import Grouping
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.seeds import generator
-from fairtwin._engines.audit.batch import Batch
-from fairtwin._engines.deadline import within
+from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain
 from fairtwin._model.runner import RunError
-from fairtwin._results.groups import SMALL_GROUP, Attribution, Carrier, Group, Ratio
+from fairtwin._results.groups import SMALL_GROUP, Attribution, Carrier
 
 # The most pairs give each part to about half a point. With under the fewest it would be noise.
 _MOST_PAIRS, _FEWEST_PAIRS = 8192, 256
@@ -23,50 +24,65 @@ _MOST_PAIRS, _FEWEST_PAIRS = 8192, 256
 _MOST_PEOPLE, _MOST_WORK = 1 << 17, 1 << 31
 # Past this many features, even the fewest pairs take too long.
 _MOST_PARTS = 512
-# A few hard rows may have used up the audit's time.
-_GRACE_SECONDS = 0.5
+# A gap of fewer standard errors than this may be chance, and is not split.
+_CHANCE = 2
 
 
-def attribution_of(batch: Batch, member: Ints, groups: Sequence[Group]) -> Attribution | None:
-    """Split the gap between the highest and the lowest rate, of the groups that are not small."""
-    query, labels = batch.twins.query, batch.found.label
-    label = query.classifier.favourable
-    label = 1 if label is None and query.classifier.decision.classes == 2 else label
-    large = [x for x in groups if x.decided >= SMALL_GROUP and not x.missing]
-    parts = _parts(query.domain)
-    if label is None or len(large) < 2 or len(parts) > _MOST_PARTS:
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """What groups are compared in: 1 for those who get a class, or else a prediction."""
+
+    classifier: Classifier
+    label: int | None
+    #: For each row, or NaN if it is not known.
+    values: Floats
+
+    def at(self, points: Floats) -> Floats:
+        if self.label is None:
+            return predictions_of(self.classifier, points)
+        return np.asarray(1.0 * (self.classifier.leads(points).argmax(axis=1) == self.label))
+
+
+def predictions_of(regressor: Classifier, points: Floats) -> Floats:
+    return np.asarray(regressor.decision.scores(regressor.logits(points))[:, 0])
+
+
+def attribution_of(
+    quantity: Quantity, points: Floats, grouping: Grouping, clock: Clock
+) -> Attribution | None:
+    """Split the gap between the highest and the lowest mean, of the groups that are not small."""
+    classifier, values, known = quantity.classifier, quantity.values, ~np.isnan(quantity.values)
+    sizes, sums = (np.bincount(grouping.member, x) for x in (known, np.where(known, values, 0)))
+    large = np.flatnonzero((sizes >= SMALL_GROUP) & ~np.array(grouping.missing))
+    parts = _parts(classifier.domain)
+    if len(large) < 2 or len(parts) > _MOST_PARTS:
         return None
-    rates = {x: x.decisions[label] / x.decided for x in large}
-    low, high = min(large, key=rates.__getitem__), max(large, key=rates.__getitem__)
-    if rates[low] == rates[high] or Ratio(label, low, high).interval[1] >= 1:
+    low, high = large[np.argsort(sums[large] / sizes[large], kind="stable")[[0, -1]]].tolist()
+    sides = [np.flatnonzero(known & (grouping.member == group)) for group in (low, high)]
+    gap = float(values[sides[1]].mean() - values[sides[0]].mean())
+    if not gap > _CHANCE * np.sqrt(sum(values[rows].var() / len(rows) for rows in sides)):
         return None
-    people = min(_MOST_PEOPLE, _MOST_WORK // max(1, query.classifier.cost))
+    people = min(_MOST_PEOPLE, _MOST_WORK // max(1, classifier.cost))
     count, rng = int(np.clip(people // len(parts), _FEWEST_PAIRS, _MOST_PAIRS)), generator(0)
-    sides = (np.flatnonzero((member == groups.index(x)) & (labels >= 0)) for x in (low, high))
-    start, end = (_stratified(rows, labels[rows] == label, count, rng) for rows in sides)
+    start, end = (_stratified(rows, values[rows], count, rng) for rows in sides)
 
-    clock = Clock(_GRACE_SECONDS) if batch.clock.expired else batch.clock
-    classifier, each = within(query, clock).classifier, np.arange(count)
-    points, ends, before = batch.points[start], batch.points[end], labels[start] == label
-    moves, changes = (
-        np.zeros((len(parts), points.shape[1]), np.bool_),
-        np.zeros((count, len(parts))),
-    )
-    for number, part in enumerate(parts):
-        moves[number, part] = True
+    mixed, ends, before = points[start], points[end], values[start]
+    moves = np.array([np.isin(np.arange(points.shape[1]), part) for part in parts])
+    changes = np.zeros((count, len(parts)))
     try:
         for chosen in rng.random((len(parts), count)).argsort(axis=0):
-            if clock.expired or batch.clock.interrupted:
+            if clock.expired:
                 return None
-            points = np.where(moves[chosen], ends, points)
-            after = classifier.leads(points).argmax(axis=1) == label
-            changes[each, chosen], before = 1.0 * after - before, after
+            mixed = np.where(moves[chosen], ends, mixed)
+            after = quantity.at(mixed)
+            changes[np.arange(count), chosen], before = after - before, after
     except RunError:
         # A black box may run out of time, or fail on a mix of rows that lie outside the spec.
         return None
-    carriers = sorted(_carriers(query.domain, parts, changes), key=lambda x: -x.amount)
-    gap = rates[high] - rates[low]
-    return Attribution(low.feature, label, low.value, high.value, gap, tuple(carriers))
+    carriers = sorted(_carriers(classifier.domain, parts, changes), key=lambda x: -x.amount)
+    return Attribution(
+        quantity.label, grouping.names[low], grouping.names[high], gap, tuple(carriers)
+    )
 
 
 def _parts(domain: Domain) -> list[Ints]:

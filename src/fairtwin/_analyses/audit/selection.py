@@ -1,7 +1,7 @@
 """Reading the rows to audit. ``--where`` leaves rows out, and the spec's ranges do not."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -31,17 +31,21 @@ class Selection:
     skipped: tuple[Skipped, ...]
     #: Whether the table was read to its end.
     complete: bool = True
-    #: Each row's true class, or -1 if its cell is empty. ``None`` without a label column.
-    outcomes: Ints | None = None
+    #: Each row's true class or amount, or NaN. ``None`` without a label column.
+    outcomes: Floats | None = None
+
+
+def label_options(query: Query, label: str | None) -> dict[str, Any]:
+    """Rows with no true outcome are audited too: one who was refused a loan never has one."""
+    kind = "amounts" if query.classifier.decision.regression else "optional"
+    return {"label": label, "label_names": query.classifier.label_names, "outcomes": kind}
 
 
 def select_rows(query: Query, data: object, clock: Clock, label: str | None = None) -> Selection:
     """Read a table, or take ``Rows`` that were read before, and apply the query's conditions."""
     wanted = [_meeting(condition, unbounded(query.domain)) for condition in query.where]
-    # Rows with no true outcome are audited too: one who was refused a loan never has one.
-    names = query.classifier.label_names
-    read = partial(read_batches, label=label, label_names=names, unlabelled=True)
-    batches = [data] if isinstance(data, Rows) else read(data, query.domain)
+    options = label_options(query, label)
+    batches = [data] if isinstance(data, Rows) else read_batches(data, query.domain, **options)
     parts: list[Selection] = []
     deadline = clock.elapsed + (_READING_SHARE * clock.remaining or _GRACE_SECONDS)
     for rows in batches:

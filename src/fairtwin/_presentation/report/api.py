@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 
+from fairtwin._analyses.audit.selection import label_options
 from fairtwin._analyses.posing import Names, Tolerance, build_query
 from fairtwin._analyses.report.gather import gather
 from fairtwin._analyses.report.sources import identify
@@ -80,7 +81,9 @@ def report(
     )
     require_scores(query.classifier, data, scores)
     options = Question.of(query).to_dict() | {"timeout": timeout, "seed": seed, "workers": workers}
-    options = {name: x for name, x in options.items() if name not in ("caveats", "withheld")}
+    options = {
+        name: x for name, x in options.items() if name not in ("caveats", "shifts", "withheld")
+    }
     near = {"scores": scores, "label": label, "radius": radius, "changes": changes}
     words = [_argument("model", model), _argument("spec", spec)]
     words += [f"data={_argument('data', data)}"] * (data is not None)
@@ -103,11 +106,8 @@ def run_report(
     classifier = query.classifier
     weights = classifier.fingerprint() if isinstance(classifier, ExactClassifier) else None
     # The table is read once for all analyses, since it may be a pipe.
-    rows, names = None, query.classifier.label_names
-    if request.data is not None:
-        rows = read_rows(
-            request.data, query.domain, label=request.label, label_names=names, unlabelled=True
-        )
+    options = label_options(query, request.label)
+    rows = None if request.data is None else read_rows(request.data, query.domain, **options)
     query = with_rows(query, rows, request.radius, request.changes)
     if query.near is not None:
         require_twins(query)

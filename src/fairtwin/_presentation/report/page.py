@@ -14,10 +14,9 @@ from fairtwin._presentation.report.share_plot import plot_share
 from fairtwin._presentation.report.slice_plot import plot_slice
 from fairtwin._presentation.report.sweep_plot import plot_sweep
 from fairtwin._results.figures import known_share, outward
-from fairtwin._results.groups import ATTRIBUTION_METHOD, errors_sentence
 from fairtwin._results.impact import decision
 from fairtwin._results.report import ReportContents, Source
-from fairtwin._results.view import Command, listed, percent
+from fairtwin._results.view import Command, Table, listed, percent
 from fairtwin._results.witness import (
     class_name,
     differences,
@@ -28,7 +27,7 @@ from fairtwin._results.witness import (
 )
 
 _HELPERS = (
-    *(origin, unlike_row, errors_sentence),
+    *(origin, unlike_row),
     *(differences, known_share, listed, outward, percent, score_texts, exact.plain),
     *(wording.allowed_values, wording.inequality, wording.model_input, wording.odds),
 )
@@ -52,7 +51,6 @@ def render(
         command=command,
         version=__version__,
         made=datetime.datetime.now(datetime.UTC),
-        attribution_method=ATTRIBUTION_METHOD,
     )
 
 
@@ -67,6 +65,7 @@ def _template() -> jinja2.Template:
     )
     environment.globals.update({helper.__name__: helper for helper in _HELPERS})
     environment.tests["command"] = lambda block: isinstance(block, Command)
+    environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.filters["value"] = value_text
     environment.filters["commas"] = "{:,}".format
     return environment.get_template("page.html")

@@ -1,6 +1,7 @@
-"""The column of outcomes, as class indices."""
+"""The column of true outcomes, as class indices or as a regressor's amounts."""
 
 from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -9,17 +10,20 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.fields import missing_columns
 from fairtwin._readers.tables.header import Header
-from fairtwin._readers.tables.numbers import readings
+from fairtwin._readers.tables.numbers import NumberReader, readings
 from fairtwin._readers.tables.table import Cell, Skipped, Table, means_missing, text_of
+
+#: A class in every row; a class or a blank; or any of a class, a number and a blank.
+Outcomes: TypeAlias = Literal["required", "optional", "amounts"]
 
 
 class LabelColumn:
     """Holds each row's class by its name or, unless the names are numbers, by its index."""
 
     def __init__(
-        self, table: Table, name: str, classes: Sequence[str], taken: set[int], optional: bool
+        self, table: Table, name: str, classes: Sequence[str], taken: set[int], kind: Outcomes
     ) -> None:
-        """``taken`` has the positions of the features' columns. If ``optional``, a blank is -1."""
+        """``taken`` has the positions of the features' columns."""
         if not isinstance(name, str):
             raise InputError(f"The label must be the name of a column, not {quote(name)}.")
         position = Header(table).find(name)
@@ -30,7 +34,8 @@ class LabelColumn:
                 f"{table.source}: {quote(name)} is a feature, so it cannot be the label. "
                 "Name the column of outcomes."
             )
-        self.position, self._optional = position, optional
+        self.position, self.kind = position, kind
+        self._numbers = NumberReader(table, {position: None})
         self._source, self._name, self._classes = table.source, name, classes
         self._by_name = CategoryReader(classes)
         self._by_index = CategoryReader(() if any(map(readings, classes)) else range(len(classes)))
@@ -41,15 +46,28 @@ class LabelColumn:
         An unknown label raises: with classes numbered from 1, say, all others would be misread.
         """
         classes = self._by_name.read(cells)
-        classes = np.where(np.isnan(classes), self._by_index.read(cells), classes)
+        if self.kind == "amounts":
+            numbers = self._numbers.read(self.position, cells, lines)
+            classes = np.where(np.isnan(numbers), classes, numbers)
+        else:
+            classes = np.where(np.isnan(classes), self._by_index.read(cells), classes)
         skipped = []
         for row in np.flatnonzero(np.isnan(classes) & used).tolist():
             if not means_missing(cells[row]):
-                raise InputError(
-                    f"{self._source}, line {lines[row]}: {quote(text_of(cells[row]))} in the "
-                    f"column {quote(self._name)} is none of the classes "
-                    f"{quote(list(self._classes))}. List the column's values as the spec's "
-                    "'labels', in the order of the model's classes."
+                raise self._unknown(cells[row], int(lines[row]))
+            if self.kind == "required":
+                skipped.append(
+                    Skipped(int(lines[row]), f"the label {quote(self._name)} is missing")
                 )
-            skipped.append(Skipped(int(lines[row]), f"the label {quote(self._name)} is missing"))
-        return (np.nan_to_num(classes, nan=-1), []) if self._optional else (classes, skipped)
+        return classes, skipped
+
+    def _unknown(self, cell: Cell, line: int) -> InputError:
+        place = (
+            f"{self._source}, line {line}: {quote(text_of(cell))} in the column {quote(self._name)}"
+        )
+        if self.kind == "amounts":
+            return InputError(f"{place} is no number. Name the column that the model predicts.")
+        return InputError(
+            f"{place} is none of the classes {quote(list(self._classes))}. List the column's "
+            "values as the spec's 'labels', in the order of the model's classes."
+        )

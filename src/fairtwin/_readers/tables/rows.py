@@ -12,14 +12,16 @@ and a category is always one of its ``values``. A blank is a value if the spec a
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError
 from fairtwin._model.domain import Domain
 from fairtwin._readers.tables.fields import Columns, Field, column_names, feature_fields
-from fairtwin._readers.tables.labels import LabelColumn
+from fairtwin._readers.tables.labels import LabelColumn, Outcomes
 from fairtwin._readers.tables.load import open_table
 from fairtwin._readers.tables.numbers import readings
 from fairtwin._readers.tables.table import Cells, Skipped, Table
@@ -35,8 +37,9 @@ class Rows:
     points: Floats
     #: [n]: the line on which each row starts. Frames and Parquet number their rows from 1.
     lines: Ints
-    #: [n]: each row's class index, if a label column was asked for.
-    labels: Ints | None
+    #: [n]: each row's outcome, if a label column was asked for. Unless they are required, these
+    #: are floats, and NaN for none.
+    labels: NDArray[Any] | None
     #: In the order of their lines.
     skipped: tuple[Skipped, ...]
 
@@ -47,12 +50,12 @@ def read_batches(
     *,
     label: str | None = None,
     label_names: Sequence[str] = (),
-    unlabelled: bool = False,
+    outcomes: Outcomes = "required",
 ) -> Iterator[Rows]:
     """Read a table a few thousand rows at a time, in constant memory.
 
     ``label`` names a column of outcomes, each one of ``label_names`` or its position there. A
-    row whose outcome is empty is skipped, or with ``unlabelled`` has the label -1.
+    row whose outcome is empty is skipped if ``outcomes`` are "required".
 
     A file or header that cannot be used raises ``InputError`` at once. Iterating raises it for
     damage further down, and at the end if no row could be used.
@@ -61,7 +64,7 @@ def read_batches(
     table = open_table(data, column_names(domain), [*domain.names, *words, *label_names])
     fields = feature_fields(table, domain)
     taken = {position for field in fields for position in field.positions}
-    outcome = None if label is None else LabelColumn(table, label, label_names, taken, unlabelled)
+    outcome = None if label is None else LabelColumn(table, label, label_names, taken, outcomes)
     positions = sorted(taken if outcome is None else {*taken, outcome.position})
     batches = (
         _rows(cells, dict(zip(positions, cells.columns, strict=True)), fields, outcome)
@@ -76,14 +79,11 @@ def read_rows(
     *,
     label: str | None = None,
     label_names: Sequence[str] = (),
-    unlabelled: bool = False,
+    outcomes: Outcomes = "required",
 ) -> Rows:
     """Read a whole table at once, as ``read_batches`` does. There is at least one point."""
-    return _joined(
-        list(
-            read_batches(data, domain, label=label, label_names=label_names, unlabelled=unlabelled)
-        )
-    )
+    batches = read_batches(data, domain, label=label, label_names=label_names, outcomes=outcomes)
+    return _joined(list(batches))
 
 
 def _rows(
@@ -102,8 +102,9 @@ def _rows(
     labels = None
     if outcome is not None:
         classes, unlabelled = outcome.read(columns[outcome.position], lines, usable)
-        usable &= ~np.isnan(classes)
-        labels = classes[usable].astype(np.int64)
+        if required := outcome.kind == "required":
+            usable &= ~np.isnan(classes)
+        labels = classes[usable].astype(np.int64 if required else np.float64)
         skipped += unlabelled
     return Rows(points[usable], lines[usable], labels, tuple(sorted(skipped)))
 
