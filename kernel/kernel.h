@@ -60,6 +60,13 @@ typedef struct {
     double rounding; /* a bound's error is at most this times its size */
 } Network;
 
+static inline int64_t widest_layer(const Network *net) {
+    int64_t widest = 0;
+    for (const Layer *layer = net->layers; layer <= net->layers + net->depth; layer++)
+        if (layer->padded > widest) widest = layer->padded;
+    return widest;
+}
+
 /* The variables' ranges, and what is known so far of each neuron's input within them. */
 typedef struct {
     double *low, *high;

@@ -15,7 +15,9 @@ from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.kernel.library import address, call, fields
+from fairtwin._engines.kernel.network import PackedNetwork
 from fairtwin._model.domain import Domain
+from fairtwin._model.network import Layer
 
 # Blocks of this many numbers stay in the processor's cache.
 _BLOCK_VALUES = 1 << 17
@@ -24,9 +26,7 @@ ROWS_AT_ONCE = 16
 
 
 class _Tabulation(ctypes.Structure):
-    _fields_ = fields(
-        "int rows variants layers", "* widths weights bias activation offsets inputs logits sizes"
-    )
+    _fields_ = fields("int rows variants", "* offsets inputs logits sizes")
 
 
 class Tabulation:
@@ -46,13 +46,9 @@ class Tabulation:
             inputs = alone.encode(self._variants[some])
             self._offsets[some] = inputs @ first.weights[:, moving].T + first.bias
             self._sizes[moving] = np.maximum(self._sizes[moving], np.abs(inputs).max(axis=0))
-        weights = [np.where(moving, 0, first.weights), *(layer.weights for layer in layers[1:])]
-        self._network = (
-            np.array([len(moving), *(layer.size for layer in layers)], np.int64),
-            np.concatenate([matrix.ravel() for matrix in weights]),
-            np.concatenate([np.zeros(first.size), *(layer.bias for layer in layers[1:])]),
-            np.concatenate([layer.activations for layer in layers]),
-        )
+        rest = Layer(np.where(moving, 0, first.weights), np.zeros(first.size), first.activations)
+        axes = np.zeros(0, dtype=np.int64)
+        self._network = PackedNetwork([[x] * 3 for x in (rest, *layers[1:])], axes, axes, 0)
 
     def settle(self, batch: Batch) -> None:
         """Enter the label, result and chance of each row that floats can settle."""
@@ -116,13 +112,12 @@ class Tabulation:
 
     def _logits(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the logits [rows, variants, outputs], and a bound on each input's size."""
-        network, sizes = self._query.network, self._sizes.copy()
+        network, packed, sizes = self._query.network, self._network.structure(), self._sizes.copy()
         logits = np.empty((len(points), len(self._variants), network.outputs))
         for rows in _blocks(len(points), network.inputs, ROWS_AT_ONCE):
             inputs = np.ascontiguousarray(self._query.classifier.domain.encode(points[rows]))
-            counts = len(inputs), len(self._variants), len(network.layers)
-            arrays = *self._network, self._offsets, inputs, logits[rows], sizes
-            call("tabulate", _Tabulation(*counts, *map(address, arrays)))
+            arrays = map(address, (self._offsets, inputs, logits[rows], sizes))
+            call("tabulate", packed, _Tabulation(len(inputs), len(self._variants), *arrays))
         return logits, sizes
 
 

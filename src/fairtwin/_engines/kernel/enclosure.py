@@ -7,19 +7,10 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._engines.kernel.library import address, call, fields
-from fairtwin._engines.kernel.network import padded
+from fairtwin._engines.kernel.network import GROUP, REAL, PackedNetwork
+from fairtwin._model.network import Layer
 from fairtwin._query.query import Query
 from fairtwin._query.unscaled import unscaled_entry
-
-
-class _Chain(ctypes.Structure):
-    _fields_ = fields(
-        "int features",
-        "* first_input one_hot",
-        "int depth widest",
-        "* sizes weights activation",
-        "double rounding",
-    )
 
 
 class _Enclosures(ctypes.Structure):
@@ -33,19 +24,19 @@ class Enclosure:
         decision, layers = query.classifier.decision, query.network.layers
         entry = unscaled_entry(query)
         # One more layer gives each class's lead over each of its rivals.
-        rivals = exact.floats(
-            np.concatenate([np.column_stack([r.matrix, -r.bound]) for r in decision.sides()])
+        sides = [np.column_stack([side.matrix, -side.bound]) for side in decision.sides()]
+        rivals, kinds = np.concatenate(sides), layers[0].activations
+        tracks = [[Layer(x[:-1].T, x[-1], kinds) for x in (entry.weights, entry.sizes)]]
+        for layer in (*layers[1:], Layer(rivals[:, :-1], rivals[:, -1])):
+            sizes = (np.abs(x) + exact.TINY for x in (layer.weights, layer.bias))
+            tracks.append([layer, Layer(*sizes)])
+        terms = len(entry.weights) + sum(layer.size + 8 for layer, _ in tracks)
+        self._network = PackedNetwork(
+            [(layer, sizes, layer) for layer, sizes in tracks],
+            entry.first,
+            np.where(entry.one_hot, GROUP, REAL),
+            8 * (terms + 32) * exact.UNIT,
         )
-        later = [*(np.column_stack([x.weights, x.bias]).T for x in layers[1:]), rivals.T]
-        blocks = [padded(np.array([entry.weights, entry.sizes]))]
-        for table in later:
-            filled = np.zeros((blocks[-1].shape[2] + 1, table.shape[1]))
-            filled[: len(table) - 1], filled[-1] = table[:-1], table[-1]
-            blocks.append(padded(np.array([filled, np.abs(filled) + exact.TINY])))
-        self._weights = np.concatenate([block.ravel() for block in blocks])
-        self._sizes = np.array([len(entry.weights) - 1, *(x.shape[2] for x in blocks)], np.int64)
-        kinds = [padded(layer.activations.astype(np.float64)) for layer in layers]
-        self._activation = np.concatenate(kinds).astype(np.int64)
         self._first, self._one_hot = entry.first, entry.one_hot.astype(np.int64)
         self._classes = decision.classes
 
@@ -58,13 +49,7 @@ class Enclosure:
         hot, values = self._one_hot == 1, np.diff(self._first)
         if not ((low <= high) & (~hot | ((low >= 0) & (high < values)))).all():
             raise ValueError("a box is empty, or holds no category's value")
-        top = np.empty((len(low), self._sizes[-1]))
-        chain = _Chain(
-            *(len(hot), address(self._first), address(self._one_hot)),
-            *(len(self._sizes) - 1, self._sizes[1:].max()),
-            *map(address, (self._sizes, self._weights, self._activation)),
-            8 * (int(self._sizes.sum()) + 32) * exact.UNIT,
-        )
-        call("enclose", chain, _Enclosures(len(low), *map(address, (low, high, top))))
-        shape = len(low), self._classes, self._classes - 1
-        return np.asarray(top[:, : shape[1] * shape[2]].reshape(shape).min(axis=2))
+        top = np.empty((len(low), self._classes, self._classes - 1))
+        boxes = _Enclosures(len(low), *map(address, (low, high, top)))
+        call("enclose", self._network.structure(), boxes)
+        return np.asarray(top.min(axis=2))

@@ -1,7 +1,8 @@
-"""The dual network in the kernel's layout."""
+"""A network in the kernel's layout."""
 
 import ctypes
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -61,27 +62,34 @@ def _arrays(a: Layer, b: Layer, diff: Layer) -> list[Floats]:
 class PackedNetwork:
     """Plain arrays, so that it can be sent to a worker."""
 
-    def __init__(self, dual: Dual, entry: Sequence[Layer]) -> None:
-        """``entry`` is the first layer of each of the three tracks."""
-        space, layers = dual.space, dual.layers
-        self._arrays = [_arrays(*entry), *(_arrays(layer, layer, layer) for layer in layers[1:])]
-        self._sizes = [space.size, *(layer.size for layer in layers)]
+    def __init__(
+        self, tracks: Sequence[Sequence[Layer]], axis_start: Ints, axis_kind: Ints, rounding: float
+    ) -> None:
+        """``tracks`` gives each layer three times: for twin a, for twin b and for their diff."""
+        layers = [a for a, _, _ in tracks]
+        self._arrays, self._rounding = [_arrays(*three) for three in tracks], rounding
+        self._sizes = [layers[0].weights.shape[1], *(layer.size for layer in layers)]
         self._starts = np.cumsum([0, *map(_rounded_up, self._sizes[1:])]).tolist()
-        self._rounding = dual.rounding
         self.neurons: int = self._starts[-1]
-        self.variables = _rounded_up(space.size)
+        self.variables = _rounded_up(self._sizes[0])
         self._activation = np.zeros(self.neurons, dtype=np.int64)
         spans = [np.arange(x.size) + start for x, start in zip(layers, self._starts, strict=False)]
         self._activation[np.concatenate(spans)] = np.concatenate([x.activations for x in layers])
         #: The kernel's number for each hidden neuron of the model.
         self.hidden: Ints = np.concatenate(spans)[: -layers[-1].size]
+        #: Where each axis starts among the variables, then the number of variables.
+        self.axis_start, self.axis_kind = axis_start.astype(np.int64), axis_kind.astype(np.int64)
 
+    @classmethod
+    def of(cls, dual: Dual, entry: Sequence[Layer]) -> Self:
+        """``entry`` is the first layer of each of the three tracks."""
+        space, tracks = dual.space, [entry, *([layer] * 3 for layer in dual.layers[1:])]
         kinds, inner = np.where(space.whole, WHOLE, REAL), np.zeros(space.size, dtype=np.bool_)
         for group in space.groups:
             kinds[group.start], inner[group.start + 1 : group.stop] = GROUP, True
-        #: Where each axis starts among the variables, then the number of variables.
-        self.axis_start: Ints = np.append(np.flatnonzero(~inner), space.size).astype(np.int64)
-        self.axis_kind: Ints = kinds[~inner].astype(np.int64)
+        return cls(
+            tracks, np.append(np.flatnonzero(~inner), space.size), kinds[~inner], dual.rounding
+        )
 
     def ranges(self, boxes: Floats, depth: int) -> Floats:
         """Enclose the inputs of the first ``depth`` layers' neurons in boxes [n, 2, variables].

@@ -33,7 +33,7 @@ class Problem:
     """Plain arrays, so that it can be sent to a worker. A node is one row of ``width`` floats."""
 
     def __init__(self, dual: Dual) -> None:
-        self.network, self._size = PackedNetwork(dual, dual.entry), dual.space.size
+        self.network, self._size = PackedNetwork.of(dual, dual.entry), dual.space.size
         self._box = padded(dual.space.box())
         self._counterparts = np.ascontiguousarray(dual.space.counterparts)
         constraints = dual.space.constraints

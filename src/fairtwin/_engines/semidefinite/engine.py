@@ -11,7 +11,7 @@ from fairtwin._base import exact
 from fairtwin._base.exact import Rational
 from fairtwin._engines.semidefinite.chain import Chain
 from fairtwin._engines.semidefinite.tree import Node, Tree
-from fairtwin._engines.semidefinite.visit import Findings, Style, visit
+from fairtwin._engines.semidefinite.visit import Style, Visited, visit
 from fairtwin._engines.setting import Setting
 from fairtwin._query.dual import Dual
 from fairtwin._query.property import Property
@@ -68,7 +68,7 @@ class SemidefiniteEngine:
         # With one hidden layer, cuts are the linear relaxation, which the kernel solves faster.
         if len(self.chain.layers) > 1:
             self.trees.append(Tree(self.chain, _BOXES, record=setting.record))
-        self._running: dict[Future[Findings], tuple[Tree, list[Node]]] = {}
+        self._running: dict[Future[Visited], tuple[Tree, list[Node]]] = {}
         #: No witness has this limit. Once it is finite, ``proof`` shows that in a recorded run.
         self.limit = self._bound = math.inf
         self.proof: Callable[[], SemidefiniteTree] = partial(self.trees[0].proof, math.inf)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fairtwin._base.arrays import Floats
 from fairtwin._engines.semidefinite.chain import FREE, Chain, Nodes
 from fairtwin._engines.semidefinite.propose import Starts, cold_start
-from fairtwin._engines.semidefinite.visit import Findings, Style, Visit
+from fairtwin._engines.semidefinite.visit import Style, Visit, Visited
 from fairtwin._query.semidefinite_proof import FORK, LEAF, Multipliers, SemidefiniteTree
 
 
@@ -79,7 +79,7 @@ class Tree:
         goal, boxes, pins, starts = map(np.array, zip(*fields, strict=True))
         return Visit(Nodes(goal, boxes, pins), starts, self.style)
 
-    def take_in(self, nodes: list[Node], found: Findings) -> None:
+    def take_in(self, nodes: list[Node], found: Visited) -> None:
         rows = zip(
             nodes, *(x.tolist() for x in (found.bounds, found.actions, found.values)), strict=True
         )

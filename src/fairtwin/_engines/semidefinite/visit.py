@@ -38,7 +38,7 @@ class Visit:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Visited:
     #: No pair of twins in the node has a difference this large.
     bounds: Floats
     multipliers: Multipliers
@@ -48,14 +48,14 @@ class Findings:
     values: Floats
 
 
-def visit(chain: Chain, job: Visit) -> Findings:
+def visit(chain: Chain, job: Visit) -> Visited:
     with np.errstate(all="ignore"):
         style = job.style
         settled = _MOSTLY_SETTLED if len(chain.kinds) > _FEW_NEURONS else _PARTLY_SETTLED
         facts = establish(chain, job.nodes, settled if style.boxes else -1)
         proposal = propose(chain, facts, job.starts, style.passes, cut=style.boxes)
         bounds, multipliers = _settle(chain, facts, proposal, style)
-        return Findings(
+        return Visited(
             bounds,
             multipliers,
             proposal.starts,

@@ -50,7 +50,7 @@ class Population:
         space = dual.space
         self.query, self.space, self.oracle = query, space, Oracle(query)
         self.strata = Strata(query, space) if ruled else None
-        self.network = PackedNetwork(dual, [dual.entry[1]] * 3)
+        self.network = PackedNetwork.of(dual, [dual.entry[1]] * 3)
         protected = query.is_protected[space.feature]
         fixed = ~space.whole & (space.low == space.high)
         roles = np.where(space.role == OF_A, np.where(protected | fixed, _LOOSE, _COUNTED), _LOOSE)
