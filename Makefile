@@ -54,9 +54,11 @@ $(VENV)/.pip:
 	$(PIP) 'pip>=25.1'
 	@touch $@
 
-# Installing compiles the kernel, so it is repeated when the kernel changes.
+# Installing compiles the kernel, so it is repeated when the kernel changes. Unlike a wheel, an
+# editable install brings no bytecode, and start-up takes twice as long where Python may write none.
 $(VENV)/.package: $(VENV)/.pip pyproject.toml hatch_build.py $(KERNEL)
 	$(PIP) --editable .
+	@$(VENV)/bin/python -m compileall -q src
 	@touch $@
 
 $(VENV)/.test: $(VENV)/.pip pyproject.toml

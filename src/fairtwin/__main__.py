@@ -1,7 +1,5 @@
 """``python -m fairtwin``."""
 
-import sys
+from fairtwin._cli.process import run
 
-from fairtwin._cli.main import main
-
-sys.exit(main())
+run()

@@ -27,7 +27,7 @@ class Fake:
     """Plays any member. Each step costs one round of effort, and gives the next outcome."""
 
     record, outlook, limit, proof = 0.0, 0.0, math.inf, None
-    tied = due = False
+    tied = due = futile = False
 
     def __init__(self, name, log, *outcomes):
         self.name, self.log, self.outcomes, self.effort = name, log, list(outcomes), 0.0

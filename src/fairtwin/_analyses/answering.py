@@ -9,7 +9,6 @@ from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError, require_choice
 from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
-from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.pool import PoolLostError
 from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome
 from fairtwin._engines.provers import prover_for, search_for
@@ -83,6 +82,8 @@ def answer_to(query: Query, clock: Clock, settings: Settings) -> Answer:
 
 
 def _by_paths(setting: Setting, settings: Settings) -> Answer:
+    from fairtwin._engines.concolic.engine import ConcolicEngine
+
     query, clock, share = setting.query, setting.clock, settings.sharing
     if query.near is not None:
         raise InputError("--radius and --changes need --engine auto, bounds or search. Use one.")

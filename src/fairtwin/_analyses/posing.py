@@ -63,7 +63,6 @@ def build_query(
     ``table`` holds rows that the caller reads by itself, and that show how the model is fed.
     """
     # Only here, so that verifying a certificate loads no engine and no solver.
-    from fairtwin._analyses.left_out import with_rule_caveats
     from fairtwin._analyses.logits import require_logits
     from fairtwin._engines.feasibility import require_twins
 
@@ -79,7 +78,11 @@ def build_query(
     require_twins(query)
     require_positive(query)
     require_logits(classifier, query.protected)
-    return with_rule_caveats(query)
+    if query.domain.rules:
+        from fairtwin._analyses.left_out import with_rule_caveats
+
+        return with_rule_caveats(query)
+    return query
 
 
 def recorded_query(classifier: Classifier, document: object) -> Query:

@@ -23,3 +23,8 @@ def native(array: NDArray[Any]) -> NDArray[Any]:
 def slices(widths: Iterable[int]) -> list[slice]:
     """Return the place of each part, when parts of these widths stand side by side."""
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(widths, initial=0))]
+
+
+def distinct(values: Ints) -> Ints:
+    """Return them sorted, once each. ``np.unique`` would load ``numpy.ma``, which is slow."""
+    return np.array(sorted(set(values.tolist())), dtype=np.int64)

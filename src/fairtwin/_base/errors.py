@@ -1,6 +1,5 @@
 """The error for bad input, and helpers that word it."""
 
-import difflib
 import re
 from collections.abc import Collection, Iterable
 
@@ -29,6 +28,8 @@ def printable(text: str) -> str:
 
 def suggest(word: object, choices: Iterable[object]) -> str:
     """Return a sentence that names the choice nearest to ``word``, or lists the choices."""
+    import difflib
+
     names = {str(choice).casefold(): str(choice) for choice in choices}
     nearest = difflib.get_close_matches(str(word).casefold()[:200], names, n=1)
     if nearest:

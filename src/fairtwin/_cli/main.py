@@ -4,7 +4,6 @@ import argparse
 import importlib
 import logging
 import os
-import pkgutil
 import sys
 import traceback
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from fairtwin._base.version import __version__
 from fairtwin._cli import commands, streams
 from fairtwin._cli.status import Status
 
-_ORDER = ("demo", "init", "check", "audit", "worst", "measure", "verify", "report", "repair")
+_COMMANDS = ("demo", "init", "check", "audit", "worst", "measure", "verify", "report", "repair")
 _DESCRIPTION = """\
 Find two people whom a classifier treats differently only because of a
 protected feature, or prove that there are none. Start with: fairtwin demo"""
@@ -27,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(names: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
     style = argparse.RawDescriptionHelpFormatter
     # Abbreviations would stop working whenever an option is added.
     parser = _Parser(
@@ -39,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fairtwin {__version__}")
     choices = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name in sorted((m.name for m in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
+    for name in names:
         module = importlib.import_module(f"{commands.__name__}.{name}")
         command = choices.add_parser(
             name,
@@ -84,7 +83,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    parser = _parser()
+    # Only the help needs the commands that are not run.
+    parser = _parser([name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS)
     args = parser.parse_args(arguments)
     if "run" not in args:
         parser.print_help(sys.stderr)

@@ -10,7 +10,6 @@ from fairtwin._base.exact import Rational
 from fairtwin._engines.bounds.coverage import in_open_nodes
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
-from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.coverage import proved_share
 from fairtwin._engines.enumeration import EnumerationEngine
 from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome, Proved, Prover, Search, Stats
@@ -80,6 +79,8 @@ def network_portfolio(setting: Setting) -> "Portfolio | None":
         return enumeration
 
     def exploring() -> Engine:
+        from fairtwin._engines.concolic.engine import ConcolicEngine
+
         if (limit := bounds.dual.query.limit) not in paths:
             paths.clear()
             paths[limit] = ConcolicEngine(bounds.dual, setting.clock, record=setting.record)

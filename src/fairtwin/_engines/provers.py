@@ -2,12 +2,10 @@
 
 from fairtwin._engines.portfolio import network_portfolio
 from fairtwin._engines.protocol import Engine, Prover
-from fairtwin._engines.search.black_box import BlackBoxSearch
 from fairtwin._engines.search.engine import SearchEngine
 from fairtwin._engines.search.rows import search_from_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.withheld import WithheldProver
-from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.withheld import is_withheld
 
@@ -16,14 +14,15 @@ def prover_for(setting: Setting) -> Prover:
     """A model that no prover takes, or that time is too short to prepare, is only searched."""
     if is_withheld(setting.query):
         return WithheldProver()
-    prover: Prover | None = None
     if isinstance(setting.query.classifier, NetworkClassifier):
-        prover = network_portfolio(setting)
-    elif isinstance(setting.query.classifier, ForestClassifier) and not setting.query.links:
+        return network_portfolio(setting) or _only_running(setting)
+    from fairtwin._model.forest.classifier import ForestClassifier
+
+    if isinstance(setting.query.classifier, ForestClassifier) and not setting.query.links:
         from fairtwin._engines.forest.prover import ForestProver
 
-        prover = ForestProver(setting, setting.query.classifier.forest)
-    return prover or BlackBoxSearch(setting)
+        return ForestProver(setting, setting.query.classifier.forest)
+    return _only_running(setting)
 
 
 def search_for(setting: Setting) -> Engine:
@@ -31,4 +30,10 @@ def search_for(setting: Setting) -> Engine:
     query, clock = setting.query, setting.clock
     if isinstance(query.classifier, NetworkClassifier) and setting.dual.prepare(clock):
         return search_from_rows(query, clock, setting.seed, SearchEngine(setting))
+    return _only_running(setting)
+
+
+def _only_running(setting: Setting) -> Prover:
+    from fairtwin._engines.search.black_box import BlackBoxSearch
+
     return BlackBoxSearch(setting)

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator
 
 from fairtwin._base.clock import Clock
-from fairtwin._engines.cluster import Cluster
 from fairtwin._engines.pool import Pool, local_pool
 
 
@@ -16,7 +15,12 @@ def open_pool(
 
     While a cluster has no worker, the clock says so.
     """
-    pool = local_pool(workers) if scheduler is None else Cluster(scheduler, clock or Clock())
+    if scheduler is None:
+        pool = local_pool(workers)
+    else:
+        from fairtwin._engines.cluster import Cluster
+
+        pool = Cluster(scheduler, clock or Clock())
     try:
         yield pool
     finally:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Bools
+from fairtwin._base.arrays import Bools, distinct
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._model.network import Layer
@@ -39,7 +39,7 @@ class Dual:
         """Build ``entry``, and tell whether time allowed that. A short job is always finished."""
         first, inputs = self.layers[0], self.space.inputs
         diffs, size = inputs[0] - inputs[1], max(1, _WEIGHTS_IN_A_STEP // first.weights.shape[1])
-        moved, parts = np.unique(diffs.columns), []
+        moved, parts = distinct(diffs.columns), []
         for start in range(0, first.size, size):
             if start and clock.expired:
                 return False

@@ -16,16 +16,17 @@ _MARKS = (
 )
 _CODE_PAGES = (*(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874)), "mac-roman")
 _ASIAN_CODE_PAGES = ("gbk", "cp932", "cp949", "cp950")
+# These patterns are slow to compile, and a file in ASCII does not need them.
 # Western text has an accent or two inside a word. Other scripts have whole words of high bytes.
-_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}|(?<![A-Za-z])[\udc80-\udcff]{2}(?![A-Za-z])")
+_OTHER_SCRIPT = "[\udc80-\udcff]{3}|(?<![A-Za-z])[\udc80-\udcff]{2}(?![A-Za-z])"
 # Shift-JIS pairs one high byte with a letter. That byte is no Western sign, or a rare one, or it
 # follows another high byte with which it forms UTF-8 by chance.
-_PAIRED = re.compile(
+_PAIRED = (
     "[\udc81\udc8d\udc8f\udc90\udc9d]|[\udc82\udc83\udc86-\udc89\udc8b\udc98][A-Za-z\udc80-\udcff]"
     "|[\udc80-\udcff][\x80-\udbff][\x80-\udcff]"
 )
 # A cell that is nothing but such pairs, and would start with a dash or a quote in Western text.
-_ALL_PAIRS = re.compile(
+_ALL_PAIRS = (
     rb'(?<![^,;\t"\r\n])[\x81-\x9f][\x40-\xfc](?:[\x81-\x9f\xe0-\xea][\x40-\xfc])*(?![^,;\t"\r\n])'
 )
 
@@ -53,8 +54,10 @@ def unicode_encoding(content: bytes) -> str:
 
 def looks_western(content: bytes) -> bool:
     """Tell whether the bytes that are not UTF-8, if any, stand as accents do in Western text."""
+    if content.isascii():
+        return True
     text = content.decode("utf-8", "surrogateescape")
-    return not (_OTHER_SCRIPT.search(text) or _PAIRED.search(text) or _ALL_PAIRS.search(content))
+    return not (re.search(f"{_OTHER_SCRIPT}|{_PAIRED}", text) or re.search(_ALL_PAIRS, content))
 
 
 def code_page_of(content: bytes, words: Iterable[str]) -> str | None:

@@ -3,7 +3,6 @@
 Each result builds one ``View``. Plain text, notebooks and the terminal all draw that.
 """
 
-import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
@@ -173,4 +172,6 @@ def _html_table(table: Table) -> str:
 
 
 def _element(tag: str, text: str | Lines, style: str) -> str:
+    import html
+
     return f'<{tag} style="{style}">{html.escape(_text(text))}</{tag}>'

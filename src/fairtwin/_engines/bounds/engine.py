@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from fairtwin._engines.bounds.dive import Task, dive
 from fairtwin._engines.bounds.open_nodes import OpenNodes
 from fairtwin._engines.bounds.proof_log import ProofLog
 from fairtwin._engines.bounds.root_table import RootTable
-from fairtwin._engines.concolic.engine import ConcolicEngine
 from fairtwin._engines.kernel.problem import GOAL, LINK, WEIGHT, Problem
 from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
 from fairtwin._engines.setting import Setting
@@ -21,6 +20,9 @@ from fairtwin._model.domain import person_at
 from fairtwin._query import gate
 from fairtwin._query.query import Query
 from fairtwin._query.region import Region
+
+if TYPE_CHECKING:
+    from fairtwin._engines.concolic.engine import ConcolicEngine
 
 # In nanoseconds. Early jobs are short, so that there is soon enough work for every worker.
 _FIRST_EFFORT = 1e6
@@ -177,6 +179,8 @@ class BoundsEngine:
         open_nodes, problem = self._open_nodes, self.problem
         node = open_nodes.regions[0]
         if self._solver is None:
+            from fairtwin._engines.concolic.engine import ConcolicEngine
+
             region = Region.within(self.dual.space, problem.box(node), problem.signs(node))
             self._solver = ConcolicEngine(
                 self.dual,

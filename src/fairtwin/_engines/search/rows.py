@@ -1,5 +1,7 @@
 """The search from real rows: first the rows themselves, then pairs ever further from them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
@@ -9,9 +11,11 @@ from fairtwin._engines.protocol import Outcome, Search, Stats
 from fairtwin._engines.search.balance import balanced
 from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.search.projection import project
-from fairtwin._engines.search.starts import Starts, row_starts
 from fairtwin._query import gate
 from fairtwin._query.query import Query
+
+if TYPE_CHECKING:
+    from fairtwin._engines.search.starts import Starts
 
 # Steps near the rows before anything else is tried: this many, or fewer for a short table.
 _LOCAL_STEPS, _FEWEST_STEPS, _ROWS_A_STEP = 24, 4, 25
@@ -54,6 +58,9 @@ class RowSearch:
     def step(self) -> Outcome | None:
         self._steps += 1
         if self._starts is None:
+            # It loads the audit's engine, which a question without rows never needs.
+            from fairtwin._engines.search.starts import row_starts
+
             self._starts = starts = row_starts(self.query, self._rng, self._clock)
             self._order, self._tried = np.argsort(-starts.promise), len(starts.rows)
             return self._keep(starts.rows, starts.pairs, starts.strengths)
@@ -71,7 +78,7 @@ class RowSearch:
     def progress(self) -> str:
         return f"{self.stats()['pairs']:,} pairs tried"
 
-    def _vary(self, starts: Starts) -> Outcome | None:
+    def _vary(self, starts: "Starts") -> Outcome | None:
         rng, near = self._rng, self.query.near
         # The most promising rows come up again and again, and the others in their turn.
         ranks = (self._steps - 2) * _FRESH * rng.random(_FRESH) ** 2 + np.arange(_FRESH)
