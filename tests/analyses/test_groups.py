@@ -138,10 +138,10 @@ def test_the_interval_ends_where_the_score_test_rejects(counts):
     ("counts", "least", "ratio", "gate", "status", "words"),
     [
         (((40, 100), (50, 100)), 0.8, 0.8, "passed", 0, "different decision.\n"),
-        (((399, 1000), (50, 100)), 0.8, 0.798, "failed", 1, "race A is 0.798, under four fifths"),
-        (((45, 100), (50, 100)), 0.95, 0.9, "failed", 1, "0.90, under the 0.95 asked for"),
-        (((30, 100), (50, 100)), 0.5, 0.6, "passed", 0, "0.60, under four fifths"),
-        (((0, 3), (1, 2), (9, 99)), 0.8, 0, "failed", 1, "0.00, under four fifths"),
+        (((399, 1000), (50, 100)), 0.8, 0.798, "failed", 1, "0.798 times as often as race=B: an"),
+        (((45, 100), (50, 100)), 0.95, 0.9, "failed", 1, "under the 0.95 asked for"),
+        (((30, 100), (50, 100)), 0.5, 0.6, "passed", 0, "under four fifths"),
+        (((0, 3), (1, 2), (9, 99)), 0.8, 0, "failed", 1, "0.00 times as often"),
         (((0, 50), (0, 50)), 0.8, None, "unknown", 3, "could not be checked"),
         (((20, 50),), 0.8, None, "unknown", 3, "could not be checked"),
     ],
@@ -221,7 +221,7 @@ def test_a_black_box_is_only_given_valid_mixes(rows):
 
 @pytest.mark.parametrize(
     ("top", "words"),
-    [("favourable = 1", "under four fifths."), ("", "The groups of race fare very differently.")],
+    [("favourable = 1", "under four fifths."), ("", "times as often as race=C.")],
 )
 def test_the_page_is_not_green_over_unequal_rates(rows, top, words):
     result = fairtwin.report(

@@ -1,12 +1,14 @@
 """What the top of a result says about groups, whatever the verdict on twins."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
-from fairtwin._results.groups import FOUR_FIFTHS, Impact, Ratio
+from fairtwin._base.wording import abridged
+from fairtwin._results.groups import FOUR_FIFTHS, Impact, Ratio, rate
+from fairtwin._results.impact import decision
 from fairtwin._results.view import Flag, listed
 
 Gate: TypeAlias = Literal["passed", "failed", "unknown"]
@@ -20,7 +22,9 @@ class AdverseImpact:
     impacts: Sequence[Impact]
     label_names: tuple[str, ...]
     #: The least impact ratio that passes, if the user has set one.
-    least: Rational | None = None
+    least: Rational | None
+    #: Whether the table has further rows on which the model may decide.
+    partial: bool = False
 
     @property
     def lowest(self) -> Ratio | None:
@@ -33,52 +37,61 @@ class AdverseImpact:
             return None
         if self.lowest and self.lowest.value < self.least:
             return "failed"
-        return "unknown" if self._without_ratio() else "passed"
+        undecided = any(x.decided < x.rows for x in self.impacts[0].groups)
+        return "unknown" if self.partial or undecided or self._without_ratio() else "passed"
 
     def flags(self, *, passed: bool) -> list[Flag]:
         """With no favourable label, rates are only flagged beside a verdict that has ``passed``."""
-        flags = [*self._under(max(self.least or 0, FOUR_FIFTHS))]
-        if self.gate == "unknown":
-            detail = (
-                f"An impact ratio needs two groups of {listed(self._without_ratio())} in the rows, "
-                "and a row that gets the favourable label."
-            )
-            flags.append(Flag("The least impact ratio could not be checked.", detail))
-        for impact in self.impacts if passed else ():
-            if impact.favourable is None and (ratio := impact.far_apart()):
+        flags = []
+        for impact in self.impacts:
+            ratios = sorted(impact.ratios(impact.favourable).values(), key=lambda x: x.value)
+            if low := [x for x in ratios if x.value < max(self.least or 0, FOUR_FIFTHS)]:
+                flags.append(self._too_low(impact, *low))
+            elif passed and impact.favourable is None and (ratio := impact.far_apart()):
                 detail = (
-                    f"In the data, {ratio.rates_text(self.label_names)}. {_STATISTIC} For impact "
-                    "ratios, name the label that people want as 'favourable' in the spec."
+                    f"{_rates(ratio)}. {_STATISTIC} For impact ratios, name the label that people "
+                    "want as 'favourable' in the spec."
                 )
-                flags.append(Flag(f"The groups of {impact.feature} fare very differently.", detail))
+                flags.append(Flag(f"{self._how_often(ratio, FOUR_FIFTHS)}.", detail))
+        if self.gate == "unknown":
+            detail = "That needs a decision for every row."
+            if names := self._without_ratio():
+                detail = f"That needs two groups of {listed(names)}, and a favourable decision."
+            flags.append(Flag("The least impact ratio could not be checked.", detail))
         return flags
 
-    def _under(self, limit: Rational) -> Iterator[Flag]:
-        for impact in self.impacts:
-            ratios = impact.ratios(impact.favourable).values()
-            if not (low := sorted((x for x in ratios if x.value < limit), key=lambda x: x.value)):
-                continue
-            first, own = low[0], self.least
-            broken, name = FOUR_FIFTHS, "four fifths"
-            if own is not None and first.value < own and own != FOUR_FIFTHS:
-                broken, name = (
-                    own,
-                    f"{'four fifths and ' * first.low}the {exact.plain(own)} asked for",
-                )
-            chance = ", so chance could explain it" * (first.interval[1] >= max(broken, limit))
-            detail = (
-                f"In the data, {first.rates_text(self.label_names)}. The impact ratio is the first "
-                f"rate over the second. Its 95% interval is {first.interval_text()}{chance}."
-            )
-            if others := [f"{x.group.value} ({x.text(limit)})" for x in low[1:]]:
-                rest = len(others) - _MOST_NAMED
-                named = (*others[:_MOST_NAMED], *[f"{rest} more"] * (rest > 0))
-                detail += f" Also too low: {listed(named)}."
-            yield Flag(
-                f"The impact ratio of {impact.feature} {first.group.value} is "
-                f"{first.text(broken)}, under {name}.",
-                f"{detail} {_STATISTIC}",
-            )
+    def _too_low(self, impact: Impact, ratio: Ratio, *others: Ratio) -> Flag:
+        limit, name = FOUR_FIFTHS, "four fifths"
+        if self.least is not None and ratio.value < self.least != FOUR_FIFTHS:
+            limit = self.least
+            name = "four fifths and " * ratio.low + f"the {exact.plain(limit)} asked for"
+        chance = ", so chance could explain it" * (ratio.interval[1] >= max(limit, FOUR_FIFTHS))
+        sentences = [
+            f"{_rates(ratio)}, and the ratio's 95% interval is {ratio.interval_text()}{chance}."
+        ]
+        if others:
+            named = (f"{x.group.value} ({x.text(limit)})" for x in others)
+            sentences.append(f"Also too low: {abridged(named, _MOST_NAMED)}.")
+        if (split := impact.attribution) and split.between == (
+            ratio.group.value,
+            ratio.highest.value,
+        ):
+            sentences.append(split.sentence())
+        headline = f"{self._how_often(ratio, limit)}: an impact ratio under {name}."
+        return Flag(headline, " ".join([*sentences, _STATISTIC]))
+
+    def _how_often(self, ratio: Ratio, limit: Rational) -> str:
+        own, other = (f"{x.feature}={x.value}" for x in (ratio.group, ratio.highest))
+        label = decision(self.label_names[ratio.label])
+        return f"The group {own} gets {label} {ratio.text(limit)} times as often as {other}"
 
     def _without_ratio(self) -> tuple[str, ...]:
         return tuple(x.feature for x in self.impacts if not x.ratios(x.favourable))
+
+
+def _rates(ratio: Ratio) -> str:
+    own, other = (
+        f"{rate(x.decisions[ratio.label] / x.decided)} of {x.decided:,}"
+        for x in (ratio.group, ratio.highest)
+    )
+    return f"Their rates are {own} and {other} rows"

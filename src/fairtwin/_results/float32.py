@@ -12,6 +12,8 @@ _NEAR_THE_BOUNDARY = 0.01
 
 def float32_blocks(question: Question, proved: float, margin: float | None) -> tuple[Block, ...]:
     """Describe ``margin``, which holds in float32 where ``proved`` holds in exact arithmetic."""
+    if question.withheld:
+        return ()
     if margin is None and (question.name != "margin" or question.regression):
         return (Note("This is proved for exact arithmetic, without the model's own rounding."),)
     if margin is None:

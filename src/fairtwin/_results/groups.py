@@ -18,18 +18,16 @@ FOUR_FIFTHS = Rational(4, 5)
 SMALL_GROUP = 30
 
 _ATTRIBUTION_METHOD = (
-    "Rows of the two groups were paired at random, and one was turned into the other a feature at "
-    "a time, in random order. A feature's part is the average change that it makes: its Shapley "
-    "value. That shows what the model responds to, not what causes the groups to differ. A "
-    "negative part narrows the gap."
+    "These are estimates of Shapley values. Rows of the two groups were paired at random, and one "
+    "was turned into the other a feature at a time, in random order. A feature's part is the "
+    "average change that it makes, and is negative if it narrows the gap. That shows what the "
+    "model responds to, not why the groups differ."
 )
 
 _AMOUNTS = "mean_prediction mean_error mean_absolute_error"
 _MOST_CARRIERS = 6
 # More columns of bars do not fit on the page.
 _MOST_BARS = 3
-# A feature is named only if its part is this many standard errors from nothing.
-_CLEAR = 3
 
 
 @dataclass(frozen=True)
@@ -129,13 +127,6 @@ class Ratio:
     def interval_text(self) -> str:
         return "{:.2f} to {:.2f}".format(*self.interval)
 
-    def rates_text(self, names: tuple[str, ...]) -> str:
-        own, other = (
-            f"{rate(x.decisions[self.label] / x.decided)} of the rows with {x.feature} {x.value}"
-            for x in (self.group, self.highest)
-        )
-        return f"the model gives {decision(names[self.label])} to {own}, and to {other}"
-
 
 @dataclass(frozen=True)
 class Carrier:
@@ -161,23 +152,32 @@ class Attribution:
     def to_dict(self) -> dict[str, Any]:
         return fields(self, "label lowest highest gap carriers")
 
+    @property
+    def between(self) -> tuple[str, str]:
+        return self.lowest, self.highest
+
+    def sentence(self) -> str:
+        first = self.carriers[0]
+        share, names = first.amount / self.gap, listed(first.features)
+        return f"The largest part of that gap, {share:.0%}, comes through {names}."
+
     def table(self, feature: str, names: tuple[str, ...]) -> Table:
-        """Name each large part, and add up the rest."""
-        clear = [x for x in self.carriers if abs(x.amount) > _CLEAR * x.standard_error]
-        shown = sorted(clear, key=lambda x: -abs(x.amount))[:_MOST_CARRIERS]
+        """Name the largest parts, and add up the rest."""
+        shown = sorted(self.carriers, key=lambda x: -abs(x.amount))[:_MOST_CARRIERS]
         parts = [(listed(x.features), x.amount) for x in self.carriers if x in shown]
         if len(shown) < len(self.carriers):
             rest = self.gap - sum(x.amount for x in shown)
-            parts.append(("all other features" if shown else "all features", rest))
+            parts.append(("all other features", rest))
         write = _amount if self.label is None else _points
         unit, what = "amount", f"{_amount(self.gap)} in the mean prediction"
         if self.label is not None:
             unit = "percentage points"
             what = f"{_points(self.gap)} points in {decision(names[self.label])}"
+        groups = " and ".join(f"{feature}={value}" for value in self.between)
         return Table(
             ("feature", "share of the gap", unit),
             tuple((name, f"{x / self.gap:z.0%}", write(x)) for name, x in parts),
-            f"What carries the gap of {what} between {feature} {self.lowest} and {self.highest}",
+            f"What carries the gap of {what} between {groups}",
             bars={1: [min(max(x / self.gap, 0), 1) for _, x in parts]},
         )
 
@@ -323,8 +323,8 @@ def _errors_sentence(names: tuple[str, ...]) -> str:
     if len(names) > 2:
         return "A class is missed in a row that has it as its true outcome, and gets another."
     return " ".join(
-        f"Wrongly {class_name(given)} is the false {kind} rate: a share of the rows whose true "
-        f"outcome is {decision(true)}."
+        f"Wrongly {class_name(given)}: of the rows whose true outcome is {decision(true)}, the "
+        f"share that gets {decision(given)} (the false {kind} rate)."
         for kind, (true, given) in (("positive", names), ("negative", names[::-1]))
     )
 
