@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from fairlearn import metrics
 from scipy.optimize import minimize_scalar
+from scipy.special import expit
 from scipy.stats import binom, chi2
 from sklearn.metrics import accuracy_score
 
@@ -157,6 +158,14 @@ def test_the_gate(cli, tmp_path, counts, least, ratio, gate, status, words):
     found = cli(*command, "--min-impact-ratio", least, "--json").json
     assert (found["impact_ratio"], found["impact_gate"]) == (pytest.approx(ratio), gate)
     assert cli(*command).status == 0
+
+
+def test_the_gate_does_not_pass_over_rows_that_were_skipped():
+    rows = with_rates((5, 10), (5, 10)).assign(luck=[None, *[0] * 19])
+    result = fairtwin.audit(
+        lambda x: expit(5 - x.debt), rows, spec_for(BLIND), min_impact_ratio=0.5
+    )
+    assert (result.skipped, result.impact_gate) == (1, "unknown")
 
 
 def test_few_rows_are_flagged_with_their_doubt():

@@ -24,7 +24,7 @@ class AdverseImpact:
     #: The least impact ratio that passes, if the user has set one.
     least: Rational | None
     #: Whether the table has further rows on which the model may decide.
-    partial: bool = False
+    partial: bool
 
     @property
     def lowest(self) -> Ratio | None:

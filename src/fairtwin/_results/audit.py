@@ -125,7 +125,8 @@ class AuditResult(Viewable):
     @property
     def _adverse(self) -> AdverseImpact:
         details = self._details
-        return AdverseImpact(details.impacts, details.label_names, details.least_ratio)
+        partial = bool(details.untested) or not details.read_to_end
+        return AdverseImpact(details.impacts, details.label_names, details.least_ratio, partial)
 
     @property
     def _question(self) -> Question:
