@@ -5,6 +5,7 @@ from benchmarks.suites import (
     black_boxes,
     drafts,
     field,
+    forests,
     growth,
     paper,
     proofs,
@@ -13,5 +14,17 @@ from benchmarks.suites import (
     shifts,
 )
 
-SECTIONS = (paper, proofs, field, shifts, audits, black_boxes, shares, remedies, drafts, growth)
+SECTIONS = (
+    paper,
+    proofs,
+    field,
+    forests,
+    shifts,
+    audits,
+    black_boxes,
+    shares,
+    remedies,
+    drafts,
+    growth,
+)
 SUITES = {name: suite for section in SECTIONS for name, suite in section.SUITES.items()}

@@ -1,6 +1,7 @@
 import importlib
 import itertools
 import json
+import random
 import re
 from dataclasses import replace
 from fractions import Fraction
@@ -14,13 +15,17 @@ from benchmarks.__main__ import main
 from benchmarks.baselines import MODULES, margins
 from benchmarks.baselines.crown import neuron_bounds
 from benchmarks.baselines.run import run_baseline
+from benchmarks.baselines.twin_trees import twin_trees
 from benchmarks.commands import verdict_of
 from benchmarks.comparison import versus
 from benchmarks.problem import Problem
 from benchmarks.runs import Runs, cost, read_runs, store
 from benchmarks.tasks import Task, read_tasks
 from fairtwin._base.exact import Rational
+from fairtwin._engines.forest.people import twins_in
 from fairtwin._model.feature import Feature
+from fairtwin._query.cells import TwinCells
+from tests.support.forests import forest_of, random_trees
 from tests.support.places import ROOT
 
 SIZES = [2, 4, 3]
@@ -226,3 +231,22 @@ def test_margin_baselines_agree_with_enumeration_on_scaled_and_one_hot_inputs(se
             == len(POINTS) // SIZES[protected]
         )
         assert bool(settled["unfair"]) == (factor < 1)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("tool", ["milp", "veritas"])
+def test_the_baselines_for_forests_find_the_largest_difference(tool, paired):
+    if tool == "veritas":
+        pytest.importorskip("veritas")
+    solve = importlib.import_module(f"benchmarks.baselines.forest_{tool}").solve
+    job = {"name": "job", "type": "category", "encoding": "one-hot", "values": list("pqrs")}
+    sex, age = ({"name": x, "type": "integer", "min": 0, "max": n} for x, n in [("s", 1), ("a", 5)])
+    for seed in range(2):
+        trees = random_trees(random.Random(seed), [[0], range(5), *[[0.5]] * 4], 6, 4)
+        case = forest_of([sex, age, job], ["s"], trees)
+        largest = max(x[0] - y[0] for *_, x, y in case.twins(case.logits))
+        cells = TwinCells(query := case.query(), query.classifier.forest)
+        answer = solve(cells, twin_trees(cells, paired=paired), 10)
+        a, b = (cells.forest.replay(x)[0] for x in next(twins_in(cells, answer.point, None)))
+        assert answer.claimed == pytest.approx(float(a - b))
+        assert largest - 1e-5 <= answer.upper <= 1.0101 * answer.claimed
