@@ -243,6 +243,8 @@ def test_a_scaler_that_saw_oversampled_rows_of_only_some_numbers(scaled, groups)
     table = people.assign(label=rare, p=model.predict_proba(prepared(people))[:, 1])
     table.insert(0, "id", rng.permutation(70_000)[:600])
     spec = Spec.from_data(table, model=model, scores="p")
+    features = read_classifier(model, spec)[0].domain.features
+    assert {feature.name for feature in features if feature.scale} == set(scaled)
     others = people.apply(rng.permutation)
     expected = model.predict_proba(prepared(others))
     np.testing.assert_allclose(probabilities(model, spec, others), expected, atol=1e-3)

@@ -1,6 +1,7 @@
 """Local search: small changes that take a nearly right layout to the right one."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations, islice
 from typing import TypeAlias
 
@@ -21,6 +22,8 @@ _MOST_PASSES = 4
 _MOST_SWAPS = 600
 # A change must keep less than this share of the loss, so that noise moves nothing.
 _GAIN = 0.995
+# A fitted mean and std this close to 0 and 1 probably stand for no scaler.
+_IDLE = 1e-3
 
 
 def refine(layout: Layout, objective: Objective, options: Transforms, expired: Expired) -> Layout:
@@ -28,11 +31,20 @@ def refine(layout: Layout, objective: Objective, options: Transforms, expired: E
     tried = []
     for variant in _variants(layout, objective, options, expired):
         if objective.solved_by(variant):
-            return variant
+            return _without_idle_scales(variant, objective)
         tried.append(variant)
         if expired() and len(tried) > 1:
             break
     return min(tried, key=objective.loss)
+
+
+def _without_idle_scales(layout: Layout, objective: Objective) -> Layout:
+    """Drop scales that were fitted to nothing. The scores may leave a rare value's one open."""
+    for index, entry in enumerate(layout):
+        if entry.scale and np.median(np.abs(np.subtract(entry.scale, (0, 1))).max(axis=1)) < _IDLE:
+            plain = swapped(layout, index, replace(entry, scale=()))
+            layout = plain if objective.solved_by(plain) else layout
+    return layout
 
 
 def _variants(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairtwin._analyses.drafting import candidates
-from fairtwin._analyses.drafting.features import Input, Layout, prepare, swapped
+from fairtwin._analyses.drafting.features import UNSEEN, Input, Layout, prepare, swapped
 from fairtwin._analyses.drafting.profiling import Profile
 from fairtwin._analyses.drafting.recipe import SCALES, Recipe
 from fairtwin._analyses.drafting.recovery import unseen
@@ -29,7 +29,7 @@ _ERROR = attrgetter("error")
 
 
 class Start(NamedTuple):
-    #: The mean error of its scores, apart from a shift and a stretch.
+    #: How far its scores are off, on average.
     error: float
     layout: Layout
     #: The class of each column of scores.
@@ -100,8 +100,10 @@ class Starts:
         inputs = np.hstack(list(map(self._values, layout)))
         agreement = Agreement.of(self._scores, self._predictor.scores(inputs))
         unlikely = not {entry.column for entry in layout}.issubset(self._sets[0])
-        error = _unexplained(agreement) * _DOUBT**unlikely
-        return Start(error, tuple(layout), agreement.classes)
+        # While unseen values are misplaced, no layout's predictions follow the scores at all.
+        padded = any(UNSEEN in entry.order for entry in layout)
+        error = float(agreement.errors.mean()) if padded else _unexplained(agreement)
+        return Start(error * _DOUBT**unlikely, tuple(layout), agreement.classes)
 
     def _improve(self, start: Start) -> Start:
         """Change one column's scaler, or where an unseen value stands, while that helps."""
