@@ -13,6 +13,7 @@ from fairtwin._model.feature import Feature
 from fairtwin._model.rules import Interval
 from fairtwin._query.query import Query
 from fairtwin._results.view import listed
+from fairtwin._results.witness import value_text
 
 # Drawn evenly from the rules' cells, this many people nearly always include every combination.
 _SAMPLES = 2048
@@ -48,7 +49,9 @@ def _twinless(query: Query) -> list[str]:
             not conclusion or rule.conclusion.feature in moving
         )
         named |= rule.features if can_break else set()
-    who = tuple(f"{domain.names[i]}={domain.features[i].show(person[i])}" for i in sorted(named))
+    who = tuple(
+        f"{domain.names[i]}={value_text(domain.features[i].show(person[i]))}" for i in sorted(named)
+    )
     return [
         f"The rules leave some people without a twin, such as someone with {listed(who)}. This "
         "says nothing about them. 'alike' values in the spec, or a --tolerance, can give them one."
@@ -84,5 +87,5 @@ def _excluded(query: Query) -> list[str]:
 
 def _describe(feature: Feature, cell: Interval) -> str:
     if cell.low == cell.high:
-        return f"{feature.name}={feature.show(cell.low)}"
+        return f"{feature.name}={value_text(feature.show(cell.low))}"
     return f"{feature.name} between {exact.plain(cell.low)} and {exact.plain(cell.high)}"

@@ -37,11 +37,12 @@ class Leads:
         self._classes, self._entry = query.classifier.decision.classes, unscaled_entry(query)
         rows = [row for label in range(self._classes) for row in leads(query, label)]
         last = Layer([row[0] for row in rows], [-row[1] for row in rows])
-        self._layers = (*query.network.layers, last)
+        self._layers, self._domain = (*query.network.layers, last), query.domain
         self._rounding = rounding(len(self._entry.weights) + sum(x.size for x in self._layers))
 
     def __call__(self, low: Floats, high: Floats) -> Floats:
         """Return [n, classes]: no point of a box [n, features] has that label by more."""
+        low, high = self._domain.fill_boxes(low, high)
         size = max(8, _BATCH_VALUES // max(layer.size for layer in self._layers))
         with np.errstate(all="ignore"):
             parts = (slice(start, start + size) for start in range(0, len(low), size))

@@ -14,7 +14,15 @@ from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
 from fairtwin._model.classifier import NOT_CLEAR_CUT, Classifier
 from fairtwin._model.domain import Person
-from fairtwin._model.runner import UNEVEN, Answer, OutOfTimeError, RunError, Runner, Wanted
+from fairtwin._model.runner import (
+    TAKE_BLANKS,
+    UNEVEN,
+    Answer,
+    OutOfTimeError,
+    RunError,
+    Runner,
+    Wanted,
+)
 
 # Its true cost is not known. This is that of a network whose run takes some ten microseconds.
 _COST = 50_000
@@ -122,7 +130,14 @@ class BlackBox(Classifier):
         for scores in answer.scores[:1]:
             if max(2, scores.shape[1]) != decision.classes:
                 raise RunError(f"{runner.subject}: {UNEVEN}")
-            faults.append((np.isnan(scores).any(axis=1), "NaN. Make it score every valid input"))
+            unscored, blank = np.isnan(scores).any(axis=1), points == self.domain.blanks
+            if unscored.any() and blank[unscored].any(axis=1).all():
+                row = np.where(unscored, blank.sum(axis=1), np.inf).argmin()
+                raise RunError(
+                    f"{runner.subject}: it returns NaN for someone with a missing value, "
+                    f"{runner.person(points[row])}. {TAKE_BLANKS}"
+                )
+            faults.append((unscored, "NaN. Make it score every valid input"))
             if runner.form != "logits":
                 beyond = (np.abs(scores - 0.5) > 0.5 + _ROUNDING).any(axis=1)
                 faults.append((beyond, "a score that is no probability. Make it return those"))

@@ -146,6 +146,12 @@ class Domain:
         )
         return *own, *(Rational(int(person[index] == MISSING)) for index in self.flagged)
 
+    def unfill(self, filled: Person) -> Person:
+        """Undo ``fill_exactly``."""
+        own, flags = filled[: len(self.features)], filled[len(self.features) :]
+        lacking = set(itertools.compress(self.flagged, flags))
+        return tuple(MISSING if index in lacking else x for index, x in enumerate(own))
+
     def fill_boxes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Return boxes of ``filled`` around boxes. One that ends at ``BLANK`` holds that too."""
         if not self.flagged:
@@ -288,8 +294,8 @@ class Domain:
         """Map points [n, features] to the model's inputs [n, width]. A blank one is NaN."""
         if self.flagged:
             return self.filled.encode(self.fill(points))
-        if not np.isnan(self._blanks).all():
-            points = np.where(points == self._blanks, np.nan, points)
+        if not np.isnan(self.blanks).all():
+            points = np.where(points == self.blanks, np.nan, points)
         source, code, mean, std = self._columns
         plain, first, widths = self._layout
         if not len(first) and len(source) == len(self.features):
@@ -313,7 +319,7 @@ class Domain:
         return np.asarray(8 * exact.UNIT * (np.abs(inputs) + np.abs(mean / std)) + lost)
 
     @cached_property
-    def _blanks(self) -> Floats:
+    def blanks(self) -> Floats:
         """[features]: what a point holds for a missing value; NaN where there is none."""
         return np.array([np.nan if f.blank is None else float(f.blank) for f in self.features])
 

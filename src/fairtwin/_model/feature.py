@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -105,6 +105,12 @@ class Feature:
         if self.kind == "real":
             return 1 if self.low == self.high and not self.optional else None
         return len(self.present) + self.optional
+
+    def or_missing(self) -> "Feature":
+        """Return the feature with a missing value too."""
+        if not self.values:
+            return replace(self, missing=True)
+        return replace(self, high=self.high + 1, values=(*self.values, math.nan), missing=True)
 
     def contains(self, number: Rational) -> bool:
         if number == MISSING:

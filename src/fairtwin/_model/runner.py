@@ -40,6 +40,7 @@ UNEVEN = (
     "the shape of its result changes with the batch. Make it return one score, or one row of "
     "scores, for each input."
 )
+TAKE_BLANKS = "Make it take a blank there, or remove missing = true from the spec."
 
 
 class RunError(InputError):
@@ -238,11 +239,36 @@ class Runner:
         except RunError as error:
             raise type(error)(f"{self.subject}: {error}") from None
         except Exception as error:
+            if name := self._failing_blank(points, clock):
+                raise RunError(
+                    f"{self.subject}: it fails in {self.runtime.name} ({failure(error)}) where "
+                    f"{quote(name)} is missing. {TAKE_BLANKS}"
+                ) from error
             raise RunError(
                 f"{self.subject}: it fails in {self.runtime.name} ({failure(error)}) on a batch of "
                 f"{len(points):,} inputs, the first being {self.person(points[0])}. Make it "
                 "accept any batch of inputs that the spec allows, or correct the spec."
             ) from error
+
+    def _failing_blank(self, points: Floats, clock: Clock) -> str | None:
+        """Name a feature whose missing value makes the model fail where it otherwise runs."""
+
+        def runs(point: Floats) -> bool:
+            batch = np.tile(point, (self.runtime.batch or 2, 1))
+            try:
+                with np.errstate(all="ignore"):
+                    self.runtime.run(self.inputs.columns(batch), clock, "both")
+            except Exception:
+                return False
+            return True
+
+        blanks = self.domain.blanks
+        lacking = np.flatnonzero((points == blanks).any(axis=0))
+        whole = np.where(points[0] == blanks, self.domain.low, points[0])
+        for index in lacking if len(lacking) and runs(whole) else ():
+            if not runs(np.where(np.arange(len(whole)) == index, blanks, whole)):
+                return self.domain.names[index]
+        return None
 
     def _from_probabilities(self, given: NDArray[Any], form: Form) -> Floats:
         """Scores of 0 and 1 become the largest logits that their precision can tell from them."""

@@ -16,10 +16,11 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._model.feature import BLANK
 from fairtwin._query.dual import Dual
 from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.query import Query
-from fairtwin._query.space import OF_A, OF_B
+from fairtwin._query.space import CELL, OF_A, OF_B
 
 # Up to this many combinations of protected values are a variant each. More stay together as one.
 _MOST_VARIANTS = 8
@@ -47,6 +48,9 @@ class Roots:
         self._slack = np.where(query.is_protected, 0, query.slack)
         self._alike = _alike_values(query)
         self._space = space.box(), space.role, space.feature, space.option, space.groups
+        #: [2, variables]: each twin's own cells of the numbers that may be missing.
+        self._cells = np.isfinite(space.ends[:, 0]) & (space.role == CELL)
+        self._cells &= query.domain.optional[space.feature]
         features = [query.domain.features[index] for index in query.protected]
         #: [2, variants, protected features]: their ranges.
         self._variants = near.limits[:, None, self._protected]
@@ -125,9 +129,12 @@ class Roots:
         for twin, ends, variant in twins:
             ends[:, single[:, None], self._protected] = self._variants[:, variant[single]]
             plain, grouped = ((role == twin) & (np.isnan(option) == x) for x in (True, False))
-            box[..., plain] = ends[..., feature[plain]]
+            box[..., plain] = self._numbers(ends)[..., feature[plain]]
             low, high = ends[..., feature[grouped]]
             box[1][:, grouped] = (low <= option[grouped]) & (option[grouped] <= high)
+            cells = self._cells[twin]
+            low, high = ends[..., feature[cells]]
+            box[1][:, cells] = np.where(option[cells] == BLANK, high == BLANK, low != BLANK)
         for group in groups:
             low, high = box[..., group.start : group.stop]
             low[:] = high * (high.sum(axis=1, keepdims=True) == 1)
@@ -148,6 +155,18 @@ class Roots:
             if clear.any():
                 clear &= ~np.isin(self.near.representatives(choice), rows[choices == choice])
         return np.flatnonzero(clear)
+
+    def _numbers(self, boxes: Floats) -> Floats:
+        """Return the ranges of the numbers in boxes, where a missing one equals its stand-in."""
+        numbers = boxes.copy()
+        for index in np.flatnonzero(self.near.domain.optional):
+            feature, (blank, mixed) = self.near.domain.features[index], boxes[..., index] == BLANK
+            assert feature.stand_in is not None
+            numbers[1, :, index] = numbers[1, :, index].clip(max=exact.above(feature.high))
+            ranges = (mixed, feature.low, feature.high), (blank, feature.stand_in, feature.stand_in)
+            for rows, low, high in ranges:
+                numbers[:, rows, index] = [exact.below(low)], [exact.above(high)]
+        return numbers
 
     def _lawful(self, boxes: Floats, leads: Callable[[Floats, Floats], Floats]) -> Floats:
         """Return ``leads``, but minus infinity for a box in which no one keeps the rules."""
@@ -180,4 +199,5 @@ class Roots:
             reach + np.where(self.near.domain.whole | (moved == 0), 0, spare),
         )
         least, most = self.near.limits
-        return np.array([np.maximum(boxes[0] - reach, least), np.minimum(boxes[1] + reach, most)])
+        low = np.where(boxes[0] == BLANK, BLANK, np.maximum(boxes[0] - reach, least))
+        return np.array([low, np.minimum(boxes[1] + reach, most)])

@@ -11,11 +11,13 @@
 - A feature that a rule names is a group too, if each of its cells is a single value. Any other
   gets a group of cells after all the variables above, tied to it by constraints. A rule then
   says that the variables that meet its premise add up to no more than those of its conclusion.
+- A number that may be missing has one more value in its group, or one more cell. That variable is
+  its flag. While it is 1, the number equals its stand-in, and its constraints give way.
 
 Certificates number the variables, so their order is part of the certificate format.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
@@ -25,8 +27,8 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._base.sparse import Sparse
-from fairtwin._model.domain import Person
-from fairtwin._model.feature import Feature
+from fairtwin._model.domain import Constraint, Domain, Person
+from fairtwin._model.feature import BLANK, MISSING, Feature
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rules import Condition, Interval
 from fairtwin._query.query import Query
@@ -59,6 +61,9 @@ class Space:
     constraints: Inequalities
     #: [n, 2]: twin a's and twin b's variable for each protected value. One pair must differ.
     counterparts: Ints
+    #: For each number that may be missing, each twin's flag. ``values`` give only its stand-in.
+    flags: Mapping[int, tuple[int, int]]
+    domain: Domain
 
     @property
     def size(self) -> int:
@@ -79,25 +84,35 @@ class Space:
 
     def people(self, v: Rationals) -> tuple[Person, Person]:
         """Return the twins that exact variables stand for."""
-        a, b = (twin.times(v) for twin in self.values)
+        a, b = people = [list(twin.times(v)) for twin in self.values]
+        for index, flags in self.flags.items():
+            for person, flag in zip(people, flags, strict=True):
+                person[index] = MISSING if v[flag] == 1 else person[index]
         return tuple(a), tuple(b)
 
     def pairs(self, v: Floats) -> Floats:
         """Map variables [n, variables] to pairs of points [2, n, features], with rounding."""
-        return np.array([twin.of_floats(v) for twin in self.values])
+        pairs = np.array([twin.of_floats(v) for twin in self.values])
+        for index, flags in self.flags.items():
+            pairs[v[:, flags].T > 0.5, index] = BLANK
+        return pairs
 
     def locate(self, a: Floats, b: Floats) -> Floats:
         """Map pairs of points to their variables [n, variables]."""
         both = np.array([a[:, self.feature], b[:, self.feature]])
         within = (self.ends[:, :1] <= both) & (both <= self.ends[:, 1:])
+        both = np.array([self.domain.fill(x)[:, self.feature] for x in (a, b)])
         values = np.choose(self.role, [*both, 0], mode="clip")
         values = np.where(np.isnan(self.option), values, within.all(axis=0))
         if (steps := self.role == STEP).any():
-            values[:, steps] = (b - self.values[1].of_floats(values))[:, self.feature[steps]]
+            values[:, steps] = (
+                both[1][:, steps] - self.values[1].of_floats(values)[:, self.feature[steps]]
+            )
         return values
 
 
 _Row: TypeAlias = tuple[Rationals, Rational, bool]
+_Flags: TypeAlias = Mapping[int, tuple[int, int]]
 _ANY = (-np.inf, np.inf)
 
 
@@ -108,6 +123,13 @@ class _Choice(NamedTuple):
     cells: Sequence[Interval] = ()
     #: What shifts add to a sum: further variables, each with its weight.
     offset: Sequence[tuple[int, Rational]] = ()
+
+    def filled(self, feature: Feature) -> "_Choice":
+        """Put a number's stand-in in place of its missing value, which is its last cell."""
+        if not (feature.optional and self.cells):
+            return self
+        assert feature.stand_in is not None
+        return self._replace(cells=[*self.cells[:-1], Interval(feature.stand_in, feature.stand_in)])
 
     def terms(self) -> list[tuple[int, Rational]]:
         """Return each variable, and its weight in the value."""
@@ -154,6 +176,8 @@ class _Variables:
             a = self.group(index, OF_A, values)
             return a, self.group(index, OF_B, of_b=values) if differs else a
         a = self.number(feature, index, OF_A)
+        if _is_tied(query, index):
+            return a, self.number(feature, index, OF_B)
         if index in query.tolerances:
             span = feature.high - feature.low + query.links.spreads.get(index, 0)
             reach = min(query.tolerances[index], span)
@@ -164,7 +188,9 @@ class _Variables:
 
     def cells(self, query: Query, index: int) -> tuple[_Choice, _Choice]:
         """Add a number's cells, and return each twin's."""
-        cells = query.domain.rulebook.cells[index]
+        feature = query.domain.features[index]
+        unruled = Interval(feature.low, feature.high), Interval(MISSING, MISSING)
+        cells = query.domain.rulebook.cells.get(index, unruled)
         a = self.group(index, CELL, cells)
         return a, self.group(index, CELL, of_b=cells) if query.reach[index] > 0 else a
 
@@ -175,6 +201,11 @@ def _is_group(query: Query, index: int) -> bool:
     plain = feature.encoding == "ordinal" and feature.allowed is None
     shifting = any(shift.by == index for shift in query.links.shifts)
     return not plain or shifting or (listed and index not in query.loose)
+
+
+def _is_tied(query: Query, index: int) -> bool:
+    """Whether twin b needs a variable of its own, since a shift does not move a missing value."""
+    return index in query.links.spreads and query.domain.features[index].optional
 
 
 def _offsets(
@@ -199,25 +230,32 @@ def paired_space(query: Query) -> Space:
     offsets = _offsets(query, used)
     for index, offset in offsets.items():
         a, b = used[index]
-        used[index] = a, b if b.cells else b._replace(offset=offset)
+        used[index] = a, b if b.cells or _is_tied(query, index) else b._replace(offset=offset)
+    optional = np.flatnonzero(query.domain.optional).tolist()
     cells = {
         index: used[index] if used[index][0].cells else variables.cells(query, index)
-        for index in query.domain.rulebook.cells
+        for index in dict.fromkeys([*query.domain.rulebook.cells, *optional])
     }
+    flags = {i: (cells[i][0].variables[-1], cells[i][1].variables[-1]) for i in optional}
 
     size = len(variables.rows)
-    sides = list(zip(*used, strict=True))
+    sides = [list(map(_Choice.filled, side, features)) for side in zip(*used, strict=True)]
     values = tuple(Sparse.of((len(features), size), _values(side)) for side in sides)
     shape = query.domain.width, size + 1
-    inputs = tuple(Sparse.of(shape, _inputs(features, side, size)) for side in sides)
+    inputs = tuple(
+        Sparse.of(shape, [*_inputs(features, side, size), *_flags(query.domain, flags, twin)])
+        for twin, side in enumerate(sides)
+    )
 
     low, high, whole, owner, role, option, ends = zip(*variables.rows, strict=True)
     protected = (used[index] for index in query.protected)
     counterparts = [x for a, b in protected for x in zip(a.variables, b.variables, strict=True)]
-    constraints = [*_constraints(query, values, offsets), *_rules(query, size, cells)]
+    counterparts += [flags[i] for i in query.protected if i in flags and not used[i][0].cells]
+    constraints = [*_constraints(query, values, offsets, flags), *_rules(query, size, cells)]
     for index, (a, b) in cells.items():
         for twin, choice in enumerate([a] if a is b else [a, b]):
-            constraints += [] if used[index][0].cells else _ties(values[twin].row(index), choice)
+            if not used[index][0].cells:
+                constraints += _ties(values[twin].row(index), choice.filled(features[index]))
     return Space(
         low=np.array(low, dtype=object),
         high=np.array(high, dtype=object),
@@ -231,6 +269,8 @@ def paired_space(query: Query) -> Space:
         inputs=inputs,
         constraints=Inequalities.of(size, constraints),
         counterparts=np.array(counterparts, dtype=np.int64).reshape(-1, 2),
+        flags=flags,
+        domain=query.domain,
     )
 
 
@@ -257,23 +297,50 @@ def _inputs(
         start += feature.width
 
 
+def _flags(domain: Domain, flags: _Flags, twin: int) -> Iterator[tuple[int, int, Rational]]:
+    """Yield the same for the inputs that are flags."""
+    for place, index in enumerate(domain.flagged, domain.width - len(domain.flagged)):
+        if index in flags:
+            yield place, flags[index][twin], exact.ONE
+
+
+def _shortfall(domain: Domain, constraint: Constraint) -> Rational:
+    """Return more than any values within the ranges can fall short of a constraint by."""
+    terms = ((constraint.weights[i], domain.features[i]) for i in constraint.features)
+    least = sum((min(w * f.low, w * f.high) for w, f in terms), exact.ZERO)
+    return max(constraint.bound - least, exact.ZERO) + 1
+
+
 def _constraints(
-    query: Query, values: Sequence[Sparse], offsets: dict[int, list[tuple[int, Rational]]]
+    query: Query,
+    values: Sequence[Sparse],
+    offsets: dict[int, list[tuple[int, Rational]]],
+    flags: _Flags,
 ) -> list[_Row]:
     rows: list[_Row] = []
     both = (twin.after(query.domain.inequalities.matrix) for twin in values)
     for constraint, a, b in zip(query.domain.constraints, *both, strict=True):
+        for index in constraint.features & flags.keys():
+            for row, flag in zip((a, b), flags[index], strict=True):
+                row[flag] += _shortfall(query.domain, constraint)
         differs = any(query.reach[index] > 0 for index in constraint.features) and (a != b).any()
         rows += [(w, constraint.bound, constraint.strict) for w in ([a, b] if differs else [a])]
     for index in sorted({*query.tolerances, *offsets}):
         feature, (a, b) = query.domain.features[index], (x.row(index) for x in values)
-        if _is_group(query, index):
+        if _is_group(query, index) or _is_tied(query, index):
             amount = query.tolerances.get(index, exact.ZERO)
             for variable, weight in offsets.get(index, ()):
                 a[variable] += weight
-            rows += [(a - b, -amount, False), (b - a, -amount, False)]
+            waived = exact.zeros(len(a))
+            if _is_tied(query, index):
+                waived[flags[index][0]] = query.links.spreads[index]
+            rows += [(a - b + waived, -amount, False), (b - a + waived, -amount, False)]
         else:
             rows += [(b, feature.low, False), (-b, -feature.high, False)]
+        if index in flags:
+            apart = exact.zeros(len(a))
+            apart[list(flags[index])] = exact.ONE, -exact.ONE
+            rows += [(apart, exact.ZERO, False), (-apart, exact.ZERO, False)]
     return rows
 
 
@@ -294,7 +361,7 @@ def _rules(query: Query, size: int, cells: dict[int, tuple[_Choice, _Choice]]) -
 def _ties(value: Rationals, choice: _Choice) -> Iterator[_Row]:
     """Yield rows that keep a number within the cell whose variable is 1."""
     cells = choice.cells
-    span = cells[-1].high - cells[0].low
+    span = max(cell.high for cell in cells) - cells[0].low
     lows = 1, [(cell.low, cell.open_low) for cell in cells]
     highs = -1, [(cell.high, cell.open_high) for cell in cells]
     for sign, ends in (lows, highs):

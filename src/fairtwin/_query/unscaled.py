@@ -11,7 +11,10 @@ from fairtwin._query.query import Query
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """An ordinal feature is one input, its number. A one-hot one is a 0 or 1 for each value."""
+    """An ordinal feature is one input, its number. A one-hot one is a 0 or 1 for each value.
+
+    The features are those of ``Domain.filled``.
+    """
 
     #: [inputs + 1, neurons], with the bias last.
     weights: Floats
@@ -23,12 +26,14 @@ class Entry:
 
 
 def unscaled_entry(query: Query) -> Entry:
-    features, layer = query.domain.features, query.network.layers[0]
+    features, layer = query.domain.filled.features, query.network.layers[0]
     one_hot = np.array([feature.encoding != "ordinal" for feature in features])
     first = np.cumsum([0, *(len(f.values) if f.encoding != "ordinal" else 1 for f in features)])
     # A value that the encoding drops keeps weights of zero.
     used = [
-        i for f, end in zip(features, first[1:], strict=True) for i in range(end - f.width, end)
+        start + offset
+        for f, start in zip(features, first, strict=False)
+        for offset in (range(f.width) if f.encoding == "ordinal" else f.hot)
     ]
     scales = [pair for f in features for pair in f.scale or [(0, 1)] * f.width]
     mean, std = exact.floats(np.array(scales, dtype=object).reshape(-1, 2)).T

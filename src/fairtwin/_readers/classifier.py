@@ -19,11 +19,12 @@ from fairtwin._model.input_map import InputMap
 from fairtwin._model.link import IDENTITY
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._model.runner import Form, Runner
+from fairtwin._readers.models.blanks import with_stand_ins
 from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
 from fairtwin._readers.models.model import Model, Signature
-from fairtwin._readers.models.refusals import UnsupportedError, at, unsupported
+from fairtwin._readers.models.refusals import UnsupportedError, at
 from fairtwin._readers.running.opaque import OpaqueModel
 from fairtwin._readers.running.opening import open_model
 from fairtwin._readers.running.probes import beside_thresholds
@@ -117,12 +118,10 @@ def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
 
 
 def _network(model: Model, inputs: InputMap, source: str) -> NetworkClassifier:
-    if any(feature.missing for feature in inputs.domain.features):
-        raise unsupported("a missing value")
     decision = model.decision
     bounded = model.splits or model.input_ranges or model.whole_inputs
     return NetworkClassifier(
-        inputs.domain,
+        with_stand_ins(model, inputs),
         decision,
         (),
         folded(model, inputs, source),
@@ -210,7 +209,8 @@ def _runner(model: Signature, inputs: InputMap, decision: Decision) -> Runner | 
 
 
 def _saved(model: Model, inputs: InputMap, source: str) -> SavedGraph | None:
-    if model.tape is None or model.half:
+    # The tape does not follow a missing value through an imputer.
+    if model.tape is None or model.half or any(f.missing for f in inputs.domain.features):
         return None
     squashed = model.head.scores not in ("logits", "prediction") or len(model.tape.outputs) > 1
     if inputs.encoded:

@@ -158,20 +158,14 @@ def _feature(entry: Mapping[str, Any], number: int) -> Feature:
         feature = _integers(entry, place) if "values" in entry else _numeric(entry, kind, place)
     if not isinstance(missing := entry.get("missing", False), bool):
         raise InputError(f"{place}: 'missing' must be true or false, without quotes.")
-    feature = _with_missing(feature, place) if missing else feature
+    if missing and any(map(marks_missing, feature.values)):
+        raise InputError(f"{place} has missing = true, and nan among its values too. Keep one.")
+    feature = feature.or_missing() if missing else feature
     if "scale" in entry:
         feature = replace(feature, scale=_scale(entry["scale"], feature.width, place))
     if "typical" in entry:
         feature = replace(feature, typical=_typical(entry["typical"], feature, place))
     return replace(feature, input=received)
-
-
-def _with_missing(feature: Feature, place: str) -> Feature:
-    if not feature.values:
-        return replace(feature, missing=True)
-    if any(map(marks_missing, feature.values)):
-        raise InputError(f"{place} has missing = true, and nan among its values too. Keep one.")
-    return replace(feature, high=feature.high + 1, values=(*feature.values, math.nan), missing=True)
 
 
 def _typical(value: Any, feature: Feature, place: str) -> Rational:

@@ -1,6 +1,6 @@
 """The result of ``init``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fairtwin._base import exact
@@ -129,6 +129,9 @@ class DraftResult(Viewable):
 
 
 def _row(feature: Feature) -> tuple[str, str, str]:
+    if feature.missing:
+        name, shown, values = _row(replace(feature, values=feature.values[:-1], missing=False))
+        return name, shown, f"{values}, or missing"
     kind: str = feature.encoding if feature.values and feature.input else feature.kind
     kind += ", scaled" * bool(feature.scale) + ", not an input" * (not feature.input)
     if feature.allowed:

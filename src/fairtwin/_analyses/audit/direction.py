@@ -8,6 +8,7 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.statistics import sign_test
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._model.black_box import BlackBox
+from fairtwin._model.feature import BLANK
 from fairtwin._results.impact import Direction, Shift
 from fairtwin._results.witness import value_text
 
@@ -32,6 +33,9 @@ def direction_of(batch: Batch, rows: Ints, index: int) -> Direction | None:
     found, classes = batch.found, batch.twins.query.classifier.decision.classes
     own, other = batch.points[rows, index], found.twin[rows, batch.twins.moving.index(index)]
     differ = own != other
+    # A missing number is neither lower nor higher, so only the commoner kind of pair counts.
+    lacking = np.maximum(own, other) == BLANK
+    differ &= lacking == (2 * (differ & lacking).sum() > differ.sum())
     if not differ.any():
         return None
     rows, sides = rows[differ], _sides(batch, index, own[differ], other[differ])
@@ -58,7 +62,8 @@ def _sides(batch: Batch, index: int, own: Floats, other: Floats) -> _Sides:
         names = tuple(value_text(feature.show(value)) for value in values.tolist())
         return _Sides(numbers[: len(own)], numbers[len(own) :], names, ordered=False)
     higher = (own > other).astype(np.int64)
-    return _Sides(higher, 1 - higher, ("lower", "higher"), ordered=True)
+    names = ("known", "missing") if values[-1] == BLANK else ("lower", "higher")
+    return _Sides(higher, 1 - higher, names, ordered=True)
 
 
 def shift_of(batch: Batch, rows: Ints) -> Shift | None:

@@ -1,7 +1,7 @@
 """What the person who drafts a spec should know, as sentences."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fairtwin._analyses.drafting.selection import Selection
 from fairtwin._analyses.scores import Agreement
 from fairtwin._base.errors import quote
 from fairtwin._base.wording import abridged, plural
+from fairtwin._model.domain import Domain
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
@@ -33,7 +34,7 @@ def listed(items: Iterable[str]) -> str:
     return abridged(items, _MOST_LISTED)
 
 
-def on_columns(selection: Selection, *, proven: bool) -> Iterator[str]:
+def on_columns(selection: Selection, domain: Domain, *, proven: bool) -> Iterator[str]:
     """Say what was guessed about the columns, and what in them needs a second look.
 
     What the user's scores have ``proven`` needs none.
@@ -48,9 +49,7 @@ def on_columns(selection: Selection, *, proven: bool) -> Iterator[str]:
             "among numbers or a wrong number of cells."
         )
     columns = selection.columns
-    if missing := [(c.name, n) for c in columns if (n := len(c.numbers) - len(c.present))]:
-        counts = listed(f"{quote(name)} ({count:,})" for name, count in missing)
-        yield f"Some rows have no usable value for {counts}. An audit skips them."
+    yield from _on_blanks(columns, {feature.name for feature in domain.features if feature.missing})
     if constant := [quote(c.name) for c in columns if not c.values and len(c.distinct) == 1]:
         yield f"All rows agree on {listed(constant)}, so the spec allows only that value."
     if dropped := [quote(c.name) for c in columns if c.values[:1] == (DROPPED,)]:
@@ -70,6 +69,19 @@ def on_columns(selection: Selection, *, proven: bool) -> Iterator[str]:
             yield "Categories list their values sorted, as pandas and scikit-learn code them."
     for column in coded:
         yield from _on_values(column)
+
+
+def _on_blanks(columns: Sequence[Profile], allowed: Container[str]) -> Iterator[str]:
+    def counted(counts: Iterable[tuple[Profile, int]]) -> str:
+        return listed(f"{quote(column.name)} ({count:,})" for column, count in counts if count)
+
+    if names := counted((c, c.blanks) for c in columns if c.name in allowed):
+        yield f"Some rows lack {names}, and the model takes that. So a missing value is allowed."
+    if names := counted((c, c.unknown + c.blanks * (c.name not in allowed)) for c in columns):
+        yield (
+            f"Some rows have no usable value for {names}. An audit skips them. If the model takes "
+            "blanks there, write missing = true."
+        )
 
 
 def _on_values(column: Profile) -> Iterator[str]:

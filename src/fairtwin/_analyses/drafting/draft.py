@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from fairtwin._analyses.drafting import advice, model_columns, shifts, withheld
+from fairtwin._analyses.drafting import advice, blanks, model_columns, shifts, withheld
 from fairtwin._analyses.drafting.evaluation import Evaluator, classes_of, r_squared
 from fairtwin._analyses.drafting.features import domain_of, points_of, prepare
 from fairtwin._analyses.drafting.profiling import complete_rows
@@ -61,6 +61,7 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         raise wrong_width(table, selection, request, loaded, judge)
     held = withheld.withheld_columns(selection, request.protected, loaded)
     described, domain = withheld.joined(layout, held, loaded)
+    domain = blanks.with_blanks(domain, described, loaded)
     classifier = plain_classifier(loaded, domain, SOURCE) if loaded else None
     if options.favourable is not None and (
         known := labels or (classifier and classifier.label_names)
@@ -69,7 +70,11 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     metrics = judge.metrics(layout, None) if judge else None
     r2 = r_squared(loaded, layout, selection.label) if loaded and regression else None
     protected, guess = _protected(domain, request.protected)
-    notes += [*guess, *withheld.notes(held), *advice.on_columns(selection, proven=bool(match))]
+    notes += [
+        *guess,
+        *withheld.notes(held),
+        *advice.on_columns(selection, domain, proven=bool(match)),
+    ]
     if match:
         warnings += advice.on_labels(metrics, labels)
     elif judge and metrics:
@@ -90,6 +95,8 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         domain = shifts.with_shifts(domain, points, protected, options.shift)
         notes.append(shifts.NOTE)
     proposal = propose(domain, points, selection.lines[rows], protected)
+    if any(feature.missing for feature in domain.features):
+        proposal = proposal.borne_out(domain, blanks.points_with_blanks(domain, described))
     notes += advice.on_rules(proposal, on=options.rules)
     accuracy = Accuracy(metrics.accuracy, metrics.majority, metrics.auc) if metrics else None
     remarks = [*(f"Warning: {warning}" for warning in warnings), origin]

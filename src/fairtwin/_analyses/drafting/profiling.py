@@ -46,12 +46,18 @@ class Profile:
     free_text: bool = False
     #: The column's type lists its values, so they are in that order instead.
     ordered: bool = False
+    #: How many rows have NaN for a value that is none of ``values``, and not for a blank.
+    unknown: int = 0
     #: The ways of feeding it that have been built, since a search asks for each many times.
     inputs: dict[object, "Input"] = field(default_factory=dict, init=False)
 
     @cached_property
     def present(self) -> Floats:
         return self.numbers[~np.isnan(self.numbers)]
+
+    @property
+    def blanks(self) -> int:
+        return len(self.numbers) - len(self.present) - self.unknown
 
     @cached_property
     def distinct(self) -> Floats:
@@ -92,7 +98,9 @@ class Profile:
         cells = ["" if value is None else value for value in category.values]
         codes = np.append(CategoryReader(values).read(cells), missing)
         numbers = codes[np.nan_to_num(category.numbers, nan=-1).astype(np.int64)]
-        return replace(self, numbers=numbers, values=values)
+        lost = np.isnan(codes[:-1]) & [not means_missing(cell) for cell in cells]
+        unknown = self.unknown + int(category.counts[lost].sum())
+        return replace(self, numbers=numbers, values=values, unknown=unknown)
 
 
 def complete_rows(columns: Iterable[Profile]) -> Ints:

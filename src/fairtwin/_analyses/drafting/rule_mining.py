@@ -16,7 +16,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import Feature, Value
+from fairtwin._model.feature import BLANK, Feature, Value
 from fairtwin._readers.rules import with_rules
 
 # A rule needs this many rows that would break it if the two features were unrelated. By chance
@@ -48,6 +48,16 @@ class Proposal:
 
     def __bool__(self) -> bool:
         return bool(self.rules or self.sets)
+
+    def borne_out(self, domain: Domain, points: Floats) -> "Proposal":
+        """Keep what also holds in these points, in which values may be missing."""
+        rules = {text: rows for text, rows in self.rules.items() if _holds(text, domain, points)}
+        sets = {
+            name: values
+            for name, values in self.sets.items()
+            if np.isin(points[:, domain.names.index(name)], [*values, BLANK]).all()
+        }
+        return Proposal(rules, self.alike if rules else {}, sets, self.notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +172,7 @@ def propose(domain: Domain, points: Floats, lines: Ints, protected: Sequence[int
 
 def _is_set(column: _Column) -> bool:
     """Counts thin out before their gaps begin, while codes such as 3, 6 and 7 are all common."""
-    if column.feature.kind != "integer" or len(column.levels) == column.feature.count:
+    if column.feature.kind != "integer" or len(column.levels) == len(column.feature.present):
         return False
     return 1 < len(column.levels) <= _MOST_INTEGERS and column.counts.min() >= _ROWS_AN_INTEGER
 

@@ -106,13 +106,15 @@ def _entry(feature: Feature, allowed: Sequence[int] | None) -> dict[str, object]
         # With no input, an encoding only says that the table's dummies lack the first value.
         stated = feature.input or feature.encoding == "one-hot-drop-first"
         entry |= {"encoding": feature.encoding} if stated else {}
-        entry["values"] = feature.values
+        entry["values"] = feature.values[: len(feature.values) - feature.missing]
     elif allowed:
         entry["values"] = allowed
     else:
         entry |= {"min": exact.plain(feature.low), "max": exact.plain(feature.high)}
     if not feature.input:
         entry["input"] = False
+    if feature.missing:
+        entry["missing"] = True
     if feature.scale:
         mean, std = ([exact.plain(pair[side]) for pair in feature.scale] for side in (0, 1))
         entry["scale"] = (

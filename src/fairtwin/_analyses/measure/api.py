@@ -1,6 +1,6 @@
 """The entry points of ``measure``."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
@@ -31,7 +31,7 @@ from fairtwin._query.withheld import is_withheld
 from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
-from fairtwin._results.view import percent
+from fairtwin._results.view import listed, percent
 
 _MOST_WITNESSES = 1_000_000
 # Someone who asks for witnesses wants the file, and not to wait for the bounds.
@@ -102,7 +102,7 @@ def run_measure(
     checkpoint: PathLike | None = None,
 ) -> MeasureResult:
     """Measure within the clock's time."""
-    clock, rng = clock.part(), generator(seed)
+    query, clock, rng = _with_weightless(query), clock.part(), generator(seed)
     if is_withheld(query):
         return no_share(query, clock, rng, witnesses, output)
     if isinstance(query.classifier, BlackBox):
@@ -158,6 +158,19 @@ def run_measure(
         _notes=tuple(notes),
         _cut_short=proof.lost,
     )
+
+
+def _with_weightless(query: Query) -> Query:
+    """Say which missing values count for nothing, since each is one value among a continuum."""
+    names = [quote(x.name) for x in query.domain.features if x.optional and x.kind == "real"]
+    if not names:
+        return query
+    caveat = (
+        f"People who lack {listed(tuple(names), 'or')} have no weight in this share, since a "
+        "missing value is one among endlessly many. 'check' and 'audit' cover them."
+    )
+    caveats = *query.classifier.caveats, caveat
+    return replace(query, classifier=replace(query.classifier, caveats=caveats))
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import BLANK, Feature
 from fairtwin._query.query import Query
 from fairtwin._results.impact import decision
 
@@ -34,7 +34,10 @@ def describe_direction(query: Query, pairs: Floats, labels: Ints) -> str:
 def _contrast(feature: Feature, lower: Floats, higher: Floats) -> tuple[float, str]:
     """Return how consistently, from 0 to 1, the feature marks the twin with the lower label."""
     if feature.kind != "category":
-        lean = float(np.sign(higher - lower).mean())
+        lean = float((np.sign(higher - lower) * (np.maximum(lower, higher) != BLANK)).mean())
+        lack = float(np.mean(lower == BLANK) - np.mean(higher == BLANK))
+        if abs(lack) > abs(lean):
+            return abs(lack), f"{'a missing' if lack > 0 else 'a known'} {feature.name}"
         return abs(lean), f"{'lower' if lean > 0 else 'higher'} {feature.name}"
     first, second = (
         np.bincount(x.astype(np.int64), None, len(feature.values)) for x in (lower, higher)

@@ -13,6 +13,7 @@ from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.setting import Setting
 from fairtwin._model.black_box import BlackBox
+from fairtwin._model.feature import BLANK
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query import gate
 from fairtwin._query.query import Query
@@ -114,7 +115,8 @@ class _Basket:
         """Keep the new witnesses among these pairs, and return how many there were."""
         query, domain = self._query, self._query.domain
         a, b = (
-            np.clip(np.rint(x * self._scale) / self._scale, domain.low, domain.high) for x in (a, b)
+            domain.clip(np.where(x == BLANK, x, np.rint(x * self._scale) / self._scale))
+            for x in (a, b)
         )
         query.links.follow(a, b)
         hopeful = query.strengths(a, b) >= float(query.limit)

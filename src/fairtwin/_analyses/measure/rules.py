@@ -84,6 +84,9 @@ def _candidates(
     feature: Feature, column: Floats, harmed: Bools
 ) -> Iterator[tuple[Floats, float, float]]:
     """Yield a category's codes or a range's two ends, with the hits and samples that they keep."""
+    if feature.blank is not None:
+        # No condition can name a missing value.
+        column, harmed = (x[column != float(feature.blank)] for x in (column, harmed))
     if feature.kind == "category":
         hits, counts = (np.bincount(column.astype(np.int64), w) for w in (harmed, None))
         order = np.flatnonzero(counts)
@@ -117,7 +120,7 @@ def _condition(feature: Feature, values: Floats, column: Floats) -> _Condition:
         if len(values) <= _MOST_NAMED:
             names = tuple(str(feature.show(code)) for code in values)
             return _Condition(f"{name} {listed(names, 'or')}", f"{name}={','.join(names)}", kept)
-        names = tuple(str(feature.show(code)) for code in others)
+        names = tuple(str(feature.show(code)) for code in others if code != feature.blank)
         return _Condition(f"{name} not {listed(names, 'or')}", f"{name}!={','.join(names)}", kept)
     low, high = (int(x) if x == int(x) else x for x in values.tolist())
     kept = (column >= low) & (column <= high)

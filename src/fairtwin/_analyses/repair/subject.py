@@ -7,7 +7,7 @@ import numpy as np
 from fairtwin._analyses.posing import Names, build_query
 from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.arrays import Bools, Floats
-from fairtwin._base.errors import InputError
+from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike
 from fairtwin._model.black_box import not_read
 from fairtwin._model.network import Network
@@ -60,6 +60,11 @@ def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) 
         raise InputError(
             f"repair changes a network's weights, and {loaded.source} is made of trees or bins. "
             f"{_TRAIN_AGAIN}"
+        )
+    if lacking := [feature.name for feature in content.domain.features if feature.missing]:
+        raise InputError(
+            f"{source}: {quote(lacking[0])} has missing = true, and the model that repair writes "
+            "has no imputer. Repair with a spec that allows no missing value."
         )
     adapter = input_layers(loaded, bind(loaded, content.domain, source), source)
     query = build_query(loaded, spec, protected=protected)

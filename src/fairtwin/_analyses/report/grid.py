@@ -12,7 +12,7 @@ def spread(feature: Feature, most: int, keep: Floats) -> Floats:
     if feature.kind == "real":
         values = np.linspace(float(feature.low), float(feature.high), most)
     else:
-        options, last = feature.options, len(feature.options) - 1
+        options, last = feature.present, len(feature.present) - 1
         count = min(most, last + 1)
         steps = (last * step // max(1, count - 1) for step in range(count))
         values = np.array([options[step] for step in steps], dtype=np.float64)

@@ -5,6 +5,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._base.seeds import generator
 from fairtwin._model.domain import person_at
+from fairtwin._model.feature import BLANK
 from fairtwin._query import gate
 from fairtwin._query.query import Query
 from fairtwin._results.witness import Twin, Witness, describe_witness, shown_margin
@@ -21,7 +22,7 @@ def points_of(query: Query, *twins: Twin) -> Floats:
         ]
         for twin in twins
     ]
-    return np.array(rows, dtype=np.float64)
+    return np.nan_to_num(np.array(rows, dtype=np.float64), nan=BLANK)
 
 
 def clearest(query: Query, *witnesses: Witness | None) -> Witness | None:

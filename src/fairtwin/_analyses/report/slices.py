@@ -7,7 +7,7 @@ import numpy as np
 
 from fairtwin._analyses.report.grid import spread, vary
 from fairtwin._base.arrays import Floats
-from fairtwin._model.feature import Feature
+from fairtwin._model.feature import BLANK, Feature
 from fairtwin._query.query import Query
 from fairtwin._results.pictures import Axis, Cell, Slice
 
@@ -24,7 +24,9 @@ _CATEGORY_RICHNESS = 0.1
 def find_slice(query: Query, pair: Floats) -> Slice | None:
     """Slice along the two unprotected features that show the twins' boundaries best."""
     features = query.domain.features
-    free = [i for i, f in enumerate(features) if i not in query.protected and f.count != 1]
+    free = [i for i in range(len(features)) if i not in query.protected]
+    # A missing number has no place on an axis.
+    free = [i for i in free if pair[0, i] != BLANK and features[i].low < features[i].high]
     if not free:
         return None
     if len(free) > (room := query.domain.at_once(_COARSEST * len(free)) // _COARSEST):

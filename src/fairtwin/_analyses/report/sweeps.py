@@ -4,6 +4,7 @@ import numpy as np
 
 from fairtwin._analyses.report.grid import spread, vary
 from fairtwin._base.arrays import Floats
+from fairtwin._model.feature import BLANK
 from fairtwin._query.query import Query
 from fairtwin._results.pictures import Line, Sweep
 
@@ -35,7 +36,7 @@ def _sweep(query: Query, pair: Floats, index: int, labels: list[int]) -> Sweep:
     feature, own = query.domain.features[index], pair[:, index]
     alike = np.array_equal(vary(query, pair[0], index, own[1:])[0][0], pair[1])
     starts = [(0, 1)] if alike else [(0,), (1,)]
-    values = spread(feature, _MOST_VALUES, own)
+    values = spread(feature, _MOST_VALUES, np.append(own, [BLANK] * feature.optional))
     room = min(_MOST_CATEGORIES, _MOST_BARS // (len(starts) * len(labels)))
     if feature.values and len(values) > room:
         values = _by_rank(values, _scores(query, pair[0], index, values)[:, labels[0]], own, room)

@@ -9,6 +9,7 @@ from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.forest_enclosure import ForestEnclosure
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twins import Boxes, Twins
+from fairtwin._model.feature import BLANK
 
 # A probe keeps this many digits of its box's width, so that a twin's values are short.
 _DIGITS = 1
@@ -54,7 +55,8 @@ def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
         terms = np.maximum(boxes.low * weights, boxes.high * weights)
         size = np.abs(terms).sum(axis=1) + abs(bound)
         rounding = 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY
-        doubt &= ~(binding[constraint] & (terms.sum(axis=1) + rounding < bound))
+        given = (boxes.high[:, list(constraint.features)] != BLANK).all(axis=1)
+        doubt &= ~(binding[constraint] & given & (terms.sum(axis=1) + rounding < bound))
     possible = ~(twins.enclosure.leads(boxes.low[doubt], boxes.high[doubt]) < float(margin))
     possible[np.arange(len(possible)), batch.found.label[boxes.row[doubt]]] = False
     doubt[doubt] = possible.any(axis=1)

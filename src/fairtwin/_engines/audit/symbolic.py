@@ -18,6 +18,7 @@ from fairtwin._engines.concolic.explorer import Explorer
 from fairtwin._engines.concolic.problem import Condition, Problem
 from fairtwin._engines.concolic.solver import Solver
 from fairtwin._model.domain import Person, person_at
+from fairtwin._model.feature import MISSING
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rules import Interval, cut
 from fairtwin._query.dual import Dual
@@ -32,7 +33,7 @@ class Symbolic:
 
     def __init__(self, twins: Twins) -> None:
         self._twins, self._query = twins, twins.query
-        classifier = replace(twins.query.classifier, domain=unbounded(twins.query.domain))
+        classifier = replace(twins.query.classifier, domain=unbounded(twins.query.domain).filled)
         self._dual = Dual(Query(classifier, protected=()))
         self._goals = [self._goal(label) for label in range(classifier.decision.classes)]
 
@@ -48,7 +49,7 @@ class Symbolic:
         person, label = person_at(batch.points[row]), int(batch.found.label[row])
 
         def judge(variables: Rationals) -> tuple[Person, int] | None:
-            other = self._dual.space.people(variables)[0]
+            other = self._query.domain.unfill(self._dual.space.people(variables)[0])
             if not self._twins.include(person, other):
                 return None
             theirs = self._query.classifier.label(other, self._query.limit)
@@ -97,20 +98,22 @@ class Symbolic:
                 yield cells
 
     def _constraints(self, person: Person, cells: _Cells) -> Iterator[Condition]:
-        values = self._dual.space.values[0]
+        values, flags = self._dual.space.values[0], (exact.ZERO,) * len(self._query.domain.flagged)
+        lacking = {index for index, cell in enumerate(cells) if cell.low == MISSING}
         rows = [
-            (values.after(np.array([constraint.weights]))[0], constraint.bound, constraint.strict)
-            for constraint in self._twins.constraints
-            if constraint.holds(person)
+            (values.after(np.array([c.weights + flags]))[0], c.bound, c.strict)
+            for c in self._twins.constraints
+            if c.holds(person) and c.features.isdisjoint(lacking)
         ]
         for index, cell in enumerate(cells):
             rows += [(values.row(index), cell.low, True)] if cell.open_low else []
             rows += [(-values.row(index), -cell.high, True)] if cell.open_high else []
-        if not self._query.loose:
+        differs = any((person[i] == MISSING) != (i in lacking) for i in self._query.protected)
+        if differs or not self._query.loose:
             # Only the row itself has its protected values, and it meets no goal.
             yield Condition(Inequalities.of(values.shape[1], rows))
             return
-        for index in self._query.protected:
+        for index in (i for i in self._query.protected if i not in lacking):
             whole = bool(self._query.domain.whole[index]) and person[index].denominator == 1
             for sign in (1, -1):
                 apart = values.row(index) * sign, person[index] * sign + int(whole), not whole
@@ -118,7 +121,8 @@ class Symbolic:
 
     def _box(self, cells: _Cells) -> Box:
         space = self._dual.space
-        least, most = np.array([(x.low, x.high) for x in cells], dtype=object)[space.feature].T
+        ends = (self._query.domain.fill_exactly(end) for end in list(zip(*cells, strict=True))[:2])
+        least, most = np.array(list(ends), dtype=object)[:, space.feature]
         for group in space.groups:
             codes = np.arange(len(group))
             most[group] = exact.rationals((least[group] <= codes) & (codes <= most[group]))

@@ -39,7 +39,7 @@ class Tabulation:
         #: [variants, protected features]: every combination of their values.
         self._variants = np.stack(grid, axis=-1).reshape(-1, len(grid))
         owners = np.repeat(np.arange(len(features)), [feature.width for feature in features])
-        first, moving = layers[0], np.isin(owners, twins.moving)
+        first, moving = layers[0], np.isin([*owners, *twins.query.domain.flagged], twins.moving)
         self._offsets = np.empty((len(self._variants), first.size))
         self._sizes = np.zeros(len(moving))
         for some in _blocks(len(self._variants), alone.width or 1):

@@ -106,11 +106,11 @@ class Twins:
 
     def _kinds(self, index: int) -> list[object]:
         """Return something for each of a feature's values, such that no box may mix two kinds."""
-        options = self.query.domain.features[index].options
+        feature = self.query.domain.features[index]
         if index in self.query.alike:
-            return list(self.query.alike[index][list(options)])
+            return list(self.query.alike[index][list(feature.options)])
         shifts = [shift for shift in self.query.links.shifts if shift.by == index]
-        return [[shift.amount(x) for shift in shifts] for x in options] if shifts else []
+        return [[shift.amount(x) for shift in shifts] for x in feature.options] if shifts else []
 
     def _window(self, index: int) -> float:
         if index in self.query.alike:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._engines.kernel.library import address, call, fields
+from fairtwin._model.feature import BLANK
 from fairtwin._query.neighbourhoods import Neighbourhoods
 
 # In nanoseconds. Rows are asked about in random order, so those reached are a fair sample.
@@ -22,9 +23,8 @@ def coverage(near: Neighbourhoods) -> tuple[float, bool]:
     """Return the share among the rows that have a neighbourhood, and whether all were counted."""
     people = near.people
     points = np.ascontiguousarray(people.points[:, near.unprotected])
-    reach = near.reach[1] + np.where(near.reach[1] > 0, 8 * exact.UNIT, 0) * abs(people.points).max(
-        0
-    )
+    sizes = abs(people.points).max(axis=0, where=people.points != BLANK, initial=0)
+    reach = near.reach[1] + np.where(near.reach[1] > 0, 8 * exact.UNIT, 0) * sizes
     reach = np.ascontiguousarray(reach[near.unprotected])
     valid = near.domain.valid(people.points)
     single = np.flatnonzero(valid & (people.counts == 1))

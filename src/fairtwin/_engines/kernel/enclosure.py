@@ -38,14 +38,15 @@ class Enclosure:
             8 * (terms + 32) * exact.UNIT,
         )
         self._first, self._one_hot = entry.first, entry.one_hot.astype(np.int64)
-        self._classes = decision.classes
+        self._classes, self._domain = decision.classes, query.domain
 
     def leads(self, low: Floats, high: Floats) -> Floats:
         """Return [n, classes]: no point of a box [n, features] has a larger lead in raw outputs.
 
         Numbers may lie outside the domain. After an overflow the bound is infinite.
         """
-        low, high = (np.ascontiguousarray(end, dtype=np.float64) for end in (low, high))
+        ends = self._domain.fill_boxes(low, high)
+        low, high = (np.ascontiguousarray(end, dtype=np.float64) for end in ends)
         hot, values = self._one_hot == 1, np.diff(self._first)
         if not ((low <= high) & (~hot | ((low >= 0) & (high < values)))).all():
             raise ValueError("a box is empty, or holds no category's value")

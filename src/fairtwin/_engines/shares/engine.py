@@ -27,8 +27,8 @@ class ShareEngine:
         self._tiles = population.root()
         self._masses = self._tiles[:, :BOX].copy()
         self._fresh: list[Floats] = []
-        self._settled = np.zeros(BOX)
-        self._total = self._masses.sum(axis=0)
+        self._settled = population.untiled.copy()
+        self._total = self._settled + self._masses.sum(axis=0)
         self._waiting: Ints = np.zeros(1, dtype=np.int64)
         self._running: dict[Future[Report], Ints] = {}
         self._tolerance = population.weight / 64
@@ -81,7 +81,10 @@ class ShareEngine:
         numbers = len(best) == 2 and all(isinstance(x, float) for x in best)
         if not (numbers and 0 <= best[0] <= best[1] <= 1 and tolerance >= 0):
             raise DamagedError("its bounds are out of range")
-        if not (population.space.holds(boxes) and ((masses >= 0) & (masses < 4)).all()):
+        if not (
+            population.space.holds(boxes)
+            and ((masses >= 0) & (masses < 4 * population.weight)).all()
+        ):
             raise DamagedError("a tile lies outside the domain")
         tiles = np.repeat(population.root(), count, axis=0)
         tiles[:, :BOX] = masses[1:]

@@ -13,7 +13,8 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._engines.kernel.library import address, fields
 from fairtwin._engines.kernel.network import GROUP, REAL, PackedNetwork, padded
-from fairtwin._engines.shares.oracle import Oracle
+from fairtwin._engines.shares.blanks import growth, judge_blanks, without_blanks
+from fairtwin._engines.shares.oracle import Finding, Oracle
 from fairtwin._engines.shares.strata import Strata, relaxed
 from fairtwin._query.dual import Dual
 from fairtwin._query.space import OF_A, OF_B, STEP
@@ -46,11 +47,12 @@ class Population:
 
     def __init__(self, dual: Dual) -> None:
         query, ruled = dual.query, bool(dual.query.domain.rules or dual.query.alike)
-        dual = Dual(relaxed(query)) if ruled or query.links else dual
+        whole = without_blanks(query)
+        dual = Dual(relaxed(whole)) if ruled or query.links or whole is not query else dual
         space = dual.space
         self.query, self.space, self.oracle = query, space, Oracle(query)
-        self.strata = Strata(query, space) if ruled else None
         self.network = PackedNetwork.of(dual, [dual.entry[1]] * 3)
+        self.strata = Strata(whole, space) if ruled else None
         protected = query.is_protected[space.feature]
         fixed = ~space.whole & (space.low == space.high)
         roles = np.where(space.role == OF_A, np.where(protected | fixed, _LOOSE, _COUNTED), _LOOSE)
@@ -76,9 +78,11 @@ class Population:
         # Powers of two keep weights exact, and near 1 however many individuals there are.
         exponents = np.rint(np.log2(np.where(counted, sizes, 1)).cumsum())
         self._units = np.exp2(-np.diff(exponents, prepend=0))
+        self._root_weight = float(np.prod((sizes * self._units)[counted]))
+        more = growth(query)
         #: The weight of the whole domain.
-        self.weight = float(np.prod((sizes * self._units)[counted]))
-        finite = not real[counted].any() and exponents[-1] < 50
+        self.weight = float(Rational(self._root_weight) * more)
+        finite = not real[counted].any() and exponents[-1] + math.log2(more) < 50
         #: The weight of one individual, if all weights are exact; otherwise 0.
         self.grain = float(2.0 ** -exponents[-1]) if finite else 0.0
         overhang = np.spacing(np.abs(self._box[:, starts[:-1]])).sum(axis=0) / np.maximum(
@@ -86,6 +90,13 @@ class Population:
         )
         #: Bounds the error in any share that comes from inexact weights.
         self.doubt = 0.0 if finite else 1e-9 + 2 * float(overhang[counted & real].sum())
+        #: The masses of the individuals with a missing number, who are in no tile.
+        self.untiled = np.zeros(BOX)
+        if finite and whole is not query:
+            found = self.grain * judge_blanks(query, self.oracle)
+            self.untiled[[HARMED, INVALID]] = found[[Finding.HARMED, Finding.INVALID]]
+            self.untiled[CLEAR] = found[Finding.CLEAR] + found[Finding.INVALID]
+            self.untiled[VALID] = found[[Finding.CLEAR, Finding.HARMED, Finding.UNSURE]].sum()
 
     @property
     def width(self) -> int:
@@ -104,8 +115,8 @@ class Population:
         )
 
     def root(self) -> Floats:
-        """[1, width]: the whole domain, with nothing known."""
-        return np.concatenate([[self.weight, 0, 0, 0, 0], self._box.ravel()])[None]
+        """[1, width]: everyone who lacks no number, with nothing known."""
+        return np.concatenate([[self._root_weight, 0, 0, 0, 0], self._box.ravel()])[None]
 
     def boxes(self, tiles: Floats) -> Floats:
         """[n, 2, variables]: the tiles' individuals, with every protected value and shift."""

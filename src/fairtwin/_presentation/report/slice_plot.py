@@ -12,7 +12,7 @@ from fairtwin._presentation.report import canvas
 from fairtwin._presentation.report.canvas import INK, RED, short
 from fairtwin._query.query import Query
 from fairtwin._results.pictures import Axis, Cell, Slice
-from fairtwin._results.witness import class_name
+from fairtwin._results.witness import class_name, value_text
 
 #: A name, the cells [x, y], and a style: the fill, the hatching's colour and the hatching.
 _Region: TypeAlias = tuple[str, Bools, tuple[str, str, str]]
@@ -71,7 +71,8 @@ def _lay_out(ruler: Any, axis: Axis, room: int) -> tuple[Floats, float]:
     if feature.values:
         across = ruler.axis_name == "x"
         slant = {"rotation": 30, "ha": "right"} if across and len(values) > 4 else {}
-        ruler.set_ticks(range(len(values)), [short(feature.show(x), 18) for x in values], **slant)
+        names = [short(value_text(feature.show(x)), 18) for x in values]
+        ruler.set_ticks(range(len(values)), names, **slant)
         return np.arange(len(values) + 1, dtype=np.float64) - 0.5, axis.own
     canvas.number_ticks(ruler, feature)
     overhang = 0.5 * (feature.kind == "integer")

@@ -9,15 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from fairtwin._base import exact
+from fairtwin._model.feature import BLANK
 from fairtwin._presentation.report import canvas
 from fairtwin._presentation.report.canvas import BLUE, INK, short
 from fairtwin._query.query import Query
 from fairtwin._results.pictures import Line, Sweep
-from fairtwin._results.witness import class_name
+from fairtwin._results.witness import class_name, value_text
 
 _COLOURS = (BLUE, "#c26a00", "#5b6573", "#6a4c93")
 _DASHES = ("-", "--", "-.", ":")
 _HATCHES = ("", "////", "....", "xxxx")
+_APART = 0.15
 _TAG = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": INK}
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 
@@ -59,7 +61,7 @@ def _bars(sweep: Sweep, names: list[str], title: str) -> Axes:
         for twin in line.twins:
             texts[sweep.own[twin]] += f" (twin {'AB'[twin]})"
         axes.bar_label(bars, texts, padding=4, bbox=_BACKING)
-    axes.set_yticks(range(count), [short(sweep.feature.show(x)) for x in sweep.values])
+    axes.set_yticks(range(count), [short(value_text(sweep.feature.show(x))) for x in sweep.values])
     axes.set(xlim=(0, 1), ylim=(count - 0.5, -0.5), xlabel=title)
     axes.set_ylabel(short(sweep.feature.name, 10 + 2 * min(count, 12)))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -69,14 +71,24 @@ def _bars(sweep: Sweep, names: list[str], title: str) -> Axes:
 def _curves(sweep: Sweep, names: list[str], title: str) -> Axes:
     axes = canvas.new_axes(3.0)
     dots = "o" if sweep.feature.kind == "integer" and len(sweep.values) <= 30 else ""
+    known = sweep.values != BLANK
+    first, last = sweep.values[known][[0, -1]]
+    # A missing value stands apart, to the right of all others.
+    places = np.where(known, sweep.values, last + _APART * (last - first))
     for line, name, colour, dash in zip(sweep.lines, names, _COLOURS, _DASHES, strict=False):
-        axes.plot(sweep.values, line.scores, dots + dash, color=colour, linewidth=2, label=name)
+        style: dict[str, Any] = {"color": colour, "linewidth": 2, "label": name}
+        axes.plot(places[known], line.scores[known], dots + dash, **style)
+        axes.plot(places[~known], line.scores[~known], "D", color=colour)
         for twin in line.twins:
-            place = sweep.values[sweep.own[twin]], line.scores[sweep.own[twin]]
+            place = places[sweep.own[twin]], line.scores[sweep.own[twin]]
             axes.annotate("AB"[twin], place, ha="center", va="center", weight="bold", bbox=_TAG)
     axes.set(ylim=(-0.06, 1.06), xlabel=short(sweep.feature.name, 70), ylabel=title)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     canvas.number_ticks(axes.xaxis, sweep.feature)
+    if not known.all():
+        ticks = [x for x in axes.get_xticks() if first <= x <= last]
+        texts = axes.xaxis.get_major_formatter().format_ticks(ticks)
+        axes.set_xticks([*ticks, places[-1]], [*texts, "(missing)"])
     return axes
 
 
@@ -86,7 +98,7 @@ def _describe(sweep: Sweep, labels: list[str]) -> str:
     if np.isnan(scores).all():
         return f"{text}."
     low, high = (
-        f"{scores[place]:.1%} at {sweep.feature.show(sweep.values[place])}"
+        f"{scores[place]:.1%} at {value_text(sweep.feature.show(sweep.values[place]))}"
         for place in (np.nanargmin(scores), np.nanargmax(scores))
     )
     return f"{text}: from {low} to {high}."

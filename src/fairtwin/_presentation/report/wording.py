@@ -1,10 +1,12 @@
 """The question in a reviewer's words."""
 
 import math
+from dataclasses import replace
 
 from fairtwin._base import exact
 from fairtwin._model.domain import Constraint
 from fairtwin._model.feature import Feature
+from fairtwin._results.witness import value_text
 
 _MOST_VALUES = 60
 
@@ -15,10 +17,12 @@ def odds(margin: float) -> str:
 
 
 def allowed_values(feature: Feature) -> str:
+    if feature.optional:
+        return f"{allowed_values(replace(feature, missing=False))}, or missing"
     if feature.count == 1:
         return f"only {feature.show(feature.low)}"
     if feature.kind == "category" or feature.allowed is not None:
-        shown = ", ".join(str(feature.show(x)) for x in feature.options[:_MOST_VALUES])
+        shown = ", ".join(value_text(feature.show(x)) for x in feature.options[:_MOST_VALUES])
         rest = len(feature.options) - _MOST_VALUES
         return shown + f" and {rest:,} more" * (rest > 0)
     kind = "whole numbers" if feature.kind == "integer" else "any number"

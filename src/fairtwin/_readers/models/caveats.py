@@ -32,12 +32,13 @@ def _sentences(model: Signature, owners: dict[int, Feature]) -> Iterator[str]:
             "decision. The result holds for its weights in exact arithmetic."
         )
     features = {feature.name: feature for feature in owners.values()}
-    counts = {name: sum(map(marks_missing, feature.values)) for name, feature in features.items()}
+    counts = {name: x.missing or sum(map(marks_missing, x.values)) for name, x in features.items()}
     listed = {i: counts[feature.name] for i, feature in owners.items()}
     if imputed := [owners[i] for i in sorted(model.imputed) if i in owners and not listed[i]]:
         yield (
-            f"The model fills in missing values of {_names(imputed)}. People who lack one are "
-            "not covered."
+            f"The model {'fills in' if isinstance(model, Model) else 'takes'} missing values of "
+            f"{_names(imputed)}. People who lack one are not covered. To cover them, write "
+            "missing = true in the spec."
         )
     columns = zip(model.starts, model.columns or (), strict=False)
     known = {start: sum(map(marks_missing, column.values)) for start, column in columns}

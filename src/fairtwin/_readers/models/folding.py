@@ -15,6 +15,7 @@ from fairtwin._model.feature import Feature
 from fairtwin._model.input_map import InputMap
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
+from fairtwin._readers.models.blanks import Blanks, imputing, with_flags
 from fairtwin._readers.models.graph.lowering import require_finite
 from fairtwin._readers.models.lookups import IN_DOUBT, NO_ROW
 from fairtwin._readers.models.matching import features_by_input
@@ -28,9 +29,10 @@ def folded(model: Model, inputs: InputMap, spec: str, people: Floats | None = No
 
     Tables and clipping are only written out as far as the domain and the ``people`` reach.
     """
-    first, *rest = model.network.layers
+    (first, *rest), blanks = imputing(model, inputs)
     with at(spec):
-        return Network((*_fed(model, first, inputs, people), *rest))
+        layers = _fed(model, first, inputs, blanks, people)
+        return Network((*with_flags(model, inputs, layers, first, blanks), *rest))
 
 
 def extended(
@@ -58,28 +60,38 @@ def input_layers(model: Model, inputs: InputMap, spec: str) -> Network:
     """Return the map alone, from the domain's encoded inputs to those of the model's network."""
     width = model.network.inputs
     with at(spec):
-        return Network(tuple(_fed(model, Layer(np.eye(width), np.zeros(width)), inputs)))
+        return Network(tuple(_fed(model, Layer(np.eye(width), np.zeros(width)), inputs, {})))
 
 
-def _fed(model: Model, first: Layer, inputs: InputMap, people: Floats | None = None) -> list[Layer]:
-    """Return the layers that compute ``first`` from the domain's encoded inputs."""
+def _fed(
+    model: Model, first: Layer, inputs: InputMap, blanks: Blanks, people: Floats | None = None
+) -> list[Layer]:
+    """Return the layers that compute ``first`` from the domain's encoded inputs, but for flags."""
     domain = inputs.domain
     people = np.zeros((0, len(domain.features))) if people is None else people
     if inputs.encoded:
         return _clipped(model, first, domain, people)
     places = list(itertools.accumulate((feature.width for feature in domain.features), initial=0))
     own, weights = first.exact_weights, exact.zeros(first.size, domain.width)
+    bias = first.exact_bias
     for column, (start, source) in enumerate(zip(model.starts, inputs.sources, strict=False)):
         if source is None:
             continue
         block = weights[:, places[source.feature] : places[source.feature + 1]]
-        if column in inputs.values:
-            block += own[:, [start + int(position) for position in source.numbers]]
-        elif source.numbers:
-            block += exact.product(own[:, [start]], np.array([source.numbers], dtype=object))
-        else:
+        if not source.numbers:
             block[:, source.offset] += own[:, start]
-    layers = with_splits(model, first, weights, inputs, people)
+            continue
+        numbers = source.numbers[: len(source.numbers) - (start in blanks)]
+        if column in inputs.values:
+            table = own[:, [start + int(position) for position in numbers]]
+        else:
+            table = exact.product(own[:, [start]], np.array([numbers], dtype=object))
+        if domain.features[source.feature].missing:
+            # The missing value has no input, so the others are measured from it.
+            base = blanks[start] if start in blanks else table[:, -1]
+            table, bias = table[:, : block.shape[1]] - base[:, None], bias + base
+        block += table
+    layers = with_splits(model, Layer(own, bias, first.activations), weights, inputs, people)
     require_finite(layers[-1])
     return layers
 

@@ -11,7 +11,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import MISSING, Feature, Value, is_missing, marks_missing
 from fairtwin._model.input_map import InputMap, Source
-from fairtwin._readers.models.model import Column, Signature, unnamed
+from fairtwin._readers.models.model import Column, Model, Signature, unnamed
 from fairtwin._readers.models.refusals import at
 
 
@@ -52,6 +52,9 @@ def _by_position(model: Signature, domain: Domain) -> InputMap:
     looked_up, features = {split.position for split in model.splits}, list(domain.features)
     sources: list[Source] = []
     for index, feature in enumerate(domain.features):
+        if feature.missing and feature.values and feature.width and isinstance(model, Model):
+            # What a network makes of a blank code is a table too.
+            looked_up |= {len(sources)} if feature.encoding == "ordinal" else set()
         if feature.values and looked_up & set(range(len(sources), len(sources) + feature.width)):
             codes = (feature.encode(Rational(code)) for code in range(len(feature.values)))
             sources += [Source(index, numbers=row) for row in zip(*codes, strict=True)]
@@ -67,7 +70,10 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
     columns = _named(model, model.columns or (), domain)
     free, features = {column.name: column for column in columns}, list(domain.features)
     sources: dict[str, Source] = {}
-    values = {column.name: column.values for column in columns}
+    # A model may drop a column, and still be told whether it is missing.
+    flagged = model.flagged if isinstance(model, Model) else ()
+    told = {x.name for start, x in zip(model.starts, columns, strict=False) if start in flagged}
+    bound = {column.name: column for column in columns}
     taken = [column.name for column in columns if not column.ignored]
     for index, feature in enumerate(domain.features):
         if not feature.input:
@@ -81,7 +87,9 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
         del free[column.name]
         if feature.missing and column.values and not any(map(marks_missing, column.values)):
             column = replace(column, values=(*column.values, math.nan))
-        numbers, values[column.name] = _numbers(feature, column), column.values
+        if feature.missing and column.name in told:
+            column = replace(column, ignored=False)
+        numbers, bound[column.name] = _numbers(feature, column), column
         sources[column.name] = Source(index, numbers=numbers)
         if feature.values:
             # A witness shows each value as the model spells it, so that it can be replayed.
@@ -94,8 +102,8 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
         )
     return InputMap(
         replace(domain, features=tuple(features)),
-        tuple(None if column.ignored else sources[column.name] for column in columns),
-        {index: values[x.name] for index, x in enumerate(columns) if x.values},
+        tuple(None if bound[x.name].ignored else sources[x.name] for x in columns),
+        {index: bound[x.name].values for index, x in enumerate(columns) if x.values},
     )
 
 

@@ -1,10 +1,10 @@
 """What every model reader returns."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from fairtwin._model.network import Network
 from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.lookups import Split
 from fairtwin._readers.models.refusals import UnsupportedError
+
+#: What an imputer puts in place of a missing value.
+Fill: TypeAlias = Rational | str
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,12 @@ class Model(Signature):
     tape: Tape | None = None
     #: ``None`` if the whole model computes in float32 or better.
     half: HalfPrecision | None = None
+    #: For the inputs of ``imputed`` that are read exactly: the raw value that a blank amounts to.
+    fills: Mapping[int, Fill] = field(default_factory=dict)
+    #: The inputs of which the model is also told whether they are missing.
+    flagged: tuple[int, ...] = ()
+    #: The network with one more input for each of those, at the end. ``network`` has them all 0.
+    with_flags: Network | None = None
 
     def __post_init__(self) -> None:
         looked_up = sum(len(split.ranges) for split in self.splits)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ def like_the_table(
         if feature is None or known or not (model.takes_tables or index in model.texts):
             continue
         if index not in inputs.values or _spells_all(column, feature, model.table):
-            typed[index] = column
+            blank = column.blank(feature.values) if feature.missing else np.nan
+            typed[index] = partial(column, blank=blank)
     return replace(inputs, typed={**inputs.typed, **typed}) if typed else inputs
 
 

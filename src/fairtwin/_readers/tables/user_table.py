@@ -4,7 +4,7 @@ The other readers look past those differences. A model does not, so it is given 
 """
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from fairtwin._model.feature import is_missing
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.header import name_key
 from fairtwin._readers.tables.load import open_table
-from fairtwin._readers.tables.table import cell_of, text_of
+from fairtwin._readers.tables.table import cell_of, means_missing, text_of
 
 # The types and spellings of a file are learnt from this many rows.
 _FILE_ROWS = 50_000
@@ -67,12 +67,23 @@ class UserColumn:
     def spelling(self) -> Spelling:
         return Spelling(self.series.value_counts().index[:_MOST_SPELLINGS].tolist())
 
-    def __call__(self, values: NDArray[Any]) -> Any:
+    def blank(self, values: Container[Any]) -> Any:
+        """Return how it writes a missing value, such as ``None`` or "?", if not as a value."""
+        if self.numeric:
+            return np.nan
+        for cell in self.series[self.series.isna()].iloc[:1].tolist():
+            return cell
+        texts = (x for x in self.series.value_counts().index if isinstance(x, str))
+        return next((x for x in texts if means_missing(x) and x not in values), np.nan)
+
+    def __call__(self, values: NDArray[Any], blank: Any = np.nan) -> Any:
+        """``blank`` takes the place of NaN."""
         import pandas
 
         kind, name = self.series.dtype, self.series.name
         if not self.numeric or values.dtype == object:
             values = self.spelling(values)
+            values[[isinstance(x, float) and x != x for x in values]] = blank
         series = pandas.Series(values, dtype=values.dtype, name=name)
         if self.categorical:
             # Some models take a category by its position in this list, so new ones go last.

@@ -147,6 +147,12 @@ class Affine:
         used = (weights != 0).any(axis=0)
         return Affine(self.sources[used], weights[:, used], self.bias[rows], self.folds)
 
+    def without(self, neurons: Sequence[int]) -> "Affine":
+        """Return the values where these neurons are 0."""
+        if (kept := ~np.isin(self.sources, neurons)).all():
+            return self
+        return Affine(self.sources[kept], self.over(self.sources)[:, kept], self.bias, self.folds)
+
     def shifted(self, offsets: Exact) -> "Affine":
         return Affine(self.sources, self.weights, _sum(self.bias, offsets), self.folds)
 

@@ -25,10 +25,10 @@ from fairtwin._readers.models.graph.heads import (
     scores_of,
     threshold_of,
 )
-from fairtwin._readers.models.graph.neurons import Graph, Group, Tensor
+from fairtwin._readers.models.graph.neurons import Graph, Group, Input, Tensor
 from fairtwin._readers.models.graph.predictions import prediction_of
 from fairtwin._readers.models.lookups import Split
-from fairtwin._readers.models.model import Column, Head, Model, unnamed
+from fairtwin._readers.models.model import Column, Fill, Head, Model, unnamed
 from fairtwin._readers.models.refusals import unsupported
 
 
@@ -77,7 +77,10 @@ def build_model(
             for position, (neuron, column) in zip(slots, graph.inputs.items(), strict=True)
             for ranges, comparisons in column.comparisons.items()
         ),
-        imputed=frozenset(index for index, column in slots.items() if column.imputed),
+        imputed=frozenset(index for index, column in slots.items() if column.fills),
+        fills={i: fill for i, column in slots.items() if (fill := _fill(column)) is not None},
+        flagged=tuple(i for i, column in slots.items() if column.flag is not None),
+        with_flags=lower(logits, flags=True) if _flags(graph) else None,
     )
 
 
@@ -89,22 +92,40 @@ def _is_prediction(outputs: Sequence[Output]) -> bool:
     return not others and first.size == 1 and bool(first.ending) and not before_sigmoid(first)
 
 
+def _fill(column: Input) -> Fill | None:
+    """Return the value that a missing one amounts to, if the network gets that value as it is."""
+    changed = column.splits or (column.whole and not column.indicators)
+    return next(iter(column.fills)) if len(column.fills) == 1 and not changed else None
+
+
+def _flags(graph: Graph) -> list[int]:
+    return [column.flag for column in graph.inputs.values() if column.flag is not None]
+
+
 def _tape(graph: Graph, scores: tuple[Scores, ...]) -> Tape:
     return Tape(tuple(graph.steps), len(graph.depths), _input_neurons(graph), scores)
 
 
-def lower(output: Tensor) -> Network:
-    """Lay the neurons out in layers. One that skips a layer crosses it as an identity neuron."""
+def lower(output: Tensor, *, flags: bool = False) -> Network:
+    """Lay the neurons out in layers. One that skips a layer crosses it as an identity neuron.
+
+    The flags of missing values are the last inputs, or else are 0.
+    """
     graph = output.graph
     last = graph.depth(output.form)
     depths = np.array(graph.depths)
     groups, needed_until = _needed(output)
     _require_encoded(graph, needed_until)
     size = limits.Allowance(limits.MOST_PARAMETERS, "parameters")
-    layers, previous = [], _input_neurons(graph)
+    layers, previous, form = [], _input_neurons(graph), output.form
+    if (known := _flags(graph)) and flags:
+        previous = np.append(previous, known)
+    elif known:
+        needed_until[known], form = -1, form.without(known)
+        groups = [group._replace(argument=group.argument.without(known)) for group in groups]
     for depth in range(1, last + 2):
         if depth > last:
-            parts = [Group(np.arange(output.size), Activation.IDENTITY, output.form)]
+            parts = [Group(np.arange(output.size), Activation.IDENTITY, form)]
         else:
             parts = [group for group in groups if depths[group.neurons[0]] == depth]
             carried = np.flatnonzero((depths < depth) & (needed_until >= depth))

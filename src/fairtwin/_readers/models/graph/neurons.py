@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from fairtwin._base.errors import quote
 from fairtwin._model import tape
 from fairtwin._model.feature import Value
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.graph.affine import Affine
+from fairtwin._readers.models.graph.affine import Affine, rationals
 from fairtwin._readers.models.lookups import Comparison, Expression, Range, Tracer
-from fairtwin._readers.models.model import HalfPrecision
+from fairtwin._readers.models.model import Fill, HalfPrecision
 from fairtwin._readers.models.refusals import damaged, unsupported
 
 
@@ -29,8 +29,10 @@ class Input:
     indicators: dict[Value, int] = field(default_factory=dict)
     #: The values that an imputer replaces.
     replaced: set[Value] = field(default_factory=set)
-    #: Whether an imputer lets the model take a missing value here.
-    imputed: bool = False
+    #: What each imputer makes of a missing value: a raw value, or ``None`` if it is like none.
+    fills: set[Fill | None] = field(default_factory=set)
+    #: The neuron that is 1 when the value is missing, if the model is told so.
+    flag: int | None = None
     #: For each set of ranges that a table tells apart, the neuron that is 1 within each range.
     splits: dict[tuple[Range, ...], Ints] = field(default_factory=dict)
     #: For each of those sets, how the model finds the range.
@@ -150,14 +152,49 @@ class Graph:
             self.choices.append(column.splits[ranges])
         return column.splits[ranges]
 
-    def impute(self, form: Affine) -> None:
-        """Note that an imputer fills in these values where the inputs behind them are missing."""
+    def impute(self, form: Affine, fills: Sequence[Any] | None = None) -> None:
+        """Note that an imputer puts ``fills`` here where the inputs behind them are missing."""
+        unclear = []
+        for row, fill in enumerate([None] * len(form) if fills is None else fills):
+            own = form.take(np.array([row]))
+            column = self._scaled_input(own)
+            if column is None or fill is None:
+                unclear.append(row)
+            elif isinstance(fill, str):
+                column.fills.add(fill if own.weights.item() == 1 and not own.bias.any() else None)
+            else:
+                parts = np.array([fill], np.float64), own.weights, own.bias
+                number, weight, bias = (rationals(part).item() for part in parts)
+                column.fills.add((number - bias) / weight)
+        for column in self._behind(form.take(np.array(unclear))) if unclear else ():
+            column.fills.add(None)
+
+    def flags(self, form: Affine) -> Affine:
+        """Return, for each row that ``impute`` has a raw value for, what is 1 if it is missing."""
+        rows = []
+        for row in range(len(form)):
+            rows.append(Affine.constant(np.zeros(1)))
+            for column in self._behind(form.take(np.array([row]))):
+                if column.flag is None:
+                    column.flag = int(self._allocate(1, depth=0)[0])
+                rows[-1] = Affine.of(np.array([column.flag]))
+        return Affine.joined(rows)
+
+    def _scaled_input(self, row: Affine) -> Input | None:
+        """Return the input of which one value is a multiple, give or take a constant."""
+        single = len(row.sources) == 1 and row.weights.item() != 0
+        return self.inputs.get(int(row.sources[0])) if single else None
+
+    def _behind(self, form: Affine) -> list[Input]:
         sources = set(form.sources.tolist())
         for neurons, _, argument in reversed(self.groups):
             used = np.flatnonzero(np.isin(neurons, list(sources)))
             sources.update(argument.take(used).sources.tolist() if len(used) else ())
-        for neuron, column in self.inputs.items():
-            column.imputed |= not sources.isdisjoint([neuron, *column.indicators.values()])
+        return [
+            column
+            for neuron, column in self.inputs.items()
+            if not sources.isdisjoint([neuron, *column.indicators.values()])
+        ]
 
     def _allocate(self, count: int, depth: int) -> Ints:
         self.work.spend(count)

@@ -34,7 +34,7 @@ def _imputer(
 ) -> Tensor:
     if not np.isnan(replaced_value_float):
         raise unsupported("imputing a value other than NaN")
-    hidden(x).graph.impute(x.form)
+    hidden(x).graph.impute(x.form, np.broadcast_to(imputed_value_floats, x.shape).ravel().tolist())
     return hidden(x)
 
 

@@ -258,7 +258,7 @@ def _one_hot(codes: Operand, depth: Operand, values: Operand, /, *, axis: int = 
 
 
 def _is_nan(x: Operand, /) -> Operand:
-    """A valid input is no NaN. A model that asks is one that can take missing values."""
+    """The reading is for inputs that are no NaN. A model that asks can take missing values."""
     if is_constant(x):
         return np.isnan(x)
     hidden(x).graph.impute(x.form)
@@ -273,7 +273,7 @@ def _is_softplus(value: Operand, x: Tensor) -> bool:
 
 
 def _where(condition: Operand, chosen: Operand, other: Operand, /) -> Operand:
-    """Only as softplus and imputers use it. A valid input has no missing value to impute."""
+    """Only as softplus and imputers use it."""
     if isinstance(condition, Comparison):
         large = np.all(constant(condition.bound) >= activations.SOFTPLUS_THRESHOLD)
         if not large or chosen is not condition.x or not _is_softplus(other, chosen):
@@ -282,7 +282,9 @@ def _where(condition: Operand, chosen: Operand, other: Operand, /) -> Operand:
     if isinstance(condition, IsMissing) and condition.column is other:
         for column in other.graph.raw(other.form):
             column.replaced.add(condition.marker)
-            column.imputed = True
+        # A blank reaches a column of text as an empty text.
+        fills = np.broadcast_to(constant(chosen), other.shape).ravel().tolist()
+        other.graph.impute(other.form, fills if condition.marker == "" else None)
         return other
     if isinstance(other, Tensor) and is_constant(chosen):
         condition, chosen = (arithmetic.one_row(constant(x), other) for x in (condition, chosen))

@@ -1,6 +1,7 @@
 """The steps that prepare a classifier's inputs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,16 +116,19 @@ def _is_missing(value: Any) -> bool:
 
 
 def _imputer(step: Any, x: Tensor) -> Tensor:
-    """A valid input has no missing value, so only the number of columns can change."""
+    """The values pass unchanged. The graph notes what a missing one would amount to."""
     if isinstance(step.missing_values, str):
         for column in x.graph.raw(x.form):
             column.replaced.add(step.missing_values)
     elif not _is_missing(step.missing_values):
         raise unsupported(f"imputing the number {quote(step.missing_values)}")
-    x.graph.impute(x.form)
-    kept = _take(x, [step.keep_empty_features or not _is_missing(s) for s in step.statistics_])
-    flags = len(step.indicator_.features_) if step.add_indicator else 0
-    return arithmetic.concatenate([kept, np.zeros((1, flags))], axis=1) if flags else kept
+    fills = [None if _is_missing(fill) else fill for fill in step.statistics_.tolist()]
+    x.graph.impute(x.form, None if isinstance(step.missing_values, str) else fills)
+    kept = _take(x, [step.keep_empty_features or fill is not None for fill in fills])
+    if not (step.add_indicator and len(told := step.indicator_.features_)):
+        return kept
+    both = arithmetic.concatenate([kept, np.zeros((1, len(told)))], axis=1)
+    return replace(both, form=Affine.joined([kept.form, x.graph.flags(x.form.take(told))]))
 
 
 def _encoder(step: Any, x: Tensor) -> Tensor:
