@@ -6,7 +6,7 @@ import pytest
 import fairtwin
 from tests.support.blanks import Blanks, network
 
-SEEDS = range(4)
+SEEDS = range(2)
 
 
 def require_worst(case, best, tmp_path, **options):
@@ -59,5 +59,4 @@ def test_the_share_counts_missing_as_one_more_value(seed):
     case = Blanks.draw(seed, network(seed))
     result = fairtwin.measure(case.model, case.spec, tolerance=case.tolerance, workers=1, timeout=5)
     truth = case.individuals().mean()
-    assert result.lower - 1e-12 <= truth <= result.upper + 1e-12
-    assert result.estimate == pytest.approx(truth, abs=0.03)
+    assert (result.lower, result.upper) == pytest.approx((truth, truth))

@@ -6,11 +6,11 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._engines.shares.blanks import tiled
 from fairtwin._engines.shares.oracle import Finding, Oracle
 from fairtwin._engines.shares.population import CLEAR, INVALID, WEIGHT, Population
 from fairtwin._engines.shares.refine import Task, split
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import BLANK
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query.query import Query
 
@@ -93,7 +93,7 @@ def draw(
 
 def _settle(population: Population, points: Floats, kinds: Ints) -> None:
     """Where not every twin could be tried, let bounds clear the individuals that they can."""
-    rows = np.flatnonzero((kinds >= Finding.UNSURE) & (points != BLANK).all(axis=1))
+    rows = np.flatnonzero((kinds >= Finding.UNSURE) & tiled(population.query, points))
     if len(rows):
         task = Task(population.tiles_of(points[rows]), 0.0, _PROVING_EFFORT, keep=True)
         _, origin, leaves = split(population, task)

@@ -1,4 +1,4 @@
-"""The individuals who lack a number, whom the kernel's boxes of a network do not hold.
+"""The individuals who lack a number, or whose twin may: a network's tiles do not hold them.
 
 They are judged one by one if they are few. Otherwise their weight stays between the bounds.
 """
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairtwin._base import exact
-from fairtwin._base.arrays import Ints
+from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._engines.shares.oracle import Finding, Oracle
 from fairtwin._model.feature import BLANK
@@ -22,7 +22,7 @@ _OVERHEAD = 4000
 
 
 def without_blanks(query: Query) -> Query:
-    """Return the query about those who lack no number. No protected one may be missing."""
+    """Return the query about those who lack no number."""
     if not (domain := query.domain).optional.any():
         return query
     features = tuple(replace(x, required=x.optional or x.required) for x in domain.features)
@@ -30,14 +30,22 @@ def without_blanks(query: Query) -> Query:
     return replace(query, classifier=classifier)
 
 
+def tiled(query: Query, individuals: Floats) -> Bools:
+    """Tell which individuals [n, features] lack no number, and have no twin who does."""
+    return np.asarray(
+        ~((individuals == BLANK) | (query.domain.optional & query.is_protected)).any(axis=1)
+    )
+
+
 def growth(query: Query) -> Rational:
     """Return how many times as many individuals there are with blanks as without."""
-    counts = (x.count for x in query.domain.features if x.optional and x.count)
+    features = (query.domain.features[i] for i in np.flatnonzero(~query.is_protected))
+    counts = (x.count for x in features if x.optional and x.count)
     return math.prod((Rational(count, count - 1) for count in counts), start=exact.ONE)
 
 
 def judge_blanks(query: Query, oracle: Oracle) -> Ints:
-    """Count each ``Finding`` among the individuals who lack a whole number, or else none."""
+    """Count each ``Finding`` among the individuals who are not ``tiled``, if they are few."""
     found, domain = np.zeros(len(Finding), np.int64), query.domain
     counted = [i for i in np.flatnonzero(~query.is_protected) if domain.whole[i]]
     everyone = math.prod(domain.features[i].count or 1 for i in counted)
@@ -49,5 +57,5 @@ def judge_blanks(query: Query, oracle: Oracle) -> Ints:
         values = np.array(domain.features[index].options, np.float64)
         numbers, digit = np.divmod(numbers, len(values))
         points[:, index] = values[digit]
-    kinds = oracle.examine(points[(points == BLANK).any(axis=1)]).kinds
+    kinds = oracle.examine(points[~tiled(query, points)]).kinds
     return found + np.bincount(kinds, minlength=len(Finding))

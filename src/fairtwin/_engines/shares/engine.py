@@ -29,7 +29,7 @@ class ShareEngine:
         self._fresh: list[Floats] = []
         self._settled = population.untiled.copy()
         self._total = self._settled + self._masses.sum(axis=0)
-        self._waiting: Ints = np.zeros(1, dtype=np.int64)
+        self._waiting: Ints = np.arange(len(self._tiles))
         self._running: dict[Future[Report], Ints] = {}
         self._tolerance = population.weight / 64
         self._batch, self._count, self._fruitless = 1, 1, 0

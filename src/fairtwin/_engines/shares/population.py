@@ -13,7 +13,7 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._engines.kernel.library import address, fields
 from fairtwin._engines.kernel.network import GROUP, REAL, PackedNetwork, padded
-from fairtwin._engines.shares.blanks import growth, judge_blanks, without_blanks
+from fairtwin._engines.shares.blanks import growth, judge_blanks, tiled, without_blanks
 from fairtwin._engines.shares.oracle import Finding, Oracle
 from fairtwin._engines.shares.strata import Strata, relaxed
 from fairtwin._query.dual import Dual
@@ -90,7 +90,7 @@ class Population:
         )
         #: Bounds the error in any share that comes from inexact weights.
         self.doubt = 0.0 if finite else 1e-9 + 2 * float(overhang[counted & real].sum())
-        #: The masses of the individuals with a missing number, who are in no tile.
+        #: The masses of the individuals who are in no tile, because of a missing number.
         self.untiled = np.zeros(BOX)
         if finite and whole is not query:
             found = self.grain * judge_blanks(query, self.oracle)
@@ -115,8 +115,9 @@ class Population:
         )
 
     def root(self) -> Floats:
-        """[1, width]: everyone who lacks no number, with nothing known."""
-        return np.concatenate([[self._root_weight, 0, 0, 0, 0], self._box.ravel()])[None]
+        """[1, width]: all who are ``tiled``, with nothing known. It is empty if no one is."""
+        root = np.concatenate([[self._root_weight, 0, 0, 0, 0], self._box.ravel()])[None]
+        return root[tiled(self.query, self.query.domain.low[None])]
 
     def boxes(self, tiles: Floats) -> Floats:
         """[n, 2, variables]: the tiles' individuals, with every protected value and shift."""
