@@ -5,9 +5,10 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.baselines.run import baselines
-from benchmarks.commands import check
+from benchmarks.commands import check, timed
 from benchmarks.comparison import solved_counts
-from benchmarks.runs import Record, Runs, solved
+from benchmarks.process import run_python
+from benchmarks.runs import Record, Runs, combined, solved
 from benchmarks.suite import Suite, Tool, in_groups, named
 from benchmarks.tasks import Task
 
@@ -19,6 +20,8 @@ INTRO = (
 )
 
 _WITNESS_GROUPS = ("rq1", "rq2", "rq3")
+_FLOOR = "import numpy, h5py"
+_REPEATS = 3
 
 
 def _solver_limit(task: Task) -> float:
@@ -53,6 +56,23 @@ def _check_summary(runs: Runs) -> str:
     )
 
 
+def _start_up(task: Task, limit: float, _scratch: Path) -> Record:
+    """The two take turns, so that a slow spell of the machine meets both."""
+    floors, walls = [], []
+    for _ in range(_REPEATS):
+        floors.append(run_python("-c", _FLOOR, patience=limit)[1]["wall"])
+        walls.append(timed("check", *task.question, limit=limit)["wall"])
+    return {"floor": median(floors), "wall": median(walls)}
+
+
+def _start_up_summary(runs: Runs) -> str:
+    ratios = [run["wall"] / run["floor"] for run in runs if "wall" in run]
+    return (
+        f"The imports take {runs.figure('floor', median)} s. The whole command takes a median of "
+        f"**{combined(ratios, median)}** times as long, and at most {combined(ratios, max)}."
+    )
+
+
 def _concolic(*options: str) -> dict[str, Tool]:
     run = partial(check, options=("--engine=concolic", *options), stats=("tests", "sat", "unsat"))
     return {"concolic": Tool(run, 60)}
@@ -79,6 +99,15 @@ SUITES = {
         },
         _check_summary,
         panel="The paper's questions",
+    ),
+    "start-up": Suite(
+        "A whole process",
+        f"`fairtwin check` answers each of the 51 questions, and is compared with `python -c "
+        f'"{_FLOOR}"`, the least that any program needs to read these networks. Each time is the '
+        f"median of {_REPEATS} runs.",
+        in_groups(*_WITNESS_GROUPS, "rq4"),
+        {"check": Tool(_start_up, 10)},
+        _start_up_summary,
     ),
     "concolic": Suite(
         "With the paper's own method",

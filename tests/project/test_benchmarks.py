@@ -193,6 +193,17 @@ def test_a_baseline_is_never_told_a_margin_that_a_stored_witness_exceeds(folder,
     assert near("baselines")[1].err == ""
 
 
+def test_gaps_and_ratios_are_held_against_the_known_witnesses(folder, capsys):
+    """The twins' logits are -1 and 1, so no witness has the second task's margin."""
+    common = read_tasks(folder)[0].fields | {"group": "small"}
+    tasks = [common | {"id": f"small/{x}", "known_margin": {"domain": x}} for x in (0.9, 1.1)]
+    (folder / "tasks.json").write_text(json.dumps(tasks))
+    main([str(folder), f"--results={folder}", "--suites=domain-gaps"])
+    ratio, gap = read_runs(folder / "domain-gaps.csv")[:2]
+    assert (ratio["lower"], gap["lower"]) == pytest.approx((np.exp(2), np.tanh(0.5)))
+    assert capsys.readouterr().out.endswith("**Wrong: small/1.1 (ratio), small/1.1 (gap).**\n")
+
+
 def test_two_folders_may_not_share_a_task(folder):
     with pytest.raises(SystemExit, match="Two folders have a task needle/a"):
         main([str(folder), str(folder), f"--results={folder}"])
