@@ -8,7 +8,7 @@ import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
@@ -84,6 +84,23 @@ def test_a_function_may_use_any_column_that_it_is_given():
 
     assert withheld(Spec.from_data(ROWS, model=model, protected="sex")) == []
     assert withheld(Spec.from_data(ROWS, model=model, protected="sex", drop="sex")) == ["sex"]
+
+
+def test_a_pipeline_of_the_users_own_may_use_what_its_steps_drop():
+    class Adjusted(Pipeline):
+        def predict_proba(self, rows):
+            scores = super().predict_proba(rows)[:, 1] * np.where(rows.sex == "F", 0.5, 1)
+            return np.column_stack([1 - scores, scores])
+
+        def predict(self, rows):
+            return self.predict_proba(rows).argmax(axis=1)
+
+    steps = make_pipeline(make_column_transformer((StandardScaler(), INPUTS)), LogisticRegression())
+    model = Adjusted(steps.steps).fit(ROWS.drop(columns="y"), ROWS.y)
+    spec = Spec.from_data(ROWS, model=model, protected="sex")
+    assert fairtwin.check(model, spec).verdict == "unfair"
+    with pytest.raises(InputError, match="has input = false"):
+        fairtwin.check(model, Spec.from_data(ROWS, model=steps, protected="sex"))
 
 
 def test_scores_do_not_tell_what_fills_an_input_that_no_row_shows():

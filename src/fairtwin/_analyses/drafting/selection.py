@@ -11,7 +11,7 @@ from fairtwin._analyses.drafting.profiling import MOST_VALUES, Profile, profile
 from fairtwin._analyses.drafting.request import Request, find_columns
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
-from fairtwin._readers.running.opaque import AnyModel
+from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.tables.header import Header, name_key
 from fairtwin._readers.tables.table import Table
 
@@ -34,6 +34,8 @@ class Selection:
 
 def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
     """Read the table, and sort its columns by what the user, the model and their content say."""
+    if isinstance(model, OpaqueModel):
+        model = model.heeding(request.protected or roles.likely_protected(table.header))
     by_name = model is not None and model_columns.named(model)
     encoded = dict(request.recipe.own_encodings)
     categories = tuple(encoded)

@@ -27,10 +27,19 @@ class Category(NamedTuple):
 
 def first_step(estimator: Any) -> Any:
     """Return the part that first changes the columns of valid inputs."""
+    return _way_in(estimator)[-1]
+
+
+def has_own_code(estimator: Any) -> bool:
+    """Tell whether a class of the user's sees the columns before the first step can drop any."""
+    return any(_library(part) not in ("sklearn", "imblearn") for part in _way_in(estimator))
+
+
+def _way_in(estimator: Any) -> list[Any]:
     steps = _steps(estimator)
     inner = [step for step in steps[:-1] if type(step).__name__ != "SimpleImputer"] + steps[-1:]
     inner += _refitted(estimator)
-    return first_step(inner[0]) if inner else estimator
+    return [estimator, *(_way_in(inner[0]) if inner else ())]
 
 
 def encoded(part: Any, positions: list[int]) -> Iterator[tuple[int, tuple[Value, ...] | None]]:

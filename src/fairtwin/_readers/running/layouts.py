@@ -26,6 +26,7 @@ def input_maps(
     model: OpaqueModel, domain: Domain, spec: str, failures: list[InputError]
 ) -> Iterator[tuple[Layout, InputMap]]:
     """Yield each layout that fits the spec: as the user's table holds it, and then plainly."""
+    model = model.heeding(domain.names)
     for columns in dict.fromkeys(_layouts(model, Domain(domain.received))):
         try:
             inputs = bind(

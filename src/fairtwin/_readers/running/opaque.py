@@ -1,11 +1,12 @@
 """What is known of a model that has no exact reading, before it is run."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 from fairtwin._model.runner import Runtime
+from fairtwin._readers.models.matching import column_key
 from fairtwin._readers.models.model import Column, Signature
 
 if TYPE_CHECKING:
@@ -27,10 +28,22 @@ class OpaqueModel(Signature):
     takes_tables: bool = False
     #: Whether it may take the spec's features, whatever they are, as a data frame.
     takes_features: bool = False
+    #: Whether code of the user's may read a column that its steps ignore.
+    may_use_ignored: bool = False
     #: The texts that it knows, in any column.
     vocabulary: tuple[str, ...] = ()
     #: The user's rows, if there are any.
     data: object = None
+
+    def heeding(self, names: Iterable[str]) -> "OpaqueModel":
+        """Return the model with those of these columns not ignored that it may use after all."""
+        if not (self.may_use_ignored and self.columns):
+            return self
+        keys = set(map(column_key, names))
+        columns = (
+            replace(x, ignored=x.ignored and column_key(x.name) not in keys) for x in self.columns
+        )
+        return replace(self, columns=tuple(columns))
 
     @cached_property
     def table(self) -> "UserTable":

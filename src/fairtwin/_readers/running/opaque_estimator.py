@@ -67,6 +67,7 @@ def opaque_estimator(estimator: Any, source: str, obstacle: str) -> OpaqueModel:
         texts=frozenset(native),
         takes_tables=True,
         takes_features=not width,
+        may_use_ignored=parts.has_own_code(estimator),
     )
 
 
