@@ -70,10 +70,7 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
     columns = _named(model, model.columns or (), domain)
     free, features = {column.name: column for column in columns}, list(domain.features)
     sources: dict[str, Source] = {}
-    # A model may drop a column, and still be told whether it is missing.
-    flagged = model.flagged if isinstance(model, Model) else ()
-    told = {x.name for start, x in zip(model.starts, columns, strict=False) if start in flagged}
-    bound = {column.name: column for column in columns}
+    values = {column.name: column.values for column in columns}
     taken = [column.name for column in columns if not column.ignored]
     for index, feature in enumerate(domain.features):
         if not feature.input:
@@ -87,9 +84,7 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
         del free[column.name]
         if feature.missing and column.values and not any(map(marks_missing, column.values)):
             column = replace(column, values=(*column.values, math.nan))
-        if feature.missing and column.name in told:
-            column = replace(column, ignored=False)
-        numbers, bound[column.name] = _numbers(feature, column), column
+        numbers, values[column.name] = _numbers(feature, column), column.values
         sources[column.name] = Source(index, numbers=numbers)
         if feature.values:
             # A witness shows each value as the model spells it, so that it can be replayed.
@@ -102,8 +97,8 @@ def _by_name(model: Signature, domain: Domain) -> InputMap:
         )
     return InputMap(
         replace(domain, features=tuple(features)),
-        tuple(None if bound[x.name].ignored else sources[x.name] for x in columns),
-        {index: bound[x.name].values for index, x in enumerate(columns) if x.values},
+        tuple(None if column.ignored else sources[column.name] for column in columns),
+        {index: values[x.name] for index, x in enumerate(columns) if x.values},
     )
 
 

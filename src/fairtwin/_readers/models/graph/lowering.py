@@ -191,11 +191,15 @@ def _require_encoded(graph: Graph, needed_until: Ints) -> None:
 
 def _columns(logits: Tensor) -> tuple[Column, ...]:
     _, needed_until = _needed(logits)
+
+    def used(neuron: int | None) -> bool:
+        return neuron is not None and bool(needed_until[neuron] >= 0)
+
     return tuple(
         Column(
             column.name or unnamed(position),
             tuple(column.indicators),
-            ignored=not (column.indicators or column.splits) and bool(needed_until[neuron] < 0),
+            ignored=not (column.indicators or column.splits or used(neuron) or used(column.flag)),
         )
         for position, (neuron, column) in enumerate(logits.graph.inputs.items())
     )
