@@ -204,7 +204,8 @@ def predictions_of(model: AnyModel, layout: Layout, rows: Ints) -> Floats:
 
 def logits_of(model: AnyModel, layout: Layout, rows: Ints) -> Floats:
     """Run the model on complete rows, as the layout's spec would feed it."""
-    return plain_classifier(model, domain_of(layout), "the recipe").logits(points_of(layout, rows))
+    classifier = plain_classifier(model, domain_of(layout), "the recipe")
+    return classifier.decision.logits(classifier.logits(points_of(layout, rows)))
 
 
 def width_of(columns: Sequence[Profile], recipe: Recipe) -> int:

@@ -8,6 +8,7 @@ from fairtwin._analyses.drafting.features import Layout
 from fairtwin._analyses.scores import Scores
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import ONE, ZERO
+from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
 from fairtwin._model.link import Link
@@ -42,7 +43,9 @@ class Predictor:
         else:
             inputs = (Feature(f"input {n + 1}", "real", ZERO, ONE) for n in range(model.inputs))
             box = plain_classifier(model, Domain(tuple(inputs)), "the recipe")
-            self._run, self.decision = box.logits, box.decision
+            # A forest that averages probabilities is fitted on their logits, as any other model.
+            self._run = lambda inputs: box.decision.logits(box.logits(inputs))
+            self.decision = box.decision if model.regressor else Decision(box.decision.outputs)
 
     def logits(self, inputs: Floats) -> Floats:
         return self._run(inputs.clip(*self._ranges))

@@ -9,7 +9,7 @@ from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import Feature, Value
+from fairtwin._model.feature import Feature, Value, is_missing
 from fairtwin._model.forest.composition import Source, Step, compose, lookup
 from fairtwin._model.forest.trees import Forest
 from fairtwin._model.input_map import InputMap
@@ -53,10 +53,9 @@ def signature_of(reading: ForestModel, source: str, *, prepares: bool = False) -
     if reading.regression and reading.link != "softmax":
         head = Head("prediction", link=Link(reading.link, *reading.units))
     names = tuple(x.name for x in inputs) if any(x.name for x in inputs) else ()
-    raw = bool(prepares and names) or any(x.values or x.hashes is not None for x in inputs)
+    raw = bool(prepares and names) or any(x.values or x.unlisted for x in inputs)
     columns = [
-        Column(x.name or unnamed(i), x.values, x.ignored, x.hashes is not None)
-        for i, x in enumerate(inputs)
+        Column(x.name or unnamed(i), x.values, x.ignored, x.unlisted) for i, x in enumerate(inputs)
     ]
     return ForestSignature(
         reading,
@@ -81,6 +80,7 @@ def bind_forest(
         model = model.with_columns(list(_columns(model, domain, spec)))
     inputs = bind(model, domain, spec)
     require_blanks_taken(model, inputs)
+    _require_owners(model, domain, spec)
     features = inputs.domain.features
     counts = {index: len(x.values) for index, x in enumerate(features) if x.values}
     # The map says what each column receives for each code.
@@ -115,7 +115,7 @@ def _scaling(mean: float, std: float) -> Step:
 
 
 def _columns(model: ForestSignature, domain: Domain, spec: str) -> Iterator[Column]:
-    """A hashed column takes whatever texts its feature has, and known numbers may be a range."""
+    """An unlisted column takes whatever values its feature has, and known numbers may be a range."""
     columns = model.columns or ()
     features = {column_key(feature.name): feature for feature in domain.features}
     if len(columns) in (len(domain.features), len(domain.received)):
@@ -123,13 +123,21 @@ def _columns(model: ForestSignature, domain: Domain, spec: str) -> Iterator[Colu
         features = {unnamed(i): x for i, x in enumerate(listed)} | features
     for column, own in zip(columns, model.reading.inputs, strict=True):
         feature = features.get(column_key(column.name))
-        if own.hashes is not None and not (feature and feature.values):
+        if own.unlisted and not (feature and feature.values):
             raise InputError(
                 f"{spec}: {model.source} takes {quote(column.name)} as a category. List a feature "
                 'of that name, with type = "category" and its values.'
             )
         if feature and own.hashes is not None:
             yield replace(column, values=tuple(_as_trained(x, own.hashes) for x in feature.values))
+        elif feature and own.joined is not None:
+            values = tuple(x for x in feature.values if not is_missing(x))
+            if not "".join(map(str, values)).encode().startswith(own.joined):
+                raise InputError(
+                    f"{spec}: list all values of {quote(feature.name)} in the order of training. "
+                    f"Joined, {model.source} has them as {quote(own.joined.decode(errors='ignore'))}."
+                )
+            yield replace(column, values=values)
         elif feature and not feature.values and own.numbers == own.values:
             yield replace(column, values=())
         else:
@@ -159,14 +167,31 @@ def _numbers(
             )
         return np.array(hashes, dtype=np.float64)
     if values:
-        return own.codes
-    lists = {x for x in model.reading.code_lists if set(feature.values) <= set(x)}
-    if not lists or feature.width > 1 or feature.scale:
+        return own.codes if own.values else None
+    lists = [x for x in model.reading.code_lists if _is_list_of(feature, x)]
+    if not lists:
         return None
-    orders = {tuple(map(each.index, feature.values)) for each in lists}
+    known = [x for x in feature.values if not is_missing(x)]
+    orders = {tuple(map(each.index, known)) for each in lists}
     if len(orders) > 1:
         raise InputError(
             f"{model.source} does not say which of its lists of categories is that of "
             f"{quote(feature.name)}. Load the model, and pass it with a data frame."
         )
     return np.array(orders.pop(), dtype=np.float64)
+
+
+def _is_list_of(feature: Feature, values: Sequence[Value]) -> bool:
+    known = {x for x in feature.values if not is_missing(x)}
+    return bool(known) and known <= set(values) and feature.width == 1 and not feature.scale
+
+
+def _require_owners(model: ForestSignature, domain: Domain, spec: str) -> None:
+    """A column that held such a list in training took its codes, and never its numbers."""
+    for values in model.reading.code_lists:
+        if not any(_is_list_of(feature, values) for feature in domain.features):
+            raise InputError(
+                f"{spec}: {model.source} has a category with the values {quote(list(values))}, "
+                'and does not name it. Give that feature those values, type = "category" and '
+                'encoding = "ordinal".'
+            )

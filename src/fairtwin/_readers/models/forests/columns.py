@@ -75,6 +75,8 @@ class RawColumns:
                 raise inexact("changing a category before the trees look it up")
             if hashed or own.whole or own.native:
                 self._set(source, hashes=own.hashes, whole=own.whole, native=own.native)
+            if own.joined is not None and not source.steps:
+                self._set(source, joined=own.joined)
             taken.append(self.encoded(source, own.values, own.codes) if own.values else source)
         used = {
             source.feature

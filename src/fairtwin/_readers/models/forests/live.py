@@ -59,6 +59,9 @@ def live_signature(model: Any, source: str) -> ForestSignature:
     read = read_live_forest(model)
     native = {index: False for index, x in enumerate(read.inputs) if x.native}
     signature = signature_of(read, source, prepares=_prepares(take_apart(model).steps))
+    if any(x.joined for x in read.inputs):
+        # XGBoost could only be run on these with the very type that it was trained on.
+        return signature
     return replace(signature, runtime=EstimatorRuntime(model, categorical=native))
 
 

@@ -19,7 +19,7 @@ LinkName: TypeAlias = Literal["identity", "logistic", "softmax", "exp", "softplu
 
 @dataclass(frozen=True)
 class Input:
-    """One column that a model takes. It holds a number, unless it has ``values`` or is hashed."""
+    """One column that a model takes. It holds a number, unless it has ``values`` or is unlisted."""
 
     name: str = ""
     #: The categories that the model knows.
@@ -30,12 +30,19 @@ class Input:
     native: bool = False
     #: If CatBoost's hash of its text stands for a category: the hashes that the model knows.
     hashes: frozenset[int] | None = None
+    #: If a category's position in the spec stands for it: how the names start, joined in order.
+    joined: bytes | None = None
     #: Whether the model scores a row in which this column is missing.
     takes_missing: bool = True
     #: Whether the reading holds only for whole numbers.
     whole: bool = False
     #: Whether a step drops it.
     ignored: bool = False
+
+    @property
+    def unlisted(self) -> bool:
+        """Whether it is a category whose values only the spec can name."""
+        return self.hashes is not None or self.joined is not None
 
     @property
     def codes(self) -> Floats:

@@ -13,7 +13,6 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import quote
-from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import TO_FLOAT32, Step, replacing
 from fairtwin._model.forest.trees import LEAF
 from fairtwin._readers.models.forests import ubjson
@@ -74,7 +73,9 @@ def read_xgboost(document: Mapping[str, Any], wrapped: bool | None = None) -> Fo
     forest = assemble(trees, width, np.broadcast_to(_singles(base), outputs))
     inputs = tuple(_inputs(learner, model, width))
     kinds = learner.get("feature_types") or ()
-    if coded := sum(kind == "c" and not x.values for x, kind in zip(inputs, kinds, strict=False)):
+    if coded := sum(
+        kind == "c" and not (x.values or x.joined) for x, kind in zip(inputs, kinds, strict=False)
+    ):
         caveats += (
             f"The model does not store which category has which code in {coded} of its "
             "columns. The result holds if the spec lists their values in the order of training.",
@@ -95,13 +96,15 @@ def read_live_xgboost(model: Any) -> ForestModel:
     booster = model.get_booster() if wrapped else model
     read = read_xgboost(ubjson.loads(bytes(booster.save_raw("ubj"))), wrapped)
     kinds = zip(read.inputs, booster.feature_types or (), strict=False)
-    if any(kind == "c" and own.name and not own.values for own, kind in kinds):
+    if any(kind == "c" and own.name and not (own.values or own.joined) for own, kind in kinds):
         raise inexact("a pandas category whose values the model does not store")
     marker = getattr(model, "missing", None)
     steps: list[Step] = [TO_FLOAT32]
     if marker is not None and not np.isnan(marker):
         steps.append(replacing(float(np.float32(marker)), np.nan))
-    return replace(read, sources=each_through(len(read.inputs), *steps), caveats=())
+    # A bare booster that was loaded from a wrapper's file may not be what its user means.
+    caveats = read.caveats if not wrapped and booster.attr("scikit_learn") else ()
+    return replace(read, sources=each_through(len(read.inputs), *steps), caveats=caveats)
 
 
 def _early_stopping(
@@ -130,7 +133,7 @@ def _early_stopping(
     return best if wrapped else count, (
         f"Training stopped early. Of the file's {count:,} trees, this result uses "
         f"{ways[not wrapped]}. If you use {ways[wrapped]}, save just those trees, or pass the "
-        "loaded model.",
+        "model as that class.",
     )
 
 
@@ -169,20 +172,19 @@ def _tree(tree: Mapping[str, Any], output: int, weight: float) -> Tree:
 
 
 def _inputs(learner: Mapping[str, Any], model: Mapping[str, Any], width: int) -> Iterator[Input]:
-    names = learner.get("feature_names") or [""] * width
+    """The names of a column's codes are stored from release 3.1 on."""
+    names, kinds = (learner.get(key) or [""] * width for key in ("feature_names", "feature_types"))
     encodings = model.get("cats", {}).get("enc") or [{"values": ()}] * width
-    require(len(names) == len(encodings) == width, "it does not name each of its inputs")
-    for name, encoding in zip(names, encodings, strict=True):
-        yield Input(str(name), values := _categories(encoding), native=bool(values))
-
-
-def _categories(encoding: Mapping[str, Any]) -> tuple[Value, ...]:
-    """Return the names of a column's codes, which are stored from release 3.1 on."""
-    stored = np.asarray(encoding["values"], dtype=np.int64)
-    if "offsets" not in encoding:
-        return categories_of(stored.tolist())
-    text = stored.astype(np.uint8).tobytes()
-    if not text.isascii():
-        # XGBoost counts letters where it should count bytes, and so cuts these names in pieces.
-        return ()
-    return categories_of(text[a:b].decode() for a, b in itertools.pairwise(encoding["offsets"]))
+    require(len(names) == len(kinds) == len(encodings) == width, "it does not name each input")
+    for name, kind, encoding in zip(map(str, names), kinds, encodings, strict=True):
+        stored = np.asarray(encoding["values"], dtype=np.int64)
+        values, text = stored.tolist(), stored.astype(np.uint8).tobytes()
+        if "cats" not in model and kind == "c" and name:
+            yield Input(name, joined=b"")
+        elif "offsets" in encoding and not text.isascii():
+            # XGBoost counts letters where it should count bytes, and so loses the last ones.
+            yield Input(name, joined=text)
+        else:
+            if "offsets" in encoding:
+                values = [text[a:b].decode() for a, b in itertools.pairwise(encoding["offsets"])]
+            yield Input(name, categories_of(values), native=bool(values))
