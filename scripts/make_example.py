@@ -1,10 +1,10 @@
-"""Make the bundled example: a loan model, its spec and some applicants.
+"""Make the bundled example: two loan models, the network's spec and some applicants.
 
     KERAS_BACKEND=torch python scripts/make_example.py
 
-Needs Keras 3 and one of its backends. The applicants are invented, and their past decisions hold
-women to a higher bar, which the model learns. The rows and the spec are the same on every run;
-the weights are too, for one version of Keras and its backend.
+Needs XGBoost, Keras 3 and one of its backends. The applicants are invented, and their past
+decisions hold women to a higher bar, which the models learn. The rows and the spec are the same on
+every run; the models are too, for one version of each library.
 """
 
 import csv
@@ -12,6 +12,8 @@ from pathlib import Path
 
 import keras
 import numpy as np
+import pandas as pd
+import xgboost
 
 from fairtwin._analyses.spec import Spec, read_spec
 
@@ -89,6 +91,17 @@ def train(inputs, labels):
     return model
 
 
+def boost(domain, points, labels):
+    """Fit boosted trees on the raw columns, with pandas's categories."""
+    columns = {
+        f.name: pd.Categorical.from_codes(x.astype(int), f.values) if f.values else x
+        for f, x in zip(domain.features, points.T, strict=True)
+    }
+    settings = {"n_estimators": 60, "max_depth": 3, "learning_rate": 0.2, "random_state": SEED}
+    model = xgboost.XGBClassifier(enable_categorical=True, n_jobs=1, **settings)
+    return model.fit(pd.DataFrame(columns), labels)
+
+
 def write_rows(path, domain, points, labels):
     with path.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -110,6 +123,7 @@ def main():
 
     model = train(domain.encode(points[training]), labels[training])
     model.save(FOLDER / "loan.h5", include_optimizer=False)
+    boost(domain, points[training], labels[training]).save_model(FOLDER / "loan.json")
     spec.save(FOLDER / "loan.toml", overwrite=True)
     write_rows(FOLDER / "loan.csv", domain, points[held_out], labels[held_out])
 

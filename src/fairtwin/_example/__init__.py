@@ -1,4 +1,4 @@
-"""The bundled loan model, its spec and its invented applicants, from scripts/make_example.py."""
+"""The bundled loan models, a spec and invented applicants, from scripts/make_example.py."""
 
 from pathlib import Path
 

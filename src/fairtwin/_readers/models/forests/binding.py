@@ -115,7 +115,7 @@ def _scaling(mean: float, std: float) -> Step:
 
 
 def _columns(model: ForestSignature, domain: Domain, spec: str) -> Iterator[Column]:
-    """An unlisted column takes whatever values its feature has, and known numbers may be a range."""
+    """An unlisted column takes its feature's values, and known numbers may be a range."""
     columns = model.columns or ()
     features = {column_key(feature.name): feature for feature in domain.features}
     if len(columns) in (len(domain.features), len(domain.received)):
@@ -135,7 +135,7 @@ def _columns(model: ForestSignature, domain: Domain, spec: str) -> Iterator[Colu
             if not "".join(map(str, values)).encode().startswith(own.joined):
                 raise InputError(
                     f"{spec}: list all values of {quote(feature.name)} in the order of training. "
-                    f"Joined, {model.source} has them as {quote(own.joined.decode(errors='ignore'))}."
+                    f"Joined, they start with {quote(own.joined.decode(errors='ignore'))}."
                 )
             yield replace(column, values=values)
         elif feature and not feature.values and own.numbers == own.values:
