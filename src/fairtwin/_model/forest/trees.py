@@ -71,6 +71,16 @@ class Forest:
         cells = np.arange(self.cells[self.feature[node]].count)
         return self.splits.go_left(int(self.split[node]), cells)
 
+    def like_missing(self, feature: int) -> Bools:
+        """Tell which ordinary cells of a feature go as its missing value does, at every split."""
+        splits, cells = self.splits, self.cells[feature]
+        own = np.flatnonzero(splits.feature[splits.owners] == feature)
+        missing_left = splits.go_left(splits.owners[own], np.array(cells.missing))
+        # Count the splits that send a cell the other way. A range starts at each even bound.
+        steps = np.where(missing_left == (own % 2 == 0), -1, 1)
+        apart = np.bincount(splits.bounds[own], steps, cells.count).cumsum()
+        return np.asarray(apart[: cells.missing] == apart[cells.missing])
+
     def locate(self, points: Floats) -> Ints:
         """Map points [n, features] to their cells [n, features]."""
         values = np.where(points == BLANK, np.nan, points).T

@@ -66,6 +66,9 @@ def test_a_composed_forest_gives_what_its_steps_and_trees_give(seed):
     truth = [1 + sum(walk(tree, row) for tree in trees) / 2 for row in inputs]
     np.testing.assert_array_equal(composed.forward(points), truth)
     np.testing.assert_array_equal(ForestScorer(composed)(points), truth)
+    cells = np.arange(composed.cells[0].count)
+    sides = composed.splits.go_left(np.flatnonzero(composed.splits.feature == 0)[:, None], cells)
+    assert (composed.like_missing(0) == (sides == sides[:, -1:]).all(axis=0)[:-1]).all()
     asking = composed.asking([0])
     parts = sum(ForestScorer(composed, some)(points) for some in (asking, ~asking))
     np.testing.assert_array_equal(1 + parts, truth)

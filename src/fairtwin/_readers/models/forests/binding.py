@@ -103,6 +103,18 @@ def bind_forest(
     return model, inputs, forest
 
 
+def with_distinct_blanks(model: ForestSignature, inputs: InputMap, forest: Forest) -> Signature:
+    """Leave in ``imputed`` only the inputs whose blank is scored unlike every valid value."""
+
+    def distinct(index: int) -> bool:
+        low, high = forest.cells[index].spans(inputs.domain.features[index])
+        return not forest.like_missing(index)[low <= high].any()
+
+    pairs = zip(model.starts, inputs.sources, strict=True)
+    starts = {start for start, source in pairs if source and distinct(source.feature)}
+    return replace(model, imputed=model.imputed & starts)
+
+
 def _in_another_order(model: ForestSignature, domain: Domain) -> bool:
     """Tell whether the spec names just the model's inputs, but not in the model's order."""
     ours = [column_key(name) for feature in domain.features for name in encoded_names(feature)]
