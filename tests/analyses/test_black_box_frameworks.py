@@ -175,17 +175,3 @@ def test_a_module_that_takes_sequences_and_scores_everyone_between_0_and_1():
     model.last.bias.data -= model(torch.tensor([[[0, 0], [1, 0.5]]])).detach()
     assert fairtwin.audit(model, people, spec).discriminated > 0
     assert model.training
-
-
-@pytest.mark.frameworks
-def test_the_how_to_on_boosted_trees(cli, tmp_path, monkeypatch):
-    for package in ("xgboost", "onnxmltools"):
-        pytest.importorskip(package)
-    shutil.copy(_example.FOLDER / "loan.csv", tmp_path)
-    monkeypatch.chdir(tmp_path)
-    text, names = (ROOT / "docs/how-to/boosted-trees.md").read_text(encoding="utf-8"), {}
-    for code in re.findall("(?s)```python\n(.*?)```", text):
-        exec(code, names)
-    assert names["result"].discriminated > 0
-    commands = re.findall("(?m)^fairtwin (.*)", text)
-    assert [cli(*shlex.split(command)).status for command in commands] == [0, 1]

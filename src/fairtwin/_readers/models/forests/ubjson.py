@@ -67,7 +67,9 @@ class _Parser:
     def _length(self) -> int:
         marker = self.take(1)
         require(marker in b"iUIlL", f"byte {self.place:,} starts no length")
-        return int.from_bytes(self.take(_NUMBERS[marker].itemsize))
+        length = int.from_bytes(self.take(_NUMBERS[marker].itemsize))
+        require(length <= len(self._content), "it ends too soon")
+        return length
 
     def _text(self) -> str:
         return self.take(self._length()).decode()
