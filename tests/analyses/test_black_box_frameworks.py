@@ -2,9 +2,6 @@
 
 import functools
 import os
-import re
-import shlex
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -14,7 +11,6 @@ import fairtwin
 from benchmarks import black_boxes
 from fairtwin import _example
 from tests.support.models import category, number, spec_of
-from tests.support.places import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

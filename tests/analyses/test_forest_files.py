@@ -1,5 +1,6 @@
 """The files of forests on the command line, against the scores that their libraries gave."""
 
+import json
 import re
 import shlex
 import shutil
@@ -13,17 +14,18 @@ from tests.support.libraries import FORESTS
 from tests.support.places import ROOT
 
 ROWS = pd.read_csv(FORESTS / "rows.csv")
+FILES = ["xgboost.json", "xgboost.ubj", "lightgbm.txt", "catboost.json", "forest.onnx"]
 
 
-@pytest.mark.parametrize("name", ["xgboost.json", "xgboost.ubj", "lightgbm.txt", "catboost.json"])
+@pytest.mark.parametrize("name", FILES)
 def test_a_drafted_spec_needs_no_recipe(name):
-    spec = fairtwin.Spec.from_data(ROWS[COLUMNS], model=FORESTS / name)
+    spec = fairtwin.Spec.from_data(ROWS.loc[:, :"approved"], model=FORESTS / name)
     result = fairtwin.audit(FORESTS / name, ROWS, spec, scores=name.partition(".")[0])
     assert (result.rows, result.complete) == (len(ROWS), True)
     assert not result.to_dict()["black_box"]
 
 
-def test_an_mlflow_folder(cli, tmp_path):
+def test_an_mlflow_folder(tmp_path):
     shutil.copy(_example.FOLDER / "loan.json", tmp_path / "model.xgb")
     described = "flavors:\n  python_function:\n    data: {}\n    loader_module: mlflow.xgboost\n"
     (tmp_path / "MLmodel").write_text(described.format("model.xgb"))
@@ -54,3 +56,40 @@ def test_the_how_to(cli, tmp_path, monkeypatch):
         statuses += [cli(*shlex.split(x)).status for x in re.findall("(?m)^fairtwin (.*)", code)]
     assert statuses == [0, 1, 0, 1, 0, 0, 0]
     assert "missing = true" in (tmp_path / "model.toml").read_text()
+
+
+def changed(tmp_path, name, change):
+    (tmp_path / name).write_text(change((FORESTS / name).read_text()))
+    return tmp_path / name
+
+
+def test_xgboost_categories_with_no_names_go_by_their_codes(tmp_path):
+    def without_names(text):
+        del (document := json.loads(text))["learner"]["gradient_booster"]["model"]["cats"]
+        return json.dumps(document)
+
+    model, rows = changed(tmp_path, "xgboost.json", without_names), ROWS.loc[:, :"xgboost"]
+    rows = rows.assign(job=10 * pd.factorize(rows.job, sort=True)[0])
+    spec = fairtwin.Spec.from_data(rows.drop(columns="xgboost"), model=model)
+    assert "order of training" in str(fairtwin.audit(model, rows, spec, scores="xgboost"))
+
+
+def test_xgboost_categories_with_accents(tmp_path):
+    def accented(text):
+        jobs = (document := json.loads(text))["learner"]["gradient_booster"]["model"]["cats"]
+        stored = bytes(jobs["enc"][1]["values"])
+        jobs["enc"][1]["values"] = list(stored.replace(b"cook", "coök".encode())[: len(stored)])
+        return json.dumps(document)
+
+    model, rows = changed(tmp_path, "xgboost.json", accented), ROWS.replace("cook", "coök")
+    spec = fairtwin.Spec.from_data(rows.loc[:, :"approved"], model=model)
+    assert fairtwin.audit(model, rows, spec, scores="xgboost").complete
+    swapped = fairtwin.Spec(str(spec).replace('"clerk", "coök"', '"coök", "clerk"'))
+    with pytest.raises(fairtwin.InputError, match="in the order of training"):
+        fairtwin.check(model, swapped)
+
+
+def test_a_lightgbm_category_without_a_name_is_not_fed_as_a_number(tmp_path):
+    model = changed(tmp_path, "lightgbm.txt", lambda x: x.replace('"]]', '"], [30, 60]]'))
+    with pytest.raises(fairtwin.InputError, match=r"values \[30, 60\], and does not name it"):
+        fairtwin.Spec.from_data(ROWS.loc[:, :"approved"], model=model)
