@@ -104,11 +104,14 @@ def bind_forest(
 
 
 def with_distinct_blanks(model: ForestSignature, inputs: InputMap, forest: Forest) -> Signature:
-    """Leave in ``imputed`` only the inputs whose blank is scored unlike every valid value."""
+    """Leave in ``imputed`` only the numbers whose blank is scored unlike every valid value.
+
+    A category's blank mostly goes as an unknown category does, whatever training saw.
+    """
 
     def distinct(index: int) -> bool:
-        low, high = forest.cells[index].spans(inputs.domain.features[index])
-        return not forest.like_missing(index)[low <= high].any()
+        low, high = forest.cells[index].spans(feature := inputs.domain.features[index])
+        return not (feature.values or forest.like_missing(index)[low <= high].any())
 
     pairs = zip(model.starts, inputs.sources, strict=True)
     starts = {start for start, source in pairs if source and distinct(source.feature)}
