@@ -12,8 +12,8 @@ from fairtwin._engines.search.hill_climbing import HillClimbing
 from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.setting import Setting
-from fairtwin._model.black_box import BlackBox
 from fairtwin._model.feature import BLANK
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query import gate
 from fairtwin._query.query import Query
@@ -66,7 +66,7 @@ def _fill(
     clock: Clock,
     seeds: Floats | None,
 ) -> None:
-    moves, only_run = Moves(query, rng), isinstance(query.classifier, BlackBox)
+    moves, only_run = Moves(query, rng), not isinstance(query.classifier, NetworkClassifier)
     search = (
         HillClimbing(within(query, clock), rng) if only_run else LocalSearch(Setting(query), rng)
     )
