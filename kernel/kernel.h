@@ -101,7 +101,8 @@ typedef struct {
     Lines *lines[TRACKS];
     double *size; /* bounds |bias| + |weights| . |inputs| of each neuron */
     double *reach; /* bounds every term that the neuron adds, for each unit of coefficient */
-    double *influence; /* [neuron][axis]: how far the axis moves the neuron's input */
+    double *influence; /* [axis][neuron]: how far the axis moves the neuron's input */
+    double *blame; /* by neuron, for `blame_axes` */
     double *output_least[TRACKS], *output_most[TRACKS], *output_size;
     int *alive[TRACKS], *alive_count[TRACKS]; /* by layer, the neurons not always zero */
     int *live, live_count; /* the variables that forms need; the others are 0 in the box */
@@ -135,7 +136,7 @@ vec substitute(Work *work, int track, int64_t depth, const int *plus, const int 
 
 /* axes.c */
 double values_left(const Network *net, const Box *box, int64_t axis);
-void blame_axes(const Work *work, int64_t j, double blame, double *score);
+void blame_axes(const Work *work, const double *blame, double *score);
 int64_t best_axis(const Network *net, const Box *box, double *score);
 int64_t middle_of(const Network *net, const Box *box, int64_t axis, double *value);
 double axis_range(const Network *net, const Box *box, const double *form, int64_t axis,

@@ -4,8 +4,15 @@
 
 /* A neuron or an input? The ratio is of free dimensions to kinks in the widest layer. */
 #define FEW_KINKS 0.7 /* above this ratio, signs run out sooner than boxes get tight */
-#define ALWAYS 1e9 /* the favour for neurons then */
-#define NEURON_FAVOUR 10 /* below it, times the ratio cubed: even odds at two kinks a dimension */
+#define ALWAYS 1e9 /* the bias for neurons then, which the children inherit; it is 0 before */
+
+/* What a split is likely to gain, fitted to the bounds of children that were tried. */
+#define NEURON_GAIN 0.9 /* of the neuron's lift: what its relaxation adds at the LP's optimum */
+#define HALVING_GAIN 0.35 /* of each neuron's lift, times the axis's share in its range */
+#define KNOCK_ON 0.03 /* of its looseness likewise, since narrower ranges help every later step */
+#define DEEP_KNOCK_ON 0.035 /* more, times the square of the hidden layers past the first */
+#define FAR_HALF_GAIN 1.5 /* of the form's range along the axis */
+#define LIFT_OUTSIDE 0.4 /* of its looseness: the lift of a pair that is left out of the LP */
 
 /* Which one? The first three are shares of the bound, and lead where multipliers are zero. */
 #define ASTRAY_BLAME 0.02 /* for a neuron whose relaxed output is far from its true one */
@@ -43,14 +50,15 @@
 #define FIRST_CELL 64 /* points; about what closes on a deep network */
 #define CELL_GROWTH 0.002 /* of fresh cells, each time that one closes */
 #define CELL_SHRINKAGE 0.006 /* and each time that one is halved, so three in four close */
-#define LAST_STEP_BONUS 3 /* steps added to an axis's length, since fixing it saves a whole form   \
-                           */
+#define LAST_STEP_BONUS                                                                            \
+    3 /* steps added to an axis's length, since fixing it saves a whole form                       \
+       */
 
 /* The LP. It takes the split pairs and the loosest others; the rest keep their first facets. */
 #define MOST_PAIRS 128 /* the tableau grows with the square of this */
 #define SMALL_LP 12 /* where inputs are split, more nodes pay better than a larger LP */
-#define LARGE_LP 64 /* where neurons are, the LP must see them to choose one */
-#define LARGE_LP_BIAS 2 /* the favour for neurons that divides the two cases */
+#define MEDIUM_LP 30 /* once a neuron is split too, the LP must see them to choose one */
+#define LARGE_LP 64 /* and all of them where only neurons are */
 #define FEASIBLE 1e-9 /* a violation under this share of its quantity's range is rounding */
 #define PIVOT_NOISE 1e-11 /* and so is a weight under this share of the level */
 #define OVERSHOOT 0.02 /* aim this far below zero, so that shortened multipliers still close */
@@ -74,8 +82,9 @@
 #define AT_AN_END 1e-3 /* how much a variable at an end of its range may help with that */
 #define SHARPENING 0.1 /* pushes a group towards one value, so that rounding loses little */
 #define EARLY_THAW 0.3 /* the share of lanes whose protected values move from the start */
-#define SETTLING_PRICE 0.05 /* of imbalance when a lane is chosen; the climb corrects most of it   \
-                             */
+#define SETTLING_PRICE                                                                             \
+    0.05 /* of imbalance when a lane is chosen; the climb corrects most of it                      \
+          */
 #define SPREAD_SAMPLES 32 /* a rough spread will do */
 #define NUDGE 1e-5 /* for the slope of a smooth activation */
 

@@ -36,6 +36,24 @@ static inline vec root_lanes(vec x) {
     return x;
 }
 
+/* Exchanges lanes that are `distance` apart, which is a power of two. */
+static inline vec exchange(vec x, int distance) {
+    vec y;
+    for (int lane = 0; lane < LANES; lane++) y[lane] = x[lane ^ distance];
+    return y;
+}
+
+static inline double sum_of_lanes(vec x) {
+    for (int distance = LANES / 2; distance; distance /= 2) x += exchange(x, distance);
+    return x[0];
+}
+
+static inline double largest_lane(vec x) {
+    for (int distance = LANES / 2; distance; distance /= 2)
+        x = larger_lanes(x, exchange(x, distance));
+    return x[0];
+}
+
 static inline bool any_lane(vec x) {
     int64_t bits = 0;
     for (int lane = 0; lane < LANES; lane++) bits |= ((vec_bits)x)[lane];

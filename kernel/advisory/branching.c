@@ -5,9 +5,9 @@
  */
 #include "trusted/prover/prover.h"
 
-/* How much to favour neuron splits. Boxes fit badly around a few kinks in many dimensions, while
- * many kinks in few dimensions have too many combinations of signs. */
-double neuron_bias(const Prover *prover, const Node *node) {
+/* Whether to split only neurons from here on. Boxes fit badly around a few kinks in many
+ * dimensions, while many kinks in few dimensions have too many combinations of signs. */
+bool few_kinks(const Prover *prover, const Node *node) {
     const Network *net = prover->work.net;
     const Box *box = &node->box;
     const Pair *pair = prover->pairs, *end = pair + prover->pair_count;
@@ -23,10 +23,8 @@ double neuron_bias(const Prover *prover, const Node *node) {
         widest = larger(widest, kinks);
     }
     /* A deep network that began with input splits gains most by going on with them. */
-    if (node->header[BIAS] > 0) widest = larger(widest, prover->pair_count / 2.0);
-    double ratio = dimensions / widest;
-    return larger(node->header[BIAS],
-                  ratio > FEW_KINKS ? ALWAYS : NEURON_FAVOUR * ratio * ratio * ratio);
+    if (isfinite(node->header[BOUND])) widest = larger(widest, prover->pair_count / 2.0);
+    return dimensions > FEW_KINKS * widest;
 }
 
 /* A protected feature with two values left is split first: a known diff makes facets tight. */
@@ -41,7 +39,7 @@ int64_t urgent_axis(const Prover *prover, const Box *box) {
 }
 
 /* About how far the pair's relaxation lifts the bound. */
-static double looseness(const Prover *prover, const Pair *pair) {
+double looseness(const Prover *prover, const Pair *pair) {
     double a = prover->c[TWIN_A][pair->at], b = prover->c[TWIN_B][pair->at];
     double height = prover->work.lines[TWIN_A][pair->at].offset[1];
     double apart = fabs(a) * height + fabs(b) * prover->work.lines[TWIN_B][pair->at].offset[1];
@@ -60,6 +58,9 @@ typedef struct {
 static Blame blame_neurons(Prover *prover, double bound) {
     Work *work = &prover->work;
     Blame blame = {.culprit = -1, .faithful = true};
+    double later = work->net->depth - 1, knock_on = KNOCK_ON + DEEP_KNOCK_ON * later * later;
+    memset(work->blame, 0, work->net->neurons * sizeof(double));
+    memset(prover->lift, 0, work->net->neurons * sizeof(double));
     for (Pair *pair = prover->pairs; pair < prover->pairs + prover->pair_count; pair++) {
         if (!pair->loose[0] && !pair->loose[1]) continue;
         double gain = 0, off[2] = {0, 0}, range = 0;
@@ -68,6 +69,9 @@ static Blame blame_neurons(Prover *prover, double bound) {
             gain += prover->c[twin][pair->at] * off[twin];
             range += pair->most[twin] - pair->least[twin];
         }
+        double loose = looseness(prover, pair);
+        double lift = pair->row >= 0 ? larger(0, gain) : LIFT_OUTSIDE * loose;
+        prover->lift[pair->at] = HALVING_GAIN * lift + knock_on * loose;
         double astray = pair->row >= 0 ? (off[0] + off[1]) / range : 1;
         if (pair->row >= 0) gain += ASTRAY_BLAME * bound * astray;
         blame.faithful &= astray < FAITHFUL;
@@ -75,9 +79,7 @@ static Blame blame_neurons(Prover *prover, double bound) {
             blame.gain = gain;
             blame.culprit = (off[1] > off[0]) * work->net->neurons + pair->at;
         }
-        double share = looseness(prover, pair) + LEAST_BLAME * bound;
-        blame.total += share;
-        blame_axes(work, pair->at, share, prover->score);
+        blame.total += work->blame[pair->at] = loose + LEAST_BLAME * bound;
     }
     for (int64_t j = 0; prover->smooth && j < work->net->neurons; j++) {
         double share = 0;
@@ -85,20 +87,39 @@ static Blame blame_neurons(Prover *prover, double bound) {
             share += fabs(prover->c[twin][j]) *
                      (work->lines[twin][j].offset[1] - work->lines[twin][j].offset[0]);
         blame.total += share;
-        blame_axes(work, j, share, prover->score);
+        work->blame[j] += share;
+        prover->lift[j] += HALVING_GAIN * share;
     }
+    blame_axes(work, work->blame, prover->score);
     return blame;
 }
 
 /* Adds to each axis's score its weight times its width, times `unit`. */
-static void blame_widths(Prover *prover, const Box *box, const double *weights, double unit) {
+static void blame_widths(const Prover *prover, const Box *box, const double *weights, double unit,
+                         double *score) {
     const Network *net = prover->work.net;
     for (int64_t axis = 0; isfinite(unit) && axis < net->axes; axis++) {
         double moved = 0;
         for (int64_t i = net->axis_start[axis]; i < net->axis_start[axis + 1]; i++)
             moved = larger(moved, weights[i] * (box->high[i] - box->low[i]));
-        prover->score[axis] += unit * moved;
+        score[axis] += unit * moved;
     }
+}
+
+/* About how far halving the axis lowers the bound, in the geometric mean over the two halves.
+ * `diff` is the size of the first layer's diffs, which a protected axis narrows. */
+static double halving_gain(Prover *prover, const Box *box, int64_t axis, double diff) {
+    const Network *net = prover->work.net;
+    double total = 0, ends[2];
+    for (int64_t j = 0; j < net->neurons; j++) total += prover->lift[j];
+    memset(prover->promise, 0, net->axes * sizeof(double));
+    blame_axes(&prover->work, prover->lift, prover->promise);
+    blame_widths(prover, box, prover->diff_weight, total / diff, prover->promise);
+    double gain =
+        prover->promise[axis] * (1 + FEW_VALUES_BONUS / (values_left(net, box, axis) - 1));
+    /* The half without the optimum also loses the top of the form. */
+    axis_range(net, box, prover->form, axis, ends);
+    return sqrt(gain * (gain + FAR_HALF_GAIN * (ends[1] - ends[0])));
 }
 
 /* The whole-numbered axis whose rounding moves the logits most at the LP's optimum, or -1. */
@@ -149,8 +170,8 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     }
     /* An uncertain diff loosens every pair. With no one to blame, split what moves the logits. */
     if (prover->smooth) diff = larger(diff, SMOOTH_BEND);
-    blame_widths(prover, box, prover->diff_weight, blame.total / diff);
-    blame_widths(prover, box, pull, SWING_BLAME * bound / larger(swing, bound));
+    blame_widths(prover, box, prover->diff_weight, blame.total / diff, prover->score);
+    blame_widths(prover, box, pull, SWING_BLAME * bound / larger(swing, bound), prover->score);
     int64_t axis = best_axis(net, box, prover->score);
 
     bool tied = bound < TIED * swing + TIED_HEADROOMS * prover->headroom;
@@ -165,7 +186,11 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     node->header[STALL] = stall ? node->header[STALL] + stall : 0;
     if (node->header[STALL] > (prover->smooth ? SMOOTH_PATIENCE : PATIENCE)) return give_up(prover);
     if (axis < 0) return TRIMMED;
-    if (blame.culprit >= 0 && node->header[BIAS] * blame.gain > prover->score[axis])
+    /* Across layers, pairs that are left out of the LP make up for much of what a split gains. */
+    double trust = net->depth > 1 ? smaller(1, (double)MEDIUM_LP / prover->pair_count) : 1;
+    if (blame.culprit >= 0 &&
+        (node->header[BIAS] >= ALWAYS ||
+         NEURON_GAIN * trust * blame.gain > halving_gain(prover, box, axis, diff)))
         return SPLIT + net->variables + blame.culprit;
     return SPLIT + middle_of(net, box, axis, value);
 }

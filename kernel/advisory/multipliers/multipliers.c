@@ -71,7 +71,7 @@ double choose_multipliers(Prover *prover, Node *node) {
     keep(prover);
     double bound = first < 0 ? proved_bound(prover, node) : first;
     if (bound < 0) return bound;
-    node->header[BIAS] = neuron_bias(prover, node);
+    if (few_kinks(prover, node)) node->header[BIAS] = ALWAYS;
     build_tableau(prover, node, first);
     improve(prover, node);
     /* Pairs outside the LP may answer its multipliers with other facets, so it can overshoot. */

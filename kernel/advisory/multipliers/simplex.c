@@ -5,120 +5,140 @@
  */
 #include "tableau.h"
 
-typedef struct {
-    Inequality inequality;
-    double size;
-} Violation;
+static void set_facet(const Prover *prover, Slack *slack, int index, int facet) {
+    const Pair *pair = prover->pairs + index;
+    slack->inequality = (Inequality){FACET, index, facet};
+    for (int term = 0; term < ONE; term++) {
+        slack->rows[term] = row_of(prover->tableau, pair->row + term);
+        slack->factors[term] = pair->facets[term][facet];
+    }
+    slack->constant = pair->facets[ONE][facet];
+}
 
-/* Writes the inequality's slack in terms of the columns. */
-static void express(Prover *prover, const Box *box, Inequality inequality, double *out) {
+/* factor * the row + on_level * the level + constant */
+static Slack row_slack(const Tableau *tableau, Inequality inequality, int row, double factor,
+                       double on_level, double constant) {
+    const double *level = row_of(tableau, LEVEL);
+    return (Slack){
+        inequality, {row_of(tableau, row), level, level, level}, {factor, on_level}, constant};
+}
+
+/* The slack's coefficients in a block of columns. */
+static inline vec express(const Slack *slack, int column) {
+    const double *const *rows = slack->rows, *factors = slack->factors;
+    return (factors[0] * AT(rows[0] + column) + factors[1] * AT(rows[1] + column)) +
+           (factors[2] * AT(rows[2] + column) + factors[3] * AT(rows[3] + column));
+}
+
+/* Puts a number under 16 in the last bits of each lane, so that a maximum says where it is. */
+static inline vec tagged(vec x, int first) {
+    vec_bits places;
+    for (int lane = 0; lane < LANES; lane++) places[lane] = lane;
+    return (vec)(((vec_bits)x & ~(int64_t)15) | (places + first));
+}
+
+static inline int tag_of(double x) {
+    int64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return bits & 15;
+}
+
+/* Lists the inequalities that the vertex violates, with one facet at most for each pair. */
+static int list_violated(const Prover *prover, const Box *box, Slack *found) {
     const Tableau *tableau = prover->tableau;
-    int rows[4] = {0}, index = inequality.index;
-    double factors[4] = {0}, constant = 0;
-    if (inequality.kind == FACET) {
-        const Pair *pair = prover->pairs + index;
-        for (int term = 0; term < ONE; term++) {
-            rows[term] = pair->row + term;
-            factors[term] = pair->facets[term][inequality.facet];
-        }
-        constant = pair->facets[ONE][inequality.facet];
-    } else if (inequality.kind == GOAL_ROW) {
-        rows[0] = tableau->goal_rows + index;
-        factors[0] = 1;
-        rows[1] = LEVEL;
-        factors[1] = -(index < prover->goals->decisive);
-    } else {
-        rows[0] = tableau->variable_rows + index;
-        factors[0] = (inequality.kind == AT_LOW ? 1 : -1) / (box->high[index] - box->low[index]);
-        constant = -factors[0] * (inequality.kind == AT_LOW ? box->low : box->high)[index];
-    }
-    for (int column = 0; column < tableau->stride; column += LANES) {
-        vec sum = {0};
-        for (int k = 0; k < 4; k++) sum += factors[k] * AT(row_of(tableau, rows[k]) + column);
-        AT(out + column) = sum;
-    }
-    out[0] += constant;
-}
-
-/* Ranks a violated inequality by steepest edge: about how far the level falls if it enters. */
-static void consider(Prover *prover, const Box *box, Violation *worst, Inequality inequality) {
-    Tableau *tableau = prover->tableau;
-    express(prover, box, inequality, tableau->entering);
-    vec sum = {0};
-    for (int column = 0; column < tableau->stride; column += LANES) {
-        vec help =
-            larger_lanes(AT(tableau->entering + column) * AT(tableau->ease + column), (vec){0});
-        sum += help * help;
-    }
-    double norm = FLOOR;
-    for (int lane = 0; lane < LANES; lane++) norm += sum[lane];
-    double size = tableau->entering[0] * tableau->entering[0] / norm;
-    if (size > worst->size) *worst = (Violation){inequality, size};
-    prover->work.effort += 12 + tableau->stride / 4;
-}
-
-/* The pair's most violated facet, or -1. */
-static int violated_facet(const Tableau *tableau, const Pair *pair) {
-    double short_by[FACETS], most = 0;
-    vec top = {0};
-    for (int facet = 0; facet < FACETS; facet += LANES) {
-        vec sum = -AT(pair->facets[ONE] + facet);
-        for (int term = 0; term < ONE; term++)
-            sum -= row_of(tableau, pair->row + term)[0] * AT(pair->facets[term] + facet);
-        AT(short_by + facet) = sum;
-        top = larger_lanes(top, sum);
-    }
-    for (int lane = 0; lane < LANES; lane++) most = larger(most, top[lane]);
-    double range = pair->most[0] - pair->least[0] + pair->most[1] - pair->least[1];
-    for (int facet = 0; most > FEASIBLE * range && facet < FACETS; facet++)
-        if (short_by[facet] == most) return facet;
-    return -1;
-}
-
-/* Its size is 0 if the vertex is feasible, and so optimal. */
-static Violation worst_violation(Prover *prover, const Box *box) {
-    const Tableau *tableau = prover->tableau;
-    double mean = FLOOR, *level = row_of(tableau, LEVEL);
-    for (int column = 1; column < tableau->columns; column++)
-        mean += fabs(level[column]) / tableau->columns;
-    for (int column = 1; column < tableau->stride; column++)
-        tableau->ease[column] = 1 / (mean + fabs(level[column]));
-
-    Violation worst = {0};
-    for (int row = 0; row < prover->goals->rows; row++) {
-        double value = row_of(tableau, tableau->goal_rows + row)[0];
-        if (row < prover->goals->decisive) value -= level[0];
-        if (value < -FEASIBLE * tableau->row_scale[row])
-            consider(prover, box, &worst, (Inequality){GOAL_ROW, row, 0});
+    int count = 0;
+    for (int k = 0; k < prover->goals->rows; k++) {
+        int row = tableau->goal_rows + k, decisive = k < prover->goals->decisive;
+        double value = row_of(tableau, row)[0] - (decisive ? row_of(tableau, LEVEL)[0] : 0);
+        if (value < -FEASIBLE * tableau->row_scale[k])
+            found[count++] = row_slack(tableau, (Inequality){GOAL_ROW, k}, row, 1, -decisive, 0);
     }
     for (int i = 0; i < prover->work.net->layers->inputs; i++) {
-        double value = row_of(tableau, tableau->variable_rows + i)[0];
-        double noise = FEASIBLE * (box->high[i] - box->low[i]);
-        if (noise > 0 && (value < box->low[i] - noise || value > box->high[i] + noise))
-            consider(prover, box, &worst,
-                     (Inequality){value < box->low[i] ? AT_LOW : AT_HIGH, i, 0});
+        int row = tableau->variable_rows + i;
+        double value = row_of(tableau, row)[0], width = box->high[i] - box->low[i];
+        bool low = value < box->low[i] - FEASIBLE * width;
+        if (!((low | (value > box->high[i] + FEASIBLE * width)) & (width > 0))) continue;
+        double factor = (low ? 1 : -1) / width, end = (low ? box->low : box->high)[i];
+        Inequality inequality = {low ? AT_LOW : AT_HIGH, i};
+        found[count++] = row_slack(tableau, inequality, row, factor, 0, -factor * end);
     }
+    int pairs[MOST_PAIRS], facets[MOST_PAIRS], violated = 0;
     for (int n = 0; n < tableau->member_count; n++) {
-        int index = tableau->members[n], facet = violated_facet(tableau, prover->pairs + index);
-        if (facet >= 0) consider(prover, box, &worst, (Inequality){FACET, index, facet});
+        const Pair *pair = prover->pairs + tableau->members[n];
+        vec top = {0};
+        for (int facet = 0; facet < FACETS; facet += LANES) {
+            vec sum = -AT(pair->facets[ONE] + facet);
+            for (int term = 0; term < ONE; term++)
+                sum -= row_of(tableau, pair->row + term)[0] * AT(pair->facets[term] + facet);
+            top = larger_lanes(tagged(sum, facet), top);
+        }
+        double most = largest_lane(top);
+        double range = pair->most[0] - pair->least[0] + pair->most[1] - pair->least[1];
+        pairs[violated] = tableau->members[n];
+        facets[violated] = tag_of(most);
+        violated += most > FEASIBLE * range + FLOOR;
     }
-    return worst;
+    for (int n = 0; n < violated; n++) set_facet(prover, found + count++, pairs[n], facets[n]);
+    return count;
 }
 
-/* The column whose weight first reaches zero as the entering inequality's grows, or 0. */
-static int first_to_leave(const Tableau *tableau, double noise) {
-    const double *level = row_of(tableau, LEVEL), *entering = tableau->entering;
-    double ratio = INFINITY;
-    int leaving = 0;
-    for (int column = 1; column < tableau->columns; column++) {
-        /* The noise breaks ties in favour of large pivots, and rules out tiny ones. */
-        double weight = larger(0, -level[column]) + noise;
-        if (entering[column] > 0 && weight < ratio * entering[column]) {
-            ratio = weight / entering[column];
-            leaving = column;
+/* Picks a violated inequality by steepest edge, which is about how far the level falls if it
+ * enters, and writes it into tableau->entering. Returns false if the vertex is optimal. */
+static bool choose_entering(Prover *prover, const Box *box, Inequality *chosen) {
+    Tableau *tableau = prover->tableau;
+    double *level = row_of(tableau, LEVEL), *ease = tableau->ease, most = 0;
+    int count = list_violated(prover, box, tableau->violated), best = -1;
+    vec total = {0};
+    for (int column = 0; column < tableau->stride; column += LANES)
+        total += magnitude(AT(level + column));
+    double mean = FLOOR + larger(0, sum_of_lanes(total) - fabs(level[0])) / tableau->columns;
+    for (int column = 0; column < tableau->stride; column += LANES)
+        AT(ease + column) = 1 / (mean + magnitude(AT(level + column)));
+    ease[0] = 0;
+    for (int n = 0; n < count; n++) {
+        const Slack *slack = tableau->violated + n;
+        double value = express(slack, 0)[0] + slack->constant;
+        vec sum = {0};
+        for (int column = 0; column < tableau->stride; column += LANES) {
+            vec help = larger_lanes(express(slack, column) * AT(ease + column), (vec){0});
+            sum += help * help;
         }
+        double size = value * value / (FLOOR + sum_of_lanes(sum));
+        best = size > most ? n : best;
+        most = larger(most, size);
     }
-    return leaving;
+    prover->work.effort += count * (12 + tableau->stride / 4);
+    if (best < 0) return false;
+    Slack slack = tableau->violated[best];
+    for (int column = 0; column < tableau->stride; column += LANES)
+        AT(tableau->entering + column) = express(&slack, column);
+    tableau->entering[0] += slack.constant;
+    *chosen = slack.inequality;
+    return true;
+}
+
+/* Notes how soon each column's weight reaches zero as the entering inequality's grows. */
+static void set_haste(Tableau *tableau, double noise) {
+    const double *level = row_of(tableau, LEVEL);
+    /* The noise breaks ties in favour of large pivots, and rules out tiny ones. */
+    for (int column = 0; column < tableau->stride; column += LANES)
+        AT(tableau->haste + column) =
+            AT(tableau->entering + column) / (larger_lanes(-AT(level + column), (vec){0}) + noise);
+    tableau->haste[0] = 0;
+}
+
+/* The column whose weight reaches zero first, or 0. It is not returned again. */
+static int next_to_leave(Tableau *tableau) {
+    vec top = {0}, block = {0};
+    for (int column = 0; column < tableau->stride; column += LANES) {
+        vec haste = AT(tableau->haste + column);
+        block = either(haste > top, (vec){0} + column, block);
+        top = larger_lanes(haste, top);
+    }
+    int lane = tag_of(largest_lane(tagged(top, 0))) % LANES;
+    int column = top[lane] > 0 ? block[lane] + lane : 0;
+    tableau->haste[column] = 0;
+    return column;
 }
 
 /* Moves a variable to the other end of its range. */
@@ -134,13 +154,15 @@ static void flip(Tableau *tableau, int column) {
 static void pivot(Prover *prover, int column) {
     Tableau *tableau = prover->tableau;
     double *entering = tableau->entering, inverse = 1 / entering[column];
-    int changed = 0;
+    int changed = 0, stride = tableau->stride, *rows = tableau->changed;
     for (int row = 0; row < tableau->rows; row++) {
-        double *cells = row_of(tableau, row), factor = cells[column] * inverse;
-        if (factor == 0) continue;
-        for (int k = 0; k < tableau->stride; k += LANES) AT(cells + k) -= factor * AT(entering + k);
+        rows[changed] = row;
+        changed += row_of(tableau, row)[column] != 0;
+    }
+    for (int n = 0; n < changed; n++) {
+        double *cells = row_of(tableau, rows[n]), factor = cells[column] * inverse;
+        for (int k = 0; k < stride; k += LANES) AT(cells + k) -= factor * AT(entering + k);
         cells[column] = factor;
-        changed++;
     }
     prover->work.effort += 100 + 4 * tableau->rows + changed * tableau->stride / 12.0;
 }
@@ -183,21 +205,20 @@ void improve(Prover *prover, const Node *node) {
     Tableau *tableau = prover->tableau;
     double *level = row_of(tableau, LEVEL), *entering = tableau->entering;
     double target = -OVERSHOOT * fabs(level[0]), noise = PIVOT_NOISE * fabs(level[0]) + FLOOR;
-    Violation worst = {0};
+    Inequality chosen = {0};
     double step = 0;
     for (int turn = 0; turn < SPARE_STEPS + STEPS_A_COLUMN * tableau->columns && level[0] > target;
          turn++) {
-        worst = worst_violation(prover, &node->box);
-        if (!(worst.size > 0)) break;
-        express(prover, &node->box, worst.inequality, entering);
+        if (!choose_entering(prover, &node->box, &chosen)) break;
+        set_haste(tableau, noise);
         /* A variable that would cross its whole range is flipped, which needs no pivot. */
-        int column = first_to_leave(tableau, noise);
+        int column = next_to_leave(tableau);
         double passed = 0;
         while (column && tableau->tight[column].kind <= AT_HIGH &&
                entering[0] + entering[column] < 0) {
             passed = -level[column] / entering[column];
             flip(tableau, column);
-            column = first_to_leave(tableau, noise);
+            column = next_to_leave(tableau);
         }
         double enough = larger(passed, (level[0] - target) / -entering[0]);
         if (!column || enough * entering[column] < -level[column]) {
@@ -205,7 +226,7 @@ void improve(Prover *prover, const Node *node) {
             break;
         }
         pivot(prover, column);
-        tableau->tight[column] = worst.inequality;
+        tableau->tight[column] = chosen;
     }
-    read_off(prover, node, worst.inequality, step);
+    read_off(prover, node, chosen, step);
 }

@@ -18,6 +18,9 @@ Tableau *new_tableau(Prover *prover) {
     tableau->row_scale = take(arena, prover->goals->rows, sizeof(double));
     tableau->entering = take(arena, columns, sizeof(double));
     tableau->ease = take(arena, columns, sizeof(double));
+    tableau->haste = take(arena, columns, sizeof(double));
+    tableau->violated = take(arena, rows, sizeof(Slack));
+    tableau->changed = take(arena, rows, sizeof(int));
     tableau->wanted = take(arena, longest, sizeof(int));
     tableau->slack_of = take(arena, 2 * net->neurons, sizeof(int));
     for (int twin = 0; twin < 2; twin++) {
@@ -31,22 +34,23 @@ Tableau *new_tableau(Prover *prover) {
 /* Marks the pairs that join the LP, by giving them a row of 0. */
 static void choose_members(Prover *prover, const Node *node) {
     double *worth = prover->work.scratch[0];
-    int left = prover->pair_count, splits = 0,
-        wanted = node->header[BIAS] > LARGE_LP_BIAS ? LARGE_LP : SMALL_LP;
+    int splits = 0;
     for (int k = 0; k < prover->pair_count; k++) {
-        Pair *pair = prover->pairs + k;
-        pair->row = 0;
-        splits += pair->split;
-        worth[k] = pair->split ? INFINITY : 0;
+        const Pair *pair = prover->pairs + k;
+        double apart = 0;
         for (int twin = 0; twin < 2; twin++)
-            worth[k] +=
-                fabs(prover->c[twin][pair->at]) * prover->work.lines[twin][pair->at].offset[1];
+            apart += fabs(prover->c[twin][pair->at]) * prover->work.lines[twin][pair->at].offset[1];
+        splits += pair->split;
+        worth[k] = pair->split ? INFINITY : larger(0, apart * looseness(prover, pair));
     }
-    for (; left > MOST_PAIRS || left > splits + wanted; left--) {
-        int least = -1;
-        for (int k = 0; k < prover->pair_count; k++)
-            if (prover->pairs[k].row == 0 && (least < 0 || worth[k] < worth[least])) least = k;
-        prover->pairs[least].row = -1;
+    int wanted = splits + (node->header[BIAS] >= ALWAYS ? LARGE_LP : splits ? MEDIUM_LP : SMALL_LP);
+    int left = wanted = wanted < MOST_PAIRS ? wanted : MOST_PAIRS;
+    for (int k = 0; k < prover->pair_count; k++) {
+        int better = 0;
+        for (int other = 0; other < prover->pair_count; other++) better += worth[other] > worth[k];
+        bool joins = (better < wanted) & (left > 0);
+        prover->pairs[k].row = joins ? 0 : -1;
+        left -= joins;
     }
 }
 

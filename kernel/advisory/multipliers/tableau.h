@@ -18,6 +18,13 @@ typedef struct {
     int facet;
 } Inequality;
 
+/* An inequality's slack, as a constant plus multiples of four rows. */
+typedef struct {
+    Inequality inequality;
+    const double *rows[4];
+    double factors[4], constant;
+} Slack;
+
 /* Rows: the level, the goal's rows, the variables, then z_a, z_b, h_a, h_b of each pair. */
 struct Tableau {
     double *cells;
@@ -28,6 +35,9 @@ struct Tableau {
     double *row_scale; /* by goal row: what counts as a large violation */
     double *entering; /* by column: the slack of a violated inequality */
     double *ease; /* by column: how cheaply its slack may grow */
+    double *haste; /* by column: how soon its weight reaches zero as the entering one's grows */
+    Slack *violated;
+    int *changed; /* the rows that a pivot changes */
     vec *z[2], *h[2]; /* a block of columns on its way through one layer */
     int *used[2], *wanted;
     int *slack_of; /* [pair][2]: the column of each tight facet, or -1 */

@@ -118,9 +118,7 @@ double pass_down(Prover *prover, int64_t depth) {
     vec sums = {0};
     for (int64_t j = 0; j < layer->padded; j += LANES)
         sums += AT(p[0] + j) * AT(layer->bias[0] + j) + AT(p[1] + j) * AT(layer->bias[1] + j);
-    double constant = 0;
-    for (int lane = 0; lane < LANES; lane++) constant += sums[lane];
-    return constant;
+    return sum_of_lanes(sums);
 }
 
 /* Completes the form, finds the vertex where it is largest, and returns its value there. */
@@ -209,7 +207,7 @@ void trim(const Prover *prover, Box *box, double bound) {
  * which weights are zero and which neurons are off, so it is exact. */
 bool twins_agree(Prover *prover, const Box *box) {
     const Network *net = prover->work.net;
-    double *differs = prover->work.scratch[0], *next = prover->work.scratch[1];
+    double *differs = prover->work.scratch[0];
     for (int64_t i = 0; i < net->layers->inputs; i++) differs[i] = box->low[i] || box->high[i];
     bool apart = false;
     for (int64_t pair = 0; pair < prover->goals->pairs; pair++) {
@@ -221,19 +219,25 @@ bool twins_agree(Prover *prover, const Box *box) {
         differs[b] *= !same;
         apart |= !same;
     }
-    for (int64_t depth = 0; apart && depth <= net->depth; depth++) {
-        const Layer *layer = net->layers + depth;
-        apart = false;
-        for (int64_t j = 0; j < layer->size; j++) {
-            int64_t at = layer->start + j, i = 0;
-            const double *weights = layer->weights[DIFF] + j * layer->stride;
-            if (net->activation[at] == RELU && box->most[0][at] <= 0 && box->most[1][at] <= 0)
-                i = layer->inputs;
-            while (i < layer->inputs && !(differs[i] && weights[i])) i++;
-            next[j] = i < layer->inputs;
-            apart |= i < layer->inputs;
-        }
-        memcpy(differs, next, layer->size * sizeof(double));
+    int *used = prover->work.picked, count = 0;
+    for (int i = 0; apart && i < net->layers->inputs; i++) {
+        used[count] = i;
+        count += differs[i] && prover->diff_weight[i];
     }
-    return !apart;
+    for (const Layer *layer = net->layers; count && layer <= net->layers + net->depth; layer++) {
+        for (int64_t j = 0; j < layer->size; j++) {
+            const double *weights = layer->weights[DIFF] + j * layer->stride;
+            int64_t at = layer->start + j;
+            int n = 0;
+            while (n < count && !weights[used[n]]) n++;
+            differs[j] = (n < count) & !((net->activation[at] == RELU) & (box->most[0][at] <= 0) &
+                                         (box->most[1][at] <= 0));
+        }
+        count = 0;
+        for (int j = 0; j < layer->size; j++) {
+            used[count] = j;
+            count += differs[j] != 0;
+        }
+    }
+    return !count;
 }

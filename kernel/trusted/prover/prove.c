@@ -36,10 +36,11 @@ static bool open_prover(Prover *prover, const Network *net, const Goals *goals) 
         double **by_neuron[] = {prover->c, prover->p, prover->z, prover->h};
         for (int k = 0; k < 4; k++) by_neuron[k][twin] = take(arena, net->neurons, sizeof(double));
     }
-    double **by_variable[] = {prover->twin_form,   prover->twin_form + 1, &prover->form,
-                              &prover->vertex,     &prover->optimum,      &prover->score,
-                              &prover->diff_weight};
-    for (int k = 0; k < 7; k++) *by_variable[k] = take(arena, net->variables, sizeof(double));
+    double **by_variable[] = {prover->twin_form,    prover->twin_form + 1, &prover->form,
+                              &prover->vertex,      &prover->optimum,      &prover->score,
+                              &prover->diff_weight, &prover->promise};
+    for (int k = 0; k < 8; k++) *by_variable[k] = take(arena, net->variables, sizeof(double));
+    prover->lift = take(arena, net->neurons, sizeof(double));
     prover->row_weights = take(arena, goals->rows, sizeof(double));
     prover->tableau = new_tableau(prover);
     prover->pairs = take(arena, net->neurons, sizeof(Pair));

@@ -63,7 +63,8 @@ typedef struct {
     double *vertex; /* where the form is largest */
     double *optimum; /* the variables at the LP's optimum */
     double *row_weights;
-    double *score; /* by axis */
+    double *score, *promise; /* by axis: its blame, and the gain that splitting it promises */
+    double *lift; /* by neuron: its part in those promises */
     double *diff_weight; /* by variable: the size of its weights in the diff between the twins */
     float *multipliers; /* the rows', then [neuron][a + b, b] for the pairs */
     double headroom; /* what the last proved bound leaves for a checker's different rounding */
@@ -96,7 +97,8 @@ double choose_multipliers(Prover *prover, Node *node);
 
 /* branching.c */
 int64_t choose_split(Prover *prover, Node *node, double bound, double *value);
-double neuron_bias(const Prover *prover, const Node *node);
+double looseness(const Prover *prover, const Pair *pair);
+bool few_kinks(const Prover *prover, const Node *node);
 int64_t urgent_axis(const Prover *prover, const Box *box);
 
 /* hints.c */

@@ -12,15 +12,24 @@ double values_left(const Network *net, const Box *box, int64_t axis) {
     return count;
 }
 
-/* Shares the blame of neuron j among the scores of the axes that move it. */
-void blame_axes(const Work *work, int64_t j, double blame, double *score) {
-    int64_t axes = work->net->axes;
-    const double *influence = work->influence + j * axes;
-    double total = 0;
-    for (int64_t axis = 0; axis < axes; axis++) total += influence[axis];
-    blame /= total;
-    for (int64_t axis = 0; isfinite(blame) && axis < axes; axis++)
-        score[axis] += blame * influence[axis];
+/* Shares the blame of each hidden neuron among the scores of the axes that move it. */
+void blame_axes(const Work *work, const double *blame, double *score) {
+    const Network *net = work->net;
+    int64_t hidden = net->layers[net->depth].start;
+    double *rate = work->scratch[1];
+    for (int64_t j = 0; j < hidden; j += LANES) {
+        vec total = {0};
+        for (int64_t axis = 0; axis < net->axes; axis++)
+            total += AT(work->influence + axis * net->neurons + j);
+        vec share = AT(blame + j) / total;
+        AT(rate + j) = either(magnitude(share) < INFINITY, share, (vec){0});
+    }
+    for (int64_t axis = 0; axis < net->axes; axis++) {
+        vec sum = {0};
+        for (int64_t j = 0; j < hidden; j += LANES)
+            sum += AT(rate + j) * AT(work->influence + axis * net->neurons + j);
+        score[axis] += larger(0, sum_of_lanes(sum));
+    }
 }
 
 /* The axis with the best score of those that can be split, or -1. */

@@ -12,6 +12,13 @@ static void raise_least(double *least, double bound) {
     if (isfinite(bound)) *least = larger(*least, bound);
 }
 
+/* The same for a vector of neurons, from neuron j on. */
+static void tighten(Box *box, int track, int64_t j, vec bottom, vec top) {
+    vec *least = &AT(box->least[track] + j), *most = &AT(box->most[track] + j);
+    *least = either((bottom > *least) & (bottom < INFINITY), bottom, *least);
+    *most = either((top < *most) & (top > -INFINITY), top, *most);
+}
+
 /* Tightens a neuron's range by forms in two lanes, whose extremes are `bottom` and `top`. */
 static void narrow(Work *work, Box *box, int track, int64_t j, const int lanes[2], double bottom,
                    double top) {
@@ -52,15 +59,18 @@ static void bound_first_layer(Work *work, Box *box, int track) {
             work->form[*i] = AT(layer->transposed[track] + *i * layer->padded + first);
         vec top = maximise(work, box, work->form) + AT(layer->bias[track] + first), bottom = top;
         for (int64_t axis = 0; axis < net->axes; axis++) bottom -= work->spread[axis];
-        for (int64_t j = first; j < first + LANES && j < layer->size; j++) {
-            double error = 4 * net->rounding * work->size[j];
-            int lane = j - first;
-            narrow(work, box, track, j, (int[]){lane, lane}, bottom[lane] - error,
-                   top[lane] + error);
-            if (track == DIFF || (net->activation[j] == RELU && !unstable(box, track, j))) continue;
-            for (int64_t axis = 0; axis < net->axes; axis++)
-                work->influence[j * net->axes + axis] += work->spread[axis][j - first];
+        vec error = 4 * net->rounding * AT(work->size + first);
+        bottom -= error;
+        top += error;
+        if (work->tails) {
+            for (int lane = 0; lane < LANES && first + lane < layer->size; lane++)
+                narrow(work, box, track, first + lane, (int[]){lane, lane}, bottom[lane],
+                       top[lane]);
+        } else {
+            tighten(box, track, first, bottom, top);
         }
+        for (int64_t axis = 0; track != DIFF && axis < net->axes; axis++)
+            AT(work->influence + axis * net->neurons + first) += work->spread[axis];
     }
 }
 
@@ -76,34 +86,31 @@ static void bound_by_intervals(Work *work, Box *box, int track, const Layer *lay
     combine(work, (double *[]){centre, spread},
             (const double *[]){layer->transposed[track], layer->absolute}, layer->padded,
             work->scratch, layer->inputs);
-    for (int64_t j = 0; j < layer->size; j++) {
-        int64_t at = layer->start + j;
-        double reach = spread[j] + 4 * work->net->rounding * work->size[at];
-        lower_most(box->most[track] + at, centre[j] + layer->bias[track][j] + reach);
-        raise_least(box->least[track] + at, centre[j] + layer->bias[track][j] - reach);
+    for (int64_t j = 0; j < layer->size; j += LANES) {
+        vec reach = AT(spread + j) + 4 * work->net->rounding * AT(work->size + layer->start + j);
+        vec value = AT(centre + j) + AT(layer->bias[track] + j);
+        tighten(box, track, layer->start + j, value - reach, value + reach);
     }
 }
 
 /* Tightens each track by the other two, since a = b + diff. Returns false if nothing is left. */
 static bool reconcile(Work *work, Box *box, const Layer *layer) {
-    bool nonempty = true;
+    vec empty = {0};
     double *const *least = box->least, *const *most = box->most;
-    for (int64_t j = layer->start; j < layer->start + layer->size; j++) {
+    for (int64_t j = layer->start; j < layer->start + layer->size; j += LANES) {
         if (work->tracks > 1) {
-            double error = work->net->rounding * work->size[j];
-            double a0 = least[TWIN_A][j], b0 = least[TWIN_B][j], g0 = least[DIFF][j];
-            double a1 = most[TWIN_A][j], b1 = most[TWIN_B][j], g1 = most[DIFF][j];
-            least[TWIN_A][j] = larger(a0, b0 + g0 - error);
-            most[TWIN_A][j] = smaller(a1, b1 + g1 + error);
-            least[TWIN_B][j] = larger(b0, a0 - g1 - error);
-            most[TWIN_B][j] = smaller(b1, a1 - g0 + error);
-            least[DIFF][j] = larger(g0, a0 - b1 - error);
-            most[DIFF][j] = smaller(g1, a1 - b0 + error);
+            vec error = work->net->rounding * AT(work->size + j);
+            vec a0 = AT(least[TWIN_A] + j), b0 = AT(least[TWIN_B] + j), g0 = AT(least[DIFF] + j);
+            vec a1 = AT(most[TWIN_A] + j), b1 = AT(most[TWIN_B] + j), g1 = AT(most[DIFF] + j);
+            tighten(box, TWIN_A, j, b0 + g0 - error, b1 + g1 + error);
+            tighten(box, TWIN_B, j, a0 - g1 - error, a1 - g0 + error);
+            tighten(box, DIFF, j, a0 - b1 - error, a1 - b0 + error);
         }
+        /* A neuron of the padding has no weights, so its range is 0 alone. */
         for (int track = 0; track < work->tracks; track++)
-            nonempty &= least[track][j] <= most[track][j];
+            empty = either(AT(least[track] + j) > AT(most[track] + j), (vec){0} + 1, empty);
     }
-    return nonempty;
+    return !any_lane(empty);
 }
 
 static bool needs_rows(const Work *work, const Box *box, int track, int64_t j) {
@@ -130,7 +137,7 @@ static void bound_by_rows(Work *work, Box *box, int track, int64_t depth) {
             int64_t at = layer->start + plus[lane];
             narrow(work, box, track, at, (int[]){lane + 1, lane}, -bound[lane + 1], bound[lane]);
             for (int64_t axis = 0; track != DIFF && axis < net->axes; axis++)
-                work->influence[at * net->axes + axis] +=
+                work->influence[axis * net->neurons + at] +=
                     work->spread[axis][lane] + work->spread[axis][lane + 1];
         }
     }

@@ -40,6 +40,7 @@ void open_work(Work *work, const Network *net, int tracks) {
     work->reach = take(arena, neurons, sizeof(double));
     work->output_size = take(arena, longest, sizeof(double));
     work->influence = take(arena, neurons * net->axes, sizeof(double));
+    work->blame = take(arena, neurons, sizeof(double));
     work->live = take(arena, net->variables, sizeof(int));
     work->picked = take(arena, longest, sizeof(int));
     work->coefficients = take(arena, longest, sizeof(vec));
@@ -87,16 +88,19 @@ void combine(Work *work, double *const out[2], const double *const matrix[2], in
  * wanted i. Without a list, the first `size` are wanted. */
 void combine_lanes(Work *work, const double *matrix, int64_t stride, const int *used,
                    const vec *factors, int count, const int *wanted, int size, vec *out) {
-    for (int first = 0; first < size; first += 6) {
-        int at[6];
-        vec sums[6] = {{0}};
-        for (int k = 0; k < 6; k++) {
+    enum { AT_ONCE = 8 }; /* as many sums as keep the multipliers busy */
+    for (int first = 0; first < size; first += AT_ONCE) {
+        int at[AT_ONCE];
+        const double *rows[AT_ONCE];
+        vec sums[AT_ONCE] = {{0}};
+        for (int k = 0; k < AT_ONCE; k++) {
             int n = first + k < size ? first + k : first;
             at[k] = wanted ? wanted[n] : n;
+            rows[k] = matrix + at[k] * stride;
         }
         for (int n = 0; n < count; n++)
-            for (int k = 0; k < 6; k++) sums[k] += factors[n] * matrix[at[k] * stride + used[n]];
-        for (int k = 0; k < 6; k++) out[at[k]] = sums[k];
+            for (int k = 0; k < AT_ONCE; k++) sums[k] += factors[n] * rows[k][used[n]];
+        for (int k = 0; k < AT_ONCE; k++) out[at[k]] = sums[k];
     }
     work->effort += (20 + 3 * count + count * size / 4.0) * (LANES > 4 ? 1 : 0.8);
 }

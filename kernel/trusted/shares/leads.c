@@ -37,6 +37,7 @@ bool bound_leads(Counter *counter, Box *box, int cell) {
         double height = work->lines[TWIN_A][j].offset[1] - work->lines[TWIN_A][j].offset[0];
         double *risk = counter->risks + 2 * (cell * net->neurons + j);
         memset(risk, 0, 2 * sizeof(double));
+        work->blame[j] = 0;
         if (!(height > 0)) continue;
         double pull = 0;
         for (int lane = 0; lane < LANES; lane++) pull += work->pull[j][lane];
@@ -45,8 +46,9 @@ bool bound_leads(Counter *counter, Box *box, int cell) {
         double worth = pull * (box->most[TWIN_A][j] - box->least[TWIN_A][j]);
         risk[0] = worth * chord * chord;
         risk[1] = worth * (1 - chord) * (1 - chord);
-        blame_axes(work, j, pull * height, counter->score);
+        work->blame[j] = pull * height;
     }
+    blame_axes(work, work->blame, counter->score);
     return true;
 }
 
