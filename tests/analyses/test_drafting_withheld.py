@@ -128,6 +128,7 @@ def test_an_input_that_is_the_column_in_another_form_is_refused(protected, colum
     model = LogisticRegression().fit(rows[[*INPUTS, "code"]], rows.y)
     with pytest.raises(InputError, match="Protect 'code' instead"):
         Spec.from_data(rows, model=model, protected=protected)
+    assert withheld(Spec.from_data(rows, model=model, protected=[protected, "code"])) == [protected]
 
 
 def test_a_model_that_takes_the_column_keeps_it():

@@ -67,7 +67,7 @@ class AdverseImpact:
             name = "four fifths and " * ratio.low + f"the {exact.plain(limit)} asked for"
         chance = ", so chance could explain it" * (ratio.interval[1] >= max(limit, FOUR_FIFTHS))
         sentences = [
-            f"{_rates(ratio)}, and the ratio's 95% interval is {ratio.interval_text()}{chance}."
+            f"{_rates(ratio)}. The ratio's 95% interval is {ratio.interval_text()}{chance}."
         ]
         if others:
             named = (f"{x.group.value} ({x.text(limit)})" for x in others)
@@ -91,7 +91,8 @@ class AdverseImpact:
 
 def _rates(ratio: Ratio) -> str:
     own, other = (
-        f"{rate(x.decisions[ratio.label] / x.decided)} of {x.decided:,}"
+        f"{rate(x.decisions[ratio.label] / x.decided)} of the {x.decided:,} rows "
+        f"with {x.feature}={x.value}"
         for x in (ratio.group, ratio.highest)
     )
-    return f"Their rates are {own} and {other} rows"
+    return f"That is {own}, against {other}"

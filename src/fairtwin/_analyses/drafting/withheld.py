@@ -38,8 +38,10 @@ def withheld_columns(
         found = _guessed(selection.columns, list(unused.values()), model) if model else []
     else:
         found = [unused[key] for key in dict.fromkeys(map(name_key, protected)) if key in unused]
+    named = set(map(name_key, protected or ()))
+    shared = [column for column in selection.columns if name_key(column.name) not in named]
     for column in found:
-        if other := _in_another_form(column, selection.columns):
+        if other := _in_another_form(column, shared):
             raise InputError(
                 f"{quote(column.name)} is no input of the model, but {quote(other.name)} is, and "
                 f"in every row one follows from the other. Protect {quote(other.name)} instead."
