@@ -95,3 +95,19 @@ def test_a_lightgbm_category_without_a_name_is_not_fed_as_a_number(tmp_path):
     model = changed(tmp_path, "lightgbm.txt", lambda x: x.replace('"]]', '"], [30, 60]]'))
     with pytest.raises(fairtwin.InputError, match=r"values \[30, 60\], and does not name it"):
         fairtwin.Spec.from_data(ROWS.loc[:, :"approved"], model=model)
+
+
+def test_catboost_is_given_no_blank_category():
+    rows = ROWS.loc[:, :"approved"].assign(job=ROWS.job.shift())
+    spec = fairtwin.Spec.from_data(rows, model=FORESTS / "catboost.json")
+    assert fairtwin.audit(FORESTS / "catboost.json", rows, spec).rows == len(rows) - 1
+
+
+@pytest.mark.frameworks
+def test_a_blank_among_xgboost_categories_with_accents():
+    rows = ROWS.loc[:, :"bureau"].replace({"cook": "coök", "nurse": None, "welder": None})
+    rows = rows.astype({"sex": "category", "job": "category"})
+    model = pytest.importorskip("xgboost").XGBClassifier(n_estimators=5, enable_categorical=True)
+    model.fit(rows, ROWS.job.isin(["nurse", "welder"]) ^ (ROWS.age > 60))
+    spec, scores = fairtwin.Spec.from_data(rows, model=model), model.predict_proba(rows)[:, 1]
+    assert fairtwin.audit(model, rows.assign(p=scores), spec, scores="p").rows == len(rows)

@@ -144,7 +144,10 @@ def _columns(model: ForestSignature, domain: Domain, spec: str) -> Iterator[Colu
                 'of that name, with type = "category" and its values.'
             )
         if feature and own.hashes is not None:
-            yield replace(column, values=tuple(_as_trained(x, own.hashes) for x in feature.values))
+            # CatBoost takes no blank. It may know the text that ``astype(str)`` makes of one.
+            worded = category_hash("nan") in own.hashes
+            kept = (x for x in feature.values if worded or not is_missing(x))
+            yield replace(column, values=tuple(_as_trained(x, own.hashes) for x in kept))
         elif feature and own.joined is not None:
             values = tuple(x for x in feature.values if not is_missing(x))
             if not "".join(map(str, values)).encode().startswith(own.joined):
@@ -182,7 +185,7 @@ def _numbers(
             )
         return np.array(hashes, dtype=np.float64)
     if values:
-        return own.codes if own.values else None
+        return own.codes if own.values else np.arange(sum(not is_missing(x) for x in values) * 1.0)
     lists = [x for x in model.reading.code_lists if _is_list_of(feature, x)]
     if not lists:
         return None
