@@ -24,6 +24,13 @@ def shared():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def _bounds_first(request, monkeypatch):
+    """Most tests' domains are so small that they would be listed, and no prover would be tested."""
+    if not request.node.get_closest_marker("listing_first"):
+        monkeypatch.setattr("fairtwin._engines.portfolio._QUICK_ENUMERATION", 0)
+
+
 @dataclass
 class Run:
     status: int

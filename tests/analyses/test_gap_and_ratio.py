@@ -8,12 +8,13 @@ import pytest
 import fairtwin
 from fairtwin import InputError
 from fairtwin._base.exact import Rational, floats
-from fairtwin._engines import portfolio
+from fairtwin._example import MODEL, SPEC
 from fairtwin._model.decision import Decision
 from fairtwin._model.link import IDENTITY, Link
 from fairtwin._query.gap import Gap
 from fairtwin._query.ratio import Ratio
 from tests.support.cases import Case
+from tests.support.neighbourhoods import random_near
 from tests.support.scored_cases import LINKS, ScoredCase, real, scored_case
 
 SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
@@ -34,15 +35,8 @@ def worst(scored, **options):
     return fairtwin.worst(scored.model, scored.spec, **scored.options, workers=1, **options)
 
 
-@pytest.fixture
-def bounds_first(monkeypatch):
-    """These domains are so small that they would only ever be listed."""
-    monkeypatch.setattr(portfolio, "_QUICK_ENUMERATION", -1)
-
-
 @BOTH
 @pytest.mark.parametrize("link", LINKS)
-@pytest.mark.usefixtures("bounds_first")
 def test_check_agrees_with_enumeration_on_either_side_of_the_largest(link, of, tmp_path):
     path = tmp_path / "proof.json"
     for seed in range(4 if link == "classifier" else 2):
@@ -60,7 +54,6 @@ def test_check_agrees_with_enumeration_on_either_side_of_the_largest(link, of, t
 
 @BOTH
 @pytest.mark.parametrize("link", LINKS)
-@pytest.mark.usefixtures("bounds_first")
 def test_worst_closes_on_the_largest_and_its_certificate_fails_below(link, of, tmp_path):
     path = tmp_path / "proof.json"
     for seed in range(10, 12):
@@ -78,6 +71,31 @@ def test_worst_closes_on_the_largest_and_its_certificate_fails_below(link, of, t
         document["question"]["log_ratio" if of == "ratio" else of] = str(0.999 * scale(largest))
         path.write_text(json.dumps(document))
         assert not fairtwin.verify(path, scored.model, scored.spec).valid
+
+
+@BOTH
+@pytest.mark.parametrize("seed", range(8))
+def test_worst_near_the_rows_equals_enumeration(seed, of, tmp_path):
+    scored = scored_case(seed, list(LINKS)[seed % 5], widest=6)
+    near, path = random_near(scored.case, seed), tmp_path / "proof.json"
+    pairs = [(x, y) for a, _, x, y in scored.case.twins(scored.scores) if near.covers(a)]
+    options = near.options(tmp_path)
+    result = worst(scored, of=of, certificate=path, **options)
+    largest = max((scored.between(of, *pair) for pair in pairs), default=result.lower)
+    assert result.closed
+    assert result.lower * (1 - 1e-15) <= largest <= result.upper
+    assert fairtwin.verify(path, scored.model, scored.spec, data=options["data"]).valid
+
+
+@BOTH
+def test_short_runs_on_two_workers_go_on_from_a_checkpoint(of, tmp_path):
+    files = {"checkpoint": tmp_path / "work", "certificate": tmp_path / "proof"}
+    for timeout in (0.01, 0.05, None):
+        result = fairtwin.worst(MODEL, SPEC, of=of, timeout=timeout, workers=2, **files)
+    assert result.closed
+    assert fairtwin.verify(files["certificate"], MODEL, SPEC).valid
+    with pytest.raises(InputError, match="another question"):
+        fairtwin.worst(MODEL, SPEC, **files)
 
 
 @pytest.mark.parametrize("engine", ["auto", "bounds", "concolic"])
@@ -144,7 +162,6 @@ def test_the_goals_hold_every_pair_of_outputs_that_is_a_witness(question, decisi
 
 
 @pytest.mark.parametrize("link", ["points", "price", "softplus"])
-@pytest.mark.usefixtures("bounds_first")
 def test_a_regressor_with_a_threshold_has_margins_in_its_own_units(link):
     scored = linear(link, sex=2, age=0.25, bias=1)
     pairs = [(x[0], y[0]) for *_, x, y in scored.case.twins(scored.scores)]

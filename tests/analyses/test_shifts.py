@@ -42,8 +42,7 @@ def test_verdicts_equal_enumeration_and_have_certificates(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(100, 116))
-def test_the_worst_case_near_the_rows_equals_enumeration(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("fairtwin._engines.portfolio._QUICK_ENUMERATION", 0)
+def test_the_worst_case_near_the_rows_equals_enumeration(seed, tmp_path):
     case, proof = shifted_case(seed), tmp_path / "proof.json"
     rows = [a for a, *_ in case.twins(len)][:: seed % 7 + 5][:4]
     free = [name for name in rows[0] if name not in case.protected]

@@ -12,6 +12,8 @@ from fairtwin._engines.protocol import Proved
 from tests.support.cases import Case, random_case
 from tests.support.ruled import ruled_case
 
+pytestmark = pytest.mark.listing_first
+
 SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
 
 

@@ -1,5 +1,6 @@
 """The question whether twins' scores differ by more than some amount."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -40,6 +41,9 @@ class Gap(Spread):
             # The sigmoid is steepest around 0.
             return _NO_WITNESS if gap >= 1 else 2 * LOGISTIC.raw_bound((1 + gap) / 2, up=False)
         return exact.ZERO if link.kind == "exp" else gap / link.scale
+
+    def shown(self, strength: float, *, up: bool) -> float:
+        return strength if self.decision.regression or strength == math.inf else min(strength, 1)
 
     def in_float32(self, classifier: ExactClassifier, proved: float) -> float | None:
         """Rounding is bounded over the whole domain, so the margin of 0 tells how large it is.
