@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen
 from fairtwin._base.wording import plural
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.decision import Decision
@@ -28,7 +29,7 @@ _SPREADS = 10
 _MOST_SHOWN = 5
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Scores:
     """The user's own probabilities, or a regressor's predictions."""
 
@@ -89,7 +90,7 @@ class Scores:
         return replace(self, given=self.given[rows], lines=self.lines[rows])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Agreement:
     """How closely a model, fed through a spec, reproduces the scores."""
 

@@ -1,7 +1,6 @@
 """Exact matrices that are nearly all zero. Dense, they would grow with the square of a spec."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +8,10 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Sparse:
     """Entries at the same place add up."""
 

@@ -5,12 +5,11 @@ is a number that varies, a category's value, or the room between an activation a
 Exactly one of a category's sources is 1 and the others are 0; the rest run from -1 to 1.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
+from fairtwin._base.frozen import frozen
 from fairtwin._checker.goals import leads
 from fairtwin._checker.lines import twin_lines
 from fairtwin._checker.ranges import FLOOR, HUGE, rounding
@@ -23,7 +22,7 @@ from fairtwin._query.unscaled import unscaled_entry
 _BATCH_VALUES = 1 << 13
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Forms:
     #: [n, neurons]
     centre: Floats

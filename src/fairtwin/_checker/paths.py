@@ -7,13 +7,14 @@ function of the variables, held as its weights followed by its constant.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._checker.goals import goals as all_goals
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._model.activations import Activation
@@ -24,7 +25,7 @@ _POSITIVE = re.compile(r"[1-9][0-9]*(/[1-9][0-9]*)?")
 _WHOLE = re.compile(r"-?[0-9]+")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Case:
     """The points of a box that meet some rows."""
 

@@ -4,12 +4,12 @@ Each bound is pushed outward by ``rounding`` times the size of the terms that it
 docs/reference/branch-and-bound.md explains. A bound that is not finite is ignored.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._checker.lines import diff_lines, twin_lines
 from fairtwin._model.activations import Activation
 from fairtwin._model.network import Layer
@@ -22,7 +22,7 @@ FLOOR = 1e-150
 HUGE = 1e101
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Stage:
     """What is known of one hidden layer. Arrays end in [nodes, neurons]."""
 

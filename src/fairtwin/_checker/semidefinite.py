@@ -1,12 +1,12 @@
 """The semidefinite bound. docs/reference/semidefinite-bound.md names the symbols."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import TINY
+from fairtwin._base.frozen import frozen
 from fairtwin._checker.ranges import rounding
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
@@ -19,7 +19,7 @@ _LARGEST_GAIN, _UNDERFLOW = 1e100, 1e-90
 _ENTRIES_AT_ONCE = 1 << 16
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Leaves:
     #: [2, n, variables]
     box: Floats
@@ -34,7 +34,7 @@ class Leaves:
     size: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Stage:
     """The moving variables, or a layer. Its output difference is ``middle * dz + free * x``."""
 

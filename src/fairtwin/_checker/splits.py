@@ -4,12 +4,12 @@ Nothing about a node is taken from the certificate but what to try: boxes and ra
 here, from the root down, and both halves of every split are visited.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._checker.bound import Bound, query_at
 from fairtwin._checker.goals import goals
 from fairtwin._checker.listing import Lister
@@ -28,7 +28,7 @@ _HEADROOM = 64
 _NEURONS_IN_A_BATCH = 1 << 14
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Batch:
     """Consecutive nodes. The second axis of the arrays runs over them."""
 

@@ -1,12 +1,12 @@
 """The prover for networks: a portfolio of engines, which share the time and each other's finds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._engines.bounds.coverage import in_open_nodes
 from fairtwin._engines.bounds.engine import BoundsEngine
 from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
@@ -50,7 +50,7 @@ _QUICK_ENUMERATION = 2
 _FEW_NEURONS = 24
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Members:
     search: Search
     #: Branch and bound, at the limit that is asked.

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.proof import Claim, Proof
 from fairtwin._query.query import Query
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Proved:
     """No witness exists anywhere in the domain."""
 
@@ -21,7 +21,7 @@ class Proved:
     proof: Callable[[], Proof]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class GaveUp:
     """More time would not help this engine."""
 

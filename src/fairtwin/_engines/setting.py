@@ -1,16 +1,17 @@
 """What the engines of one run have in common."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.kernel.problem import Problem
 from fairtwin._engines.pool import Pool
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Setting:
     query: Query
     clock: Clock = field(default_factory=Clock)

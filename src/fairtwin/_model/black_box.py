@@ -3,7 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.classifier import NOT_CLEAR_CUT, Classifier
 from fairtwin._model.domain import Person
 from fairtwin._model.runner import (
@@ -38,7 +39,7 @@ _CLEARLY = 0.05
 _LARGEST_SCORE = 1e290
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class BlackBox(Classifier):
     """Every method may raise ``RunError``."""
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, Person, person_at
 from fairtwin._model.runner import Runner
@@ -20,7 +21,7 @@ NOT_CLEAR_CUT = -1
 UNDECIDED = -2
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Classifier(ABC):
     domain: Domain
     decision: Decision
@@ -84,7 +85,7 @@ class Classifier(ABC):
         return result
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class ExactClassifier(Classifier):
     """A model that is read exactly, so that results about it can be proved."""
 

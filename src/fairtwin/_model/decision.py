@@ -1,7 +1,6 @@
 """How a model's raw outputs become scores and a label, and when a label is clear-cut."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from fairtwin._base import directed, exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.link import IDENTITY, LOGISTIC, Link
 
@@ -20,7 +20,7 @@ HALF = Rational(1, 2)
 _LEAST_PROBABILITY = 2.0**-53
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Decision:
     """One output: label 1 iff its score exceeds the threshold. Several: the first argmax.
 

@@ -8,7 +8,7 @@ for the shortest decimal that prints it. A *person* is one point in rationals. A
 
 import itertools
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -17,6 +17,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.feature import BLANK, MISSING, Feature
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rulebook import Rulebook
@@ -40,7 +41,7 @@ def person_at(point: Floats) -> Person:
     return tuple(exact.decimal(value) for value in point.tolist())
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Constraint:
     """``weights . point >= bound``, or ``>`` when strict. A missing value breaks none."""
 
@@ -66,7 +67,7 @@ class Alike(NamedTuple):
     codes: tuple[int, ...]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Domain:
     """The features, in the order of the model's inputs, and what ties them together."""
 

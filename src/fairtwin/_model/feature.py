@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 
 Kind: TypeAlias = Literal["real", "integer", "category"]
 Encoding: TypeAlias = Literal["ordinal", "one-hot", "one-hot-drop-first"]
@@ -35,7 +36,7 @@ def canonical(value: Value) -> Value:
     return math.nan if value is not None and is_missing(value) else value
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Feature:
     """One thing known about a person. It may fill several of the model's inputs."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.activations import Activation
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
@@ -50,7 +50,7 @@ class Tape(NamedTuple):
     outputs: tuple[Scores, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class SavedGraph:
     """A model's tape, and how a domain feeds it."""
 

@@ -1,16 +1,16 @@
 """Exact linear inequalities, strict or not."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Inequalities:
     """``matrix @ x >= bound``, with ``>`` in the rows marked strict. All must hold."""
 

@@ -1,7 +1,7 @@
 """Which feature fills each of a model's columns. A network folds this in; other models apply it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import BLANK, Value
 from fairtwin._model.runner import Columns
@@ -26,7 +27,7 @@ class Source(NamedTuple):
     numbers: tuple[Rational, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class InputMap:
     #: The spec's domain, with each category spelt as the model spells it.
     domain: Domain

@@ -1,7 +1,6 @@
 """How a model's raw output becomes a score: a probability, or a prediction in the user's units."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -9,12 +8,13 @@ import numpy as np
 from fairtwin._base import directed, exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 
 #: Far more than the relative error of a few of NumPy's exponentials and logarithms in a row.
 FLOAT_ERROR = 2.0**-44
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Link:
     """``scale * f(raw) + offset``, which rises with ``raw``. The identity has neither number."""
 

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, Rationals
+from fairtwin._base.frozen import frozen
 from fairtwin._model import activations
 from fairtwin._model.activations import Activation
 
@@ -72,7 +72,7 @@ class Layer:
         return result
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Network:
     """A chain of layers. The last has no activation: it gives the logits."""
 

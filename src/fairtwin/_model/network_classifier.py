@@ -1,12 +1,13 @@
 """A neural network that is read exactly."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Rationals
+from fairtwin._base.frozen import frozen
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.domain import Person
 from fairtwin._model.float32 import SavedGraph
@@ -21,7 +22,7 @@ _LEAST_ROBUST_LEAD = 2.0**-20
 _ROUNDING_HEADROOM = 4
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class NetworkClassifier(ExactClassifier):
     network: Network
     #: What the network was folded from, if its rounding in float32 can be bounded.

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 
 #: Where a condition such as ``age>=65`` ends. It also holds for rows beyond the spec's range.
 ENDLESS = Rational(sys.float_info.max)
@@ -47,7 +48,7 @@ class Interval(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Condition:
     """That one feature's value lies in one of some intervals, which are sorted and disjoint."""
 
@@ -76,7 +77,7 @@ class Condition:
         return self.throughout(high, low)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Rule:
     """Whoever meets the premise meets the conclusion. A spec's ``<->`` is two of these."""
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
 
@@ -51,7 +52,7 @@ class OutOfTimeError(RunError):
     """The real model was stopped before it answered."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Columns:
     """Some people's raw inputs, in the order in which the model takes them."""
 
@@ -148,7 +149,7 @@ class _Pace:
             self.size = max(1, min(fitting, _BATCH_PEOPLE))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Runner:
     runtime: Runtime
     #: The file's path or the object's class, for messages.

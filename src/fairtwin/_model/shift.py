@@ -1,16 +1,16 @@
 """How a number moves with a protected feature, by the user's own assumption."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Shift:
     """Twins agree in ``feature`` once each has subtracted the amount for its value of ``by``."""
 

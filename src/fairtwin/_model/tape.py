@@ -7,7 +7,6 @@ error is at most ``gamma(roundings)`` times the sum of the products' sizes.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen, frozen_value
 from fairtwin._model import activations
 from fairtwin._model.activations import Activation
 
@@ -91,7 +91,7 @@ def _in_range(values: Floats) -> Floats:
     return values
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Take:
     """Moves, repeats or leaves out values of the operands, laid end to end."""
 
@@ -101,7 +101,7 @@ class Take:
         return Span._make(map(np.concatenate, zip(*parts, strict=True))).take(self.rows)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Constant:
     values: NDArray[Any]
 
@@ -110,7 +110,7 @@ class Constant:
         return Span.settled(values, values, gamma(1) * abs(values))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Lookup:
     """Stored codes of categories: ``bias``, plus the weight of the one indicator that is on."""
 
@@ -126,7 +126,7 @@ class Lookup:
         return Span.settled(low, high, gamma(1) * np.maximum(abs(low), abs(high)))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Sum:
     def bound(self, x: Span, y: Span) -> Span:
         # The two may be accumulated in one, so the roundings of either can fall on both.
@@ -139,7 +139,7 @@ class Sum:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Scale:
     factors: NDArray[Any]
 
@@ -152,7 +152,7 @@ class Scale:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Dense:
     #: [outputs, inputs]
     matrix: NDArray[Any]
@@ -166,7 +166,7 @@ class Dense:
         return Span(centre - radius, centre + radius, size @ x.inherited, size @ x.mass, roundings)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Product:
     def bound(self, x: Span, y: Span) -> Span:
         ends = np.array([x.low * y.low, x.low * y.high, x.high * y.low, x.high * y.high])
@@ -174,7 +174,7 @@ class Product:
         return Span.settled(ends.min(0), ends.max(0), error)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Activate:
     activation: int
 

@@ -1,11 +1,10 @@
 """The person whom a witness should resemble: its nearest row, or else someone typical."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
+from fairtwin._base.frozen import frozen
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.people import differences
 from fairtwin._query.query import Query
@@ -16,7 +15,7 @@ _PROTECTED_WEIGHT = 0.01
 _SPREADS_IN_A_RANGE = 5
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Anchor:
     query: Query
     #: [features], or [rows, features] to measure against many at once.

@@ -9,7 +9,6 @@ import bisect
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -18,6 +17,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.domain import Constraint
 from fairtwin._model.feature import BLANK, MISSING, Feature
 from fairtwin._model.forest.trees import Forest
@@ -27,7 +27,7 @@ from fairtwin._query.query import Query
 Box: TypeAlias = dict[int, int]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class CellSum:
     """A constraint on cells: the sum of one term for each variable is at least ``bound``."""
 

@@ -1,6 +1,5 @@
 """The form of a proof about a forest. docs/reference/forest-proofs.md gives its meaning."""
 
-from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from fairtwin._base.arrays import Ints
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 
 #: Weights for twin a's outputs, then for twin b's.
 Direction: TypeAlias = tuple[Rational, ...]
@@ -22,7 +22,7 @@ REFUTED, NARROWED, HALVED, TIE, CONSTANT, VARIABLE = range(6)
 _LARGEST_EXPONENT, _LONGEST_FRACTION = 10_000, 4000
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class ForestProof:
     directions: list[Direction]
     #: For each graph, the power of 2 by which its values are scaled.

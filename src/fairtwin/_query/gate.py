@@ -1,18 +1,17 @@
 """The one gate through which every witness passes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.domain import Person, person_at
 from fairtwin._query.query import Query
 
 _CANDIDATES = 8
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Confirmed:
     """A witness, replayed exactly. Only ``confirm`` makes one."""
 

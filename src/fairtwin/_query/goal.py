@@ -1,15 +1,15 @@
 """What the outputs of a witness look like, in the linear form that provers need."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base import exact
+from fairtwin._base.frozen import frozen
 from fairtwin._model.inequalities import Inequalities
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Goal:
     """Inequalities on the twins' outputs. Every witness meets all of those of some goal.
 

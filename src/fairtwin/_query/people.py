@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import BLANK
 
@@ -17,7 +17,7 @@ from fairtwin._model.feature import BLANK
 _CHANGE = 0.5
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class People:
     """Equal rows stand once, and in an order that does not depend on the table's."""
 

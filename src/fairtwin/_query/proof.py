@@ -1,7 +1,9 @@
 """What a certificate needs of a proof. See docs/reference/certificates.md."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Protocol
+
+from fairtwin._base.frozen import frozen_value
 
 
 class Proof(Protocol):
@@ -9,7 +11,7 @@ class Proof(Protocol):
         """Return it as JSON. The key ``method`` says which part of the checker reads the rest."""
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Claim:
     """A proof that is JSON already, or that the checker can find again by itself."""
 

@@ -1,15 +1,14 @@
 """A part of the paired domain."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, Rationals
+from fairtwin._base.frozen import frozen
 from fairtwin._query.space import Space
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Region:
     """The valid pairs within a box whose neurons have certain signs."""
 

@@ -1,12 +1,11 @@
 """The form of a proof by the semidefinite bound on the twins' diff, and how it is stored."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
+from fairtwin._base.frozen import frozen
 from fairtwin._query.dual import Dual
 
 #: What becomes of a node. ``FORK + i`` splits variable i. Past the variables come the hidden
@@ -23,7 +22,7 @@ def moving_variables(dual: Dual) -> Ints:
     return np.flatnonzero(dual.entry[2].weights.any(axis=0))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Multipliers:
     """What bounds the difference at each of n nodes."""
 
@@ -38,7 +37,7 @@ class Multipliers:
         return Multipliers(self.slopes[chosen], self.weights[chosen], self.cuts[chosen])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class SemidefiniteTree:
     """One tree for each goal, depth first, with the lower half of a split before the upper."""
 

@@ -26,6 +26,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._base.sparse import Sparse
 from fairtwin._model.domain import Constraint, Domain, Person
 from fairtwin._model.feature import BLANK, MISSING, Feature
@@ -36,7 +37,7 @@ from fairtwin._query.query import Query
 OF_A, OF_B, STEP, CELL = range(4)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Space:
     low: Rationals
     high: Rationals

@@ -1,6 +1,5 @@
 """The form of a proof by branch and bound on a network, and how it is stored."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
+from fairtwin._base.frozen import frozen
 from fairtwin._query.dual import Dual
 from fairtwin._query.record import numbers_record, recorded_numbers
 
@@ -22,7 +22,7 @@ def child_counts(actions: NDArray[Any]) -> Ints:
     return np.clip(actions.astype(np.int64) - EXACT, 0, 2)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Steps:
     """What was done at each of n nodes."""
 
@@ -45,7 +45,7 @@ class Steps:
         return np.concatenate([[0], counts.cumsum()])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class SplitTree:
     """Nodes in breadth-first order. The first are the roots."""
 

@@ -1,15 +1,14 @@
 """The first layer as a function of a person's own values, with the encoding folded in."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._query.query import Query
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Entry:
     """An ordinal feature is one input, its number. A one-hot one is a 0 or 1 for each value.
 

@@ -5,12 +5,13 @@ import re
 import sys
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, get_args
 
 from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Encoding, Feature, Kind, Value, canonical, marks_missing
 from fairtwin._readers.conditions import parse_protected, with_values
@@ -46,7 +47,7 @@ _MOST_INPUTS = 10_000
 _MOST_LAWS, _MOST_RULES, _MOST_WEIGHTS = 25_000, 5_000, 2_000_000
 
 
-@dataclass(frozen=True)
+@frozen_value
 class SpecContent:
     domain: Domain
     protected: tuple[int, ...] = ()

@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -13,6 +12,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike, read_bytes
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
 from fairtwin._readers.models.formats import Format, format_of
@@ -38,7 +38,7 @@ _SUFFIXES: dict[Format, tuple[str, ...]] = {
 }
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Writer:
     write: _Write
     #: How a network may differ from the model's own, and still be written.

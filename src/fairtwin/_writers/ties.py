@@ -5,16 +5,16 @@ connections as neurons of their own. So a number of the network follows one stor
 ``number = constant + factor * stored[index]``.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._model.network import Network
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Tie:
     """For each number of one array: the stored number that it follows, and by what factor."""
 

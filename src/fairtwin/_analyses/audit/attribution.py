@@ -5,13 +5,13 @@ estimates their Shapley values. The parts of each pair add up to the difference 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._analyses.grouping import Grouping
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._base.seeds import generator
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain
@@ -28,7 +28,7 @@ _MOST_PARTS = 512
 _CHANCE = 2
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Quantity:
     """What groups are compared in: 1 for those who get a class, or else a prediction."""
 

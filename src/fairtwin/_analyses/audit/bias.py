@@ -1,10 +1,10 @@
 """Bias(%): the chance that a random row's label changes when its protected values are redrawn."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from fairtwin._base.frozen import frozen_value
 from fairtwin._engines.audit.results import RowResults
 
 # The normal quantile of a two-sided 95% interval.
@@ -13,7 +13,7 @@ _Z = 1.959964
 _MOST_LACKING = 0.01
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Bias:
     """In percent. The interval allows for sampling, and for any value in rows not measured."""
 

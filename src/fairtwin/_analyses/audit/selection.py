@@ -1,6 +1,6 @@
 """Reading the rows to audit. ``--where`` leaves rows out, and the spec's ranges do not."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.twins import unbounded, without_kinds
 from fairtwin._model.domain import Domain
 from fairtwin._query.query import Query
@@ -21,7 +22,7 @@ _READING_SHARE = 0.8
 _GRACE_SECONDS = 0.5
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Selection:
     #: [n, features]
     points: Floats

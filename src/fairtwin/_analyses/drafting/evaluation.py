@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice, permutations
 
@@ -14,6 +14,7 @@ from fairtwin._analyses.drafting.profiling import Profile, complete_rows
 from fairtwin._analyses.drafting.recipe import Recipe
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError
+from fairtwin._base.frozen import frozen
 from fairtwin._base.statistics import auc_influence, mean_auc
 from fairtwin._model.decision import Decision
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
@@ -35,7 +36,7 @@ _BALANCING_ROUNDS = 12
 _SURE = 0.999
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Metrics:
     accuracy: float
     #: The accuracy of always answering the commonest class.
@@ -60,7 +61,7 @@ class Metrics:
         return self.auc - other.auc > errors * _standard_error(self.influence - other.influence)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Evaluator:
     model: AnyModel
     columns: Sequence[Profile]

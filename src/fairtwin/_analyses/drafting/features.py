@@ -1,7 +1,7 @@
 """From columns and a recipe to features, with the recipe's scaler fitted to the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias, TypeVar
 
@@ -12,6 +12,7 @@ from fairtwin._analyses.drafting.recipe import ENCODINGS, Recipe
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, slices
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Encoding, Feature, Value
 from fairtwin._readers.classifier import plain_classifier
@@ -31,7 +32,7 @@ _EVENNESS = 2e-3
 _T = TypeVar("_T")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Input:
     """A column as it is fed to the model."""
 

@@ -3,7 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError
+from fairtwin._base.frozen import frozen
 from fairtwin._model.feature import Encoding, Value, is_missing
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.header import Header
@@ -31,7 +32,7 @@ _MOST_TYPOS = 0.1
 _STRAY_ROWS = 1
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Profile:
     """One column's content."""
 

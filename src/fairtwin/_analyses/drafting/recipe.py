@@ -1,10 +1,10 @@
 """How a table's columns were turned into the model's inputs."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from fairtwin._base.errors import InputError, quote, require_choice
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.feature import Encoding
 
 #: One kind for all columns, texts like ``region=one-hot``, or a mapping from columns to kinds.
@@ -19,7 +19,7 @@ SCALES = ("none", "standard", "min-max", "robust")
 ORDERS = ("one-hot-last", "table", "one-hot-first", "numbers-first", "categories-first")
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Recipe:
     #: For every column of text that has no encoding of its own.
     encoding: str = "ordinal"

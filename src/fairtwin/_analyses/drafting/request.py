@@ -3,11 +3,11 @@
 import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from fairtwin._analyses.drafting.recipe import ORDERS, Kinds, Recipe, parse_kinds
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen_value
 from fairtwin._readers.conditions import split_names
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.fields import missing_columns, require_out_of_index
@@ -17,7 +17,7 @@ from fairtwin._readers.tables.table import Table
 Names: TypeAlias = str | Iterable[str]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Options:
     """As ``Spec.from_data`` takes them."""
 
@@ -46,7 +46,7 @@ class Options:
         return list(filter(None, [*names, str(self.label or "")]))
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Request:
     """Every column is named as the table's header names it."""
 

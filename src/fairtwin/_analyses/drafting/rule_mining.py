@@ -6,7 +6,6 @@ A rule takes people out of the question. So only what the rows show plainly is p
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 
@@ -15,6 +14,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen, frozen_value
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import BLANK, Feature, Value
 from fairtwin._readers.rules import with_rules
@@ -36,7 +36,7 @@ _MOST_EXCEPTIONS, _EXCEPTIONAL = 5, 0.005
 _MOST_INTEGERS, _ROWS_AN_INTEGER = 12, 10
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Proposal:
     #: Each rule's text, and how many rows its premise holds in.
     rules: dict[str, int]
@@ -60,7 +60,7 @@ class Proposal:
         return Proposal(rules, self.alike if rules else {}, sets, self.notes)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Column:
     feature: Feature
     protected: bool
@@ -83,7 +83,7 @@ class _Column:
         return f"{self.feature.name}{sign}{','.join(map(self.shown, codes))}"
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Pair:
     """What the rows with each value of ``first`` have of ``second``."""
 

@@ -1,7 +1,6 @@
 """Choosing the columns that are the model's inputs, and the one that is the label."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from fairtwin._analyses.drafting import model_columns, roles
 from fairtwin._analyses.drafting.candidates import of_width
@@ -11,12 +10,13 @@ from fairtwin._analyses.drafting.profiling import MOST_VALUES, Profile, profile
 from fairtwin._analyses.drafting.request import Request, find_columns
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen
 from fairtwin._readers.running.opaque import AnyModel, OpaqueModel
 from fairtwin._readers.tables.header import Header, name_key
 from fairtwin._readers.tables.table import Table
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Selection:
     columns: Sequence[Profile]
     label: Profile | None

@@ -1,11 +1,10 @@
 """The share among uniform samples."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.shares.blanks import tiled
 from fairtwin._engines.shares.oracle import Finding, Oracle
 from fairtwin._engines.shares.population import CLEAR, INVALID, WEIGHT, Population
@@ -23,7 +22,7 @@ _CONFIDENCE = 0.95
 _PROVING_EFFORT = 2e7
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Sample:
     """The valid individuals among some uniform draws."""
 
@@ -52,7 +51,7 @@ class Sample:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Unbounded:
     """The individuals of a query whose model no bounds can follow."""
 

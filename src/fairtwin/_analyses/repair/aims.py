@@ -1,7 +1,6 @@
 """What a repaired model should stay close to: the original's scores, or the true labels."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import reduce
 
 import autograd.numpy as anp
@@ -11,6 +10,7 @@ from fairtwin._analyses.repair.parts import Part
 from fairtwin._analyses.repair.subject import Subject
 from fairtwin._analyses.repair.tuning import Traced
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen, frozen_value
 from fairtwin._model.network import Network
 
 # In a made-up row, each unprotected feature comes from another row with this chance.
@@ -24,7 +24,7 @@ _HARMLESS = 0.02
 _TRIALS = 21
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Examples:
     #: [n, inputs]: the model's own inputs.
     inputs: Floats
@@ -38,7 +38,7 @@ class Examples:
         return Examples(self.inputs[chosen], self.targets[chosen])
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Aim(ABC):
     subject: Subject
 

@@ -5,7 +5,6 @@ among the rows and all over the domain, and pays for the gap between the twins' 
 """
 
 import contextlib
-from dataclasses import dataclass
 
 import autograd.numpy as anp
 import numpy as np
@@ -18,6 +17,7 @@ from fairtwin._analyses.repair.tuning import Changes, Traced, Tunable
 from fairtwin._analyses.repair.witnesses import TRIES, Pairs, worst_pairs
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._model.network import Network
 from fairtwin._results.repair import Method
@@ -61,7 +61,7 @@ def train(
         return training.result(), False
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Penalty:
     of_rows: Pairs
     of_domain: Pairs

@@ -1,12 +1,12 @@
 """Dividing the rows: some to train on, some to choose the best step, some to judge the result."""
 
 import os
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen
 from fairtwin._model.classifier import Classifier
 from fairtwin._readers.tables.rows import read_rows
 from fairtwin._results.repair import RowCounts
@@ -15,7 +15,7 @@ _HELD_OUT, _VALIDATION = 0.2, 0.15
 _FEWEST_ROWS = 50
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Part:
     #: [n, features]
     points: Floats
@@ -26,7 +26,7 @@ class Part:
         return Part(self.points[chosen], None if self.labels is None else self.labels[chosen])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Parts:
     training: Part
     validation: Part

@@ -1,7 +1,5 @@
 """The model under repair, and how people reach its own inputs."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._analyses.posing import Names, build_query
@@ -9,6 +7,7 @@ from fairtwin._analyses.spec import Spec, read_spec
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.errors import InputError, quote
 from fairtwin._base.files import PathLike
+from fairtwin._base.frozen import frozen
 from fairtwin._model.black_box import not_read
 from fairtwin._model.network import Network
 from fairtwin._query.query import Query
@@ -21,7 +20,7 @@ from fairtwin._readers.running.opening import open_model
 _TRAIN_AGAIN = "Train it again without the protected features, and audit the result."
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Subject:
     """Training changes the model's network, not the query's, since only that can be written."""
 

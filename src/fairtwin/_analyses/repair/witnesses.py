@@ -3,12 +3,11 @@
 They only steer the training, so floats will do. The verdict is reached on the written file.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._analyses.repair.subject import Subject
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.audit.worst_twins import worst_twins
 from fairtwin._model.network import Network
@@ -17,7 +16,7 @@ from fairtwin._model.network import Network
 TRIES = 12
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Pairs:
     #: [n, inputs] each: the model's inputs for some people, and for a twin of each.
     own: Floats

@@ -8,7 +8,6 @@ so the sum is unchanged. The bound lets each factor and each variable choose for
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._checker.forest.factors import Leaves
 from fairtwin._checker.rejection import RejectedError
 from fairtwin._query.cells import TwinCells
@@ -25,7 +25,7 @@ from fairtwin._query.forest_proof import LARGEST_SUM
 NEVER = 1 << 62
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Table:
     """A graph, or the part of it that is left in a node. Leaves stand in their factors' order."""
 

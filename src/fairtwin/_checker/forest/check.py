@@ -1,6 +1,6 @@
 """Checking that the steps of a proof about a forest leave no cells for a witness."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Ints
 from fairtwin._base.documents import DamagedError
+from fairtwin._base.frozen import frozen
 from fairtwin._checker.forest.bound import NEVER, Priced, Table
 from fairtwin._checker.forest.factors import Factors
 from fairtwin._checker.forest.goals import Region
@@ -25,7 +26,7 @@ _MOST_CLASSES = 1 << 22
 _WORTH_RESTRICTING = 4
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Node:
     """The twins in these cells, and near the rows with twin a in one of these boxes."""
 

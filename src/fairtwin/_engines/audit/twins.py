@@ -8,7 +8,7 @@ are exactly its twins in the sense of ``Query``.
 import itertools
 import math
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.forest_enclosure import ForestEnclosure
 from fairtwin._engines.kernel.enclosure import Enclosure
 from fairtwin._model.domain import Constraint, Domain, Person
@@ -27,7 +28,7 @@ from fairtwin._query.query import Query
 _LARGEST = {"integer": Rational(2**61), "real": Rational(sys.float_info.max)}
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Boxes:
     """Boxes of points [n, features], each around some twins of one row."""
 

@@ -1,11 +1,11 @@
 """One job of branch and bound: a bounded amount of work on a few nodes."""
 
 import ctypes
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.bounds.tree import Branch, branch_from_log
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.kernel.problem import LINK, Problem
@@ -28,7 +28,7 @@ class _Dive(ctypes.Structure):
     )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Task:
     number: int
     #: [n, width], or the heads of roots. The last is worked on first.
@@ -38,7 +38,7 @@ class Task:
     record: bool
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Report:
     limit: float
     #: How many of the task's first heads were not reached, and the other nodes that are open.

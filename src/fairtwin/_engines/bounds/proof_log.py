@@ -7,6 +7,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.bounds.tree import Branch, joined
 from fairtwin._engines.kernel.problem import GOAL, ROOT, Problem
 from fairtwin._query import split_tree
@@ -44,7 +45,7 @@ class ProofLog:
             self.regions[node] = box.copy(), paths
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Snapshot:
     unvisited: list[Floats]
     #: The nodes that wait for exact arithmetic.

@@ -1,17 +1,18 @@
 """Collecting what the jobs did into one proof."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.kernel.problem import Problem
 from fairtwin._query.split_tree import EXACT, LISTED, SPLIT, TRIMMED, SplitTree, Steps
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Branch:
     """Nodes in the order in which they were visited."""
 

@@ -1,6 +1,5 @@
 """HiGHS as a guide. Nothing that it says counts until it has been checked exactly."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.concolic.box import Box
 
 # HiGHS drops smaller entries than 1e-9, which would take a row's slack away.
@@ -16,7 +16,7 @@ _LEAST_SLACK = 1e-6
 _MOST_PIVOTS = 20_000
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Optimum:
     #: The best point, or ``None`` if the rows without slack cannot hold together.
     point: Floats | None

@@ -1,13 +1,13 @@
 """Symbolic execution. Along one path the dual network is affine, so its condition is a matrix."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.concolic.problem import Condition, Problem
 from fairtwin._engines.concolic.tree import Branches, Decide, Differ, Node, Split, Step
 from fairtwin._model.activations import Activation
@@ -17,7 +17,7 @@ from fairtwin._model.inequalities import Inequalities
 _VARIABLES = -1
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Rows:
     """Rows that say ``form >= 0``, or ``form > 0`` where strict."""
 

@@ -1,12 +1,12 @@
 """What one exploration is asked."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.concolic.box import Box
 from fairtwin._model.activations import Activation
 from fairtwin._model.inequalities import Inequalities
@@ -28,7 +28,7 @@ class Condition:
         return np.asarray(room.min(axis=1, initial=np.inf))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Problem:
     """Do any twins in the box meet the constraints, the signs and one of the goals?"""
 

@@ -1,7 +1,6 @@
 """Deciding one obligation over the reals, by the cheapest means that works."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -11,6 +10,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints, Rationals
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.concolic.lp import LinearSolver
 from fairtwin._engines.concolic.path import Path
 from fairtwin._engines.concolic.smt import ExactSolver
@@ -27,14 +27,14 @@ _SIMPLE_DENOMINATOR = 10_000
 _ROWS_AT_A_TIME = 4
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Feasible:
     """A point on the path, which may be fractional. It is a guess unless it is in rationals."""
 
     point: Floats | Rationals
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Closest:
     """The point of the path that comes closest to its goal, whether or not it gets there."""
 

@@ -7,7 +7,6 @@ constraints. An inequality that these cannot express is left out, which only mak
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -16,6 +15,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._query.cells import TwinCells
 from fairtwin._query.forest_proof import LARGEST_SUM, Direction
@@ -40,7 +40,7 @@ class Facet(NamedTuple):
         return bool(room <= 0 if self.strict else room < 0)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class CellGoal:
     facets: list[Facet]
     #: Where it is a polygon in two outputs, the sums at its vertices.

@@ -3,7 +3,6 @@
 import ctypes
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.forest.pairing import Factor
 from fairtwin._engines.kernel.library import address, check_layout, fields
 from fairtwin._query.cells import TwinCells
@@ -32,7 +32,7 @@ class _Graph(ctypes.Structure):
     )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Graph:
     """Values are the exact ones times 2 to the ``exponent``, rounded up."""
 
@@ -135,7 +135,7 @@ class GraphBuilder:
         return Graph(len(self._counts), exponent, sections.astype(np.int32), leaves, *arrays)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Partition:
     literals: int
     classes: int

@@ -1,13 +1,13 @@
 """One job of a forest's proof: visiting the descendants of some open nodes, in the kernel."""
 
 import ctypes
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.forest.graph import Graph
 from fairtwin._engines.forest.problem import Problem
 from fairtwin._engines.kernel.library import address, call, check_layout, fields
@@ -54,7 +54,7 @@ class _Expansion(ctypes.Structure):
     )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Node:
     """An open node: its header, whose offsets count from its own first word, and its words."""
 
@@ -99,7 +99,7 @@ class Node:
         return node
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Task:
     """See ``Expansion`` in ``forest.h``."""
 
@@ -115,7 +115,7 @@ class Task:
     recorded: bool
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Report:
     #: Of the given nodes, the sides that are still pending.
     pending: list[int]

@@ -5,7 +5,6 @@ tree's leaves. Where the weights are opposite, a subtree in which twins cannot p
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.forest.trees import LEAF
 from fairtwin._query.cells import Box, TwinCells
 
@@ -23,7 +23,7 @@ _MOST_PAIRS, _PAIRS_FOR_A_LEAF = 400_000, 3
 Walk = list[tuple[int, int, Box]]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Factor:
     boxes: list[Box]
     values: list[Rational]

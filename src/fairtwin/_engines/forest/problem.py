@@ -1,13 +1,13 @@
 """Everything that the kernel needs of a question about a forest, whatever the limit."""
 
 from collections.abc import Generator, Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.forest.graph import Graph, GraphBuilder
 from fairtwin._engines.forest.pairing import Factor, Pairing
 from fairtwin._query.cells import CellSum, TwinCells
@@ -26,7 +26,7 @@ class TooLargeError(Exception):
     """The graphs would not fit."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Problem:
     """It is plain data, so that it can be sent to a worker. See ``Factored`` in ``forest.h``."""
 
@@ -39,7 +39,7 @@ class Problem:
     boxes: Ints
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Built:
     problem: Problem
     #: The exact value of each leaf of each graph.

@@ -1,7 +1,6 @@
 """What an unfinished proof about a forest has left open, in a form that needs no graphs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.documents import DamagedError, entry, pack, unpack
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.forest.jobs import HEADER, UNBOUNDED, Headers, Node
 from fairtwin._query.cells import TwinCells
 from fairtwin._query.forest_proof import HALVED, VARIABLE
@@ -17,7 +17,7 @@ from fairtwin._query.forest_proof import HALVED, VARIABLE
 _SAVED = ("goal", "first", "last", "ties", "id", "rung", "pending", "excess")
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Regions:
     """One for each pending side of each open node, with that side's own boxes and cells."""
 

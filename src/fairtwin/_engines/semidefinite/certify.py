@@ -9,11 +9,12 @@ and the aim is ``c + 2 q x``. If ``I - B B'`` is positive definite, the aim is t
 
 import contextlib
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.semidefinite.chain import Chain, Facts
 from fairtwin._model.activations import Activation
 from fairtwin._query.semidefinite_proof import Multipliers
@@ -28,7 +29,7 @@ _SHIFT = 1e-6
 _ENTRIES_AT_ONCE = 1 << 16
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Map:
     """The linear map from x to the diffs. Lists run over the moving variables, then the layers."""
 

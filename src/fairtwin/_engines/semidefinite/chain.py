@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Singles
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.kernel.network import PackedNetwork
 from fairtwin._model.activations import Activation
 from fairtwin._model.slopes import GENTLE, smooth_slopes
@@ -72,7 +73,7 @@ class Chain:
         return np.asarray(total)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Nodes:
     goal: Ints
     #: [n, 2, variables]
@@ -81,7 +82,7 @@ class Nodes:
     pins: NDArray[np.int8]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Facts:
     """What holds at each of n nodes."""
 

@@ -5,13 +5,13 @@ of length ``half * |dz|``, and the best one points along the aim's gradient, its
 forward and backward climb to the optimum, where the two lengths give the neuron's multiplier.
 """
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Singles
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.semidefinite.chain import Chain, Facts
 from fairtwin._engines.semidefinite.cuts import Cutter
 
@@ -30,7 +30,7 @@ _LEAST = 1e-5
 _FLOOR = np.float32(1e-30)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Proposal:
     """Arrays are [n, moving variables + hidden] unless they say otherwise."""
 

@@ -1,10 +1,11 @@
 """One job: bound the difference at some nodes, and choose how each would be split."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints, Singles
+from fairtwin._base.frozen import frozen, frozen_value
 from fairtwin._engines.semidefinite.branching import choose_splits
 from fairtwin._engines.semidefinite.certify import certify
 from fairtwin._engines.semidefinite.chain import Chain, Facts, Nodes, establish
@@ -21,7 +22,7 @@ _KEPT_BITS = np.uint32(0xFFFFF000)
 _MOSTLY_SETTLED, _PARTLY_SETTLED, _FEW_NEURONS = 0.75, 0.4, 48
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Style:
     """How a tree grows."""
 
@@ -30,14 +31,14 @@ class Style:
     passes: int
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Visit:
     nodes: Nodes
     starts: Starts
     style: Style
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Visited:
     #: No pair of twins in the node has a difference this large.
     bounds: Floats

@@ -1,11 +1,11 @@
 """One job of counting: a bounded amount of work on some tiles."""
 
 import ctypes
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.shares.oracle import Finding
 from fairtwin._engines.shares.population import (
@@ -40,7 +40,7 @@ class _Refinement(ctypes.Structure):
     )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Task:
     tiles: Floats
     #: Tiles are split until none leaves more weight than this undecided.
@@ -51,7 +51,7 @@ class Task:
     keep: bool
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Report:
     #: How many of the task's tiles were worked on.
     done: int

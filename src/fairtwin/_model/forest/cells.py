@@ -1,17 +1,17 @@
 """The cells of a feature: the sets of its values that no split of a forest tells apart."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.feature import MISSING, Feature
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Cells:
     """Intervals that cover all float64 values in order, and then one cell for a missing value.
 

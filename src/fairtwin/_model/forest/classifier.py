@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Rationals
+from fairtwin._base.frozen import frozen
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Person
@@ -23,7 +23,7 @@ _FURTHER_ROUNDINGS = 8
 _TREE_COST = 40
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class ForestClassifier(ExactClassifier):
     forest: Forest
     #: A quicker ``forest.forward``, with the same bound on its error.

@@ -5,12 +5,13 @@ their result crosses each threshold, so the new thresholds are exact, whatever w
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._model.forest.cells import Cells
 from fairtwin._model.forest.splits import Splits
 from fairtwin._model.forest.trees import Forest
@@ -18,7 +19,7 @@ from fairtwin._model.forest.trees import Forest
 _MAGNITUDE = np.int64(2**63 - 1)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Step:
     """A function of one float, applied to arrays. NaN is a missing value, going in or out.
 
@@ -49,7 +50,7 @@ class Step:
         return np.unique(np.append(starts[1:], _rank(high).view(np.float64)) + 0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Source:
     """How one input of a forest is computed: from which feature, and by which steps."""
 

@@ -1,17 +1,17 @@
 """The questions that a forest's nodes ask: is this feature's cell in that set?"""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Ints
+from fairtwin._base.frozen import frozen
 
 #: A split and a cell share one integer, ``split << CELL_BITS | cell``, which sorts by both.
 CELL_BITS = 32
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Splits:
     """For each split, a feature and the ranges of its cells that go left.
 

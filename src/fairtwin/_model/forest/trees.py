@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.feature import BLANK
 from fairtwin._model.forest.cells import Cells
 from fairtwin._model.forest.splits import Splits
@@ -21,7 +21,7 @@ LEAF = -1
 _WALKS_AT_A_TIME = 1 << 15
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Forest:
     """``base + scale * (the sum of one leaf of each tree)``, in exact arithmetic.
 

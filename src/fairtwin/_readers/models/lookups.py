@@ -7,7 +7,7 @@ that hold whatever a runtime may compute. Where an interval meets two rows, the 
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._model import tape
 
 #: The numbers from the first up to, but without, the second. Either end may be infinite.
@@ -43,7 +44,7 @@ class Cases(NamedTuple):
         return cls(indicators, np.ones((2, len(indicators))))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Expression:
     """One value as the model computes it: a sum of multiples of other values.
 
@@ -198,7 +199,7 @@ def agreed_rows(comparisons: Sequence[Comparison], cases: Cases) -> Ints:
     return np.where((rows == rows[0]).all(axis=0), rows[0], IN_DOUBT)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Split:
     """A numeric input that the model looks up in a table, such as an embedding or its bins."""
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -11,6 +11,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen, frozen_value
 from fairtwin._model.decision import HALF, Decision
 from fairtwin._model.feature import Value
 from fairtwin._model.float32 import Tape
@@ -24,7 +25,7 @@ from fairtwin._readers.models.refusals import UnsupportedError
 Fill: TypeAlias = Rational | str
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Column:
     """A raw column that the model takes by name and preprocesses itself.
 
@@ -44,7 +45,7 @@ class Column:
         return len(self.values) or 1
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Head:
     """What the model returns. The network stops before it, at the logits or the raw output."""
 
@@ -62,7 +63,7 @@ class Head:
     objection: InputError | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class HalfPrecision:
     """Floats of 16 bits, in which some part of a model computes."""
 
@@ -77,10 +78,11 @@ class _Named:
     source: str
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@frozen
 class Signature(_Named):
     """What a model of any kind takes and returns."""
 
+    _: KW_ONLY
     #: How many inputs it takes, or 0 if it does not say.
     inputs: int = 0
     #: How many logits it gives. Two classes have one.
@@ -129,7 +131,7 @@ class Signature(_Named):
         return list(itertools.accumulate(widths, initial=0))[:-1]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Model(Signature):
     """A model that was read as a network."""
 

@@ -1,10 +1,11 @@
 """What is known of a model that has no exact reading, before it is run."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
+from fairtwin._base.frozen import frozen
 from fairtwin._model.runner import Runtime
 from fairtwin._readers.models.matching import column_key
 from fairtwin._readers.models.model import Column, Signature
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from fairtwin._readers.tables.user_table import UserTable
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class OpaqueModel(Signature):
     """Its ``outputs`` are a guess, until it has been run."""
 

@@ -7,7 +7,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import chain, islice
 from typing import IO, Any, TypeAlias
 
@@ -16,6 +15,7 @@ import numpy as np
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import MEGABYTE
+from fairtwin._base.frozen import frozen_value
 from fairtwin._readers import text
 from fairtwin._readers.tables.header import SAMPLE_ROWS, find_header
 from fairtwin._readers.tables.plain import split_plain
@@ -48,7 +48,7 @@ def _own_csv() -> Any:
 csv = _own_csv()
 
 
-@dataclass(frozen=True)
+@frozen_value
 class _Layout:
     separator: str
     header: tuple[str, ...]
@@ -60,7 +60,7 @@ class _Layout:
     merit: tuple[int, bool, int]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class _TextFile:
     source: str
     opener: Opener

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError, quote, suggest
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import BLANK, Feature
 from fairtwin._readers.tables.categories import CategoryReader
@@ -24,7 +24,7 @@ _MOST_NAMED = 5
 _MOST_COMPARISONS = 4000
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Field:
     #: The positions of the columns that it reads.
     positions: tuple[int, ...]

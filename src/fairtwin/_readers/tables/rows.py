@@ -11,7 +11,6 @@ and a category is always one of its ``values``. A blank is a value if the spec a
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError
+from fairtwin._base.frozen import frozen
 from fairtwin._model.domain import Domain
 from fairtwin._readers.tables.fields import Columns, Field, column_names, feature_fields
 from fairtwin._readers.tables.labels import LabelColumn, Outcomes
@@ -29,7 +29,7 @@ from fairtwin._readers.tables.table import Cells, Skipped, Table
 _BATCH_ROWS = 4096
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Rows:
     """Consecutive rows of a table. A batch may hold skipped rows and no points."""
 

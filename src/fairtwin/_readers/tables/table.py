@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 from fairtwin._base.arrays import Ints
+from fairtwin._base.frozen import frozen
 
 #: Text, or a number from a format that has numbers. An absent value is "" or NaN.
 Cell: TypeAlias = str | float
@@ -30,7 +31,7 @@ class Skipped:
     lacking: frozenset[int] | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Coded(Sequence[Cell]):
     """A column as its distinct cells, in the order in which they first appear, and each row's."""
 
@@ -47,7 +48,7 @@ class Coded(Sequence[Cell]):
         return list(self)[row] if isinstance(row, slice) else self.distinct[self.codes[row]]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Cells:
     """Some consecutive rows, column by column."""
 
@@ -56,7 +57,7 @@ class Cells:
     skipped: tuple[Skipped, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Table:
     #: The file's path or the frame's class, for messages.
     source: str

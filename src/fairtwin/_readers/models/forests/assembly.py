@@ -1,7 +1,7 @@
 """Checking a library's trees, and joining them into one forest over the model's own inputs."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.forest.cells import Cells
 from fairtwin._model.forest.splits import Splits
 from fairtwin._model.forest.trees import LEAF, Forest
@@ -24,7 +25,7 @@ MOST_NODES = 4_000_000
 _LARGEST_LEAF = 1e30
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Tree:
     """One tree, with an entry for each node in every array. Node 0 is the root."""
 

@@ -1,12 +1,13 @@
 """Binding a model of trees to a spec, which gives a forest over the spec's features."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature, Value, is_missing
@@ -21,7 +22,7 @@ from fairtwin._readers.models.matching import bind, column_key, encoded_names
 from fairtwin._readers.models.model import Column, Head, Signature, unnamed
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class ForestSignature(Signature):
     """A model that was read as a forest."""
 

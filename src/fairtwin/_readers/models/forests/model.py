@@ -1,13 +1,13 @@
 """What every reader of trees returns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen, frozen_value
 from fairtwin._model.feature import Value
 from fairtwin._model.forest.composition import Source, Step
 from fairtwin._model.forest.trees import Forest
@@ -17,7 +17,7 @@ from fairtwin._readers.models.refusals import UnsupportedError, damaged, unsuppo
 LinkName: TypeAlias = Literal["identity", "logistic", "softmax", "exp", "softplus"]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Input:
     """One column that a model takes. It holds a number, unless it has ``values`` or is unlisted."""
 
@@ -49,7 +49,7 @@ class Input:
         return np.array(self.numbers or range(len(self.values)), dtype=np.float64)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class ForestModel:
     inputs: tuple[Input, ...]
     #: How the library computes each input of the trees from ``inputs``, with its casts.

@@ -6,7 +6,6 @@ only ever moved, never computed with, so stored weights stay as they are until t
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +15,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Ints, Rationals
 from fairtwin._base.errors import InputError
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._readers.models import limits
 
 Exact: TypeAlias = NDArray[Any]
@@ -83,7 +83,7 @@ def _zeros(rows: int, columns: int, like: Exact) -> Exact:
     return exact.zeros(rows, columns) if like.dtype == object else np.zeros((rows, columns))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Affine:
     """``weights @ neurons[sources] + bias``: one row for each value."""
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Ints
 from fairtwin._base.errors import quote
+from fairtwin._base.frozen import frozen
 from fairtwin._model import tape
 from fairtwin._model.feature import Value
 from fairtwin._readers.models import limits
@@ -202,7 +203,7 @@ class Graph:
         return np.arange(len(self.depths) - count, len(self.depths))
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Tensor:
     """An array of values for one person. ``form`` has a row for each, in row-major order."""
 
