@@ -1,4 +1,4 @@
-"""Five models that have no exact reading, live and as ONNX, each beside its bare predictions.
+"""Two black boxes and three forests, live and as ONNX, each beside its bare predictions.
 
 ``python -m benchmarks.black_boxes KIND FORM TABLE PROTECTED`` trains one on a table whose last
 column is the label, audits it, and prints the figures.

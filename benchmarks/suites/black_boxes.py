@@ -36,7 +36,8 @@ def _summary(runs: Runs) -> str:
 SUITES = {
     "black-box": Suite(
         "Audits of black boxes",
-        "XGBoost, LightGBM, a random forest, a GRU and a Transformer are "
+        "Two black boxes, a GRU and a Transformer, and for comparison XGBoost, LightGBM and a "
+        "random forest, which fairtwin reads, are "
         "[trained](../benchmarks/black_boxes.py) on Adult and on Bank. Each is audited in Python "
         "and as an ONNX file. An audit passes if it names the same rows as the model's own "
         "predictions do, in at most twice their time plus a second.",

@@ -1,4 +1,4 @@
-"""Real models that have no exact reading, against their own predictions."""
+"""Real models, most of which have no exact reading, against their own predictions."""
 
 import functools
 import os

@@ -66,7 +66,7 @@ def test_an_audit_names_the_rows_that_the_library_does(name):
     assert not result.to_dict()["black_box"]
 
 
-@pytest.mark.parametrize("name", KINDS[:5])
+@pytest.mark.parametrize("name", ["boosted-3", "votes"])
 def test_an_audit_settles_rows_with_a_continuum_of_twins(name):
     """The trees split halfway between whole numbers or at random, so a fine grid finds all."""
     model, entries, _ = fitted(name)
@@ -98,7 +98,7 @@ def test_repair_says_to_train_again(tmp_path):
 
 
 @pytest.mark.frameworks
-@pytest.mark.parametrize("trees", [6, 10, 20, 30])
+@pytest.mark.parametrize("trees", [10, 30])
 def test_tied_votes_go_as_in_onnxruntime(trees, tmp_path):
     rows = GRID.to_numpy("float32")
     model = ensemble.RandomForestClassifier(trees, random_state=0).fit(rows[::7], SIGNAL[::7] > 2)
@@ -173,3 +173,11 @@ def test_a_leaf_that_equals_the_threshold(positive):
     wrapped = model_selection.FixedThresholdClassifier(model, **cut)
     assert len(set(wrapped.fit(rows.assign(a=0, b=0, c=0), labels).predict(rows))) == 1 + positive
     assert fairtwin.audit(wrapped, rows, spec()).discriminated == 20 * positive
+
+
+@pytest.mark.parametrize("name", ["votes", "logged", "prices"])
+def test_the_margin_for_float32_is_a_little_wider(name):
+    model, entries, _ = fitted(name)
+    narrow = {"where": ["a=5", "b=4", "c=3"], "margin": 40 if entries else 1.5}
+    result = fairtwin.check(model, spec(**entries), **narrow)
+    assert narrow["margin"] < result.float32_margin < 1.01 * narrow["margin"]

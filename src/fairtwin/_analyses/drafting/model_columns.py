@@ -24,7 +24,7 @@ def named(model: AnyModel) -> bool:
 
 def categories(model: AnyModel) -> list[str]:
     """Name the columns that the model takes as categories, whatever they hold."""
-    return [column.name for column in model.columns or () if column.values or column.hashed]
+    return [column.name for column in model.columns or () if column.values or column.unlisted]
 
 
 def takes_cells(model: AnyModel | None) -> bool:
@@ -102,7 +102,9 @@ def _is_coded(column: Column, model: AnyModel) -> bool:
 
 
 def _as_taken(observed: Profile, column: Column, model: AnyModel) -> Profile:
-    if not (observed.values or observed.free_text) and (column.hashed or _is_coded(column, model)):
+    if not (observed.values or observed.free_text) and (
+        column.unlisted or _is_coded(column, model)
+    ):
         return replace(observed.as_category, encoding="one-hot")
     if not column.values or observed.free_text:
         return observed

@@ -82,10 +82,7 @@ class Pieces:
         if self._bounded:
             votes, edges = self._judge(low, high, kinds)
         else:
-            votes, edges = (
-                1.0 * (boxes[:, 1] - boxes[:, 0]),
-                np.nextafter(low / 2 + high / 2, np.inf),
-            )
+            votes, edges = 1.0 * (boxes[:, 1] - boxes[:, 0]), np.nextafter(low / 2 + high / 2, high)
         even = (kinds < 0) & ~votes.any(axis=1)
         kinds[even] = self.oracle.examine(low[even]).kinds
         settled = np.bincount(kinds + 1, self.weights(boxes), len(Finding) + 1)[1:]
@@ -104,17 +101,14 @@ class Pieces:
         own = self._asking.survey(*ends.reshape(2, -1, low.shape[1]))
         least, most, votes, edges = (x.reshape(len(self._variants), len(low), -1) for x in own)
         common, base = self._common.survey(low, high), exact.floats(forest.base)
-        raw = (
-            base + common[0] + least - 2 * forest.error,
-            base + common[1] + most + 2 * forest.error,
-        )
-        asked = query.asked
+        asked, error = query.asked, 2 * forest.error
+        raw = base + common[0] + least - error, base + common[1] + most + error
         clear, harmed = (
             _by_levels(asked, *raw) if isinstance(asked, Spread) else _by_labels(query, *raw)
         )
         if forest.outputs == 1:
-            apart = (most.max(axis=0) - least.min(axis=0) + 4 * forest.error)[:, 0]
-            clear |= apart < exact.below(query.asked.difference)
+            apart = (most.max(axis=0) - least.min(axis=0) + 2 * error)[:, 0]
+            clear |= apart < exact.below(asked.difference)
         kinds[clear], kinds[harmed] = Finding.CLEAR, Finding.HARMED
         votes, edges = np.vstack([votes, common[2][None]]), np.vstack([edges, common[3][None]])
         return votes.sum(axis=0), np.take_along_axis(edges, votes.argmax(axis=0)[None], 0)[0]
@@ -174,7 +168,7 @@ class ForestShares:
             return 0.0, 0.0
         clear, harmed, invalid, *_ = exact.rationals(self._found) / exact.Rational(self._whole)
         doubt, valid = exact.Rational(self._pieces.doubt), 1 - invalid
-        if not harmed and not len(self._open) and clear and self._complete:
+        if clear and not (harmed or len(self._open) or self._found[Finding.UNSURE :].any()):
             return 0.0, 0.0
         if valid <= doubt:
             return 0.0, 1.0
@@ -182,10 +176,6 @@ class ForestShares:
         if lower == upper:
             return float(lower), float(upper)
         return max(0.0, exact.below(lower)), min(1.0, exact.above(upper))
-
-    @property
-    def _complete(self) -> bool:
-        return not self._found[Finding.UNSURE :].any()
 
     def declare_clear(self) -> None:
         self._cleared = True

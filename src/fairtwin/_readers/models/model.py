@@ -37,8 +37,8 @@ class Column:
     values: tuple[Value, ...] = ()
     #: The model drops this column, so it may hold anything. It fills one input, of weight zero.
     ignored: bool = False
-    #: The model takes any category's text, and does not store those that it knows.
-    hashed: bool = False
+    #: The model takes a category here, and does not store its values.
+    unlisted: bool = False
 
     @property
     def width(self) -> int:
