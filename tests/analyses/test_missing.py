@@ -1,22 +1,43 @@
 """Missing values, against the real model's answers for every person of a small domain."""
 
+from functools import cache
+
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.ensemble import GradientBoostingClassifier, HistGradientBoostingClassifier
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler
+from sklearn.svm import SVC
 
 import fairtwin
-from tests.support.blanks import Blanks, network
+from fairtwin import InputError, Spec
+from tests.support.blanks import Blanks, forest, network
 
-SEEDS = range(2)
+MODELS = {"network": network, "small": lambda seed: network(seed, (2,)), "forest": forest}
+# Among them are a protected number that may be missing, tolerances, rules, constraints and a shift.
+CASES = [("network", 2, 0), ("small", 7, 0), ("small", 3, 1), ("forest", 2, 0)]
+
+TABLE = pd.DataFrame({"bureau": [*np.linspace(300.5, 850, 30), *[np.nan] * 10], "sex": [0, 1] * 20})
+APPROVED = np.where(TABLE.bureau.isna(), TABLE.sex, TABLE.bureau > 600).astype(int)
+SPEC = """format = 1
+protected = ["sex"]
+features = [
+  { name = "bureau", type = "real", min = 300, max = 850, missing = true },
+  { name = "sex", type = "integer", min = 0, max = 1 },
+]"""
+
+
+@cache
+def drawn(kind, seed, shift):
+    return Blanks.draw(seed, MODELS[kind](seed), shift)
 
 
 def require_worst(case, best, tmp_path, **options):
     """Twins just reach the margin ``best``, and a certificate rules out a larger one."""
-    question = {
-        "tolerance": case.tolerance,
-        "workers": 1,
-        "timeout": 15,
-        "engine": "bounds",
-    } | options
+    question = {"tolerance": case.tolerance, "workers": 1, "engine": "bounds"} | options
     if best > 0.01:
         found = fairtwin.check(case.model, case.spec, margin=best - 0.005, **question).witness
         assert case.margins[case.row_of(found.a), case.row_of(found.b)] > best - 0.006
@@ -26,37 +47,108 @@ def require_worst(case, best, tmp_path, **options):
     assert fairtwin.verify(path, case.model, case.spec, data=options.get("data")).valid
 
 
-@pytest.mark.parametrize("engine", ["bounds", "concolic", "auto"])
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_network_behind_an_imputer_is_proved(seed, engine, tmp_path):
-    case = Blanks.draw(seed, network(seed, (2,)) if engine == "concolic" else network(seed))
-    require_worst(case, case.margins.max(), tmp_path, engine=engine)
+@pytest.mark.parametrize("key", CASES, ids=str)
+def test_the_worst_margin_is_found_and_proved(key, tmp_path):
+    require_worst(drawn(*key), drawn(*key).margins.max(), tmp_path)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_neighbourhood_keeps_a_value_missing(seed, tmp_path):
-    case, rng = Blanks.draw(seed, network(seed)), np.random.default_rng(seed)
-    rows, radius, changes = rng.choice(len(case.people), 4), 1.1 * (seed % 3), seed % 2
-    best = case.margins[case.near(rows, radius, changes)].max()
-    require_worst(case, best, tmp_path, data=case.people.loc[rows], radius=radius, changes=changes)
+@pytest.mark.parametrize("key", CASES, ids=str)
+def test_a_neighbourhood_keeps_a_value_missing(key, tmp_path):
+    case, seed = drawn(*key), key[1]
+    rows = np.random.default_rng(seed).choice(len(case.people), 4)
+    best = case.margins[case.near(rows, 1.1, seed % 2)].max()
+    require_worst(case, best, tmp_path, data=case.people.loc[rows], radius=1.1, changes=seed % 2)
 
 
-@pytest.mark.parametrize("engine", ["auto", "concolic", "function"])
-@pytest.mark.parametrize("seed", SEEDS)
-def test_an_audit_finds_just_the_rows_with_a_twin(seed, engine):
-    case = Blanks.draw(seed, network(seed))
-    rows = case.people.sample(40, random_state=seed)
-    model, options = case.model, {"engine": engine}
-    if engine == "function":
-        model, options = lambda table: case.model.predict_proba(table), {}
-    result = fairtwin.audit(model, rows, case.spec, tolerance=case.tolerance, workers=1, **options)
-    assert (result.skipped, result.unknown, result.outside_domain) == (0, 0, 0)
-    assert list(result.lines) == list(1 + np.flatnonzero(case.margins[rows.index].max(axis=1) >= 0))
+@pytest.mark.parametrize("key", CASES, ids=str)
+def test_an_audit_finds_just_the_rows_with_a_twin(key):
+    case = drawn(*key)
+    rows = case.people.sample(30, random_state=0)
+    expected = tuple(1 + np.flatnonzero(case.margins[rows.index].max(axis=1) >= 0))
+    ways = [(case.model, "auto")]
+    ways += [(case.model, "concolic")] * (key[0] == "small")
+    ways += [(lambda table: case.model.predict_proba(table), "auto")] * (key[0] == "network")
+    for model, engine in ways:
+        result = fairtwin.audit(model, rows, case.spec, tolerance=case.tolerance, engine=engine)
+        assert (result.skipped, result.unknown, result.outside_domain) == (0, 0, 0)
+        assert result.lines == expected
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_the_share_counts_missing_as_one_more_value(seed):
-    case = Blanks.draw(seed, network(seed))
-    result = fairtwin.measure(case.model, case.spec, tolerance=case.tolerance, workers=1, timeout=5)
-    truth = case.individuals().mean()
-    assert (result.lower, result.upper) == pytest.approx((truth, truth))
+@pytest.mark.parametrize("key", CASES[:2], ids=str)
+def test_the_share_counts_missing_as_one_more_value(key):
+    case = drawn(*key)
+    result = fairtwin.measure(case.model, case.spec, tolerance=case.tolerance, workers=1)
+    assert (result.lower, result.upper) == pytest.approx((case.individuals().mean(),) * 2)
+
+
+def refuses_women_with_no_score(table):
+    return np.where(table.bureau.isna(), table.sex, table.bureau > 600)
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_refusing_every_woman_with_no_score_is_found_at_once(fitted):
+    model = refuses_women_with_no_score
+    if fitted:
+        model = HistGradientBoostingClassifier(max_iter=20, min_samples_leaf=1).fit(TABLE, APPROVED)
+    spec = Spec.from_data(TABLE.assign(approved=APPROVED), model=model, label="approved")
+    assert "missing = true" in str(spec)
+    twin = fairtwin.check(model, spec, margin=1).to_dict()["witness"]["a"]
+    assert (twin["features"], twin["inputs"]) == ({"bureau": None, "sex": 0}, [None, 0])
+    assert fairtwin.audit(model, TABLE, spec).lines == tuple(range(31, 41))
+    narrowed = fairtwin.audit(model, TABLE, spec, where="bureau>=300")
+    assert (narrowed.rows, narrowed.skipped, narrowed.discriminated) == (30, 0, 0)
+
+
+def test_a_certificate_does_not_cover_a_blank_that_its_spec_left_out(tmp_path):
+    model = make_pipeline(SimpleImputer(), LogisticRegression()).fit(TABLE, APPROVED)
+    path, complete = tmp_path / "proof.json", Spec(SPEC.replace(", missing = true", ""))
+    assert fairtwin.check(model, complete, margin=5, certificate=path).verdict == "fair"
+    assert not fairtwin.verify(path, model, Spec(SPEC)).valid
+
+
+@pytest.mark.parametrize("blank", [None, pd.NA, "?"])
+def test_a_black_box_receives_the_blank_that_the_table_holds(blank):
+    table = pd.DataFrame({"job": pd.Series(["a", blank, "b"], dtype=object), "sex": [0, 0, 1]})
+    job = '"job", type = "category", encoding = "ordinal", values = ["a", "b"]'
+    spec = Spec(SPEC.replace('"bureau", type = "real", min = 300, max = 850', job))
+
+    def model(rows):
+        return np.array([repr(x) == repr(blank) for x in rows.job]) & (rows.sex == 1)
+
+    assert fairtwin.audit(model, table, spec).lines == (2,)
+
+
+@pytest.mark.parametrize("model", [LogisticRegression(), GradientBoostingClassifier(), SVC()])
+def test_a_blank_that_the_model_cannot_take_is_refused_and_not_drafted(model):
+    model.fit(TABLE[:30], APPROVED[:30])
+    with pytest.raises(InputError, match=r"'bureau'.* missing = true"):
+        fairtwin.check(model, Spec(SPEC))
+    table = TABLE.assign(approved=APPROVED)
+    assert "missing = true," not in str(Spec.from_data(table, model=model, label="approved"))
+
+
+def test_a_blank_that_is_clipped_before_it_is_filled_is_only_run():
+    steps = MinMaxScaler(clip=True), SimpleImputer(), LogisticRegression()
+    result = fairtwin.audit(make_pipeline(*steps).fit(TABLE, APPROVED), TABLE, Spec(SPEC))
+    assert (result.to_dict()["black_box"], result.skipped) == (True, 0)
+
+
+def test_a_draft_needs_no_complete_row():
+    table = TABLE.assign(never=np.nan)
+    model = make_pipeline(SimpleImputer(keep_empty_features=True), LogisticRegression())
+    model.fit(table, APPROVED)
+    text = str(Spec.from_data(table.assign(approved=APPROVED), model=model, label="approved"))
+    assert f"{model.score(table, APPROVED):.1%} of the rows" in text
+    assert text.count("missing = true,") == 2
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ('type = "real", min = 0, max = 1, missing = "yes"', "must be true or false"),
+        ('type = "category", encoding = "ordinal", values = [1, nan], missing = true', "Keep one"),
+    ],
+)
+def test_a_wrong_key_is_refused(entry, message):
+    with pytest.raises(InputError, match=message):
+        Spec(f'format = 1\nfeatures = [{{ name = "x", {entry} }}]')

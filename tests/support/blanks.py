@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from sklearn.compose import ColumnTransformer
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.impute import SimpleImputer
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
@@ -77,6 +78,14 @@ def network(seed, hidden=(5, 3)):
     return model
 
 
+def forest(seed):
+    """Return boosted trees that send blanks their own way, fitted to random labels."""
+    table = everyone().sample(200, random_state=seed)
+    steps = imputing(seed).set_params(numbers="passthrough")
+    trees = HistGradientBoostingClassifier(max_iter=4, learning_rate=0.5, min_samples_leaf=5)
+    return make_pipeline(steps, trees).fit(table, np.random.default_rng(seed).integers(2, size=200))
+
+
 def logits(model, table):
     scores = model.predict_proba(table).astype(float)
     return np.log(scores[:, 1] / scores[:, 0])
@@ -90,9 +99,11 @@ class Blanks:
     tolerance: dict
     constraints: list
     rules: list
+    #: How much higher a woman's ``bureau`` is than her twin's.
+    shift: int = 0
 
     @classmethod
-    def draw(cls, seed, model):
+    def draw(cls, seed, model, shift=0):
         rng = random.Random(seed)
 
         def some(items, chance):
@@ -101,7 +112,7 @@ class Blanks:
         protected = rng.choice([["sex"], ["sex"], ["age"], ["age", "sex"]])
         tolerance = dict.fromkeys(some(["bureau", "cards"], 0.3), 1)
         laws = some(CONSTRAINTS, 0.3), some(RULES, 0.25)
-        return cls(model, some(VALUES, 0.8), protected, tolerance, *laws)
+        return cls(model, some(VALUES, 0.8), protected, tolerance, *laws, shift)
 
     @property
     def spec(self):
@@ -109,7 +120,9 @@ class Blanks:
             f'{{ name = "{name}", {entry}, missing = {str(name in self.missing).lower()} }}'
             for name, entry in _ENTRIES.items()
         )
+        shifts = f'{{ feature = "bureau", by = "sex", amounts = {{ F = {self.shift} }} }}'
         return Spec(
+            f"shifts = [{shifts * bool(self.shift)}]\n"
             f"format = 1\nprotected = {self.protected}\nconstraints = {self.constraints}\n"
             f"rules = {self.rules}\nfeatures = [{', '.join(features)}]"
         )
@@ -122,9 +135,10 @@ class Blanks:
             table = table[meets(table) | table[named].isna().any(axis=1)]
         return table.reset_index(drop=True)
 
-    def within(self, name, reach):
+    def within(self, name, reach, shift=0):
         """[people, people]: who both lack the feature, or have it within reach of each other."""
         column = self.people[name]
+        column = column - shift * (self.people.sex == "F") if name == "bureau" else column
         own = (column if name in NUMBERS else column.map(VALUES[name].index, "ignore")).to_numpy(
             float
         )
@@ -133,7 +147,7 @@ class Blanks:
     @cached_property
     def margins(self):
         """[people, people]: the margin of twins with different labels, and otherwise -1."""
-        same = {name: self.within(name, self.tolerance.get(name, 0)) for name in VALUES}
+        same = {name: self.within(name, self.tolerance.get(name, 0), self.shift) for name in VALUES}
         twins = ~np.all([same.pop(name) for name in self.protected], axis=0)
         twins &= np.all(list(same.values()), axis=0)
         z = logits(self.model, self.people)

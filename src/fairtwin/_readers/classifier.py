@@ -19,7 +19,7 @@ from fairtwin._model.input_map import InputMap
 from fairtwin._model.link import IDENTITY
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._model.runner import Form, Runner
-from fairtwin._readers.models.blanks import with_stand_ins
+from fairtwin._readers.models.blanks import blanks_like_values, with_stand_ins
 from fairtwin._readers.models.caveats import caveats_of, lenient_features
 from fairtwin._readers.models.folding import extended, folded, input_layers
 from fairtwin._readers.models.matching import bind, features_by_input
@@ -214,8 +214,7 @@ def _runner(model: Signature, inputs: InputMap, decision: Decision) -> Runner | 
 
 
 def _saved(model: Model, inputs: InputMap, source: str) -> SavedGraph | None:
-    # The tape does not follow a missing value through an imputer.
-    if model.tape is None or model.half or any(f.missing for f in inputs.domain.features):
+    if model.tape is None or model.half or not blanks_like_values(model, inputs):
         return None
     squashed = model.head.scores not in ("logits", "prediction") or len(model.tape.outputs) > 1
     if inputs.encoded:

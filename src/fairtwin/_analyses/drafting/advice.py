@@ -1,7 +1,7 @@
 """What the person who drafts a spec should know, as sentences."""
 
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from fairtwin._analyses.drafting.selection import Selection
 from fairtwin._analyses.scores import Agreement
 from fairtwin._base.errors import quote
 from fairtwin._base.wording import abridged, plural
-from fairtwin._model.domain import Domain
 from fairtwin._readers.models.model import Model
 from fairtwin._readers.running.opaque import AnyModel
 from fairtwin._readers.tables.header import name_key
@@ -34,7 +33,7 @@ def listed(items: Iterable[str]) -> str:
     return abridged(items, _MOST_LISTED)
 
 
-def on_columns(selection: Selection, domain: Domain, *, proven: bool) -> Iterator[str]:
+def on_columns(selection: Selection, *, proven: bool) -> Iterator[str]:
     """Say what was guessed about the columns, and what in them needs a second look.
 
     What the user's scores have ``proven`` needs none.
@@ -49,8 +48,10 @@ def on_columns(selection: Selection, domain: Domain, *, proven: bool) -> Iterato
             "among numbers or a wrong number of cells."
         )
     columns = selection.columns
-    yield from _on_blanks(columns, {feature.name for feature in domain.features if feature.missing})
-    if constant := [quote(c.name) for c in columns if not c.values and len(c.distinct) == 1]:
+    yield from _on_blanks(columns)
+    if constant := [
+        quote(c.name) for c in columns if not (c.values or c.missing) and len(c.distinct) == 1
+    ]:
         yield f"All rows agree on {listed(constant)}, so the spec allows only that value."
     if dropped := [quote(c.name) for c in columns if c.values[:1] == (DROPPED,)]:
         yield (
@@ -71,13 +72,13 @@ def on_columns(selection: Selection, domain: Domain, *, proven: bool) -> Iterato
         yield from _on_values(column)
 
 
-def _on_blanks(columns: Sequence[Profile], allowed: Container[str]) -> Iterator[str]:
+def _on_blanks(columns: Sequence[Profile]) -> Iterator[str]:
     def counted(counts: Iterable[tuple[Profile, int]]) -> str:
         return listed(f"{quote(column.name)} ({count:,})" for column, count in counts if count)
 
-    if names := counted((c, c.blanks) for c in columns if c.name in allowed):
-        yield f"Some rows lack {names}, and the model takes that. So a missing value is allowed."
-    if names := counted((c, c.unknown + c.blanks * (c.name not in allowed)) for c in columns):
+    if names := counted((c, c.blanks) for c in columns if c.missing):
+        yield f"Some rows lack {names}, and the model takes that. So they have missing = true."
+    if names := counted((c, c.unknown + c.blanks * (not c.missing)) for c in columns):
         yield (
             f"Some rows have no usable value for {names}. An audit skips them. If the model takes "
             "blanks there, write missing = true."

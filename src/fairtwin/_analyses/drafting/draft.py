@@ -11,7 +11,7 @@ from fairtwin._analyses.drafting.refusals import wrong_width
 from fairtwin._analyses.drafting.request import Options, resolve
 from fairtwin._analyses.drafting.roles import likely_protected
 from fairtwin._analyses.drafting.rule_mining import propose
-from fairtwin._analyses.drafting.selection import select
+from fairtwin._analyses.drafting.selection import require_usable, select
 from fairtwin._analyses.drafting.spec_text import spec_text
 from fairtwin._base.errors import quote, require_choice
 from fairtwin._model.black_box import BlackBox
@@ -55,13 +55,15 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     domain, label = domain_of(layout), selection.label.name if selection.label else None
     classes, labels = classes_of(None if regression else selection.label, loaded)
     loaded, labels = model_columns.with_labels(loaded, domain, labels)
+    if loaded:
+        layout, selection = blanks.with_blanks(layout, selection, loaded)
+        require_usable(table, selection.columns)
     judge = Evaluator(loaded, selection.columns, classes) if loaded and classes else None
     judge = judge if judge and len(judge.rows) else None
     if loaded and not loaded.columns and loaded.inputs not in (0, domain.width):
         raise wrong_width(table, selection, request, loaded, judge)
     held = withheld.withheld_columns(selection, request.protected, loaded)
-    described, domain = withheld.joined(layout, held, loaded)
-    domain = blanks.with_blanks(domain, described, loaded)
+    described, domain = withheld.joined(layout, blanks.with_all_blanks(held), loaded)
     classifier = plain_classifier(loaded, domain, SOURCE) if loaded else None
     if options.favourable is not None and (
         known := labels or (classifier and classifier.label_names)
@@ -73,7 +75,7 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
     notes += [
         *guess,
         *withheld.notes(held),
-        *advice.on_columns(selection, domain, proven=bool(match)),
+        *advice.on_columns(selection, proven=bool(match)),
     ]
     if match:
         warnings += advice.on_labels(metrics, labels)
@@ -89,14 +91,14 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         warnings.append(regressor)
     else:
         notes.insert(0, advice.unchecked(loaded, label))
-    rows = complete_rows(entry.column for entry in described)
-    points = points_of(described, rows)
+    columns = [entry.column for entry in described]
+    points = points_of(described, complete_rows(columns))
     if options.shift:
         domain = shifts.with_shifts(domain, points, protected, options.shift)
         notes.append(shifts.NOTE)
-    proposal = propose(domain, points, selection.lines[rows], protected)
-    if any(feature.missing for feature in domain.features):
-        proposal = proposal.borne_out(domain, blanks.points_with_blanks(domain, described))
+    rows = complete_rows(columns, blanks=False)
+    proposal = propose(domain, points_of(described, rows), selection.lines[rows], protected)
+    proposal = proposal.borne_out(domain, points) if len(rows) < len(points) else proposal
     notes += advice.on_rules(proposal, on=options.rules)
     accuracy = Accuracy(metrics.accuracy, metrics.majority, metrics.auc) if metrics else None
     remarks = [*(f"Warning: {warning}" for warning in warnings), origin]

@@ -72,6 +72,10 @@ class Input:
 
     def numbers(self, rows: Ints) -> Floats:
         """Return each row's coordinate in a point."""
+        if self.column.missing and (blank := np.isnan(self.column.numbers[rows])).any():
+            numbers = np.full(len(rows), exact.nearest(self.feature().blank))
+            numbers[~blank] = self.numbers(rows[~blank])
+            return numbers
         if self.encoding is None:
             return (self.column.as_category if self._scaled_codes else self.column).numbers[rows]
         return np.asarray(self._codes[self.column.as_category.numbers[rows].astype(np.int64)])
@@ -99,6 +103,9 @@ class Input:
         return replace(self, scale=tuple(pairs))
 
     def feature(self) -> Feature:
+        return self._feature().or_missing() if self.column.missing else self._feature()
+
+    def _feature(self) -> Feature:
         column = self.column
         if self.encoding is not None:
             return self._category(self.encoding, self.order, self.scale)

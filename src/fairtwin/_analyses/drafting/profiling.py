@@ -49,6 +49,8 @@ class Profile:
     ordered: bool = False
     #: How many rows have NaN for a value that is none of ``values``, and not for a blank.
     unknown: int = 0
+    #: Whether NaN counts as a value, since the model takes a blank here.
+    missing: bool = False
     #: The ways of feeding it that have been built, since a search asks for each many times.
     inputs: dict[object, "Input"] = field(default_factory=dict, init=False)
 
@@ -62,19 +64,24 @@ class Profile:
 
     @cached_property
     def distinct(self) -> Floats:
-        return np.unique(self.present)
+        """A column that is all blank counts as holding 0, so that it has a range."""
+        return np.unique(self._some)
+
+    @property
+    def _some(self) -> Floats:
+        return self.present if len(self.present) else np.zeros(1)
 
     @cached_property
     def counts(self) -> Ints:
         """How many rows have each of ``values``, or for numbers each of ``distinct``."""
         if self.values:
             return np.bincount(self.present.astype(np.int64), minlength=len(self.values))
-        return np.unique(self.present, return_counts=True)[1]
+        return np.unique(self._some, return_counts=True)[1]
 
     @cached_property
     def median(self) -> float:
         """The lower median, which is some row's number."""
-        return float(np.quantile(self.present, 0.5, method="lower"))
+        return float(np.quantile(self._some, 0.5, method="lower"))
 
     @cached_property
     def whole(self) -> bool:
@@ -104,8 +111,10 @@ class Profile:
         return replace(self, numbers=numbers, values=values, unknown=unknown)
 
 
-def complete_rows(columns: Iterable[Profile]) -> Ints:
-    return np.flatnonzero(~np.any([np.isnan(column.numbers) for column in columns], axis=0))
+def complete_rows(columns: Iterable[Profile], *, blanks: bool = True) -> Ints:
+    """Return the rows with a value in each column. With ``blanks``, a missing value is one."""
+    gaps = [np.isnan(column.numbers) & (not (blanks and column.missing)) for column in columns]
+    return np.flatnonzero(~np.any(gaps, axis=0))
 
 
 def profile(

@@ -65,7 +65,8 @@ def select(table: Table, request: Request, model: AnyModel | None) -> Selection:
         inputs = model_columns.by_position(inputs, model)
     else:
         inputs = merge_groups(inputs, request.protected or ())
-    _require_usable(table, inputs)
+    # A model may take a column that is all blank, which only trying it will show.
+    require_usable(table, inputs, empty=model is not None)
     unlikely = (columns[name] for name, _ in left_out)
     spare = [column for column in unlikely if not column.values and not column.free_text]
     guessed = label is not None and request.label is None and not listed
@@ -136,11 +137,11 @@ def _no_room_for(
     return width_of(inputs, request.recipe) != width and bool(of_width(rest, request.recipe, width))
 
 
-def _require_usable(table: Table, inputs: Sequence[Profile]) -> None:
+def require_usable(table: Table, inputs: Sequence[Profile], *, empty: bool = False) -> None:
     if not inputs:
         raise InputError(f"{table.source}: no column looks like an input. List them in --columns.")
     for column in inputs:
-        if column.free_text or not len(column.present):
+        if column.free_text or not (len(column.present) or column.missing or empty):
             fault = f"more than {MOST_VALUES} different texts" if column.free_text else "no values"
             raise InputError(
                 f"{table.source}: the column {quote(column.name)} has {fault} that a spec can "

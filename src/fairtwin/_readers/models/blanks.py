@@ -36,12 +36,18 @@ def require_blanks_taken(model: Signature, inputs: InputMap) -> None:
 
 def imputing(model: Model, inputs: InputMap) -> tuple[Sequence[Layer], Blanks]:
     """Return the model's layers, and what blanks add to the first."""
-    if not (owners := dict(_blank_inputs(model, inputs))):
+    if not any(_blank_inputs(model, inputs)):
         return model.network.layers, {}
     first, *rest = (model.with_flags or model.network).layers
-    own, flags = np.hsplit(first.exact_weights, [model.network.inputs])
+    own = Layer(first.exact_weights[:, : model.network.inputs], first.exact_bias, first.activations)
+    return [own, *rest], blanks_in(model, inputs, first)
+
+
+def blanks_in(model: Model, inputs: InputMap, layer: Layer) -> Blanks:
+    """Return what blanks add to a layer over the model's inputs, and then over its flags."""
     blanks = {}
-    for start, feature in owners.items():
+    for start, feature in _blank_inputs(model, inputs):
+        own, flags = np.hsplit(layer.exact_weights, [model.network.inputs])
         fill, known = model.fills.get(start), _known(model, start)
         if fill is not None and fill in known:
             blanks[start] = own[:, start + known.index(fill)]
@@ -51,7 +57,19 @@ def imputing(model: Model, inputs: InputMap) -> tuple[Sequence[Layer], Blanks]:
             raise _not_taken(model, start, feature)
         if start in model.flagged:
             blanks[start] = blanks[start] + flags[:, model.flagged.index(start)]
-    return [Layer(own, first.exact_bias, first.activations), *rest], blanks
+    return blanks
+
+
+def blanks_like_values(model: Model, inputs: InputMap) -> bool:
+    """Tell whether, past its imputers, the model sees only what it might see with no blanks."""
+    for start, feature in _blank_inputs(model, inputs):
+        if start in model.flagged:
+            return False
+        if not feature.values:
+            (low,), (high,) = map(feature.encode, (feature.low, feature.high))
+            if not low <= model.fills[start] <= high:
+                return False
+    return True
 
 
 def with_stand_ins(model: Model, inputs: InputMap) -> Domain:

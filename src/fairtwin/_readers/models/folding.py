@@ -15,7 +15,7 @@ from fairtwin._model.feature import Feature
 from fairtwin._model.input_map import InputMap
 from fairtwin._model.network import Layer, Network
 from fairtwin._readers.models import limits
-from fairtwin._readers.models.blanks import Blanks, imputing, with_flags
+from fairtwin._readers.models.blanks import Blanks, blanks_in, imputing, with_flags
 from fairtwin._readers.models.graph.lowering import require_finite
 from fairtwin._readers.models.lookups import IN_DOUBT, NO_ROW
 from fairtwin._readers.models.matching import features_by_input
@@ -59,8 +59,9 @@ def extended(
 def input_layers(model: Model, inputs: InputMap, spec: str) -> Network:
     """Return the map alone, from the domain's encoded inputs to those of the model's network."""
     width = model.network.inputs
+    copy = Layer(np.eye(width), np.zeros(width))
     with at(spec):
-        return Network(tuple(_fed(model, Layer(np.eye(width), np.zeros(width)), inputs, {})))
+        return Network(tuple(_fed(model, copy, inputs, blanks_in(model, inputs, copy))))
 
 
 def _fed(
