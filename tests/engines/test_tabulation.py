@@ -8,8 +8,8 @@ import pytest
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._engines.audit import jobs
-from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.spreads import new_batch
 from fairtwin._model.activations import Activation
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain, person_at
@@ -35,7 +35,7 @@ def tabulated(layers, points, margin=Rational(0)):  # noqa: B008
     decision = Decision(layers[-1].size, Rational(2, 5) if layers[-1].size == 1 else Rational(1, 2))
     classifier = NetworkClassifier(DOMAIN, decision, tuple("pqr"), Network(tuple(layers)))
     plan = jobs.Plan(Query(classifier, (1, 3), {}, Margin(decision, margin)), len(points), False, 0)
-    batch = Batch.of(plan.twins, points, Clock())
+    batch = new_batch(plan.twins, points, Clock())
     with np.errstate(all="ignore"):
         plan.tabulation.settle(batch)
     return classifier, batch.found

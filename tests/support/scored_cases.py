@@ -14,6 +14,8 @@ from tests.support.cases import Case, random_case
 
 REAL = mpmath.MPContext()
 REAL.dps = 80
+#: Sizes that agree to this many digits are equal.
+TIE = REAL.mpf(10) ** -70
 
 #: ``(kind, scale, offset)``, or ``None`` for a classifier.
 LINKS = {
@@ -72,6 +74,11 @@ class ScoredCase:
             first, second = ([p / (1 - p) for p in scores] for scores in (first, second))
         return max(max(x / y, y / x) for x, y in zip(first, second, strict=True))
 
+    def blurs(self, of, sizes, limit):
+        """Tell whether a size ties with the limit through a link, which enclosures cannot show."""
+        exact = limit == (of == "ratio") or self.link == LINKS["points"]
+        return not exact and any(abs(size - real(str(limit))) < TIE for size in sizes)
+
     def largest(self, of):
         return max(self.between(of, x, y) for *_, x, y in self.case.twins(self.scores))
 
@@ -96,3 +103,15 @@ def scored_case(seed, link, **options):
             lift = 1 - int(min(raw)) + 0.5 if link and (link[0] == "identity" or link[2] < 0) else 0
             case.layers[-1] = weights, [x + lift for x in bias]
             return ScoredCase(case, link)
+
+
+def limits_of(sizes, of):
+    """Return the lowest limit, one between the sizes, and one on a size if that is a decimal."""
+    least = int(of == "ratio")
+    middle = sorted(sizes)[len(sizes) // 2]
+    ties = [float(x) for x in sizes if x > least and abs(x - real(str(float(x)))) < TIE]
+    return sorted({least, round(float(middle), 2), *ties[:1]} - ({1} if of == "gap" else set()))
+
+
+def passes(size, limit):
+    return size > real(str(limit)) + TIE

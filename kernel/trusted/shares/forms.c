@@ -56,6 +56,20 @@ void lowest_corner(const Counter *counter, const Box *box, const double *form, d
     }
 }
 
+/* Sets the form's least and largest value on the box. Returns the size of its terms. */
+double form_range(Counter *counter, const Box *box, const Linear *linear, double range[2]) {
+    const Network *net = counter->work.net;
+    double size = fabs(linear->constant), ends[2];
+    range[0] = range[1] = linear->constant;
+    for (int64_t axis = 0; axis < net->axes; axis++) {
+        size += axis_range(net, box, linear->form, axis, ends);
+        for (int side = 0; side < 2; side++) range[side] += ends[side];
+    }
+    range[0] -= net->rounding * size + FLOOR;
+    range[1] += net->rounding * size + FLOOR;
+    return size;
+}
+
 /* Sets the least and the largest value of first + second on the box's individuals. */
 void sum_range(Counter *counter, const Box *box, const Linear *first, const Linear *second,
                double range[2]) {

@@ -6,12 +6,16 @@
  */
 #include "shares.h"
 
+static bool counts(int64_t rival, int64_t label, int64_t only) {
+    return only == ALL_RIVALS ? rival != label : rival == only;
+}
+
 /* The strongest rival's lead over `label` in one cell, at the middle of the individuals. */
-static const Linear *strongest(Counter *counter, Box *cells, int cell, int64_t label, int side,
-                               double *value) {
+static const Linear *strongest(Counter *counter, Box *cells, int cell, int64_t label, int64_t only,
+                               int side, double *value) {
     const Linear *best = NULL;
     for (int64_t rival = 0; rival < counter->population->classes; rival++) {
-        if (rival == label) continue;
+        if (!counts(rival, label, only)) continue;
         double lead = typical(counter, cells + cell, lead_of(counter, cell, label, rival), side);
         if (!best || lead > *value) {
             best = lead_of(counter, cell, label, rival);
@@ -21,15 +25,15 @@ static const Linear *strongest(Counter *counter, Box *cells, int cell, int64_t l
     return best;
 }
 
-/* One form in the individuals that is above every rival's lead over `label`: at all protected
- * values, or else at the corner that suits the label best, which is then stored. */
-static void envelop(Counter *counter, Box *cells, int count, int64_t label, double *corner,
-                    Linear *out) {
+/* One form in the individuals that is above every rival's lead over `label`, or `only` one's: at
+ * all protected values, or else at the corner that suits the label best, which is then stored. */
+void envelop(Counter *counter, Box *cells, int count, int64_t label, int64_t only, double *corner,
+             Linear *out) {
     const Linear *guide = NULL;
     double best = 0, value = 0;
     int chosen = 0;
     for (int cell = 0; cell < count; cell++) {
-        const Linear *lead = strongest(counter, cells, cell, label, !corner, &value);
+        const Linear *lead = strongest(counter, cells, cell, label, only, !corner, &value);
         if (!guide || (corner ? value < best : value > best)) {
             guide = lead;
             best = value;
@@ -41,7 +45,7 @@ static void envelop(Counter *counter, Box *cells, int count, int64_t label, doub
     out->constant = -INFINITY;
     for (int cell = corner ? chosen : 0; cell < (corner ? chosen + 1 : count); cell++)
         for (int64_t rival = 0; rival < counter->population->classes; rival++)
-            if (rival != label)
+            if (counts(rival, label, only))
                 out->constant = larger(out->constant, excess(counter, cells + cell,
                                                              lead_of(counter, cell, label, rival),
                                                              out->form, corner));
@@ -53,7 +57,7 @@ static double share_clear(Counter *counter, Box *cells, int count, double lost) 
     double margin = counter->population->margin, apart = margin, total = 0, widest = -INFINITY;
     bool overlap = false;
     for (int64_t label = 0; label < classes; label++) {
-        envelop(counter, cells, count, label, NULL, counter->envelopes + label);
+        envelop(counter, cells, count, label, ALL_RIVALS, NULL, counter->envelopes + label);
         for (int64_t other = 0; (margin > 0 || lost > 0) && other < label; other++) {
             double range[2];
             sum_range(counter, cells, counter->envelopes + label, counter->envelopes + other,
@@ -81,7 +85,8 @@ static double share_harmed(Counter *counter, Box *cells, int count) {
     double value[2] = {INFINITY, INFINITY}, range[2];
     for (int64_t label = 0; label < population->classes; label++) {
         Linear *envelope = counter->envelopes + label;
-        envelop(counter, cells, count, label, counter->corners + label * variables, envelope);
+        envelop(counter, cells, count, label, ALL_RIVALS, counter->corners + label * variables,
+                envelope);
         double lead = typical(counter, cells, envelope, 0);
         if (lead < value[0]) {
             top[1] = top[0];
@@ -118,13 +123,15 @@ void judge(Counter *counter, Box *cells, int count, double shares[MASSES]) {
     const Population *population = counter->population;
     memset(counter->score, 0, counter->work.net->axes * sizeof(double));
     memset(shares, 0, MASSES * sizeof(double));
+    void (*prove)(Counter *, Box *, int, double, double *) =
+        population->stretches ? judge_spread : judge_labels;
     bool bounded = true;
     for (int cell = 0; bounded && cell < count; cell++)
         bounded = bound_leads(counter, cells + cell, cell);
-    if (bounded) judge_labels(counter, cells, count, 0, shares);
+    if (bounded) prove(counter, cells, count, 0, shares);
     double open = 1 - shares[CLEAR] - shares[HARMED];
     if (bounded && open > WORTH_TAILS && bound_most(counter, cells, count, open * TAIL_SHARE))
-        judge_labels(counter, cells, count, counter->tails.spent * (1 + 1e-9), shares);
+        prove(counter, cells, count, counter->tails.spent * (1 + 1e-9), shares);
     if (population->constraints) judge_validity(counter, cells, count, shares);
     else shares[VALID] = 1;
     shares[CLEAR] = larger(shares[CLEAR], shares[INVALID]);

@@ -16,7 +16,7 @@ typedef struct {
 MIRRORED(Refinement, &s.budget, &s.tolerance, &s.few, &s.tiles, &s.count, &s.done, &s.leaves,
          &s.capacity, &s.filled)
 MIRRORED(Population, &s.classes, &s.cut, &s.margin, &s.pad, &s.role, &s.unit, &s.inner,
-         &s.constraints, &s.breaches, &s.can_convict, &s.grain)
+         &s.constraints, &s.breaches, &s.can_convict, &s.grain, &s.stretches, &s.curve)
 
 /* The stack holds nodes of `MOST_CELLS` cells each: a box, and its neurons' ranges. */
 typedef struct {

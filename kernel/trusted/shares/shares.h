@@ -12,6 +12,9 @@ enum { COUNTED, PROTECTED, SHIFT, LOOSE };
  * discriminated against, valid, and invalid. */
 enum { CLEAR, HARMED, VALID, INVALID, MASSES };
 
+/* Over one stretch of a curve, from START to END, two lines with one SLOPE enclose it. */
+enum { START, END, SLOPE, UNDER, OVER, STRETCH };
+
 typedef struct {
     int64_t classes;
     double cut, margin, pad; /* the threshold's logit and the margin, each within `pad` */
@@ -22,6 +25,9 @@ typedef struct {
     const double *breaches; /* [constraint][variables + 1]: forms that are < 0 where it holds */
     int64_t can_convict; /* whether a twin with no shift can be expressed */
     double grain; /* the weight of one individual where counts are exact, or 0 */
+    /* For a gap or a ratio. The margin is then a difference of leads that all witnesses pass. */
+    int64_t stretches;
+    const double *curve; /* [stretches][STRETCH], in order and with no holes */
 } Population;
 
 /* form . v + constant */
@@ -60,6 +66,7 @@ double excess(Counter *counter, const Box *box, const Linear *linear, const doub
 double typical(const Counter *counter, const Box *box, const Linear *linear, int side);
 void counted_part(const Counter *counter, const double *form, double *out);
 void lowest_corner(const Counter *counter, const Box *box, const double *form, double *out);
+double form_range(Counter *counter, const Box *box, const Linear *linear, double range[2]);
 void sum_range(Counter *counter, const Box *box, const Linear *first, const Linear *second,
                double range[2]);
 
@@ -70,7 +77,13 @@ void judge_validity(Counter *counter, Box *cells, int count, double shares[MASSE
 /* counting.c */
 double share_below(Counter *counter, const Box *box, const Linear *linear, double level);
 
+/* spread.c */
+void judge_spread(Counter *counter, Box *cells, int count, double lost, double *shares);
+
 /* judging.c */
+enum { ALL_RIVALS = -1 };
+void envelop(Counter *counter, Box *cells, int count, int64_t label, int64_t only, double *corner,
+             Linear *out);
 void judge(Counter *counter, Box *cells, int count, double shares[MASSES]);
 
 #endif

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
+from fairtwin._analyses.questions import require_linear
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError, require_choice
 from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
@@ -89,11 +90,7 @@ def _by_paths(setting: Setting, settings: Settings) -> Answer:
         raise InputError("--radius and --changes need --engine auto, bounds or search. Use one.")
     if not isinstance(query.classifier, NetworkClassifier):
         raise InputError("--engine concolic is for networks. Use --engine auto.")
-    if not query.asked.linear:
-        raise InputError(
-            f"--engine concolic needs a question that is linear in the model's outputs, and this "
-            f"--{query.asked.name} is not. Use --engine auto."
-        )
+    require_linear(query.asked)
     if not (dual := setting.dual).prepare(clock):
         return Answer(GaveUp(clock.reason), search_for(setting), ("raise the --timeout",))
     engine = ConcolicEngine(

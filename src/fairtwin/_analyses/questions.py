@@ -65,6 +65,14 @@ def recorded(classifier: Classifier, question: Mapping[str, object]) -> Property
     return asked_with(classifier, *(limit if x in names else None for x in get_args(Measure)))
 
 
+def require_linear(asked: Property) -> None:
+    if not asked.linear:
+        raise InputError(
+            f"--engine concolic needs a question that is linear in the model's outputs, and this "
+            f"--{asked.name} is not. Use --engine auto."
+        )
+
+
 def require_positive(query: Query) -> None:
     """Refuse a ratio at once where a regressor often predicts zero or less."""
     classifier, domain = query.classifier, query.domain

@@ -86,8 +86,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 TWINS = ("--spec", "--protected", "--where", "--tolerance")
-QUESTION = (*TWINS, "--margin")
-SCORES = ("--gap", "--ratio")
+QUESTION = (*TWINS, "--margin", "--gap", "--ratio")
 ROWS = ("--data", "--radius", "--changes", "--scores")
 RUN = ("--timeout", "--seed", "--workers", "--json")
 

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Margin(Property):
 
     def in_float32(self, classifier: ExactClassifier, proved: float) -> float | None:
         return classifier.float32_margin(proved)
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """Of one raw output: in a witness, a twin is at most the first and one over the second."""
+        boundary, limit = self.decision.boundary, self.limit
+        return exact.above(boundary(-limit, up=True)), exact.below(boundary(limit, up=False))
 
     def goals(self, *, symmetric: bool) -> tuple[Goal, ...]:
         decision, found = self.decision, []

@@ -49,6 +49,11 @@ class Query:
     def limit(self) -> Rational:
         return self.asked.limit
 
+    @property
+    def any_change(self) -> bool:
+        """Whether twins are a witness just if their labels differ."""
+        return isinstance(self.asked, Margin) and not self.limit
+
     def at(self, limit: Rational) -> "Query":
         """Return the same question at another limit."""
         return replace(self, question=self.asked.at(limit))

@@ -3,9 +3,10 @@
 import itertools
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +24,25 @@ from fairtwin._query.property import HUGE, Property, raw_range
 
 # A polished witness passes the limit by this share of it, and this much more.
 _COMFORT, _LEAST_COMFORT = 0.1, 1e-3
+
+
+class Levels(NamedTuple):
+    """Bounds [..., k] on some people's levels, and the scores that go with them."""
+
+    low: Floats
+    high: Floats
+    scores: Floats
+
+    def at(self, index: Any) -> "Levels":
+        return Levels(*(x[index] for x in self))
+
+    def above(self, other: "Levels") -> Floats:
+        """Return about how far each level lies above the other's."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            rises = (self.low - other.low) / 2 + (self.high - other.high) / 2
+            if (endless := np.isnan(rises)).any():
+                rises[endless] = HUGE * np.sign(np.nan_to_num(self.scores - other.scores))[endless]
+        return np.asarray(rises.clip(-HUGE, HUGE))
 
 
 @dataclass(frozen=True)
@@ -107,11 +127,32 @@ class Spread(Property):
                 low, high = low - _spare(low), high + _spare(high)
         return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
+    def levels_around(self, raw: Floats, error: Floats | float) -> Levels:
+        """Enclose the levels of outputs [n, outputs] that are known to within an error."""
+        with np.errstate(all="ignore"):
+            # The factor covers the rounding of the sums.
+            error = np.where(error > 0, error + 2 * exact.UNIT * (abs(raw) + error), 0)
+            low, high = self.levels(raw - error, raw + error)
+            scores = (
+                self.decision.link.scores(raw) if raw.shape[1] == 1 else self.decision.scores(raw)
+            )
+        return Levels(low, high, scores[:, -low.shape[1] :])
+
+    def levels_at(self, classifier: Classifier, points: Floats) -> Levels:
+        asked, raw, error = self.observed(classifier, points)
+        return asked.levels_around(raw, error)
+
+    def passes(self, a: Sequence[Floats], b: Sequence[Floats]) -> tuple[Bools, Bools]:
+        """Tell from each twin's ``levels`` which pairs surely are witnesses, and which may be."""
+        least, most = self.enclose(a, b)
+        sure = least > exact.above(self.limit) * (1 + 4 * exact.UNIT)
+        return sure, sure | ~(most <= exact.below(self.limit))
+
     def _logarithm(self, scores: Floats) -> Floats:
         """Of a prediction, or of a probability's odds."""
         return np.log(np.maximum(scores, 0)) if self.decision.regression else LOGISTIC.raw(scores)
 
-    def enclose(self, a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    def enclose(self, a: Sequence[Floats], b: Sequence[Floats]) -> tuple[Floats, Floats]:
         """Enclose the strengths [n] of pairs, given each twin's ``levels``."""
         with np.errstate(invalid="ignore", over="ignore"):
             least = np.fmax(a[0] - b[1], b[0] - a[1])
@@ -138,13 +179,9 @@ class Spread(Property):
 
     def judge_many(self, classifier: Classifier, a: Floats, b: Floats) -> tuple[Bools, Bools]:
         asked, raw, error = self.observed(classifier, np.concatenate([a, b]))
-        # The factor covers the rounding of the sums.
-        error = np.where(error > 0, error + 2 * exact.UNIT * (abs(raw) + error), 0)
-        low, high = (np.split(x, 2) for x in asked.levels(raw - error, raw + error))
-        least, most = asked.enclose((low[0], high[0]), (low[1], high[1]))
-        sure = least > exact.above(self.limit) * (1 + 4 * exact.UNIT)
-        possible = sure.copy()
-        for k in np.flatnonzero(~sure & ~(most <= exact.below(self.limit))).tolist():
+        levels = asked.levels_around(raw, error)
+        sure, possible = self.passes(levels.at(slice(len(a))), levels.at(slice(len(a), None)))
+        for k in np.flatnonzero(possible & ~sure).tolist():
             if isinstance(classifier, ExactClassifier):
                 pair = asked._replayed(classifier, person_at(a[k]), person_at(b[k]))[1:]
             else:

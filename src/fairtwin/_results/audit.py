@@ -1,6 +1,6 @@
 """The result of ``audit``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,12 +9,13 @@ from fairtwin._base.wording import plural
 from fairtwin._results.adverse_impact import AdverseImpact, Gate
 from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, outward
+from fairtwin._results.gaps import Gaps
 from fairtwin._results.groups import Group, Impact
 from fairtwin._results.impact import STATISTICS_CAVEAT, Shift, advice_blocks
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Flag, Lines, Note, Table, Tone, View, Viewable, percent
-from fairtwin._results.witness import Twin, class_name, value_text
+from fairtwin._results.witness import Twin, class_name, told_apart, value_text
 
 _SKIPPED_SHOWN = 5
 _CAVEAT = (
@@ -25,7 +26,7 @@ _CAVEAT = (
 
 @dataclass(frozen=True)
 class Case:
-    """A row, and a twin of it with another label."""
+    """A row, and a twin that makes a witness with it."""
 
     line: int
     row: Twin
@@ -33,6 +34,7 @@ class Case:
     #: The class whose score is shown, and that score for the row and for the twin.
     scored: int
     scores: tuple[float, float]
+    regression: bool
 
     def to_dict(self) -> dict[str, Any]:
         return fields(self, "line row twin")
@@ -45,10 +47,14 @@ class Case:
         return tuple(f"{name}: {own} {arrow} {other}" for name, own, other in pairs if own != other)
 
     def movement(self, arrow: str = "->") -> str:
-        """Write both scores, with enough digits to tell them apart."""
         own, other = self.scores
-        digits = next((d for d in range(1, 6) if abs(own - other) > 10.0 ** (-1 - d)), 6)
-        return f"{own:.{digits}%} {arrow} {other:.{digits}%}"
+        return f" {arrow} ".join(
+            told_apart(own, other, abs(own - other), regression=self.regression)
+        )
+
+    def decisions(self, names: Sequence[str], arrow: str = "->") -> str:
+        own, other = (class_name(names[twin.label or 0]) for twin in (self.row, self.twin))
+        return f"both {own}" if own == other else f"{own} {arrow} {other}"
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,8 @@ class Details:
     impacts: tuple[Impact, ...]
     #: ``None`` if no row is affected, or the model gives no scores.
     shift: Shift | None
+    #: ``None`` unless a gap or a ratio is asked about, and some twin was tried.
+    gaps: Gaps | None
     #: The clearest first.
     cases: tuple[Case, ...]
     bias_exact: bool
@@ -80,11 +88,11 @@ class Details:
 
 @dataclass(frozen=True)
 class AuditResult(Viewable):
-    """Which rows of a table have a twin with another label."""
+    """Which rows of a table have a twin with another label, or with a score too far away."""
 
     #: How many rows were audited: all but those skipped, or left out by ``where``.
     rows: int
-    #: How many of them have a twin with another label.
+    #: How many of them have such a twin.
     discriminated: int
     #: How many of them were not settled.
     unknown: int
@@ -93,7 +101,7 @@ class AuditResult(Viewable):
     #: How many audited rows break the spec's ranges, constraints or rules.
     outside_domain: int
     #: The chance, in percent, that a random row's label changes when its protected values are
-    #: redrawn uniformly. ``None`` if too few rows were measured in time.
+    #: redrawn uniformly. ``None`` if too few rows were measured in time, or there are no labels.
     bias_percent: float | None
     #: A 95% interval for it. The ends are equal when it is exact.
     bias_interval: tuple[float, float]
@@ -103,7 +111,7 @@ class AuditResult(Viewable):
     _details: Details = field(repr=False)
     #: For how many audited rows the constraints, rules and shifts leave no twin at all.
     without_twin: int = 0
-    #: How many have a twin with another label, whatever the margin.
+    #: How many have a twin with another label, whatever the margin, gap or ratio.
     changed: int = 0
 
     @property
@@ -151,6 +159,7 @@ class AuditResult(Viewable):
             groups=[group for impact in details.impacts for group in impact.group_dicts()],
             statistics=details.impacts,
             score_shift=details.shift,
+            differences=details.gaps,
             skipped_rows=[{"line": line, "reason": why} for line, why in details.skipped],
         )
 
@@ -181,8 +190,7 @@ class AuditResult(Viewable):
         return advice_blocks(self._question.protected, found) if self._question.withheld else []
 
     def _headline(self) -> tuple[str, Tone]:
-        clearly = "clearly " * bool(self._details.question.margin)
-        twin = f"a twin with a {clearly}different decision"
+        twin = f"a twin with {self._question.outcome()}"
         rows = _rows(self._checked) + " checked" * (not self.complete)
         if count := self.discriminated:
             share, verb = percent(count / self._checked), "has" if count == 1 else "have"
@@ -194,14 +202,15 @@ class AuditResult(Viewable):
         return f"UNKNOWN: 0 of {rows} have {twin}, but not all were checked.", "unsure"
 
     def _close_calls(self) -> Iterator[str]:
-        """A margin must not hide how many real decisions change."""
-        if self._question.margin:
+        """No limit may hide how many real decisions change."""
+        question = self._question
+        if question.margin or (question.of_scores and question.decides and not question.withheld):
             share = percent(self.changed / self.rows) if self.rows else "0%"
             count = "at least " * (not self._details.changed_exact) + f"{self.changed:,}"
-            yield (
-                f"Counting close calls too, the decision changes for {count} of "
-                f"{_rows(self.rows)} ({share})."
+            start = (
+                "Counting close calls too" if question.margin else f"Whatever the {question.name}"
             )
+            yield f"{start}, the decision changes for {count} of {_rows(self.rows)} ({share})."
 
     def _directions(self) -> Iterator[str]:
         details = self._details
@@ -209,8 +218,22 @@ class AuditResult(Viewable):
             if direction := impact.direction:
                 sentence = direction.sentence(impact.feature, details.label_names)
                 yield f"By {impact.feature}: {direction.summary}. {sentence}"
-        if details.shift:
-            yield details.shift.sentence()
+        if sentence := self._movement():
+            yield sentence
+
+    def _movement(self) -> str:
+        """Say how far the scores move."""
+        gaps, shift, question = self._details.gaps, self._details.shift, self._question
+        if gaps and not question.withheld:
+            return gaps.sentence(question)
+        return shift.sentence(regression=question.regression) if shift else ""
+
+    def _leanings(self) -> list[str]:
+        """Name the counts of a group's ``by_label``, for a gap or a ratio."""
+        names = self._details.label_names
+        if len(names) == 2:
+            return [f"{way} than its twin" for way in ("lower", "higher")]
+        return [f"higher for {class_name(name)}" for name in names]
 
     def _unchecked(self) -> Iterator[str]:
         if not self.complete:
@@ -234,23 +257,28 @@ class AuditResult(Viewable):
         if len(names) == 2:
             ways = [" -> ".join(names), " -> ".join(names[::-1])]
         title = "By group (the row's decision -> its twin's)"
+        if self._question.of_scores:
+            scored = f" for {names[1]}" * (len(names) == 2 and not self._question.regression)
+            ways, title = self._leanings(), f"By group (the row's {self._question.score}{scored})"
         for impact in self._details.impacts:
             rows = tuple(map(_group_cells, impact.groups))
             yield Table((impact.feature, "rows", "with such a twin", *ways), rows, title)
             title = ""
 
     def _case_table(self) -> Table:
-        names = [class_name(name) for name in self._details.label_names]
-        rows = tuple(
-            (
+        question, names = self._question, self._details.label_names
+
+        def cells(case: Case) -> tuple[str, ...]:
+            scores = case.movement() + f" {class_name(names[case.scored])}" * (not case.regression)
+            return (
                 str(case.line),
                 ", ".join(case.changes()),
-                f"{names[case.row.label or 0]} -> {names[case.twin.label or 0]}",
-                f"{case.movement()} {names[case.scored]}" if self._details.shift else "none given",
+                *[case.decisions(names)] * question.decides,
+                scores if self._details.shift else "none given",
             )
-            for case in self._details.cases
-        )
-        return Table(("line", "change", "decision", "score"), rows, "The clearest cases")
+
+        header = "line", "change", *["decision"] * question.decides, question.score
+        return Table(header, tuple(map(cells, self._details.cases)), "The clearest cases")
 
     def _remarks(self) -> Iterator[Block]:
         details = self._details

@@ -50,7 +50,7 @@ class Group:
     #: Rows that lack the value are no group of people, and are compared with none.
     missing: bool
     rows: int
-    #: For each class, how many rows get it while a twin does not.
+    #: For each class, how many affected rows get it, or for a gap or a ratio lean towards it.
     by_label: tuple[int, ...]
     #: For each class, how many rows get it. Rows that were not reached have none.
     decisions: tuple[int, ...]

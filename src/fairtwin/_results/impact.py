@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fairtwin._base.wording import plural
+from fairtwin._results.figures import grouped
 from fairtwin._results.view import Block, Command, listed
 
 STATISTICS_CAVEAT = "Directions and all figures on groups are statistics of these rows, not proofs."
@@ -36,6 +37,9 @@ class Direction:
     reverse: int
     #: Of a two-sided sign test, multiplied by the number of splits that were compared.
     p_value: float
+    #: For a gap or a ratio, "score" or "prediction". A side then "gets" the class for which it
+    #: scores higher, and class 1 stands for the higher prediction.
+    compares: str = "decision"
 
     @property
     def one_sided(self) -> bool:
@@ -60,10 +64,22 @@ class Direction:
             f"{feature} {self.rather_than}" if self.rather_than else f"another {feature}",
         )
 
+    def outcome(self, side: str, names: tuple[str, ...]) -> str:
+        """Say in a few words what goes to one of the ``sides``."""
+        only = f"{decision(names[self.label])} only"
+        return f"{only if self.compares == 'decision' else self._prize(names)} with {side}"
+
+    def _prize(self, names: tuple[str, ...]) -> str:
+        if self.compares == "prediction":
+            return f"{'higher' if self.label else 'lower'} prediction"
+        return f"higher score for {decision(names[self.label])}"
+
     def sentence(self, feature: str, names: tuple[str, ...]) -> str:
         first, second = self.sides(feature)
         name = names[self.label]
         subject = f"Class {name}" if name.isdigit() else f"The decision {decision(name)}"
+        if self.compares != "decision":
+            subject = f"The {self._prize(names)}"
         size = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.2g}"
         chance = "That is beyond chance" if self.one_sided else "Chance could explain that"
         return (
@@ -131,16 +147,23 @@ def _joined(names: Sequence[str]) -> str:
 
 @dataclass(frozen=True)
 class Shift:
-    """By how many percentage points affected rows' scores differ from their twins'."""
+    """How far affected rows' scores lie from their twins': in points, or a regressor's units."""
 
     median: float
     largest: float
 
-    def sentence(self) -> str:
-        median, largest = points(self.median), points(self.largest)
-        if median == largest:
-            return f"The score moves by {median} points."
-        return f"The score moves by {median} points at the median, and by up to {largest}."
+    def texts(self, *, regression: bool) -> tuple[str, str]:
+        """Write the median with its unit, and the largest."""
+        if regression:
+            return grouped(float(f"{self.median:.4g}")), grouped(float(f"{self.largest:.4g}"))
+        return f"{points(self.median)} points", points(self.largest)
+
+    def sentence(self, *, regression: bool) -> str:
+        median, largest = self.texts(regression=regression)
+        start = f"The {'prediction' if regression else 'score'} moves by {median}"
+        if median.removesuffix(" points") == largest:
+            return f"{start}."
+        return f"{start} at the median, and by up to {largest}."
 
 
 def points(amount: float) -> str:

@@ -27,7 +27,7 @@ class Rule:
     rate: float
     #: Its share of the whole domain.
     coverage: float
-    #: Who gets which decision.
+    #: Who gets which decision, or the higher score.
     direction: str
 
     def to_dict(self) -> dict[str, Any]:
@@ -36,7 +36,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class MeasureResult(Viewable):
-    """The share of individuals whose label depends on the protected features, from 0 to 1."""
+    """The share of individuals whose outcome depends on the protected features, from 0 to 1."""
 
     #: Proved bounds. Where they are equal, the share is exact.
     lower: float
@@ -69,8 +69,8 @@ class MeasureResult(Viewable):
 
     def _view(self) -> View:
         question = self._question
-        effect = f"have a twin, differing in {listed(question.protected, 'or')}, "
-        effect += "with another decision"
+        effect = f"have a twin, differing in {listed(question.protected, 'or')}, with "
+        effect += question.outcome() if question.of_scores else "another decision"
         if question.margin:
             effect += f" (at margin {in_full(question.margin)})"
         scope = f" with {listed(question.where)}" if question.where else ""

@@ -52,6 +52,8 @@ class Slice:
     axes: tuple[Axis, ...]
     #: [first axis, second axis or 1]: a label or a ``Cell``.
     cells: Ints
+    #: For a gap or a ratio, its size in each cell. Twins within the limit then have the label 0.
+    sizes: Floats | None = None
 
     @property
     def has_band(self) -> bool:

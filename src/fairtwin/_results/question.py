@@ -81,6 +81,29 @@ class Question:
         """What the model's number is called."""
         return "prediction" if self.regression else "score"
 
+    @property
+    def of_scores(self) -> bool:
+        """Whether it compares twins' scores, whatever their decisions."""
+        return self.name != "margin"
+
+    @property
+    def lowest(self) -> int:
+        """The limit at which any difference counts."""
+        return int(self.name == "ratio")
+
+    @property
+    def limited(self) -> bool:
+        return self.limit > self.lowest
+
+    @property
+    def decides(self) -> bool:
+        return self.threshold is not None or not self.regression
+
+    @property
+    def compared(self) -> str:
+        """What a gap or a ratio is of."""
+        return "odds" if self.name == "ratio" and not self.regression else f"{self.score}s"
+
     def by_name(self, value: object) -> dict[str, Any]:
         """Return JSON's ``margin``, ``gap`` and ``ratio``, of which the one asked for is given."""
         return dict.fromkeys(("margin", "gap", "ratio")) | {self.name: value}
@@ -133,21 +156,22 @@ class Question:
     def skipped(self) -> str:
         return skipped_sentence(self.scope.left_out if self.scope else 0)
 
-    def affirmed(self) -> str:
-        """Say that there is a witness."""
-        return self._clause("someone", "two people", self.limit, DOWN)
+    def affirmed(self, *, can: bool = False) -> str:
+        """Say that there is a witness, or that there ``can`` be one among real people."""
+        clause = self._clause("someone", "two people", self.limit, DOWN)
+        return clause.replace(f"{self.twins()} get ", f"{self.twins()} can get ") if can else clause
 
     def asked(self) -> str:
         """Say the same, to follow the word "whether"."""
         return self._clause("anyone", "two people", self.limit, UP)
 
-    def bound(self, amount: float, direction: Direction) -> float:
+    def bound(self, amount: float, direction: Direction, digits: int = 4) -> float:
         """Round a margin, a gap or a ratio to the digits that matter."""
         # What matters of a ratio is how far it lies above 1.
         zeros = (
             -math.floor(math.log10(amount - 1)) if self.name == "ratio" and 1 < amount < 2 else 0
         )
-        return float(rounded(amount, direction, min(4 + zeros, 15)))
+        return float(rounded(amount, direction, min(digits + zeros, 15)))
 
     def size(self, amount: float) -> str:
         """Write a gap or a ratio in the user's units."""
@@ -159,15 +183,37 @@ class Question:
         points = grouped(min(amount, 1), 0, 100)
         return f"{points} percentage point{'s' * (points != '1')}"
 
+    def about(self, amount: float) -> str:
+        """Write a gap or a ratio that is no bound, to the nearest of a few digits."""
+        return self.size(self._nearest(amount))
+
+    def figure(self, amount: float) -> str:
+        """Write the same as briefly as a legend needs."""
+        if self.name == "ratio":
+            return f"× {grouped(self._nearest(amount))}"
+        return self.about(amount).replace("percentage ", "")
+
+    def _nearest(self, amount: float) -> float:
+        ends = (self.bound(amount, direction, 3) for direction in (DOWN, UP))
+        return min(ends, key=lambda end: abs(end - amount))
+
     def effect(self, limit: float | None = None) -> str:
         """Say what the twins of a witness get."""
         limit = self.limit if limit is None else limit
         if self.name == "margin":
             return "different decisions"
-        if limit == (self.name == "ratio"):
+        if limit == self.lowest:
             return f"different {self.score}s"
-        subject = "odds" if self.name == "ratio" and not self.regression else f"{self.score}s"
-        return f"{subject} that differ by more than {self.size(limit)}"
+        return f"{self.compared} that differ by more than {self.size(limit)}"
+
+    def outcome(self) -> str:
+        """Say what one twin of a witness gets, beside the other."""
+        if not self.of_scores:
+            return f"a {'clearly ' * bool(self.limit)}different decision"
+        if not self.limited:
+            return f"a different {self.score}"
+        subject = "odds that differ" if self.compared == "odds" else f"a {self.score} that differs"
+        return f"{subject} by more than {self.size(self.limit)}"
 
     def _clause(self, one: str, two: str, limit: float, direction: Direction) -> str:
         if self.name != "margin" or limit == 0:

@@ -8,13 +8,14 @@ import numpy as np
 
 from fairtwin._base.files import PathLike
 from fairtwin._model.black_box import BlackBox
+from fairtwin._query.property import HUGE
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
 from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, known_share, outward
 from fairtwin._results.float32 import float32_blocks
-from fairtwin._results.impact import advice_blocks, decision, points
+from fairtwin._results.impact import advice_blocks, decision
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.pictures import Pictures
 from fairtwin._results.question import Question
@@ -24,8 +25,8 @@ from fairtwin._results.witness import Witness, class_name, score_texts, shown_ma
 from fairtwin._results.worst import WorstResult
 
 _TONES: dict[str, Tone] = {"fair": "good", "unfair": "bad", "unknown": "unsure"}
-# Scores this far from the boundary read as 0% and 100%.
-_VACUOUS_MARGIN = 12
+# A classifier's scores then read as 0% and 100%.
+_VACUOUS = {"margin": 12, "gap": 1}
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class ReportContents:
     worst: WorstResult | None
     measure: MeasureResult | None
     audit: AuditResult | None
-    #: The clearest twins with different labels. They may fall short of the query's margin.
+    #: The twins who are treated most differently. They may fall short of the query's limit.
     twins: Witness | None
     #: ``None`` if no twins could be drawn.
     pictures: Pictures | None
@@ -69,17 +70,19 @@ class ReportContents:
         return self.check._question
 
     @property
-    def proved_margin(self) -> float | None:
-        """The smallest margin that is proved to have no witness, if it says anything."""
-        margins = [self.check.proved_margin, self.worst.upper if self.worst else None]
-        margins.append(self.question.margin if self.check.verdict == "fair" else None)
-        return min((m for m in margins if m is not None and m < _VACUOUS_MARGIN), default=None)
+    def proved_limit(self) -> float | None:
+        """The smallest limit that is proved to have no witness, if it says anything."""
+        question, limits = self.question, [self.check._proved]
+        limits.append(self.worst.upper if self.worst else None)
+        limits.append(question.limit if self.check.verdict == "fair" else None)
+        vacuous = _VACUOUS.get(question.name, HUGE) if not question.regression else HUGE
+        return min((x for x in limits if x is not None and x < vacuous), default=None)
 
     def sentence(self) -> str:
         """Give the verdict in one sentence."""
         question = self.question
         text = {
-            "unfair": question.affirmed().replace(" get different", " can get different"),
+            "unfair": question.affirmed(can=True),
             "fair": question.denied(),
             "unknown": f"it is not settled whether {question.asked()}",
         }[self.check.verdict]
@@ -91,7 +94,7 @@ class ReportContents:
         if check._one_class:
             blocks.append(check._one_class.sentence())
         if check.verdict == "fair":
-            blocks += float32_blocks(self.question, self.question.margin, check.float32_margin)
+            blocks += float32_blocks(self.question, self.question.limit, check.float32_margin)
         if self.audit is not None:
             blocks += self.audit._close_calls()
             known = *self.question.caveats, *self.audit._question.caveats * bool(check._one_class)
@@ -119,10 +122,7 @@ class ReportContents:
             return None
         where = "in the data" if audit.complete else "checked"
         people = f"{audit._checked:,} {'person' if audit._checked == 1 else 'people'} {where}"
-        clearly = "clearly " * bool(self.question.margin)
-        effect = (
-            f"would get a {clearly}different decision after a change {self.question._difference()}"
-        )
+        effect = f"would get {self.question.outcome()} after a change {self.question._difference()}"
         if count := audit.discriminated:
             return f"{count:,} of the {people} ({percent(count / audit._checked)}) {effect}."
         return f"None of the {people} {effect}." if self.check.verdict == "unfair" else None
@@ -135,17 +135,20 @@ class ReportContents:
         directions = [(x.direction, x.feature) for x in details.impacts if x.direction]
         if directions:
             direction, feature = max(directions, key=lambda x: x[0].pairs - x[0].reverse)
-            label = decision(details.label_names[direction.label])
-            detail = (
-                f"{label} only with {direction.sides(feature)[0]}: {direction.pairs:,}; "
-                f"the reverse: {direction.reverse:,}"
-            )
+            outcome = direction.outcome(direction.sides(feature)[0], details.label_names)
+            detail = f"{outcome}: {direction.pairs:,}; the reverse: {direction.reverse:,}"
             highlights.append(Highlight("Direction", direction.summary.capitalize(), detail))
-        if shift := details.shift:
-            detail = f"at the median; the largest move is {points(shift.largest)}"
+        question = self.question
+        if gaps := details.gaps:
+            median, largest = (question.figure(x) for x in (gaps.median, gaps.largest))
+            detail = f"at the median of all rows; the largest is {largest}"
             highlights.append(
-                Highlight("Their scores move", f"{points(shift.median)} points", detail)
+                Highlight(f"{question.compared.capitalize()} differ by", median, detail)
             )
+        elif shift := details.shift:
+            median, largest = shift.texts(regression=question.regression)
+            detail = f"at the median; the largest move is {largest}"
+            highlights.append(Highlight(f"Their {question.score}s move", median, detail))
         return tuple(highlights)
 
     def possible_highlights(self) -> tuple[Highlight, ...]:
@@ -176,14 +179,15 @@ class ReportContents:
             " near the rows" if self.question.scope else " among possible people" * bool(self.audit)
         )
         if self.twins is None:
-            if self.proved_margin == 0:
+            if self.proved_limit == self.question.lowest:
                 return Highlight(title, "None", "proved")
             return Highlight(title, "None found", "but not ruled out")
-        names, label = self.twins._label_names, self.twins.b.label or 0
+        names, label = self.twins._label_names, self.twins._column
         if not self.scored:
             decisions = class_name(names[self.twins.a.label or 0]), class_name(names[label])
             return Highlight(title, " vs ".join(decisions), "the model gives no scores")
         detail = f"the twins' scores for {decision(names[label])}"
+        detail = "the twins' predictions" if self.question.regression else detail
         return Highlight(title, " vs ".join(score_texts(self.twins, label)), detail)
 
     def _share(self) -> Highlight:

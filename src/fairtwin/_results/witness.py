@@ -176,17 +176,19 @@ def origin(witness: Witness) -> str:
 
 def score_texts(witness: Witness, label: int) -> tuple[str, str]:
     """Write both twins' scores for one class, told apart from each other and the threshold."""
-    unit = 1 if witness._regression else 100
-    first, second = (
-        unit * scores[-1 if witness._regression else label] for scores in witness._scores
-    )
+    first, second = (scores[-1 if witness._regression else label] for scores in witness._scores)
     room = abs(first - second)
     if witness._threshold is not None and witness.a.label != witness.b.label:
         # Twin a may stand on the threshold, but twin b must read as above it.
-        room = min(room, 10 * unit * (witness._scores[1][-1] - witness._threshold))
-    if not witness._regression:
-        digits = next((d for d in range(1, 7) if room > 10.0 ** (1 - d)), 6)
-        return f"{first:.{digits}f}%", f"{second:.{digits}f}%"
+        room = min(room, 10 * (witness._scores[1][-1] - witness._threshold))
+    return told_apart(first, second, room, regression=witness._regression)
+
+
+def told_apart(first: float, second: float, room: float, *, regression: bool) -> tuple[str, str]:
+    """Write two scores with enough digits to show a difference of ``room``."""
+    if not regression:
+        digits = next((d for d in range(1, 7) if room > 10.0 ** (-1 - d)), 6)
+        return f"{first:.{digits}%}", f"{second:.{digits}%}"
     if not 1e-9 < room < 1e15:
         return repr(first), repr(second)
     whole = first.is_integer() and second.is_integer()

@@ -9,6 +9,7 @@ from fairtwin._analyses.audit.selection import for_rows, select_rows
 from fairtwin._analyses.audit.summary import summarise
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.questions import require_linear
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base import seeds
@@ -36,6 +37,8 @@ def audit(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float = 0,
+    gap: float | None = None,
+    ratio: float | None = None,
     scores: Names | None = None,
     label: str | None = None,
     min_impact_ratio: float | None = None,
@@ -46,7 +49,7 @@ def audit(
     workers: int | None = None,
     scheduler: object = None,
 ) -> AuditResult:
-    """Find the rows of a table that have a twin with another label.
+    """Find the rows of a table that have a twin with another label, or a score too far away.
 
     ``data`` is a path or a data frame whose columns have the names of the spec's features.
     ``where`` chooses the rows, and also narrows their twins. ``engine`` is ``"auto"`` or
@@ -66,6 +69,8 @@ def audit(
         where=where,
         tolerance=tolerance,
         margin=margin,
+        gap=gap,
+        ratio=ratio,
         table=data,
     )
     require_scores(query.classifier, data, scores)
@@ -106,10 +111,11 @@ def run_audit(
         plan = Plan(query, len(selection.points), engine == "concolic", seed)
         batch, reason = examine(plan, selection.points, pool, clock)
         changes = batch.label_changes()
-        if query.limit and len(rest := np.flatnonzero(changes == State.UNKNOWN)):
-            plan = replace(plan, query=query.at(ZERO))
-            changes[rest] = examine(plan, batch.points[rest], pool, clock)[0].found.state
-    result = summarise(batch, selection, changes, reason, clock.elapsed - start, least)
+        if not query.any_change and len(rest := np.flatnonzero(changes == State.UNKNOWN)):
+            again = replace(plan, query=replace(query, question=None))
+            changes[rest] = examine(again, batch.points[rest], pool, clock)[0].found.state
+    seconds = clock.elapsed - start
+    result = summarise(batch, selection, changes, reason, seconds, least, lists_all=plan.lists_all)
     if output is not None:
         write_results(output, batch, selection)
     return result
@@ -144,3 +150,5 @@ def _require_engine(query: Query, engine: str) -> None:
             f"The concolic engine needs a ReLU network, and this one uses "
             f"{smooth[0].name.lower()}. Use the engine 'auto'."
         )
+    if engine == "concolic":
+        require_linear(query.asked)

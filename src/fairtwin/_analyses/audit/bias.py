@@ -22,11 +22,14 @@ class Bias:
     exact: bool
 
 
+UNKNOWN_BIAS = Bias(None, (0.0, 100.0), exact=False)
+
+
 def total_bias(found: RowResults) -> Bias:
     """Average the rows' chances."""
     rows, missing = len(found.chance), np.isnan(found.chance)
     if missing.all():
-        return Bias(None, (0.0, 100.0), exact=False)
+        return UNKNOWN_BIAS
     sampled = (found.draws > 0) & ~missing
     low = high = total = float(found.chance[~missing & ~sampled].sum())
     if count := int(sampled.sum()):

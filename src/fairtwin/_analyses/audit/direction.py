@@ -16,7 +16,7 @@ _ROWS_AT_A_TIME = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
-class _Sides:
+class Sides:
     """Each pair's two sides, numbered."""
 
     own: Ints
@@ -38,9 +38,9 @@ def direction_of(batch: Batch, rows: Ints, index: int) -> Direction | None:
     differ &= lacking == (2 * (differ & lacking).sum() > differ.sum())
     if not differ.any():
         return None
-    rows, sides = rows[differ], _sides(batch, index, own[differ], other[differ])
+    rows, sides = rows[differ], sides_of(batch, index, own[differ], other[differ])
     gets, loses = np.zeros((2, len(sides.names), classes), dtype=np.int64)
-    labels = found.label[rows], found.twin_label[rows]
+    labels = [x[rows] for x in batch.contrasts()]
     for side, label, rival in ((sides.own, *labels), (sides.other, *labels[::-1])):
         np.add.at(gets, (side, label), 1)
         np.add.at(loses, (side, rival), 1)
@@ -52,31 +52,48 @@ def direction_of(batch: Batch, rows: Ints, index: int) -> Direction | None:
     pairs, reverse = int(gets[side, label]), int(loses[side, label])
     rival = sides.names[1 - side] if len(sides.names) == 2 else ""
     p_value = min(1.0, float(splits) * sign_test(pairs, reverse))
-    return Direction(int(label), sides.names[side], rival, sides.ordered, pairs, reverse, p_value)
+    compares = "decision"
+    if batch.twins.query.asked.name != "margin":
+        compares = "prediction" if batch.twins.query.classifier.decision.regression else "score"
+    side_name = sides.names[side]
+    return Direction(int(label), side_name, rival, sides.ordered, pairs, reverse, p_value, compares)
 
 
-def _sides(batch: Batch, index: int, own: Floats, other: Floats) -> _Sides:
+def sides_of(batch: Batch, index: int, own: Floats, other: Floats) -> Sides:
     feature = batch.twins.query.domain.features[index]
     values, numbers = np.unique(np.concatenate([own, other]), return_inverse=True)
     if feature.kind == "category" or feature.count == len(values) == 2:
         names = tuple(value_text(feature.show(value)) for value in values.tolist())
-        return _Sides(numbers[: len(own)], numbers[len(own) :], names, ordered=False)
+        return Sides(numbers[: len(own)], numbers[len(own) :], names, ordered=False)
     higher = (own > other).astype(np.int64)
     names = ("known", "missing") if values[-1] == BLANK else ("lower", "higher")
-    return _Sides(higher, 1 - higher, names, ordered=True)
+    return Sides(higher, 1 - higher, names, ordered=True)
 
 
 def shift_of(batch: Batch, rows: Ints) -> Shift | None:
-    """Compare each affected row's score for its own class with its twin's score for that class."""
-    classifier, gaps = batch.twins.query.classifier, []
+    """Compare each affected row's score with its twin's."""
+    classifier = batch.twins.query.classifier
     if not len(rows) or (isinstance(classifier, BlackBox) and not classifier.scored):
         return None
-    for some in np.split(rows, range(_ROWS_AT_A_TIME, len(rows), _ROWS_AT_A_TIME)):
-        with np.errstate(invalid="ignore"):
-            own, other = (
-                classifier.decision.scores(classifier.logits(points))
-                for points in (batch.points[some], batch.twins_of(some))
-            )
-        gaps.append(np.abs(own - other)[np.arange(len(some)), batch.found.label[some]])
-    moved = 100 * np.nan_to_num(np.concatenate(gaps))
+    unit = 1 if classifier.decision.regression else 100
+    with np.errstate(invalid="ignore"):
+        moved = unit * np.nan_to_num(np.ptp(scores_of(batch, rows), axis=1))
     return Shift(float(np.median(moved)), float(moved.max()))
+
+
+def scores_of(batch: Batch, rows: Ints) -> Floats:
+    """Return [n, 2]: each row's score and its twin's. For a margin, that of the row's own class."""
+    classifier, found = batch.twins.query.classifier, batch.found
+    scores = found.scores[rows]
+    if batch.twins.query.asked.name != "margin":
+        return scores
+    for twin, known in enumerate((found.label[rows] >= 0, found.twin_label[rows] >= 0)):
+        places = np.flatnonzero(known)
+        for start in range(0, len(places), _ROWS_AT_A_TIME):
+            some = rows[chosen := places[start : start + _ROWS_AT_A_TIME]]
+            points = batch.twins_of(some) if twin else batch.points[some]
+            with np.errstate(invalid="ignore"):
+                each = classifier.decision.scores(classifier.logits(points))
+            column = found.label[some].clip(max=each.shape[1] - 1)
+            scores[chosen, twin] = each[np.arange(len(some)), column]
+    return scores

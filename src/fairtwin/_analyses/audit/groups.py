@@ -31,6 +31,8 @@ class _Facts:
     #: The model's class, and the true one. Negative where it is not known.
     labels: Ints
     true_labels: Ints | None
+    #: The class that sets an affected row apart from its twin.
+    contrasts: Ints
     #: A regressor's prediction, and the true amount. NaN where it is not known.
     predictions: Floats | None
     true_amounts: Floats | None
@@ -61,9 +63,10 @@ def _facts(batch: Batch, classifier: Classifier, outcomes: Floats | None) -> _Fa
     classes = 0 if decision.threshold is None else decision.classes
     predictions = amounts = None
     if decision.regression:
-        predictions = np.full(len(labels), np.nan)
-        with contextlib.suppress(OutOfTimeError):
-            predictions[labels >= 0] = predictions_of(classifier, batch.points[labels >= 0])
+        predictions = batch.found.scores[:, 0].copy()
+        if (rest := (labels >= 0) & np.isnan(predictions)).any():
+            with contextlib.suppress(OutOfTimeError):
+                predictions[rest] = predictions_of(classifier, batch.points[rest])
         # A scorecard is judged against who defaulted, and a price against other prices.
         if outcomes is not None and not (
             classes and np.isin(np.nan_to_num(outcomes), (0, 1)).all()
@@ -72,7 +75,7 @@ def _facts(batch: Batch, classifier: Classifier, outcomes: Floats | None) -> _Fa
             if decision.threshold is not None:
                 outcomes = np.where(np.isnan(amounts), np.nan, amounts > float(decision.threshold))
     true_labels = None if outcomes is None else np.nan_to_num(outcomes, nan=-1).astype(np.int64)
-    return _Facts(classes, labels, true_labels, predictions, amounts)
+    return _Facts(classes, labels, true_labels, batch.contrasts()[0], predictions, amounts)
 
 
 def _quantity(classifier: Classifier, facts: _Facts) -> Quantity | None:
@@ -103,7 +106,7 @@ def _groups(name: str, grouping: Grouping, flipped: Ints, facts: _Facts) -> Iter
     amounts: list[Amounts | None] = [None] * count
     if predictions is not None:
         amounts = [*_amounts(member, predictions, facts.true_amounts)]
-    sizes, affected = np.bincount(member).tolist(), tally(flipped, labels, max(2, classes))
+    sizes, affected = np.bincount(member).tolist(), tally(flipped, facts.contrasts, max(2, classes))
     columns = (
         grouping.names,
         grouping.missing,

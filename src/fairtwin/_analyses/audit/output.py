@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from fairtwin._analyses.audit.direction import scores_of
+from fairtwin._analyses.audit.gaps import sizes_of
 from fairtwin._analyses.audit.selection import Selection
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.files import PathLike
@@ -25,8 +27,8 @@ _ROWS_AT_A_TIME = 4096
 
 def write_results(path: PathLike, batch: Batch, selection: Selection) -> None:
     """Write one line for every row that was read, in the order of the table."""
-    names = batch.twins.query.domain.names
-    header = [*_COLUMNS, *(f"{whose}_{name}" for whose in ("row", "twin") for name in names)]
+    names, scores = batch.twins.query.domain.names, _scores(batch, np.arange(0))
+    header = [*_COLUMNS, *scores, *(f"{whose}_{x}" for whose in ("row", "twin") for x in names)]
     blanks = [None] * (len(header) - 3)
     skipped = ((row.line, "skipped", row.reason, *blanks) for row in selection.skipped)
     excluded = ((line, "excluded", None, *blanks) for line in selection.excluded.tolist())
@@ -37,20 +39,39 @@ def write_results(path: PathLike, batch: Batch, selection: Selection) -> None:
 
 def _audited(batch: Batch, lines: Ints) -> Iterator[tuple[object, ...]]:
     classifier = batch.twins.query.classifier
-    domain, labels = classifier.domain, dict(enumerate(classifier.label_names))
+    decides = classifier.decision.threshold is not None
+    domain, labels = classifier.domain, dict(enumerate(classifier.label_names * decides))
     nobody = (None,) * len(domain.features)
     for start in range(0, len(lines), _ROWS_AT_A_TIME):
         rows = np.arange(start, min(start + _ROWS_AT_A_TIME, len(lines)))
         found, points = batch.found[rows], batch.points[rows]
-        twins = _shown(domain, batch.twins_of(rows[found.state == State.DISCRIMINATED]))
+        paired = ~np.isnan(found.strength)
+        twins = _shown(domain, batch.twins_of(rows[paired]))
         columns = lines[rows], found.state, domain.valid(points), found.label, found.twin_label
-        facts = zip(*(column.tolist() for column in columns), strict=True)
-        for (line, state, valid, own, other), row in zip(
+        facts = zip(
+            *(x.tolist() for x in (*columns, paired)), *_scores(batch, rows).values(), strict=True
+        )
+        for (line, state, valid, own, other, has_twin, *scores), row in zip(
             facts, _shown(domain, points), strict=True
         ):
-            twin = next(twins) if state == State.DISCRIMINATED else nobody
+            twin = next(twins) if has_twin else nobody
             outside, decisions = "false" if valid else "true", map(labels.get, (own, other))
-            yield line, _RESULTS[state], None, outside, *decisions, *row, *twin
+            yield line, _RESULTS[state], None, outside, *decisions, *scores, *row, *twin
+
+
+def _scores(batch: Batch, rows: Ints) -> dict[str, list[Any]]:
+    """Return the further columns of a gap, a ratio or a regressor."""
+    query, decision = batch.twins.query, batch.twins.query.classifier.decision
+    if (name := query.asked.name) == "margin" and not decision.regression:
+        return {}
+    numbers = dict(zip(("score", "score_of_twin"), scores_of(batch, rows).T, strict=True))
+    numbers |= {} if name == "margin" else {name: sizes_of(batch, rows)}
+    columns = {key: np.where(np.isnan(x), np.array(None), x).tolist() for key, x in numbers.items()}
+    if decision.classes > 2:
+        columns["scored_class"] = [
+            query.classifier.label_names[k] for k in batch.found.scored[rows]
+        ]
+    return columns
 
 
 def _shown(domain: Domain, points: Floats) -> Iterator[tuple[object, ...]]:

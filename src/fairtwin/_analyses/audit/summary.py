@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairtwin._analyses.audit.bias import total_bias
+from fairtwin._analyses.audit.bias import UNKNOWN_BIAS, total_bias
 from fairtwin._analyses.audit.direction import shift_of
+from fairtwin._analyses.audit.gaps import gaps_of, require_finite
 from fairtwin._analyses.audit.groups import impact_of
 from fairtwin._analyses.audit.selection import Selection
 from fairtwin._base.arrays import Ints
@@ -36,26 +37,32 @@ def summarise(
     reason: str,
     seconds: float,
     least: Rational | None,
+    *,
+    lists_all: bool,
 ) -> AuditResult:
     """Count the rows. ``changes`` has their states at margin 0; ``reason`` explains unknowns.
 
-    ``least`` is the least impact ratio that passes.
+    ``least`` is the least impact ratio that passes. ``lists_all`` is as the plan has it.
     """
-    query, found, bias = batch.twins.query, batch.found, total_bias(batch.found)
+    query, found, question = batch.twins.query, batch.found, Question.of(batch.twins.query)
+    bias = total_bias(found) if selection.complete and question.decides else UNKNOWN_BIAS
+    require_finite(batch)
+    tried_all = lists_all and selection.complete and not np.isnan(found.chance).any()
     flipped, unknown = found.having(State.DISCRIMINATED), len(found.having(State.UNKNOWN))
-    clearest = flipped[np.argsort(-found.margin[flipped], kind="stable")[:_CASES]]
+    clearest = flipped[np.argsort(-found.strength[flipped], kind="stable")[:_CASES]]
     reasons = [reason] * bool(unknown) if selection.complete else [batch.clock.reason]
     untested = sum(_may_be_scored(row, query.classifier.lenient) for row in selection.skipped)
     reasons += [_UNTESTED] * bool(untested)
-    question = Question.of(query)
-    question = replace(question, caveats=(*question.caveats, *_one_class(batch, changes)))
+    if not question.of_scores:
+        question = replace(question, caveats=(*question.caveats, *_one_class(batch, changes)))
     details = Details(
         question=question,
         label_names=query.classifier.label_names,
         impacts=tuple(impact_of(batch, flipped, selection.outcomes, i) for i in query.protected),
         shift=shift_of(batch, flipped),
+        gaps=gaps_of(batch, exact=tried_all) if question.of_scores else None,
         cases=tuple(_cases(batch, clearest, selection.lines)),
-        bias_exact=bias.exact and selection.complete,
+        bias_exact=bias.exact,
         excluded=len(selection.excluded),
         skipped=tuple((row.line, row.reason) for row in selection.skipped[:_SKIPPED_KEPT]),
         reason=" ".join(reasons) or None,
@@ -71,8 +78,8 @@ def summarise(
         skipped=len(selection.skipped),
         outside_domain=int((~query.domain.valid(batch.points)).sum()),
         without_twin=int(without_twin(query, batch.points, batch.clock).sum()),
-        bias_percent=bias.percent if selection.complete else None,
-        bias_interval=bias.interval if selection.complete else (0.0, 100.0),
+        bias_percent=bias.percent,
+        bias_interval=bias.interval,
         lines=tuple(selection.lines[flipped].tolist()),
         seconds=seconds,
         _details=details,
@@ -95,7 +102,7 @@ def _one_class(batch: Batch, changes: Ints) -> Iterator[str]:
 
 
 def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:
-    query, found = batch.twins.query, batch.found
+    query, found, decision = batch.twins.query, batch.found, batch.twins.query.classifier.decision
     if not len(rows):
         return
     points = np.concatenate([batch.points[rows], batch.twins_of(rows)])
@@ -109,6 +116,8 @@ def _cases(batch: Batch, rows: Ints, lines: Ints) -> Iterator[Case]:
     )
     twins = [describe_twin(query, *each) for each in zip(people, labels, logits, strict=True)]
     for row, own, twin in zip(rows, twins, twins[len(rows) :], strict=False):
-        scores = query.classifier.decision.scores(np.array([own._raw, twin._raw]))
-        shown = max(own.label or 0, twin.label or 0) if scores.shape[1] == 2 else twin.label or 0
-        yield Case(int(lines[row]), own, twin, shown, (scores[0, shown], scores[1, shown]))
+        scores = decision.scores(np.array([own._raw, twin._raw]))
+        shown = int(found.scored[row] if query.asked.name != "margin" else found.twin_label[row])
+        shown = shown if decision.classes > 2 else scores.shape[1] - 1
+        first, second = scores[:, shown].tolist()
+        yield Case(int(lines[row]), own, twin, shown, (first, second), decision.regression)

@@ -48,6 +48,8 @@ def measure(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float = 0,
+    gap: float | None = None,
+    ratio: float | None = None,
     witnesses: int | None = None,
     output: PathLike | None = None,
     checkpoint: PathLike | None = None,
@@ -56,7 +58,7 @@ def measure(
     workers: int | None = None,
     scheduler: object = None,
 ) -> MeasureResult:
-    """Bound and estimate the share of individuals whose label depends on the protected features.
+    """Bound and estimate the share of individuals whose outcome depends on the protected features.
 
     The proved bounds tighten until they meet or time runs out. With ``witnesses`` and
     ``output``, that many distinct pairs are written as CSV, and the bounds get one second.
@@ -64,7 +66,14 @@ def measure(
     """
     require_outputs(witnesses, output, checkpoint, model, spec)
     query = build_query(
-        model, spec, protected=protected, where=where, tolerance=tolerance, margin=margin
+        model,
+        spec,
+        protected=protected,
+        where=where,
+        tolerance=tolerance,
+        margin=margin,
+        gap=gap,
+        ratio=ratio,
     )
     clock = Clock(timeout)
     with open_pool(workers, scheduler, clock) as pool:
@@ -128,7 +137,7 @@ def run_measure(
     if sample.rate is not None:
         proof.status = f"estimated {percent(sample.rate)}, "
     proof.tighten(clock, steps=_FIRST_STEPS)
-    if (query.limit or isinstance(engine, ForestShares)) and not sample.harmed.any():
+    if (not query.any_change or isinstance(engine, ForestShares)) and not sample.harmed.any():
         hurry = _SECONDS_BESIDE_WITNESSES if witnesses else clock.remaining / 2
         proof.rule_out_witnesses(Setting(query, clock.part(hurry), pool))
     interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
@@ -202,10 +211,11 @@ class _Proof:
             self.checkpoint.save_if_due(self.engine.record)
 
     def rule_out_witnesses(self, setting: Setting) -> None:
-        """No one is affected if there is no witness. A network gets only its quickest proof."""
+        """No one is affected if there is no witness. Of a margin, try only the quickest proof."""
         from fairtwin._engines.semidefinite.engine import rules_out_witnesses
 
-        attempt = _proves if isinstance(self.engine, ForestShares) else rules_out_witnesses
+        quickly = isinstance(self.engine, ShareEngine) and setting.query.asked.name == "margin"
+        attempt = rules_out_witnesses if quickly else _proves
         lower, upper = self.engine.bounds()
         try:
             if not self.lost and lower == 0 < upper and attempt(setting):

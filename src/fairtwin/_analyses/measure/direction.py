@@ -1,4 +1,4 @@
-"""Who gets which decision, among many witnesses."""
+"""Who gets which decision or the higher score, among many witnesses."""
 
 import numpy as np
 
@@ -16,23 +16,41 @@ def describe_direction(query: Query, pairs: Floats, labels: Ints) -> str:
 
     ``pairs`` is [2, n, features] and ``labels`` [2, n].
     """
+    if query.asked.name != "margin":
+        return _by_scores(query, pairs)
     order = labels.argsort(axis=0)
     lower, higher = np.take_along_axis(pairs, order[:, :, None], axis=0)
     kinds, which = np.unique(np.sort(labels, axis=0), axis=1, return_inverse=True)
     usual = np.bincount(which.ravel()).argmax()
     chosen = which.ravel() == usual
-    strength, who = max(
-        _contrast(query.domain.features[index], lower[chosen, index], higher[chosen, index])
-        for index in query.protected
-    )
+    strength, who = _who(query, lower[chosen], higher[chosen])
     first, second = (decision(query.classifier.label_names[k]) for k in kinds[:, usual])
     if strength < _WEAKEST:
         return f"{first} or {second}, in either direction"
     return f"{who} {'gets' if strength > 0.95 else 'mostly gets'} {first}, not {second}"
 
 
+def _by_scores(query: Query, pairs: Floats) -> str:
+    """Name the value that most often gets the higher score, for the class that moves most."""
+    classifier = query.classifier
+    first, second = (classifier.decision.scores(classifier.logits(x)) for x in pairs)
+    rises = np.nan_to_num(second - first)
+    column = int(np.abs(rises).sum(axis=0).argmax()) if rises.shape[1] > 2 else -1
+    strength, who = _who(query, *np.where(rises[:, column, None] < 0, pairs, pairs[::-1]))
+    what = f"score for {decision(classifier.label_names[column])}"
+    what = "prediction" if classifier.decision.regression else what
+    if strength < _WEAKEST:
+        return f"the {what} moves in either direction"
+    return f"{who} {'gets' if strength > 0.95 else 'mostly gets'} the higher {what}"
+
+
+def _who(query: Query, named: Floats, others: Floats) -> tuple[float, str]:
+    features = query.domain.features
+    return max(_contrast(features[i], named[:, i], others[:, i]) for i in query.protected)
+
+
 def _contrast(feature: Feature, lower: Floats, higher: Floats) -> tuple[float, str]:
-    """Return how consistently, from 0 to 1, the feature marks the twin with the lower label."""
+    """Return how consistently, from 0 to 1, the feature marks the first twin."""
     if feature.kind != "category":
         lean = float((np.sign(higher - lower) * (np.maximum(lower, higher) != BLANK)).mean())
         lack = float(np.mean(lower == BLANK) - np.mean(higher == BLANK))

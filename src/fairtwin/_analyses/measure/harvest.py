@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from fairtwin._base.arrays import Floats
+from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.files import PathLike
 from fairtwin._engines.deadline import within
@@ -13,6 +13,7 @@ from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.search.moves import Moves
 from fairtwin._engines.setting import Setting
 from fairtwin._model.feature import BLANK
+from fairtwin._model.link import LOGISTIC
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._model.runner import OutOfTimeError
 from fairtwin._query import gate
@@ -48,9 +49,9 @@ def write_harvest(
 def harvest(
     query: Query, count: int, rng: np.random.Generator, clock: Clock, seeds: Floats | None = None
 ) -> Floats:
-    """Return up to ``count`` confirmed pairs [n, 2, features], the lower label first.
+    """Return up to ``count`` confirmed pairs [n, 2, features], the lower label or score first.
 
-    All flip in float32 too. ``seeds`` [2, n, features] are pairs that are worth a try.
+    All hold in float32 too. ``seeds`` [2, n, features] are pairs that are worth a try.
     """
     basket = _Basket(within(query, clock))
     with contextlib.suppress(OutOfTimeError):
@@ -90,7 +91,7 @@ def _fill(
 
 
 def write_witnesses(path: PathLike, query: Query, pairs: Floats) -> None:
-    """Write one pair a row: twin a's features, twin b's, then both decisions."""
+    """Write one pair a row: twin a's features, twin b's, then their decisions and scores."""
     features, names = query.domain.features, query.classifier.label_names
     header = [f"{twin}_{feature.name}" for twin in "ab" for feature in features]
     columns: list[list[object]] = [
@@ -98,8 +99,29 @@ def write_witnesses(path: PathLike, query: Query, pairs: Floats) -> None:
         for twin in range(2)
         for feature, values in zip(features, pairs[:, twin].T.tolist(), strict=True)
     ]
-    columns += [[names[k] for k in query.classifier.labels(pairs[:, twin])] for twin in range(2)]
-    write_csv(path, [*header, "decision_of_a", "decision_of_b"], zip(*columns, strict=True))
+    decision = query.classifier.decision
+    if decision.threshold is not None:
+        header += ["decision_of_a", "decision_of_b"]
+        columns += [[names[k] for k in query.classifier.labels(x)] for x in pairs.swapaxes(0, 1)]
+    if decision.regression or query.asked.name != "margin":
+        classes, scores = _scores(query, pairs)
+        header += ["score_of_a", "score_of_b", *["scored_class"] * (decision.classes > 2)]
+        columns += [*scores.tolist(), *[[names[k] for k in classes]] * (decision.classes > 2)]
+    write_csv(path, header, zip(*columns, strict=True))
+
+
+def _scores(query: Query, pairs: Floats) -> tuple[Ints, Floats]:
+    """Return the class that each pair differs most in, and the twins' scores [2, n] for it."""
+    classifier = query.classifier
+    scores = np.array(
+        [classifier.decision.scores(classifier.logits(x)) for x in pairs.swapaxes(0, 1)]
+    )
+    classes = np.full(len(pairs), -1)
+    if scores.shape[2] > 2:
+        levels = LOGISTIC.raw(scores) if query.asked.name == "ratio" else scores
+        with np.errstate(invalid="ignore"):
+            classes = np.nan_to_num(np.ptp(levels, axis=0)).argmax(axis=1)
+    return classes, scores[:, np.arange(len(pairs)), classes]
 
 
 class _Basket:
@@ -121,11 +143,12 @@ class _Basket:
         query.links.follow(a, b)
         hopeful = query.strengths(a, b) >= float(query.limit)
         a, b = a[hopeful] + 0.0, b[hopeful] + 0.0
-        good = (
-            gate.confirm_many(query, a, b) & query.classifier.robust(a) & query.classifier.robust(b)
-        )
+        good = gate.confirm_many(query, a, b) & query.asked.robust(query.classifier, a, b)
         pairs = np.stack([a[good], b[good]], axis=1)
-        swapped = query.classifier.labels(pairs[:, 0]) > query.classifier.labels(pairs[:, 1])
+        if query.asked.name == "margin":
+            swapped = query.classifier.labels(pairs[:, 0]) > query.classifier.labels(pairs[:, 1])
+        else:
+            swapped = np.greater(*_scores(query, pairs)[1])
         pairs[swapped] = pairs[swapped, ::-1]
         new = {key: pair for pair in pairs if (key := pair.tobytes()) not in self._seen}
         kept = list(new)[:most]

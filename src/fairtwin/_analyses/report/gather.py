@@ -15,6 +15,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.clock import Clock
 from fairtwin._engines.workers import open_pool
+from fairtwin._model.forest.classifier import ForestClassifier
 from fairtwin._query.dual import Dual
 from fairtwin._query.query import Query
 from fairtwin._query.withheld import is_withheld
@@ -49,12 +50,18 @@ def gather(
             check = follow_up(query, check, measure, seed)
     twins = clearest(query, worst.witness if worst else None, check.witness, by_chance)
     withheld = is_withheld(query)
-    blind = check.verdict == "fair" and not withheld and Dual(everywhere).blind
+    blind = check.verdict == "fair" and not withheld and _is_blind(everywhere)
     start = drawn if twins is None else points_of(query, twins.a, twins.b)
     pictures = None if withheld else _pictures(everywhere, start)
     return ReportContents(
         query, check, worst, measure, audit, twins, pictures, blind, clock.interrupted
     )
+
+
+def _is_blind(query: Query) -> bool:
+    if isinstance(classifier := query.classifier, ForestClassifier):
+        return not classifier.forest.asking([*query.protected, *query.loose]).any()
+    return Dual(query).blind
 
 
 def _portion(clock: Clock, share: float) -> Clock:

@@ -19,6 +19,8 @@ _CANDIDATES = 6
 # A feature with this many values draws as good an axis as any.
 _ENOUGH_VALUES = 30
 _CATEGORY_RICHNESS = 0.1
+# Gaps and ratios that vary less than the first are constant, and the second keeps squares finite.
+_SLIGHT, _LARGEST_SIZE = 1e-9, 1e100
 
 
 def find_slice(query: Query, pair: Floats) -> Slice | None:
@@ -55,12 +57,15 @@ def _influence(query: Query, pair: Floats, index: int) -> float:
 
 
 def _interest(trial: Slice) -> float:
-    """Favour a slice that shows the band with a decision on either side of it."""
-    cells = trial.cells
+    """Favour a slice that shows the band with a decision on either side of it, or varied gaps."""
+    cells, richness = trial.cells, math.prod(_richness(axis.feature) for axis in trial.axes)
+    if trial.sizes is not None:
+        known = trial.sizes[cells != Cell.INVALID].clip(max=_LARGEST_SIZE)
+        return (float(known.std()) + _SLIGHT) * richness if len(known) else 0
     band = np.isin(cells, (Cell.WITNESS, Cell.NARROW)).mean()
     shares = np.sort(np.bincount(cells[cells >= 0], minlength=2))[-2:] / cells.size
     balance = float(np.prod(np.append(shares, band) + 0.01))
-    return balance * math.prod(_richness(axis.feature) for axis in trial.axes)
+    return balance * richness
 
 
 def _slice(query: Query, pair: Floats, chosen: tuple[int, ...], side: int) -> Slice:
@@ -73,6 +78,12 @@ def _slice(query: Query, pair: Floats, chosen: tuple[int, ...], side: int) -> Sl
         moved = grid.ravel() + (pair[1, index] - pair[0, index])
         b[:, index] = np.clip(moved, query.domain.low[index], query.domain.high[index])
     query.links.follow(a, b)
+    if query.asked.name != "margin":
+        strengths = np.nan_to_num(query.leads(a, b)[0]).reshape(len(axes[0].values), -1)
+        valid = (query.domain.valid(a) & query.domain.valid(b)).reshape(strengths.shape)
+        kinds = np.select([~valid, strengths > float(query.limit)], [Cell.INVALID, Cell.WITNESS])
+        in_logs = query.asked.name == "ratio"
+        return Slice(axes, kinds, np.exp(strengths.clip(max=200)) if in_logs else strengths)
     first, second = (query.classifier.leads(x) for x in (a, b))
     clear_cut = np.minimum(first.max(axis=1), second.max(axis=1)) >= float(query.limit)
     labels = first.argmax(axis=1)

@@ -22,10 +22,15 @@ def sweep_protected(query: Query, pair: Floats) -> tuple[Sweep, ...]:
 
 
 def _labels_to_show(query: Query, pair: Floats) -> list[int]:
-    """Of two classes one says it all. Of more, show twin B's and its closest rival for twin A."""
+    """Of two classes one says it all. Of more, show the one that moves most, or for a margin
+    twin B's and its closest rival for twin A.
+    """
     classifier = query.classifier
     if classifier.decision.classes == 2:
-        return [1]
+        return [0 if classifier.decision.regression else 1]
+    if query.asked.name != "margin":
+        scores = classifier.decision.scores(classifier.logits(pair))
+        return [int(np.ptp(np.nan_to_num(scores), axis=0).argmax())]
     first, second = classifier.logits(pair)
     winner = int(second.argmax())
     first[winner] = -np.inf

@@ -30,12 +30,13 @@ def settle(
     """Replace ``unknown`` if ``worst`` has the answer, or one of ``pairs`` is a witness."""
     if check.verdict != "unknown":
         return check
-    settled = replace(check, proved_share=None, proved_margin=None, _one_class=None)
+    settled = replace(check, proved_share=None, proved_margin=None, _proved=None, _one_class=None)
     candidates = (confirmed(query, pair) for pair in pairs)
-    if witness := clearest(query, _from_worst(query, worst), *candidates):
+    if witness := clearest(query, _from_worst(check, worst), *candidates):
         return replace(settled, verdict="unfair", reason=replayed(query), witness=witness)
-    if worst is not None and (worst.upper < query.limit or worst.upper == 0):
-        reason = "No witness has so large a margin."
+    question = check._question
+    if worst is not None and (worst.upper < question.limit or worst.upper == question.lowest):
+        reason = f"No twins have so large a {question.name}."
         return replace(
             settled,
             verdict="fair",
@@ -53,7 +54,7 @@ def raised(query: Query, worst: WorstResult, *found: Witness | None) -> WorstRes
     if best is None or best is worst.witness:
         return worst
     pair = gate.confirm(query.at(ZERO), *map(person_at, points_of(query, best.a, best.b)))
-    lower = gate.strength_of(query, pair) if pair else 0.0
+    lower = query.asked.shown(gate.strength_of(query, pair), up=False) if pair else 0.0
     return replace(worst, witness=best, lower=lower) if pair and lower >= worst.lower else worst
 
 
@@ -65,7 +66,7 @@ def follow_up(query: Query, check: CheckResult, measure: MeasureResult, seed: in
     return again if again.verdict == "unfair" else check
 
 
-def _from_worst(query: Query, worst: WorstResult | None) -> Witness | None:
-    if worst is None or (query.limit and worst.lower <= query.limit):
+def _from_worst(check: CheckResult, worst: WorstResult | None) -> Witness | None:
+    if worst is None or (check._question.limited and worst.lower <= check._question.limit):
         return None
     return worst.witness

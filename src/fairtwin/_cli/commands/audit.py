@@ -1,5 +1,5 @@
-"""Find the rows of a table that would get another label if only their protected
-features were different, and measure how often that happens."""
+"""Find the rows of a table that would get another label, or a score too far away, if
+only their protected features were different, and measure how often that happens."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -7,7 +7,7 @@ from fairtwin._base.files import require_writable
 from fairtwin._cli import options
 from fairtwin._cli.status import DONE, Status
 
-HELP = "find the real people in a table who have a twin with another label"
+HELP = "find the real people in a table who have a twin who is treated differently"
 EXAMPLE = "fairtwin audit model.h5 applicants.csv --spec spec.toml --output results.csv"
 
 

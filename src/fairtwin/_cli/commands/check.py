@@ -13,7 +13,7 @@ EXAMPLE = "fairtwin check model.h5 --spec spec.toml --protected sex --margin 0.4
 
 
 def configure(parser: ArgumentParser) -> None:
-    options.add(parser, "model", *options.QUESTION, *options.SCORES, *options.ROWS)
+    options.add(parser, "model", *options.QUESTION, *options.ROWS)
     parser.add_argument(
         "--engine",
         choices=("auto", "search", "concolic", "bounds"),

@@ -50,6 +50,8 @@ def _repetition(args: Namespace) -> str:
         *(("--where", condition) for condition in args.where),
         *(("--tolerance", amount) for amount in args.tolerance),
         ("--margin", None if args.margin == "0" else args.margin),
+        ("--gap", args.gap),
+        ("--ratio", args.ratio),
         ("--radius", args.radius),
         ("--changes", args.changes),
         ("--timeout", f"{args.timeout:g}"),

@@ -1,10 +1,9 @@
-"""Halving each row's twins until one has another label, or bounds show that none has."""
+"""Halving each row's twins until one makes a witness, or bounds show that none does."""
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
-from fairtwin._base.exact import Rational
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.forest_enclosure import ForestEnclosure
 from fairtwin._engines.audit.results import State
@@ -15,22 +14,22 @@ from fairtwin._model.feature import BLANK
 _DIGITS = 1
 
 
-def cleared_at_once(batch: Batch, rows: Ints, margin: Rational) -> Ints:
-    """Return those of the rows whose twins one bound shows to have no other label."""
+def cleared_at_once(batch: Batch, rows: Ints) -> Ints:
+    """Return those of the rows that one bound shows to be in no witness."""
     boxes = _boxes(batch, rows)
-    return np.setdiff1d(rows, boxes.row[_in_doubt(batch, boxes, margin)])
+    return np.setdiff1d(rows, boxes.row[_in_doubt(batch, boxes)])
 
 
 def bisect(batch: Batch, rows: Ints, effort: int) -> None:
     """Settle what can be settled of the open rows with ``effort`` boxes for each."""
-    query, found = batch.twins.query, batch.found
+    found = batch.found
     boxes, spent = _boxes(batch, rows), np.zeros(len(batch.points))
     influence, corners = _influence(batch.twins), True
     while len(boxes := boxes[spent[boxes.row] <= effort]):
         if batch.clock.expired:
             return
         spent += np.bincount(boxes.row, minlength=len(spent))
-        boxes = boxes[_in_doubt(batch, boxes, query.limit)]
+        boxes = boxes[_in_doubt(batch, boxes)]
         spent[_probe(batch, boxes, corners=corners)] = np.inf
         boxes = boxes[~_settled_by_probe(batch, boxes)]
         boxes = boxes[(found.state[boxes.row] == State.UNKNOWN) & (boxes.low < boxes.high).any(1)]
@@ -43,8 +42,8 @@ def _boxes(batch: Batch, rows: Ints) -> Boxes:
     return Boxes(rows[boxes.row], boxes.low, boxes.high)
 
 
-def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
-    """Tell which boxes may hold a twin with another label."""
+def _in_doubt(batch: Batch, boxes: Boxes) -> Bools:
+    """Tell which boxes may hold a twin who makes a witness."""
     twins, own = batch.twins, batch.points[boxes.row]
     doubt = twins.differ(own, boxes.low) | twins.differ(own, boxes.high)
     binding = dict(zip(twins.laws, batch.binding[boxes.row].T, strict=True))
@@ -57,14 +56,12 @@ def _in_doubt(batch: Batch, boxes: Boxes, margin: Rational) -> Bools:
         rounding = 2 * (len(weights) + 8) * exact.UNIT * size + exact.TINY
         given = (boxes.high[:, list(constraint.features)] != BLANK).all(axis=1)
         doubt &= ~(binding[constraint] & given & (terms.sum(axis=1) + rounding < bound))
-    possible = ~(twins.enclosure.leads(boxes.low[doubt], boxes.high[doubt]) < float(margin))
-    possible[np.arange(len(possible)), batch.found.label[boxes.row[doubt]]] = False
-    doubt[doubt] = possible.any(axis=1)
+    doubt[doubt] = batch.may_hold_witness(boxes[doubt])
     return doubt
 
 
 def _probe(batch: Batch, boxes: Boxes, *, corners: bool) -> Ints:
-    """Try a point or three of each box. Return the rows that had one without a label."""
+    """Try a point or three of each box. Return the rows that had one which could not be judged."""
     points = [_middles(batch.twins, boxes), *((boxes.low, boxes.high) if corners else ())]
     row, others = np.tile(boxes.row, len(points)), np.concatenate(points)
     good = batch.are_twins(row, others)

@@ -1,17 +1,16 @@
 """The rows of a black box: every twin is run where they are few, and some where they are many."""
 
 import contextlib
-from dataclasses import dataclass
 
 import numpy as np
 
-from fairtwin._base import exact, seeds
+from fairtwin._base import seeds
 from fairtwin._base.arrays import Floats, Ints
-from fairtwin._base.exact import Rational
-from fairtwin._engines.audit import enumeration, jobs
+from fairtwin._engines.audit import jobs
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.jobs import Plan
 from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.spreads import new_batch
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.deadline import within
 from fairtwin._model.black_box import BlackBox
@@ -29,13 +28,6 @@ _SURE_ROUNDS = 4
 _BEYOND = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows(Batch):
-    def labels(self, points: Floats, margin: Rational = exact.ZERO) -> Ints:
-        """The black box watches the clock itself, and small slices would waste its calls."""
-        return self.twins.query.classifier.labels(points, margin)
-
-
 def run(plan: Plan, table: Batch, box: BlackBox) -> str:
     """Examine the rows in the table's order. Return why any that are still unknown are so.
 
@@ -48,15 +40,14 @@ def run(plan: Plan, table: Batch, box: BlackBox) -> str:
         while start < count:
             size = min(_BATCHES * box.runner.quick_batch, _MOST_NUMBERS // box.domain.width)
             rows = np.arange(start, min(start + max(1, size // each), count))
-            batch = _Rows(twins, table.points[rows], table.found[rows], clock)
+            batch = new_batch(twins, table.points[rows], clock, table.found[rows])
             try:
                 batch.label_rows()
                 if is_withheld(plan.query):
                     batch.found.state[:], batch.found.chance[:] = State.CLEAR, 0
                 else:
-                    trials = jobs.measure(plan, batch, start)
+                    jobs.measure(plan, batch, start)
                     if not plan.enumerates:
-                        enumeration.settle(batch, trials, complete=False)
                         _search(batch, rng)
             finally:
                 table.found[rows] = batch.found
@@ -68,15 +59,13 @@ def run(plan: Plan, table: Batch, box: BlackBox) -> str:
 
 def _search(batch: Batch, rng: np.random.Generator) -> None:
     """Draw twins for the open rows: anywhere, and ever nearer to the best one so far."""
-    query, found = batch.twins.query, batch.found
+    found = batch.found
     best, leads = batch.points.copy(), np.full(len(batch.points), np.inf)
     for number in range(_ROUNDS):
         row, points = _draw(batch, rows := found.open_rows(), best, 0.5**number, rng)
         kept = batch.are_twins(row, points)
         row, points = row[kept], points[kept]
-        lead = query.classifier.leads(points)[np.arange(len(row)), found.label[row]]
-        hopeful = lead <= -float(query.limit)
-        batch.try_twins(row[hopeful], points[hopeful])
+        lead = batch.pursue(row, points)
         np.fmin.at(leads, row, lead)
         best[row[lead == leads[row]]] = points[lead == leads[row]]
         if number + 1 >= _SURE_ROUNDS and len(found.open_rows()) == len(rows):

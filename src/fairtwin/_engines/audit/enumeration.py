@@ -44,12 +44,9 @@ def list_twins(batch: Batch, twins: Twins) -> Trials:
 def settle(batch: Batch, trials: Trials, *, complete: bool) -> None:
     """Record the trials that are witnesses. If they are all twins, the other rows are clear."""
     found = batch.found
-    suspect = trials.labels != found.label[trials.row]
-    suspect &= found.state[trials.row] == State.UNKNOWN
-    row, points, labels = trials.row[suspect], trials.points[suspect], trials.labels[suspect]
-    undecided = batch.try_twins(row, points, None if batch.twins.query.limit else labels)
+    undecided = batch.try_listed(trials.row, trials.points, trials.labels)
     if complete:
-        found.state[np.setdiff1d(found.open_rows(), row[undecided])] = State.CLEAR
+        found.state[np.setdiff1d(found.open_rows(), undecided)] = State.CLEAR
 
 
 def sample_redraws(batch: Batch, draws: int, rng: np.random.Generator) -> Trials:

@@ -16,13 +16,17 @@ class ForestEnclosure:
     def __init__(self, classifier: ForestClassifier) -> None:
         self._classifier, self._scorer = classifier, ForestScorer(classifier.forest)
 
+    def outputs(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Bound the raw outputs [n, outputs] in each box."""
+        (least, most), error = self._scorer.bounds(low, high), 2 * self._classifier.forest.error
+        return least - error, most + error
+
     def leads(self, low: Floats, high: Floats) -> Floats:
         """Return [n, classes]: no point of a box has that label by a larger margin."""
-        decision, error = self._classifier.decision, 2 * self._classifier.forest.error
-        least, most = self._scorer.bounds(low, high)
+        decision, (least, most) = self._classifier.decision, self.outputs(low, high)
         # Each class is at its best where its own output is high and all others are low.
         own = np.eye(decision.classes, dtype=np.bool_)[:, -decision.outputs :]
-        corners = (np.where(mine, most + error, least - error) for mine in own)
+        corners = (np.where(mine, most, least) for mine in own)
         leads = np.column_stack([decision.leads(x)[:, k] for k, x in enumerate(corners)])
         size = 1 + abs(float(decision.threshold or 0)) + abs(float(decision.link.offset))
         if not (decision.linear or decision.regression):

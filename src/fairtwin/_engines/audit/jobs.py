@@ -10,12 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fairtwin._base import exact, seeds
+from fairtwin._base import seeds
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._engines.audit import bisection, enumeration
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.spreads import SpreadBatch, new_batch
 from fairtwin._engines.audit.symbolic import Symbolic
 from fairtwin._engines.audit.tabulation import ROWS_AT_ONCE, Tabulation
 from fairtwin._engines.audit.twins import Twins
@@ -68,6 +69,10 @@ class Plan:
         return Twins(replace(self.query, tolerances={}))
 
     @cached_property
+    def at_any_change(self) -> Twins:
+        return Twins(replace(self.query, question=None))
+
+    @cached_property
     def symbolic(self) -> Symbolic:
         return Symbolic(self.twins)
 
@@ -83,8 +88,9 @@ class Plan:
 
     @property
     def has_paths(self) -> bool:
-        """Whether the concolic engine can follow the model."""
-        return self._network is not None and not self._network.smooth_activations
+        """Whether the concolic engine can follow the model, and take the question."""
+        piecewise_linear = self._network is not None and not self._network.smooth_activations
+        return piecewise_linear and self.query.asked.linear
 
     @property
     def tabulate_rows(self) -> int:
@@ -134,6 +140,13 @@ class Plan:
         return not self.enumerates or self.twins.count > _FEW
 
     @property
+    def lists_all(self) -> bool:
+        """Whether every twin is tried, even of the rows that are clear."""
+        by_bounds = self.bounds and not isinstance(self.query.classifier, BlackBox)
+        listed = self.enumerates and not by_bounds
+        return listed or not (self.samples or self.query.tolerances)
+
+    @property
     def screen_rows(self) -> int:
         """How many rows make one job of ``screen``."""
         return self._job_rows(self.twins.pieces * _BOUNDING_WORK if self.bounds else 1)
@@ -167,7 +180,7 @@ class Job:
 
 
 def run_job(plan: Plan, job: Job, clock: Clock | None = None) -> RowResults:
-    batch = Batch(plan.twins, job.points, job.found, clock or Clock(job.seconds))
+    batch = new_batch(plan.twins, job.points, clock or Clock(job.seconds), job.found)
     with np.errstate(all="ignore"):
         job.work(plan, batch, int(job.rows[0]))
     return batch.found
@@ -187,26 +200,27 @@ def screen(plan: Plan, batch: Batch, _first: int) -> None:
 
 def _bound(plan: Plan, batch: Batch) -> None:
     """Settle rows by bounds. Only one that is clear at margin 0 needs no redraws."""
-    found, margin = batch.found, plan.query.limit
-    if margin or plan.concolic:
-        steady = bisection.cleared_at_once(batch, np.flatnonzero(found.label >= 0), exact.ZERO)
+    found, any_change = batch.found, plan.query.any_change
+    if (plan.concolic or not any_change) and not isinstance(batch, SpreadBatch):
+        labelled = np.flatnonzero(found.label >= 0)
+        steady = bisection.cleared_at_once(replace(batch, twins=plan.at_any_change), labelled)
         found.state[steady], found.chance[steady] = State.CLEAR, 0
     if not plan.concolic:
         bisection.bisect(batch, found.open_rows(), FIRST_EFFORT)
-    elif margin:
-        found.state[bisection.cleared_at_once(batch, found.open_rows(), margin)] = State.CLEAR
+    elif not any_change:
+        found.state[bisection.cleared_at_once(batch, found.open_rows())] = State.CLEAR
 
 
-def measure(plan: Plan, batch: Batch, first: int) -> enumeration.Trials:
+def measure(plan: Plan, batch: Batch, first: int) -> None:
     """Measure the chances of labelled rows, and settle them if all their twins can be listed."""
+    complete = plan.enumerates and (plan.lists_all or (batch.found.state != State.CLEAR).any())
     if plan.samples:
         trials = enumeration.sample_redraws(batch, plan.draws, seeds.generator(plan.seed, first))
     else:
-        trials = enumeration.list_twins(batch, plan.twins if plan.enumerates else plan.redraws)
+        trials = enumeration.list_twins(batch, plan.twins if complete else plan.redraws)
     enumeration.note_chances(batch, trials, sampled=plan.samples)
-    if plan.enumerates:
-        enumeration.settle(batch, trials, complete=True)
-    return trials
+    if complete or isinstance(batch, SpreadBatch) or isinstance(plan.query.classifier, BlackBox):
+        enumeration.settle(batch, trials, complete=complete)
 
 
 def explore(plan: Plan, batch: Batch, _first: int, effort: int = FIRST_EFFORT) -> None:

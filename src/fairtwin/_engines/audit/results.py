@@ -11,7 +11,7 @@ from fairtwin._model.classifier import UNDECIDED
 
 class State(enum.IntEnum):
     UNKNOWN = 0
-    #: No twin has another label.
+    #: No twin makes a witness with it.
     CLEAR = 1
     DISCRIMINATED = 2
 
@@ -23,11 +23,17 @@ class RowResults:
     state: Ints
     #: At margin 0. Negative until it is known.
     label: Ints
-    #: [n, moving features]: the values of the twin with another label, if there is one.
+    #: [n, moving features]: the values of the strongest twin. For a margin it is a witness.
     twin: Floats
     twin_label: Ints
-    #: The smaller of the two leads, in floats.
-    margin: Floats
+    #: That pair's strength in floats, or NaN while there is no such twin.
+    strength: Floats
+    #: For a gap or a ratio: the class that the pair differs most in, and [n, 2] both scores for it.
+    scored: Ints
+    scores: Floats
+    #: Also [n, 2]: the class in which the row is furthest above its twin, and the reverse. A higher
+    #: prediction counts as class 1.
+    leans: Ints
     #: The chance that a redraw changes the label, or NaN while it is not known.
     chance: Floats
     #: How many redraws that chance was estimated from, and 0 where it is exact.
@@ -40,7 +46,10 @@ class RowResults:
             label=np.full(rows, UNDECIDED),
             twin=np.full((rows, moving), np.nan),
             twin_label=np.full(rows, UNDECIDED),
-            margin=np.full(rows, np.nan),
+            strength=np.full(rows, np.nan),
+            scored=np.zeros(rows, dtype=np.int64),
+            scores=np.full((rows, 2), np.nan),
+            leans=np.zeros((rows, 2), dtype=np.int64),
             chance=np.full(rows, np.nan),
             draws=np.zeros(rows, dtype=np.int64),
         )

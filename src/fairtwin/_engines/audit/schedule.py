@@ -12,6 +12,7 @@ from fairtwin._engines.audit import black_box, jobs
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.jobs import Job, Plan, Work, run_job
 from fairtwin._engines.audit.results import RowResults, State
+from fairtwin._engines.audit.spreads import new_batch
 from fairtwin._engines.pool import Pool, PoolLostError
 from fairtwin._model.black_box import BlackBox
 
@@ -22,19 +23,19 @@ _FIRST_TRY = 8, 0.8
 # After the first try, as multiples of its effort. A row that needs more would take minutes.
 _EFFORTS = (4, 32, 256, 2048)
 
-_TOO_CLOSE = "Their twins come too close to the decision boundary to be settled."
-
 
 def examine(plan: Plan, points: Floats, pool: Pool, clock: Clock) -> tuple[Batch, str]:
     """Examine the rows [n, features]. Also return why any that are still unknown are so."""
-    table = Batch.of(plan.twins, points, clock)
+    table = new_batch(plan.twins, points, clock)
     if isinstance(plan.query.classifier, BlackBox):
         return table, black_box.run(plan, table, plan.query.classifier)
     try:
         _Schedule(plan, table, pool).run()
     except PoolLostError as error:
         return table, str(error)
-    return table, clock.reason if clock.expired else _TOO_CLOSE
+    edge = "decision boundary" if plan.query.asked.name == "margin" else "limit"
+    too_close = f"Their twins come too close to the {edge} to be settled."
+    return table, clock.reason if clock.expired else too_close
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ class _Schedule:
                 self._spread(jobs.tabulate, rows, plan.tabulate_rows)
             self._spread(jobs.screen, rows[found.label[rows] < 0], plan.screen_rows)
             if plan.enumerates:
-                self._spread(jobs.measure, found.unmeasured(rows), plan.measure_rows)
+                # Rows that are clear already need only their redraws, so they go apart.
+                rows = found.unmeasured(rows)
+                rows = rows[np.argsort(found.state[rows] == State.CLEAR, kind="stable")]
+                self._spread(jobs.measure, rows, plan.measure_rows)
         if plan.enumerates:
             return
         self._spread(jobs.explore, found.open_rows(), *_FIRST_TRY)
@@ -79,7 +83,7 @@ class _Schedule:
             )
 
     def _enter(self, job: Job, found: RowResults) -> None:
-        if not self.plan.query.limit:
+        if self.plan.query.any_change:
             clear = found.having(State.CLEAR)
             found.chance[clear] = found.draws[clear] = 0
         self.table.found[job.rows] = found

@@ -35,7 +35,6 @@ class Symbolic:
         self._twins, self._query = twins, twins.query
         classifier = replace(twins.query.classifier, domain=unbounded(twins.query.domain).filled)
         self._dual = Dual(Query(classifier, protected=()))
-        self._goals = [self._goal(label) for label in range(classifier.decision.classes)]
 
     def explore(self, batch: Batch, rows: Ints, effort: int, seed: int) -> None:
         """Settle what can be settled of the open rows with ``effort`` obligations a problem."""
@@ -46,17 +45,17 @@ class Symbolic:
             self._explore_row(batch, row, effort, solver, seed)
 
     def _explore_row(self, batch: Batch, row: int, effort: int, solver: Solver, seed: int) -> None:
-        person, label = person_at(batch.points[row]), int(batch.found.label[row])
+        person, goals = person_at(batch.points[row]), tuple(map(_of_twin_a, batch.goals(row)))
 
         def judge(variables: Rationals) -> tuple[Person, int] | None:
             other = self._query.domain.unfill(self._dual.space.people(variables)[0])
             if not self._twins.include(person, other):
                 return None
-            theirs = self._query.classifier.label(other, self._query.limit)
-            return (other, theirs) if 0 <= theirs != label else None
+            labels = self._query.asked.judge(self._query.classifier, person, other)
+            return labels and (other, labels[1])
 
         exhausted = True
-        for problem in self._problems(batch.points[row], label):
+        for problem in self._problems(batch.points[row], goals):
             explorer = Explorer(problem, judge, solver, seed=seed)
             explorer.advance(effort)
             if explorer.found is not None:
@@ -67,10 +66,9 @@ class Symbolic:
         if exhausted:
             batch.found.state[row] = State.CLEAR
 
-    def _problems(self, point: Floats, label: int) -> Iterator[Problem]:
+    def _problems(self, point: Floats, goals: tuple[Condition, ...]) -> Iterator[Problem]:
         """Yield problems that cover all twins of the row."""
         person, boxes = person_at(point), self._twins.boxes(point[None])
-        goals = tuple(goal for other, goal in enumerate(self._goals) if other != label)
         for low, high in zip(boxes.low, boxes.high, strict=True):
             for cells in self._lawful_cells(person, person_at(low), person_at(high)):
                 box = self._box(cells)
@@ -129,7 +127,7 @@ class Symbolic:
             least[group] = Rational(0)
         return Box(space, least, most)
 
-    def _goal(self, label: int) -> Condition:
-        region = self._query.classifier.decision.region(label, self._query.limit, outer=True)
-        padded = np.column_stack([region.matrix, exact.zeros(*region.matrix.shape)])
-        return Condition(replace(region, matrix=padded))
+
+def _of_twin_a(region: Inequalities) -> Condition:
+    padded = np.column_stack([region.matrix, exact.zeros(*region.matrix.shape)])
+    return Condition(replace(region, matrix=padded))

@@ -6,6 +6,7 @@ left as it was, for the exact methods.
 """
 
 import ctypes
+from typing import cast
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.spreads import SpreadBatch
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.kernel.library import address, call, fields
 from fairtwin._engines.kernel.network import PackedNetwork
 from fairtwin._model.domain import Domain
 from fairtwin._model.network import Layer
+from fairtwin._query.margin import Margin
 
 # Blocks of this many numbers stay in the processor's cache.
 _BLOCK_VALUES = 1 << 17
@@ -52,27 +55,66 @@ class Tabulation:
 
     def settle(self, batch: Batch) -> None:
         """Enter the label, result and chance of each row that floats can settle."""
-        rows, points, margin = np.arange(len(batch.points)), batch.points, float(self._query.limit)
-        labels, leads, doubt = self._decide(points)
-        own, sure = self._own_variants(points[:, batch.twins.moving])
-        sure &= ((leads > doubt) & (np.abs(leads - margin) > doubt)).all(axis=1)
-        rows, own, labels, leads = rows[sure], own[sure], labels[sure], leads[sure]
-        each, found = np.arange(len(rows)), batch.found
-        label, lead = labels[each, own], leads[each, own]
-        found.label[rows], found.state[rows], found.chance[rows] = label, State.CLEAR, 0
+        classifier, network = self._query.classifier, self._query.network
+        logits, sizes = self._logits(batch.points)
+        size, error = network.error_within(sizes, classifier.domain.encoding_error(sizes))
+        labels, leads, doubt = self._decide(logits, size, error)
+        own, sure = self._own_variants(batch.points[:, batch.twins.moving])
+        sure &= (leads > doubt).all(axis=1)
+        if isinstance(batch, SpreadBatch):
+            rows = self._by_levels(batch, np.flatnonzero(sure), own, logits, error, labels)
+        else:
+            rooms, doubt = self._rooms(logits, leads, doubt)
+            rows = np.flatnonzero(sure & (np.abs(rooms) > doubt).all(axis=1))
+            batch.found.state[rows] = State.CLEAR
+        found, label = batch.found, labels[rows, own[rows]]
+        found.label[rows], found.chance[rows] = label, 0
 
-        changed = labels != label[:, None]
-        some = changed.any(axis=1)
-        rows, lead, labels, leads, changed = (x[some] for x in (rows, lead, labels, leads, changed))
+        changed = labels[rows] != label[:, None]
+        rows, changed = (x[changed.any(axis=1)] for x in (rows, changed))
         lawful = self._lawful(batch, rows)
         changed &= lawful
         found.chance[rows] = changed.sum(axis=1) / lawful.sum(axis=1)
-        firmness = np.where(changed, leads, -np.inf)
-        best, weaker = firmness.argmax(axis=1), np.minimum(firmness.max(axis=1), lead)
-        flipped = np.flatnonzero(weaker > margin)
-        rows, best = rows[flipped], best[flipped]
-        found.state[rows], found.margin[rows] = State.DISCRIMINATED, weaker[flipped]
-        found.twin[rows], found.twin_label[rows] = self._variants[best], labels[flipped, best]
+        if isinstance(batch, SpreadBatch):
+            return
+        firmness = np.where(changed, rooms[rows], -np.inf)
+        flipped = np.minimum(firmness.max(axis=1), rooms[rows, own[rows]]) > 0
+        rows, best = rows[flipped], firmness[flipped].argmax(axis=1)
+        pair = self._query.asked.leads(logits[rows, own[rows]], logits[rows, best])
+        found.state[rows], found.strength[rows] = State.DISCRIMINATED, np.minimum(*pair)
+        found.twin[rows], found.twin_label[rows] = self._variants[best], labels[rows, best]
+
+    def _by_levels(
+        self, batch: SpreadBatch, rows: Ints, own: Ints, logits: Floats, error: float, labels: Ints
+    ) -> Ints:
+        """Settle rows under a gap or a ratio. Return those that are no close call."""
+        asked, own, logits, each = batch.asked, own[rows], logits[rows], np.arange(len(rows))
+        allowed = self._lawful(batch, rows)
+        allowed[each, own] = False
+        if len(self._variants) == 2:
+            tried = 1 - own[:, None]
+        elif logits.shape[2] == 1:
+            # A level rises with the only output, so the furthest twin has its least or its most.
+            ends = (np.where(allowed, sign * logits[..., 0], -np.inf) for sign in (-1, 1))
+            tried = np.column_stack([end.argmax(axis=1) for end in ends])
+        else:
+            tried = np.broadcast_to(np.arange(len(self._variants)), allowed.shape)
+        allowed, mine = allowed[each[:, None], tried], asked.levels_around(logits[each, own], error)
+        flat = asked.levels_around(logits[each[:, None], tried].reshape(-1, logits.shape[2]), error)
+        theirs = flat.at(np.arange(tried.size).reshape(tried.shape))
+        beside = mine.at((slice(None), None))
+        sure, possible = (allowed & x for x in asked.passes(beside, theirs))
+        settled = (sure == possible).all(axis=1)
+        best = np.where(allowed, np.abs(beside.above(theirs)).max(axis=2), -1).argmax(axis=1)
+        kept = each[settled & allowed.any(axis=1)]
+        variants, found = tried[kept, best[kept]], batch.found
+        batch.keep(
+            rows[kept], self._variants[variants], mine.at(kept), theirs.at((kept, best[kept]))
+        )
+        found.twin_label[rows[kept]] = labels[rows[kept], variants]
+        states = np.where(sure.any(axis=1), State.DISCRIMINATED, State.CLEAR)
+        found.state[rows[settled]] = states[settled]
+        return np.asarray(rows[settled])
 
     def _own_variants(self, values: Floats) -> tuple[Ints, Bools]:
         """Return each row's position among the variants, and whether it has one."""
@@ -97,18 +139,26 @@ class Tabulation:
                 )
         return lawful
 
-    def _decide(self, points: Floats) -> tuple[Ints, Floats, float]:
-        """Return the winning label and its lead, each [rows, variants], and the leads' error."""
-        classifier, network = self._query.classifier, self._query.network
-        logits, sizes = self._logits(points)
-        size, error = network.error_within(sizes, classifier.domain.encoding_error(sizes))
-        beside = float(self._query.limit + abs(classifier.decision.cut[0]))
-        doubt = 2 * error + 8 * exact.UNIT * (size + beside) + 2.0**-120
-        if network.outputs == 1:
-            lead = logits[..., 0] - float(classifier.decision.cut[0])
+    def _decide(self, logits: Floats, size: float, error: float) -> tuple[Ints, Floats, float]:
+        """Return the winning label and its raw lead, each [rows, variants], and their error."""
+        decision = self._query.classifier.decision
+        doubt = 2 * error + 8 * exact.UNIT * (size + abs(float(decision.cut[0]))) + 2.0**-120
+        if decision.threshold is None:
+            return np.zeros(logits.shape[:2], np.int64), np.full(logits.shape[:2], np.inf), doubt
+        if decision.outputs == 1:
+            lead = logits[..., 0] - float(decision.cut[0])
             return (lead > 0).astype(np.int64), np.abs(lead), doubt
         ranked = np.sort(logits, axis=-1)
         return logits.argmax(axis=-1), ranked[..., -1] - ranked[..., -2], doubt
+
+    def _rooms(self, logits: Floats, leads: Floats, doubt: float) -> tuple[Floats, float]:
+        """Return by how much each raw output clears the margin, and the error of that."""
+        asked = cast("Margin", self._query.asked)
+        if asked.decision.linear:
+            return leads - float(asked.limit), doubt + 8 * exact.UNIT * float(asked.limit)
+        (low, high), raw = asked.ends, logits[..., 0]
+        size = max((abs(end) for end in asked.ends if np.isfinite(end)), default=0)
+        return np.maximum(low - raw, raw - high), doubt + 8 * exact.UNIT * size
 
     def _logits(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the logits [rows, variants, outputs], and a bound on each input's size."""

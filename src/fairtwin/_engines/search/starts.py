@@ -9,8 +9,8 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._engines.audit import bisection
-from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
+from fairtwin._engines.audit.spreads import new_batch
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.audit.worst_twins import worst_twins
 from fairtwin._model.network_classifier import NetworkClassifier
@@ -86,12 +86,12 @@ def _improve(query: Query, starts: Starts, hopeful: Ints, clock: Clock) -> None:
         twins, found = Twins(query.at(limit)), []
         for start in range(0, len(hopeful), _ROWS_BOUNDED_AT_ONCE):
             some = hopeful[start : start + _ROWS_BOUNDED_AT_ONCE]
-            batch = Batch.of(twins, starts.pairs[0, some], clock)
+            batch = new_batch(twins, starts.pairs[0, some], clock)
             with np.errstate(all="ignore"):
                 batch.label_rows()
                 bisection.bisect(batch, batch.found.open_rows(), _EFFORT)
             better = batch.found.having(State.DISCRIMINATED)
             starts.pairs[1, some[better]] = batch.twins_of(better)
-            starts.strengths[some[better]] = batch.found.margin[better]
+            starts.strengths[some[better]] = batch.found.strength[better]
             found += some[better].tolist()
         hopeful = np.array(found, dtype=np.int64)

@@ -1,7 +1,7 @@
-"""Deciding, one individual at a time, whether the label depends on the protected features.
+"""Deciding, one individual at a time, whether the outcome depends on the protected features.
 
 An individual is a point whose protected values do not matter. It is valid if some protected
-values make it so, and harmed if at some of them it has a twin with another label.
+values make it so, and harmed if at some of them it makes a witness with a twin.
 """
 
 import enum
@@ -13,9 +13,11 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._engines.audit.twins import Twins
+from fairtwin._engines.shares.apart import any_of, pick_apart
 from fairtwin._model.classifier import UNDECIDED
 from fairtwin._query import gate
 from fairtwin._query.query import Query
+from fairtwin._query.spread import Spread
 
 # Up to this many variants of an individual are all tried. Of more, a fixed few are.
 _MOST_VARIANTS = 4096
@@ -42,7 +44,8 @@ _PRECEDENCE = np.array(
 @dataclass(frozen=True, eq=False)
 class Findings:
     kinds: Ints
-    #: [2, harmed, features] and [2, harmed]: a witness for each harmed individual, and its labels.
+    #: [2, harmed, features] and [2, harmed]: a witness for each harmed individual, and for a margin
+    #: its labels.
     pairs: Floats
     labels: Ints
 
@@ -135,17 +138,21 @@ class Oracle:
         query, values = self._query, points.shape[2]
         taken = np.full(values, True) if only is None else np.arange(values) == only
         flat = points.reshape(-1, points.shape[-1])
-        valid = np.ones(len(flat), dtype=np.bool_)
+        valid: Bools = np.ones(len(flat), dtype=np.bool_)
         if query.loose or query.domain.laws:
             valid = query.domain.valid(flat)
         labels: Ints = np.full(points.shape[:3], -1)
-        labels.reshape(-1)[valid] = query.classifier.labels(flat[valid], query.limit)
+        valid = valid.reshape(labels.shape)
+        if isinstance(asked := query.asked, Spread):
+            picks, decided = pick_apart(asked, query.classifier, points, valid, taken, rng)
+        else:
+            labels[valid] = query.classifier.labels(points[valid], query.limit)
+            picks, decided = self._pick(labels, taken, rng), (labels != UNDECIDED).all(axis=(1, 2))
 
-        exists = valid.reshape(labels.shape)[:, 0, taken].any(axis=1)
-        sure = self.complete & (labels != UNDECIDED).all(axis=(1, 2))
+        exists, sure = valid[:, 0, taken].any(axis=1), self.complete & decided
         absent = Finding.INVALID if self._all_values else Finding.ELUSIVE
         kinds = np.where(exists, np.where(sure, Finding.CLEAR, Finding.UNSURE), absent)
-        rows, own, twin = self._pick(labels, taken, rng)
+        rows, own, twin = picks
         chosen = rows, np.array([0 * own, twin // values]), np.array([own, twin % values])
         pairs, pair_labels = points[chosen], labels[chosen]
         if query.tolerances and not self.complete:
@@ -170,17 +177,7 @@ class Oracle:
             rivals += (found.sum(axis=1, keepdims=True) - found) * ((own >= 0) & (own != label))
         harmed = rivals.any(axis=1)
         rows, labels, own = rows[harmed], labels[harmed], own[harmed]
-
-        def any_of(allowed: Ints) -> Ints:
-            return np.asarray(
-                (allowed * (1 + rng.random(allowed.shape) if rng else 1)).argmax(axis=1)
-            )
-
-        first = any_of(np.sign(rivals[harmed]))
+        first = any_of(rivals[harmed] > 0, rng)
         differs = (labels >= 0) & (labels != own[np.arange(len(rows)), first, None, None])
         differs &= (np.arange(values) != first[:, None])[:, None]
-        return (
-            rows,
-            first,
-            any_of(differs.reshape(len(rows), labels.shape[1] * values).astype(np.int64)),
-        )
+        return rows, first, any_of(differs.reshape(len(rows), labels.shape[1] * values), rng)

@@ -14,14 +14,19 @@ from fairtwin._base.exact import Rational
 from fairtwin._engines.kernel.library import address, fields
 from fairtwin._engines.kernel.network import GROUP, REAL, PackedNetwork, padded
 from fairtwin._engines.shares.blanks import growth, judge_blanks, tiled, without_blanks
+from fairtwin._engines.shares.curve import curve_of
 from fairtwin._engines.shares.oracle import Finding, Oracle
 from fairtwin._engines.shares.strata import Strata, relaxed
 from fairtwin._query.dual import Dual
+from fairtwin._query.margin import Margin
 from fairtwin._query.space import OF_A, OF_B, STEP
+from fairtwin._query.spread import Spread
 
 # As in the kernel's shares.h. Each mass is a lower bound on the weight of such individuals.
 WEIGHT, CLEAR, HARMED, VALID, INVALID, BOX = range(6)
 _COUNTED, _PROTECTED, _SHIFT, _LOOSE = range(4)
+# The kernel gives up on outputs this large, so it proves no more with this margin than with any.
+_OUT_OF_REACH = 1e120
 
 
 class _Population(ctypes.Structure):
@@ -33,6 +38,8 @@ class _Population(ctypes.Structure):
         "* breaches",
         "int can_convict",
         "double grain",
+        "int stretches",
+        "* curve",
     )
 
 
@@ -64,6 +71,8 @@ class Population:
         self._box = padded(space.box())
         inner = [list(map(exact.above, space.low)), list(map(exact.below, space.high))]
         self._inner = padded(np.array(inner))
+        asked = query.asked
+        self._curve = curve_of(query, asked) if isinstance(asked, Spread) else np.zeros(0)
         self._breaches = self._constraint_forms()
         # A set with gaps gives twin b a group of its own, in which "no step" cannot be said. With
         # links, the kernel considers more twins than there are.
@@ -104,14 +113,20 @@ class Population:
 
     def structure(self, *, convict: bool = True) -> ctypes.Structure:
         """Return the kernel's ``Population``, which is valid while this object lives."""
-        decision = self.query.classifier.decision
-        cut, margin = float(decision.cut[0]), float(self.query.limit)
+        asked, cut, margin = self.query.asked, 0.0, float(self.query.limit)
+        if not isinstance(asked, Margin):
+            margin = exact.below(asked.difference)
+        elif asked.decision.outputs == 1:
+            low, high = asked.ends
+            cut, margin = low / 2 + high / 2, max(0, high / 2 - low / 2)
+            cut, margin = (cut, margin) if margin < _OUT_OF_REACH else (0.0, _OUT_OF_REACH)
         pad = 16 * exact.UNIT * (abs(cut) + margin) + 2.0**-120
         return _Population(
-            *(decision.classes, cut, margin, pad),
+            *(asked.decision.classes, cut, margin, pad),
             *map(address, (self._roles, self._units, self._inner)),
             *(len(self._breaches), address(self._breaches)),
             *(convict and self._can_convict, self.grain),
+            *(len(self._curve), address(self._curve)),
         )
 
     def root(self) -> Floats:

@@ -58,6 +58,8 @@ def report(
     where: Names = (),
     tolerance: Tolerance | None = None,
     margin: float = 0,
+    gap: float | None = None,
+    ratio: float | None = None,
     radius: float | None = None,
     changes: int | None = None,
     timeout: float | None = REPORT_TIMEOUT,
@@ -77,6 +79,8 @@ def report(
         where=where,
         tolerance=tolerance,
         margin=margin,
+        gap=gap,
+        ratio=ratio,
         table=data,
     )
     require_scores(query.classifier, data, scores)
@@ -85,9 +89,10 @@ def report(
         name: x for name, x in options.items() if name not in ("caveats", "shifts", "withheld")
     }
     near = {"scores": scores, "label": label, "radius": radius, "changes": changes}
+    kept = ["timeout", *["gap"] * (gap is not None)]
     words = [_argument("model", model), _argument("spec", spec)]
     words += [f"data={_argument('data', data)}"] * (data is not None)
-    words += [f"{name}={x!r}" for name, x in options.items() if x or name == "timeout"]
+    words += [f"{name}={x!r}" for name, x in options.items() if x or name in kept]
     words += [f"{name}={x!r}" for name, x in near.items() if x is not None]
     repetition = f"fairtwin.report({', '.join(words)})"
     request = Request(model, spec, data, output, repetition, radius, changes, label)

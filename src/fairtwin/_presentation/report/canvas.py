@@ -18,6 +18,9 @@ from fairtwin._base.muting import muted
 from fairtwin._model.feature import Feature
 
 INK, GREY, BLUE, RED = "#1c2430", "#5b6573", "#2f6690", "#b3261e"
+#: For several series in one plot. No two differ in colour alone.
+COLOURS = (BLUE, "#c26a00", GREY, "#6a4c93")
+HATCHES = ("", "////", "....", "xxxx")
 #: Inches. Every plot is as wide as the page's column, so all their letters are the same size.
 WIDTH = 8.4
 

@@ -10,6 +10,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import printable
 from fairtwin._base.version import __version__
 from fairtwin._presentation.report import canvas, wording
+from fairtwin._presentation.report.gap_plot import plot_gaps
 from fairtwin._presentation.report.share_plot import plot_share
 from fairtwin._presentation.report.slice_plot import plot_slice
 from fairtwin._presentation.report.sweep_plot import plot_sweep
@@ -79,8 +80,10 @@ def _visible(value: object) -> object:
 def _plots(contents: ReportContents) -> dict[str, Any]:
     query, pictures = contents.query, contents.pictures
     sweeps = pictures.sweeps if pictures else ()
+    gaps = contents.audit._details.gaps if contents.audit else None
     with canvas.plotting():
         return {
+            "gaps": plot_gaps(gaps, contents.question) if gaps else None,
             "sweeps": [plot_sweep(query, x, f"sweep{number}") for number, x in enumerate(sweeps)],
             "slice": plot_slice(query, pictures.slice) if pictures and pictures.slice else None,
             "share": plot_share(contents.measure) if contents.measure else None,

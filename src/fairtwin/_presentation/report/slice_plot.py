@@ -12,6 +12,7 @@ from fairtwin._presentation.report import canvas
 from fairtwin._presentation.report.canvas import INK, RED, short
 from fairtwin._query.query import Query
 from fairtwin._results.pictures import Axis, Cell, Slice
+from fairtwin._results.question import Question
 from fairtwin._results.witness import class_name, value_text
 
 #: A name, the cells [x, y], and a style: the fill, the hatching's colour and the hatching.
@@ -26,6 +27,8 @@ _LABEL_STYLES = (
     ("#f5ecc9", "#b8a24f", "++"),
     ("#d5ecea", "#6aa8a2", "oo"),
 )
+_WITHIN_STYLES = list(_LABEL_STYLES[:2])
+_OVER_STYLES = [("#f6d5d2", "#d9837b", "/"), ("#e08078", "#f6d5d2", "//"), (RED, "#e89b95", "///")]
 _CELLS = {
     Cell.WITNESS: ("unfair: decisions differ", (RED, "#e89b95", "///")),
     Cell.NARROW: ("differ, within the margin", ("#f4c57c", "#8a5a00", "\\" * 3)),
@@ -39,7 +42,7 @@ def plot_slice(query: Query, cut: Slice) -> Markup:
     axes = canvas.new_axes(1.8 if flat else 4.5)
     across, own_x = _lay_out(axes.xaxis, cut.axes[0], 70)
     up, own_y = (np.array([0.0, 1.0]), 0.5) if flat else _lay_out(axes.yaxis, cut.axes[1], 36)
-    regions = _regions(query, cut)
+    regions = _regions(query, cut) if cut.sizes is None else _grades(Question.of(query), cut)
     for name, chosen, (fill, ink, hatch) in regions:
         shape = _shape(chosen, across, up)
         axes.add_artist(PathPatch(shape, fc=fill, ec=ink, hatch=hatch, linewidth=0, label=name))
@@ -62,6 +65,26 @@ def _regions(query: Query, cut: Slice) -> list[_Region]:
         regions = [("both get the same decision", cut.cells >= 0, _LABEL_STYLES[0])]
     others = ((name, cut.cells == cell, style) for cell, (name, style) in _CELLS.items())
     return regions + [region for region in others if region[1].any()]
+
+
+def _grades(question: Question, cut: Slice) -> list[_Region]:
+    """Split the gaps or ratios into a few ranges, of which none holds both sides of the limit."""
+    assert cut.sizes is not None
+    regions = []
+    for kind, styles in ((0, _WITHIN_STYLES), (Cell.WITNESS, _OVER_STYLES)):
+        if not (side := cut.cells == kind).any():
+            continue
+        ends = np.linspace(cut.sizes[side].min(), cut.sizes[side].max(), len(styles) + 1)
+        texts = [question.figure(end) for end in ends.tolist()]
+        if len(set(texts)) < len(texts):
+            ends, texts = ends[[0, -1]], [texts[0], texts[-1]]
+        grade = np.searchsorted(ends[1:-1], cut.sizes)
+        for number, style in enumerate(styles[1 - len(ends) :]):
+            low, high = texts[number : number + 2]
+            name = f"{low.removesuffix(' points')} to {high.removeprefix('× ')}"
+            regions.append((high if low == high else name, side & (grade == number), style))
+    name, style = _CELLS[Cell.INVALID]
+    return [x for x in (*regions, (name, cut.cells == Cell.INVALID, style)) if x[1].any()]
 
 
 def _lay_out(ruler: Any, axis: Axis, room: int) -> tuple[Floats, float]:
@@ -93,4 +116,5 @@ def _shape(chosen: Bools, across: Floats, up: Floats) -> Path:
 def _describe(cut: Slice, regions: list[_Region]) -> str:
     names = " and ".join(axis.feature.name for axis in cut.axes)
     parts = (f"{name} in {chosen.mean():.1%}" for name, chosen, _ in regions)
-    return f"A map of the twins' decisions over {names}: {'; '.join(parts)}."
+    what = "decisions" if cut.sizes is None else "differences"
+    return f"A map of the twins' {what} over {names}: {'; '.join(parts)}."
