@@ -1,8 +1,10 @@
 """The command as a process of its own. Most runs take less time than Python takes to start."""
 
+import atexit
 import contextlib
 import gc
 import importlib.util
+import os
 import sys
 import threading
 import types
@@ -19,13 +21,20 @@ def run() -> NoReturn:
     collector = threading.Timer(_UNCOLLECTED_SECONDS, gc.enable)
     collector.daemon = True
     collector.start()
+    # The first to be registered runs last, so libraries still clean up after themselves.
+    statuses: list[int] = []
+    atexit.register(_leave, statuses)
     _import_gmpy2()
     from fairtwin._cli.main import main
 
-    status = main()
-    # Python would search all objects for cycles, only to free what the system takes back anyway.
-    gc.freeze()
-    sys.exit(status)
+    statuses.append(main())
+    sys.exit(statuses[0])
+
+
+def _leave(statuses: list[int]) -> None:
+    """Spare Python freeing each object, which the system does at once. All output is flushed."""
+    if statuses:
+        os._exit(statuses[0])
 
 
 def _import_gmpy2() -> None:
