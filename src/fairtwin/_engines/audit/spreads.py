@@ -7,7 +7,6 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
-from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import RowResults, State
 from fairtwin._engines.audit.twins import Boxes, Twins
@@ -26,7 +25,6 @@ def new_batch(twins: Twins, points: Floats, clock: Clock, found: RowResults | No
     return kind(twins, points, found or RowResults.blank(len(points), len(twins.moving)), clock)
 
 
-@frozen
 class SpreadBatch(Batch):
     @property
     def asked(self) -> "Spread":
