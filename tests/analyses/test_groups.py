@@ -12,7 +12,8 @@ from fairlearn import metrics
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 from scipy.stats import binom, chi2
-from sklearn.metrics import accuracy_score
+from sklearn.linear_model import LinearRegression
+from sklearn.metrics import accuracy_score, mean_absolute_error
 
 import fairtwin
 from fairtwin import InputError, Spec
@@ -210,12 +211,63 @@ def test_the_planted_proxy_comes_first_with_its_shapley_value(rows):
     for order in itertools.permutations(range(3)):
         for step, index in enumerate(order):
             values[FEATURES[index]["name"]] += (rate(order[: step + 1]) - rate(order[:step])) / 6
-    assert found["carriers"][0]["features"] == ("hours",)
+    assert found["carriers"][0]["features"] == ["hours"]
     for carrier in found["carriers"]:
         expected = values.pop(*carrier["features"])
         assert abs(carrier["amount"] - expected) <= 3 * carrier["standard_error"] < 0.03
     assert not values
     assert sum(x["amount"] for x in found["carriers"]) == pytest.approx(found["gap"], abs=1e-3)
+
+
+@pytest.fixture(scope="module")
+def priced(rows):
+    """Return rows with true prices, and a regressor that never sees race."""
+    rows = rows.assign(price=900 - 40 * rows.hours + 25 * rows.debt + 7 * rows.luck**2)
+    return rows, LinearRegression().fit(rows[["hours", "debt"]], rows.price)
+
+
+def test_a_regressors_groups_are_compared_in_its_predictions(priced):
+    rows, model = priced
+    spec, predicted = (
+        Spec.from_data(rows, model=model, protected="race"),
+        model.predict(rows[["hours", "debt"]]),
+    )
+    result = fairtwin.report(model, spec, data=rows, gap=0, label="price", workers=1)
+    found, means = result.to_dict()["audit"], rows.assign(p=predicted).groupby("race").mean()
+    theirs = metrics.MetricFrame(
+        metrics={
+            "mean_prediction": metrics.mean_prediction,
+            "mean_absolute_error": mean_absolute_error,
+        },
+        y_true=rows.price,
+        y_pred=predicted,
+        sensitive_features=rows.race,
+    ).by_group.assign(mean_error=means.p - means.price)
+    np.testing.assert_allclose(pd.DataFrame(found["groups"])[list(theirs)], theirs)
+    # A linear model's parts are its weights times the differences of the groups' means.
+    parts = model.coef_ * (means.loc["A"] - means.loc["C"])[["hours", "debt"]]
+    for carrier in found["statistics"][0]["attribution"]["carriers"]:
+        assert (
+            abs(carrier["amount"] - parts.pop(*carrier["features"])) < 3 * carrier["standard_error"]
+        )
+    assert parts.empty
+    assert "Predictions by group" in Page(result.html).text
+    assert "How often" not in Page(result.html).text
+    with pytest.raises(InputError, match="a regressor has none"):
+        fairtwin.audit(model, rows, Spec(f"favourable = 0\n{spec}"), gap=0)
+
+
+@pytest.mark.parametrize("label", ["price", "dear"])
+def test_with_a_threshold_the_outcomes_are_amounts_or_classes(priced, label):
+    rows, model = priced
+    rows, dear = rows.assign(dear=rows.price > 1000), model.predict(rows[["hours", "debt"]]) > 1000
+    draft = Spec.from_data(rows, model=model, protected="race", label="price", favourable=0)
+    spec = Spec(f"threshold = 1000\n{draft}")
+    found = fairtwin.audit(model, rows, spec, label=label, workers=1).to_dict()
+    accuracies, rates = (x.groupby(rows.race).mean() for x in (rows.dear == dear, pd.Series(~dear)))
+    assert [group["accuracy"] for group in found["groups"]] == pytest.approx(list(accuracies))
+    assert found["impact_ratio"] == pytest.approx(rates.min() / rates.max())
+    assert (found["groups"][0]["mean_error"] is None) == (label == "dear")
 
 
 def test_a_black_box_is_only_given_valid_mixes(rows):

@@ -51,7 +51,7 @@ def classifier_of(
     labels = _labels(own, loaded, content, source)
     changes: dict[str, Any] = {"label_names": labels, "unscored": _unscored(own, loaded, scored)}
     if content.favourable is not None:
-        changes["favourable"] = _favourable(content.favourable, labels, source)
+        changes["favourable"] = _favourable(content.favourable, labels, decision, source)
     if runner := getattr(own, "runner", None):
         if data is not None and runner.runtime.takes_tables:
             from fairtwin._readers.running.user_rows import require_same_answers
@@ -195,7 +195,12 @@ def _labels(
     return labels
 
 
-def _favourable(wanted: str, labels: tuple[str, ...], source: str) -> int:
+def _favourable(wanted: str, labels: tuple[str, ...], decision: Decision, source: str) -> int:
+    if decision.threshold is None:
+        raise InputError(
+            f"{source}: 'favourable' names a label, and a regressor has none without a "
+            "'threshold'. Add one, or remove 'favourable'."
+        )
     if wanted not in labels:
         raise InputError(
             f"{source}: 'favourable' is {quote(wanted)}, which is none of the labels. "

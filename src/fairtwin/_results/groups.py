@@ -136,6 +136,9 @@ class Carrier:
     amount: float
     standard_error: float
 
+    def to_dict(self) -> dict[str, Any]:
+        return fields(self, "features amount standard_error")
+
 
 @dataclass(frozen=True)
 class Attribution:

@@ -129,14 +129,14 @@ def advice_blocks(protected: tuple[str, ...], found: Sequence[Proxies]) -> list[
         options = f"--protected {_joined(protected)} --shift {_joined(numbers or ('NUMBER',))}"
         blocks += [
             f"To ask about twins who also differ in {listed(numbers or ('a number',))}, by as much "
-            "as their groups do, draft the spec again with a shift:",
-            Command(f"fairtwin init MODEL DATA --output SPEC {options}"),
+            "as their groups do, draft the spec again with these options added:",
+            Command(f"fairtwin init ... {options}"),
         ]
     if categories or not named:
         options = f"--protected {_joined(protected + (categories or ('CATEGORY',)))}"
         blocks += [
             f"To ask about twins who also differ in {listed(categories or ('a category',), 'or')}:",
-            Command(f"fairtwin check MODEL --spec SPEC {options}"),
+            Command(f"fairtwin check ... {options}"),
         ]
     return blocks
 

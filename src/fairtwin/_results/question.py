@@ -57,7 +57,8 @@ class Question:
             else exact.nearest(decision.threshold),
             name=query.asked.name,
             regression=decision.regression,
-            caveats=(*query.classifier.caveats, *left_out(query)),
+            # How the model is made does not matter where twins are the same input to it.
+            caveats=(*(() if is_withheld(query) else query.classifier.caveats), *left_out(query)),
             scope=Scope.of(query),
             alike=tuple(
                 (names[i], tuple(str(query.domain.features[i].values[code]) for code in codes))

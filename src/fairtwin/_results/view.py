@@ -90,10 +90,8 @@ class Viewable:
     def _qualified(self, view: View) -> View:
         """A pass is not shown as one if it has flags, or if twins are the same to the model."""
         passed, question = view.tone == "good", getattr(self, "_question", None)
-        flags, because = (
-            self._flags(passed=passed),
-            question.only_because() if passed and question else "",
-        )
+        flags = self._flags(passed=passed)
+        because = question.only_because() if passed and question else ""
         first, stop, rest = f"{view.headline} ".partition(". ")
         headline = " ".join([f"{first}{because}{stop}{rest}"[:-1], *(x.headline for x in flags)])
         tone = "unsure" if passed and (flags or because) else view.tone
