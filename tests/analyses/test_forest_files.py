@@ -39,7 +39,7 @@ def test_an_mlflow_folder(tmp_path):
 def test_a_page_and_many_witnesses(tmp_path):
     model = _example.FOLDER / "loan.json"
     spec = fairtwin.Spec.from_data(_example.DATA, model=model)
-    page = fairtwin.report(model, spec, data=_example.DATA, timeout=3).html
+    page = fairtwin.report(model, spec, data=_example.DATA, margin=0.847).html
     assert "60 trees" in page
     assert "missing values" not in page
     assert fairtwin.measure(model, spec, witnesses=9, output=tmp_path / "w.csv").witnesses == 9

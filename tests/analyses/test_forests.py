@@ -8,7 +8,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn import compose, ensemble, model_selection, preprocessing, tree
+from sklearn import compose, ensemble, impute, model_selection, pipeline, preprocessing, tree
 
 import fairtwin
 from fairtwin._analyses.posing import build_query
@@ -56,7 +56,7 @@ def spec(features=FEATURES, **entries):
     return spec_of(features, protected=["sex"], **entries)
 
 
-@pytest.mark.parametrize("name", KINDS[:5])
+@pytest.mark.parametrize("name", KINDS)
 def test_an_audit_names_the_rows_that_the_library_does(name):
     model, entries, labels = fitted(name)
     result = fairtwin.audit(model, GRID, spec(**entries))
@@ -66,7 +66,7 @@ def test_an_audit_names_the_rows_that_the_library_does(name):
     assert not result.to_dict()["black_box"]
 
 
-@pytest.mark.parametrize("name", ["boosted-3", "votes"])
+@pytest.mark.parametrize("name", ["boosted-3", "votes", "prices"])
 def test_an_audit_settles_rows_with_a_continuum_of_twins(name):
     """The trees split halfway between whole numbers or at random, so a fine grid finds all."""
     model, entries, _ = fitted(name)
@@ -181,3 +181,33 @@ def test_the_margin_for_float32_is_a_little_wider(name):
     narrow = {"where": ["a=5", "b=4", "c=3"], "margin": 40 if entries else 1.5}
     result = fairtwin.check(model, spec(**entries), **narrow)
     assert narrow["margin"] < result.float32_margin < 1.01 * narrow["margin"]
+
+
+def test_a_pipeline_gets_the_numbers_of_a_category_and_not_its_codes():
+    rows = GRID.assign(sex=30 + 30 * GRID.sex)
+    model = pipeline.make_pipeline(impute.SimpleImputer(), tree.DecisionTreeClassifier())
+    features = [
+        {"name": "sex", "type": "category", "values": [30, 60], "encoding": "ordinal"},
+        *FEATURES[1:],
+    ]
+    assert fairtwin.check(model.fit(rows, GRID.sex), spec(features)).verdict == "unfair"
+
+
+def test_codes_that_no_split_tells_apart_are_pointed_out():
+    model = tree.DecisionTreeClassifier().fit(GRID.assign(sex=1 + GRID.sex), GRID.sex)
+    assert "split on 'sex', but never between" in str(fairtwin.check(model, spec()))
+    assert "never between" not in str(fairtwin.check(fitted("tree")[0], spec()))
+
+
+@pytest.mark.parametrize(
+    ("name", "asked"), [("votes-3", {"gap": 0.3}), ("prices", {"ratio": 1.02})]
+)
+def test_the_share_with_scores_far_apart(name, asked):
+    model, entries, _ = fitted(name)
+    scores = getattr(model, "predict_proba", model.predict)(GRID).reshape(2, len(GRID) // 2, -1)
+    apart = np.ptp(scores, axis=0) if "gap" in asked else scores.max(axis=0) / scores.min(axis=0)
+    shares = ForestShares(Pieces(build_query(model, spec(**entries), **asked)), Pool())
+    while shares.step():
+        pass
+    (limit,) = asked.values()
+    assert set(shares.bounds()) == {(apart > limit).any(axis=1).mean()} != {0}

@@ -53,7 +53,7 @@ def check(
     """Find twins with different labels, or prove that there are none.
 
     With ``gap`` or ``ratio``, it looks for twins whose scores lie further apart than that.
-    ``model`` is a path or a live Keras, PyTorch or scikit-learn object. The options are those
+    ``model`` is a path or a fitted model, such as a network or a forest. The options are those
     of ``fairtwin check``; ``order``, ``sharing`` and ``trace`` are for the concolic engine.
     ``data`` is a path or a data frame of real rows, from which the search starts. With ``radius``
     or ``changes``, the question is about their neighbourhoods only.

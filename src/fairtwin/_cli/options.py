@@ -6,7 +6,7 @@ from typing import Any
 from fairtwin._base.clock import DEFAULT_TIMEOUT
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "model": {"metavar": "MODEL", "help": "the model file: Keras .h5 or .keras, ONNX or .nnet"},
+    "model": {"metavar": "MODEL", "help": "a file of XGBoost, LightGBM, CatBoost, Keras or ONNX"},
     "data": {"metavar": "DATA", "help": "the rows: CSV, TSV, xlsx or Parquet"},
     "--spec": {
         "required": True,

@@ -96,11 +96,8 @@ def _bound(
 
 def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
     from fairtwin._model.forest.classifier import ForestClassifier
-    from fairtwin._readers.models.forests.binding import (
-        ForestSignature,
-        bind_forest,
-        with_distinct_blanks,
-    )
+    from fairtwin._readers.models.forests.binding import ForestSignature, bind_forest
+    from fairtwin._readers.models.forests.caveats import forest_caveats
 
     assert isinstance(model, ForestSignature)
     model, inputs, forest = bind_forest(model, domain, source)
@@ -111,8 +108,7 @@ def _forest(model: Signature, domain: Domain, source: str) -> Classifier:
         (),
         forest,
         runner=_runner(model, inputs, decision),
-        caveats=model.reading.caveats
-        + caveats_of(with_distinct_blanks(model, inputs, forest), inputs),
+        caveats=forest_caveats(model, inputs, forest),
         lenient=lenient_features(model, inputs),
     )
     try:

@@ -47,14 +47,19 @@ class ForestSignature(Signature):
         )
 
 
-def signature_of(reading: ForestModel, source: str, *, prepares: bool = False) -> ForestSignature:
-    """``prepares`` says that steps come before the trees, so that the model takes raw values."""
+def signature_of(
+    reading: ForestModel, source: str, *, prepares: bool = False, piped: bool = False
+) -> ForestSignature:
+    """``prepares`` says that steps come before the trees, so that the model takes raw values.
+
+    A ``piped`` model takes its columns by name, whatever its steps do.
+    """
     inputs = reading.inputs
     head = Head("sigmoid" if reading.link == "logistic" else "softmax")
     if reading.regression and reading.link != "softmax":
         head = Head("prediction", link=Link(reading.link, *reading.units))
     names = tuple(x.name for x in inputs) if any(x.name for x in inputs) else ()
-    raw = bool(prepares and names) or any(x.values or x.unlisted for x in inputs)
+    raw = bool((prepares or piped) and names) or any(x.values or x.unlisted for x in inputs)
     columns = [
         Column(x.name or unnamed(i), x.values, x.ignored, x.unlisted) for i, x in enumerate(inputs)
     ]
@@ -102,21 +107,6 @@ def bind_forest(
         sources.append(Source(source.feature, tuple(steps)))
     forest = compose(model.reading.forest, model.reading.behind(sources), len(features), counts)
     return model, inputs, forest
-
-
-def with_distinct_blanks(model: ForestSignature, inputs: InputMap, forest: Forest) -> Signature:
-    """Leave in ``imputed`` only the numbers whose blank is scored unlike every valid value.
-
-    A category's blank mostly goes as an unknown category does, whatever training saw.
-    """
-
-    def distinct(index: int) -> bool:
-        low, high = forest.cells[index].spans(feature := inputs.domain.features[index])
-        return not (feature.values or forest.like_missing(index)[low <= high].any())
-
-    pairs = zip(model.starts, inputs.sources, strict=True)
-    starts = {start for start, source in pairs if source and distinct(source.feature)}
-    return replace(model, imputed=model.imputed & starts)
 
 
 def _in_another_order(model: ForestSignature, domain: Domain) -> bool:

@@ -58,7 +58,10 @@ def _parts(steps: Any) -> Iterator[Any]:
 def live_signature(model: Any, source: str) -> ForestSignature:
     read = read_live_forest(model)
     native = {index: False for index, x in enumerate(read.inputs) if x.native}
-    signature = signature_of(read, source, prepares=_prepares(take_apart(model).steps))
+    steps = take_apart(model).steps
+    signature = signature_of(
+        read, source, prepares=_prepares(steps), piped=steps_of(model) is not None
+    )
     if any(x.joined for x in read.inputs):
         # XGBoost could only be run on these with the very type that it was trained on.
         return signature
@@ -68,7 +71,7 @@ def live_signature(model: Any, source: str) -> ForestSignature:
 def signature_after(steps: Steps, trees: ForestSignature, source: str) -> ForestSignature:
     """Return the model in which trees that were read on their own take the steps' output."""
     read = _joined(_prepared(steps), trees.reading)
-    return signature_of(read, source, prepares=_prepares(steps))
+    return signature_of(read, source, prepares=_prepares(steps), piped=True)
 
 
 def _prepares(steps: Steps) -> bool:
