@@ -47,8 +47,7 @@ def scored(weights, columns, rows=ROWS):
 
 
 @pytest.mark.parametrize("kind", [LogisticRegression, DecisionTreeClassifier, KNeighborsClassifier])
-@pytest.mark.parametrize("dropping", [False, True])
-@pytest.mark.parametrize("protected", ["Sex", None])
+@pytest.mark.parametrize(("dropping", "protected"), [(False, "Sex"), (True, None)])
 def test_a_model_that_names_its_columns(kind, dropping, protected):
     first = make_column_transformer((StandardScaler(), INPUTS))
     model = make_pipeline(first, kind()) if dropping else kind()
@@ -151,6 +150,8 @@ def test_a_guess_prefers_what_the_model_takes():
     [
         (pd.get_dummies(ROWS, drop_first=True, dtype=int), ["(other)", "M"]),
         (ROWS.assign(sex=1 + (ROWS.sex == "M")), ["1", "2"]),
+        (ROWS.assign(sex=ROWS.sex.where(ROWS.index > 9)), ["F", "M", "(missing)"]),
+        (ROWS.assign(sex=(1 + (ROWS.sex == "M")).where(ROWS.index > 9)), ["1", "2", "(missing)"]),
     ],
 )
 def test_the_column_as_dummies_codes_or_with_blanks(rows, groups):

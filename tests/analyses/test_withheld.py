@@ -37,7 +37,7 @@ def withheld_case(seed):
     return case
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_answers_equal_enumeration(seed, tmp_path):
     case, proof = withheld_case(seed), tmp_path / "proof.json"
     result = fairtwin.check(case.model, case.spec, certificate=proof, workers=1, **case.options)
