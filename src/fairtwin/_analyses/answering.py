@@ -1,7 +1,6 @@
 """Which engine answers ``check``, and with which settings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal, get_args
 
 from fairtwin._analyses.black_box import require_read
@@ -10,6 +9,7 @@ from fairtwin._analyses.questions import require_linear
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import InputError, require_choice
 from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
+from fairtwin._base.frozen import frozen_value
 from fairtwin._engines.pool import PoolLostError
 from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome
 from fairtwin._engines.provers import prover_for, search_for
@@ -24,7 +24,7 @@ from fairtwin._query.withheld import is_withheld
 EngineName = Literal["auto", "search", "concolic", "bounds"]
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Settings:
     """How to answer. None of it changes the question."""
 
@@ -48,7 +48,7 @@ class Settings:
         require_distinct_outputs((self.certificate, self.checkpoint, self.trace), inputs)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Answer:
     outcome: Outcome
     engine: Engine

@@ -1,13 +1,14 @@
 """The question whether twins' scores differ by more than some amount."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from fairtwin._base import directed, exact
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import HALF
 from fairtwin._model.link import IDENTITY, LOGISTIC, Link
@@ -20,7 +21,7 @@ _USUAL_LOG_RATIO = 2.5
 _NO_WITNESS = Rational(10**100)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Gap(Spread):
     """The levels are the scores. Under every link, the witnesses' outputs form a convex region."""
 

@@ -1,7 +1,6 @@
 """The question whether twins get different labels, each by at least a margin."""
 
 import itertools
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from fairtwin._base import directed, exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.classifier import NOT_CLEAR_CUT, UNDECIDED, Classifier, ExactClassifier
 from fairtwin._model.domain import Person
 from fairtwin._model.inequalities import Inequalities
@@ -17,7 +17,7 @@ from fairtwin._query.goal import Goal
 from fairtwin._query.property import HUGE, Property, raw_range
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Margin(Property):
     """The strength is the smaller of the twins' leads, and negative where the labels agree."""
 

@@ -1,7 +1,7 @@
 """What makes twins a witness."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Person
@@ -19,7 +20,7 @@ from fairtwin._query.goal import Goal
 HUGE = 1e300
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Property(ABC):
     """Each pair of twins has a *strength*, and is a witness if that passes the ``limit``.
 

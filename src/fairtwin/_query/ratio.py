@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Self
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from fairtwin._base import directed, exact
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.decision import Decision
 from fairtwin._model.link import IDENTITY, LOGISTIC, Link
 from fairtwin._query.curves import ALWAYS, ANCHORS, Line, chord, tangents
@@ -24,7 +25,7 @@ _CUTS_ABOVE_ZERO = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6)
 _LARGEST_LIMIT = Rational(200)
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Ratio(Spread):
     """The levels, the limit and the strengths are logarithms.
 

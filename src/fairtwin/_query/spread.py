@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +13,7 @@ import numpy as np
 from fairtwin._base import directed, exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.domain import Person, person_at
@@ -45,7 +46,7 @@ class Levels(NamedTuple):
         return np.asarray(rises.clip(-HUGE, HUGE))
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Spread(Property):
     """The strength is the largest difference between a *level* of one twin and the other's.
 

@@ -1,10 +1,9 @@
 """Which way the decisions change between affected rows and their twins, and by how much."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._base.statistics import sign_test
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._model.black_box import BlackBox
@@ -15,7 +14,7 @@ from fairtwin._results.witness import value_text
 _ROWS_AT_A_TIME = 1 << 14
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Sides:
     """Each pair's two sides, numbered."""
 

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from fairtwin._analyses.grouping import Grouping, grouped
 from fairtwin._analyses.proxies import proxies_of
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.deadline import within
 from fairtwin._model.classifier import Classifier
@@ -22,7 +22,7 @@ from fairtwin._results.groups import Amounts, Group, Impact
 _GRACE_SECONDS = 0.5
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Facts:
     """Each array has an entry for each row."""
 

@@ -1,7 +1,6 @@
 """Some rows under examination, and the one way in which a twin is entered against a row."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
@@ -11,6 +10,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.results import RowResults, State
 from fairtwin._engines.audit.twins import Boxes, Twins
 from fairtwin._engines.audit.worst_twins import highest
@@ -25,7 +25,7 @@ _FIRST_SLICE = 64
 _SLICE_SECONDS = 0.05
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Batch:
     """Rows under a margin. ``SpreadBatch`` replaces what differs for the other questions."""
 

@@ -1,18 +1,18 @@
 """Trying every twin where there are few, and random ones where there are many."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.twins import Twins
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Trials:
     """Points that stand in for rows, with their labels at margin 0.
 

@@ -1,11 +1,12 @@
 """What is known about each row."""
 
 import enum
-from dataclasses import dataclass, fields
+from dataclasses import fields
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._model.classifier import UNDECIDED
 
 
@@ -16,7 +17,7 @@ class State(enum.IntEnum):
     DISCRIMINATED = 2
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class RowResults:
     """Each array has an entry for each row, and is filled in as the audit goes."""
 

@@ -1,13 +1,13 @@
 """Running the jobs, cheapest first, so that no hard row keeps an easy one waiting."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen_value
 from fairtwin._engines.audit import black_box, jobs
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.jobs import Job, Plan, Work, run_job
@@ -38,7 +38,7 @@ def examine(plan: Plan, points: Floats, pool: Pool, clock: Clock) -> tuple[Batch
     return table, clock.reason if clock.expired else too_close
 
 
-@dataclass(frozen=True)
+@frozen_value
 class _Schedule:
     plan: Plan
     table: Batch

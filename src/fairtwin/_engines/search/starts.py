@@ -1,6 +1,5 @@
 """Each real row with its most promising twin."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit import bisection
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.spreads import new_batch
@@ -28,7 +28,7 @@ _ROWS_BOUNDED_AT_ONCE = 1024
 _PRICE_OF_IMBALANCE = 0.1
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Starts:
     #: [n]: positions among the query's people.
     rows: Ints

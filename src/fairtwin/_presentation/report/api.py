@@ -1,7 +1,6 @@
 """The entry points of ``report``."""
 
 import os
-from dataclasses import dataclass
 
 from fairtwin._analyses.audit.selection import label_options
 from fairtwin._analyses.posing import Names, Tolerance, build_query
@@ -13,6 +12,7 @@ from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import REPORT_TIMEOUT, Clock
 from fairtwin._base.errors import InputError
 from fairtwin._base.files import PathLike, require_writable, write_bytes
+from fairtwin._base.frozen import frozen_value
 from fairtwin._engines.feasibility import require_twins
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._query.query import Query
@@ -24,7 +24,7 @@ from fairtwin._results.report import ReportResult
 _DRAWING_SECONDS = 1.0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Request:
     """What a report is about, where it goes, and how to ask for it again."""
 
