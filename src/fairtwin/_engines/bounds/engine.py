@@ -110,9 +110,14 @@ class BoundsEngine:
         return bool(self._open_nodes.regions)
 
     @property
+    def waiting(self) -> int:
+        """How many roots near the rows no job has started on."""
+        return len(self._open_nodes.queue)
+
+    @property
     def outlook(self) -> float:
         """About how much more effort the roots that wait near the rows will take."""
-        return self._diving * len(self._open_nodes.queue) / max(1, self._open_nodes.queue.reached)
+        return self._diving * self.waiting / max(1, self._open_nodes.queue.reached)
 
     def raise_limit(self, limit: Rational) -> None:
         """Go on with a larger limit. What held no witness before holds none now."""
@@ -135,7 +140,7 @@ class BoundsEngine:
     def progress(self) -> str:
         if not self.table.ready:
             return "dismissing the easy rows"
-        waiting = len(self._open_nodes.queue) / max(1, len(self.table.ids))
+        waiting = self.waiting / max(1, len(self.table.ids))
         done = max(0.0, 1 - waiting - sum(node[WEIGHT] for node in self.open_nodes()))
         return (
             f"{self._open_nodes.log.visited:,} nodes, {int(1000 * done) / 10}% of the tree closed"

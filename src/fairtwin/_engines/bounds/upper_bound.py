@@ -9,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._engines.bounds.engine import BoundsEngine
+from fairtwin._engines.bounds.pacing import Pacer, first_limit
 from fairtwin._engines.bounds.root_table import RootTable
 from fairtwin._engines.protocol import Proved
 from fairtwin._engines.setting import Setting
@@ -22,12 +23,18 @@ _FIRST_PATIENCE, _SET_UP = 3e7, 2e6
 # Once the limits that were proved and given up on are this close, it pays to try for longer.
 _CLOSE = 1.15
 _SMALLEST = 1e-9
-# The share of its patience after which an attempt near the rows is judged.
-_SAMPLE = 0.05
+_GROWTH = 4
+# Near the rows, an attempt gets all the time that is left once that is under so many patiences.
+_LAST_ATTEMPT = 8
+# Of that time, since the pace may drop.
+_SAFE_SHARE = 0.96
 
 
 class UpperBoundSearch:
-    """Bisects between a limit that is proved and one that took too long, with growing patience."""
+    """Bisects between a limit that is proved and one that took too long, with growing patience.
+
+    Near the rows, a sample of them shows what a limit costs, so each attempt's is paced instead.
+    """
 
     def __init__(
         self, setting: Setting, table: RootTable, on_hint: Callable[[Floats, Floats], None]
@@ -40,6 +47,9 @@ class UpperBoundSearch:
         #: About how many nanoseconds it has worked.
         self.effort = 0.0
         self._attempt: BoundsEngine | None = None
+        self._pacer: Pacer | None = None
+        #: The clock's time at its first step.
+        self._began = math.inf
 
     @property
     def limit(self) -> float:
@@ -64,12 +74,14 @@ class UpperBoundSearch:
         """Work on some limit above ``floor``. A witness met on the way is returned."""
         if self._attempt is None:
             self.effort += _SET_UP
+            self._began = min(self._began, self._setting.clock.elapsed)
             limit = self._next_limit(max(floor, _SMALLEST))
             if not limit < self.limit:
                 return None
             self._attempt = BoundsEngine(
                 self._setting, exact.decimal(limit), self._on_hint, beside=self._table
             )
+            self._pacer = None if self._table.roots is None else Pacer(self._attempt)
         before = self._attempt.effort
         outcome, limit = self._attempt.step(), float(self._attempt.dual.query.limit)
         # Waiting and exact arithmetic count for something too.
@@ -80,28 +92,42 @@ class UpperBoundSearch:
             return None
         else:
             self._too_hard = limit
+        # Near the rows, only a proof that took far less than it was given earns no more patience.
+        quick = _GROWTH * self._attempt.effort < self._patience
+        if self._pacer and (not quick or not isinstance(outcome, Proved)):
+            self._patience *= _GROWTH
         self._attempt.abandon()
         self._attempt = None
         return outcome if isinstance(outcome, gate.Confirmed) else None
 
     def much_quicker_than(self, effort: float) -> bool:
         """Tell whether its next limit is likely proved long before this effort is spent."""
-        return effort > 2 * self._patience
+        return effort > min(2 * self._patience, self._affordable / 2)
+
+    @property
+    def _affordable(self) -> float:
+        """The effort that the time left allows, at its pace so far."""
+        clock = self._setting.clock
+        elapsed = clock.elapsed - self._began
+        return _SAFE_SHARE * clock.remaining * self.effort / elapsed if elapsed > 0 else math.inf
+
+    def _budget(self, spent: float) -> float:
+        """Return the whole effort for an attempt near the rows, which has had ``spent`` of it."""
+        whole = spent + self._affordable
+        return whole if whole < _LAST_ATTEMPT * self._patience else self._patience
 
     def _worth_finishing(self, attempt: BoundsEngine) -> bool:
-        """Near the rows, a first sample of them tells how long all would take."""
-        if attempt.tied:
-            return False
-        if self._table.roots is None:
-            return attempt.effort < self._patience
-        sampled = attempt.effort > _SAMPLE * self._patience
-        return attempt.effort < 2 * self._patience and not (
-            sampled and attempt.outlook > self._patience
-        )
+        if self._pacer is None:
+            return not attempt.tied and attempt.effort < self._patience
+        return self._pacer.keep_within(self._budget(attempt.effort), self.limit)
 
     def _next_limit(self, floor: float) -> float:
+        lowest = min(self._lowest, float(self._table.proved.max(initial=floor)))
+        if self._table.roots is not None and lowest < 1e100:
+            growth = max(1.0, _GROWTH * self._budget(0) / self._patience)
+            return exact.round_up(first_limit(floor, max(floor, lowest), growth), digits=4)
         if self._lowest < _CLOSE * self._too_hard:
-            self._patience *= 4
+            self._patience *= _GROWTH
             self._too_hard = self._lowest / _CLOSE**4
         # The first bound is far too high, and proofs are seldom hard at ten times the floor.
         low = max(floor, self._too_hard)
