@@ -7,7 +7,8 @@
 #define ALWAYS 1e9 /* the bias for neurons then, which the children inherit; it is 0 before */
 
 /* What a split is likely to gain, fitted to the bounds of children that were tried. */
-#define NEURON_GAIN 0.9 /* of the neuron's lift: what its relaxation adds at the LP's optimum */
+#define NEURON_GAIN 1.0 /* of the neuron's lift: what its relaxation adds at the LP's optimum */
+#define TRUSTED_PAIRS 48.0 /* with more, that falls with the square of their number */
 #define HALVING_GAIN 0.35 /* of each neuron's lift, times the axis's share in its range */
 #define KNOCK_ON 0.03 /* of its looseness likewise, since narrower ranges help every later step */
 #define DEEP_KNOCK_ON 0.035 /* more, times the square of the hidden layers past the first */

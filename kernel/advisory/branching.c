@@ -187,10 +187,10 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     if (node->header[STALL] > (prover->smooth ? SMOOTH_PATIENCE : PATIENCE)) return give_up(prover);
     if (axis < 0) return TRIMMED;
     /* Across layers, pairs that are left out of the LP make up for much of what a split gains. */
-    double trust = net->depth > 1 ? smaller(1, (double)MEDIUM_LP / prover->pair_count) : 1;
+    double trust = net->depth > 1 ? smaller(1, TRUSTED_PAIRS / prover->pair_count) : 1;
     if (blame.culprit >= 0 &&
         (node->header[BIAS] >= ALWAYS ||
-         NEURON_GAIN * trust * blame.gain > halving_gain(prover, box, axis, diff)))
+         NEURON_GAIN * trust * trust * blame.gain > halving_gain(prover, box, axis, diff)))
         return SPLIT + net->variables + blame.culprit;
     return SPLIT + middle_of(net, box, axis, value);
 }
