@@ -30,7 +30,7 @@ def _roots(nodes: Floats) -> Ints:
 class OpenNodes:
     def __init__(self, table: RootTable, problem: Problem, log: ProofLog, *, first: bool) -> None:
         """A checkpoint holds the ``first`` proof alone, so that one relies on no other's work."""
-        self._table, self.problem, self.log = table, problem, log
+        self._table, self.problem, self.log, self._first = table, problem, log, first
         self._proved = table.bounds if first else table.proved
         needed = ~(self._proved <= problem.limit)
         #: For each root, how many of its nodes are open.
@@ -57,8 +57,9 @@ class OpenNodes:
 
     def take(self, jobs: int) -> Floats | None:
         """Return the nodes for one of ``jobs`` jobs, to be put into ``running`` or given back."""
-        # New roots go first, so that no hard row keeps an easy one waiting.
-        while self.queue and not self._frontier.full:
+        # In the first proof new roots go first, so that no hard row keeps an easy one waiting.
+        # Another finishes each row, so that its effort so far shows what the others will take.
+        while self.queue and not (self._frontier.full if self._first else self._frontier):
             if len(heads := self.queue.take(self.problem, jobs, self._proved)):
                 return heads
         return self._frontier.take(jobs) if self._frontier else None

@@ -7,15 +7,16 @@ raised whenever the rows so far show that the others would take too long.
 from fairtwin._base import exact
 from fairtwin._engines.bounds.engine import BoundsEngine
 
-# Far above the worst case, a proof's effort falls with about this power of its limit. Nearer to
-# it the power is larger, which the second one stands for.
-_GENTLE, _STEEP = 3, 8
+# A proof's effort falls with about the first power of its limit far above the worst case, and
+# with the second nearer to it.
+_GENTLE, _STEEP = 3, 6
 # The first limit goes at most this share of the way, in logarithms, down to the best witness.
-_BOLDEST = 0.75
-# The limit is reviewed after each such share of the budget, and rises by at most this factor.
-_REVIEW, _LARGEST_RISE = 0.03, 1.05
-# All roots should be reached within this share of the budget. The rest is for the hardest ones.
-_FOR_ROOTS = 0.85
+_BOLDEST = 0.85
+# The limit is reviewed after each such share of the budget. It then rises by this factor at most,
+# since one hard row can make all of them look hard.
+_REVIEW, _LARGEST_RISE = 0.02, 1.025
+# The proof aims to end within this share of the budget. In the rest its limit rises quickly.
+_AIM = 0.9
 
 
 def first_limit(floor: float, proved: float, growth: float) -> float:
@@ -25,25 +26,25 @@ def first_limit(floor: float, proved: float, growth: float) -> float:
 
 class Pacer:
     def __init__(self, attempt: BoundsEngine) -> None:
-        self._attempt = attempt
-        #: The effort at the last review, and the effort and the waiting roots at the last rise.
-        self._reviewed, self._risen = 0.0, (0.0, attempt.waiting)
+        self._attempt, self._roots = attempt, attempt.waiting
+        #: Its effort at the last review, and what that would have been at its present limit.
+        self._reviewed = self._needed = 0.0
 
     def keep_within(self, budget: float, proved: float) -> bool:
         """Raise the attempt's limit as needed. Return whether it stays under ``proved``."""
         attempt, limit = self._attempt, float(self._attempt.dual.query.limit)
         if (spent := attempt.effort - self._reviewed) < _REVIEW * budget and not attempt.tied:
             return limit < proved
-        self._reviewed, left = attempt.effort, _FOR_ROOTS * budget - attempt.effort
+        self._reviewed, self._needed = attempt.effort, self._needed + spent
         if attempt.tied:
             rise = _LARGEST_RISE
-        elif left <= 0:
-            # Even steps, which arrive at the proved limit as the budget ends.
-            rise = (proved / limit) ** (spent / max(budget - attempt.effort + spent, spent))
+        elif (left := _AIM * budget - attempt.effort) > 0:
+            ahead = self._needed * attempt.waiting / max(1, self._roots - attempt.waiting)
+            rise = min((ahead / left) ** (1 / _STEEP), _LARGEST_RISE)
         else:
-            each = (attempt.effort - self._risen[0]) / max(1, self._risen[1] - attempt.waiting)
-            rise = min((each * attempt.waiting / left) ** (1 / _STEEP), _LARGEST_RISE)
+            # Ever larger steps, which arrive at the proved limit as the budget ends.
+            rise = (proved / limit) ** ((spent / max(budget - attempt.effort + spent, spent)) ** 2)
         if rise > 1 and (limit := limit * rise) < proved:
             attempt.raise_limit(exact.decimal(exact.round_up(limit, digits=4)))
-            self._risen = attempt.effort, attempt.waiting
+            self._needed /= rise**_STEEP
         return limit < proved
