@@ -64,7 +64,7 @@ def lists_whole(case):
     try:
         with np.errstate(all="ignore"):
             for goal in goals(dual.query):
-                Lister(dual, goal).check(dual.space.box())
+                Lister(dual, goal).check(dual.space.box()[:, None])
     except RejectedError:
         return False
     return True

@@ -78,7 +78,7 @@ class Bound:
                 size += np.vecdot((np.abs(c) + np.abs(p)).sum(axis=0), stage.reach)
                 end = start
         form += c[0] + c[1]
-        return top + ranges.maximise(form, box), ranges.rounding * size + FLOOR, form
+        return top + ranges.maximise(form[:, None])[:, 0], ranges.rounding * size + FLOOR, form
 
 
 def _neuron_terms(stage: Stage, c: Floats, given: Floats, rounding: float) -> tuple[Floats, Floats]:

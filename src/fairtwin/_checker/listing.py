@@ -4,6 +4,8 @@ A cell is closed when one twin misses a row of the goal in all of it. Any other 
 and a single point that stays open must break a constraint.
 """
 
+import itertools
+
 import numpy as np
 
 from fairtwin._base import exact
@@ -49,14 +51,19 @@ class Lister:
         self._batch = 16 + _NEURONS_IN_A_BATCH // (dual.hidden + dual.space.size)
         self._points, self._twin = _FIRST_CELL, 0
 
-    def check(self, box: Floats) -> None:
-        """Raise ``RejectedError`` unless no point of the box [2, variables] meets the goal."""
-        if self._smooth or ((box[0] < box[1]) & ~self._space.whole).any():
+    def check(self, boxes: Floats) -> None:
+        """Raise ``RejectedError`` unless no point of boxes [2, n, variables] meets the goal."""
+        if self._smooth or ((boxes[0] < boxes[1]) & ~self._space.whole).any():
             raise RejectedError("The tree lists a leaf with a real range or a smooth activation.")
-        if not self._count(box[:, None])[0] <= MOST_POINTS:
+        if not (self._count(boxes) <= MOST_POINTS).all():
             raise RejectedError("The tree lists a leaf with too many points.")
-        self._measure_from(np.where(np.abs(box[0]) > _FAR, box[0], 0))
-        waiting = [box[:, None]] if (box[0] <= box[1]).all() else []
+        boxes = boxes[:, (boxes[0] <= boxes[1]).all(axis=1)]
+        origins = np.where(np.abs(boxes[0]) > _FAR, boxes[0], 0)
+        for origin, run in itertools.groupby(range(len(origins)), lambda n: origins[n].tolist()):
+            self._measure_from(np.array(origin))
+            self._go_through([boxes[:, n, None] for n in run])
+
+    def _go_through(self, waiting: list[Floats]) -> None:
         while waiting:
             cells = waiting.pop()
             while waiting and cells.shape[1] < self._batch:
@@ -129,31 +136,43 @@ class Lister:
     def _rows(self, twin: int, cells: Floats) -> tuple[Floats, Floats]:
         """Return ``(centre, radius)`` [n, rows]: within them lies each row less its bound.
 
-        A neuron is a centre, plus ``spread`` [free variables] times numbers in [-1, 1], plus an
-        error. Each strays from a line by at most ``loose``, and the errors are linear in that.
+        A neuron is a centre, plus ``slopes`` [free variables] times their distances from the
+        middle, plus an error. Each strays from a line by at most ``loose``, and the errors are
+        linear in that.
         """
         half = (cells[1] - cells[0]) / 2
         centre = cells[0] - self._origin + half
         free = np.flatnonzero(half.any(axis=0))
-        spread = half.T[free, :, None] * np.eye(half.shape[1])[free, None]
         error, size, lines = np.zeros_like(centre), np.abs(centre) + half, []
-        for weights, bias, relu in self._stages[twin]:
+        half, slope = half[:, free], np.ones(0)
+        for depth, (weights, bias, relu) in enumerate(self._stages[twin]):
             absolute = np.abs(weights.T)
-            loose = self._rounding * (size @ absolute + np.abs(bias)) + FLOOR
-            loose += FLOOR * self._rounding * size.sum(axis=1, keepdims=True)
-            centre, spread, error = centre @ weights.T + bias, spread @ weights.T, error @ absolute
-            radius = np.abs(spread).sum(axis=0) + error + loose
-            high, low = centre + radius, centre - radius
+            loose = size @ (self._rounding * absolute + FLOOR * self._rounding)
+            loose += self._rounding * np.abs(bias) + FLOOR
+            # The first layer's slopes are the same in all cells.
+            if depth == 0:
+                slopes, spread = weights.T[free], half @ absolute[free]
+            else:
+                first = depth == 1
+                slopes = (
+                    slope @ (slopes[..., None] * weights.T)
+                    if first
+                    else (slopes * slope) @ weights.T
+                )
+                spread = np.einsum("nf,fnk->nk", half, np.abs(slopes))
+            centre, error = centre @ weights.T + bias, error @ absolute
+            radius = spread + error + loose
+            high = centre + radius
             # For any slope in [0, 1], relu(z) - slope * z lies from 0 to twice the lift.
-            slope = np.clip(high / (2 * radius), ~relu, 1)
-            lift = np.maximum(np.maximum(-slope * low, (1 - slope) * high), 0) * (relu / 2)
+            slope = np.minimum(np.maximum(high / (2 * radius), 1.0 * ~relu), 1)
+            lift = np.maximum(slope * (radius - centre), (1 - slope) * high)
+            lift = np.maximum(lift, 0) * (relu / 2)
             alive = ~(relu & (high <= 0))
             loose, size = (loose + lift) * alive, (np.abs(centre) + 2 * radius) * alive
             centre, error = slope * centre + lift, slope * error + loose
-            spread *= slope
             lines.append((weights, slope, loose))
         # The sizes of the backward pass's terms sum to the error, which so bounds their rounding.
-        radius = np.abs(spread).sum(axis=0) + self._rounding * error
+        radius = spread + self._rounding * error
         factors = np.eye(centre.shape[1])[:, None]
         for weights, slope, loose in reversed(lines):
             radius += np.vecdot(np.abs(factors) + FLOOR * self._rounding, loose).T

@@ -4,8 +4,6 @@ Each bound is pushed outward by ``rounding`` times the size of the terms that it
 docs/reference/branch-and-bound.md explains. A bound that is not finite is ignored.
 """
 
-from typing import Any
-
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
@@ -20,6 +18,8 @@ DIFF = 2
 #: Covers underflow, given that no value is larger than ``HUGE``.
 FLOOR = 1e-150
 HUGE = 1e101
+# Coefficients are substituted in blocks of about this many, which stay in the cache.
+_BLOCK = 1 << 16
 
 
 @frozen
@@ -57,8 +57,10 @@ def maximise_rows(space: Space, rows: Floats, box: Floats) -> Floats:
     low, high = box * np.isnan(space.option)
     total = high @ np.maximum(rows.T, 0) + low @ np.minimum(rows.T, 0)
     for group in space.groups:
-        cases, which = np.unique(box[1][:, group] != 0, axis=0, return_inverse=True)
-        total += np.where(cases[..., None], rows.T[group], -np.inf).max(axis=1)[which.ravel()]
+        allowed = box[1][:, group] != 0
+        keys = np.ascontiguousarray(np.packbits(allowed, axis=1))
+        _, cases, which = np.unique(keys.view(f"S{keys.shape[1]}")[:, 0], True, True)
+        total += np.where(allowed[cases, :, None], rows.T[group], -np.inf).max(axis=1)[which]
     return np.asarray(total)
 
 
@@ -67,6 +69,12 @@ class Ranges:
 
     def __init__(self, dual: Dual, box: Floats, least: Floats, most: Floats) -> None:
         self._dual, self._box = dual, box
+        spans = (slice(group.start, group.stop) for group in dual.space.groups)
+        #: The groups that have a choice of values in some box, and the boxes without them.
+        self._groups = [x for x in spans if (box[0, :, x] != box[1, :, x]).any()]
+        self._plain = box.copy()
+        for span in self._groups:
+            self._plain[..., span] = 0
         rows = 2 * dual.layers[-1].size + len(dual.space.constraints)
         self.rounding = rounding(dual.hidden + dual.layers[-1].size + dual.space.size + rows)
         self.stages: list[Stage] = []
@@ -91,31 +99,29 @@ class Ranges:
         layer = self._dual.layers[depth] if depth else self._dual.entry[track]
         return layer.weights, layer.bias * (track != DIFF)
 
-    def maximise(self, form: Floats, box: Floats) -> Floats:
-        """Return the largest value of forms [..., v] on boxes [2, ..., v]."""
-        terms = ends(form, box[0], box[1])
-        for group in self._dual.space.groups:
-            span = slice(group.start, group.stop)
-            top = np.where(box[1][..., span] != 0, form[..., span], -np.inf).max(axis=-1)
-            terms[..., span], terms[..., group.start] = 0, top
-        return np.asarray(terms.sum(axis=-1) + 0 * form.sum(axis=-1))
+    def maximise(self, forms: Floats, nodes: Ints | slice = slice(None)) -> Floats:
+        """Return the largest values [nodes, rows] of forms [nodes, rows, v] in the nodes' boxes."""
+        (low, high), up = self._plain[:, nodes, :, None], np.maximum(forms, 0)
+        # Zero times an infinite coefficient is NaN, which marks the row.
+        top = (up @ high + (forms - up) @ low + 0 * (forms @ np.ones_like(low)))[..., 0]
+        for span in self._groups:
+            allowed = self._box[1, nodes, span].T[..., None] != 0
+            values = np.ascontiguousarray(forms[..., span].transpose(2, 0, 1))
+            top += np.where(allowed, values, -np.inf).max(axis=0)
+        return np.asarray(top)
 
     def _bound(self, depth: int, least: Floats, most: Floats, inputs: Floats, size: Floats) -> None:
-        for track in range(3):
-            weights, bias = self.weights(track, depth)
-            if depth == 0:
-                low, high = (
-                    s * maximise_rows(self._dual.space, s * weights, self._box) for s in (-1, 1)
-                )
-            else:
-                below, above = inputs[:, track]
-                centre, radius = (
-                    (above + below) / 2 @ weights.T,
-                    (above - below) / 2 @ abs(weights.T),
-                )
-                low, high = centre - radius, centre + radius
-            error = 4 * self.rounding * size
-            _tighten(least[track], most[track], ..., low + bias - error, high + bias + error)
+        weights, bias = map(np.array, zip(*(self.weights(x, depth) for x in range(3)), strict=True))
+        if depth == 0:
+            rows = np.concatenate([*-weights, *weights])
+            tops = maximise_rows(self._dual.space, rows, self._box).reshape(len(size), 2, 3, -1)
+            low, high = -tops[:, 0].swapaxes(0, 1), tops[:, 1].swapaxes(0, 1)
+        else:
+            centre = (inputs[1] + inputs[0]) / 2 @ weights[0].T
+            radius = (inputs[1] - inputs[0]) / 2 @ np.abs(weights[0].T)
+            low, high = centre - radius, centre + radius
+        error = 4 * self.rounding * size
+        _tighten(least, most, low + bias[:, None] - error, high + bias[:, None] + error)
         self._reconcile(least, most, size)
         if depth == 0:
             return
@@ -123,41 +129,61 @@ class Ranges:
         for track in range(3 if depth > 1 else 2):
             loose = (least < 0) & (most > 0)
             loose = loose[0] & loose[1] if track == DIFF else loose[track]
-            rows = np.nonzero(
-                np.where(kinds == Activation.RELU, loose, kinds != Activation.IDENTITY)
-            )
-            high, low = self._substitute(track, depth, rows[0], rows[1], size[rows])
-            _tighten(least[track], most[track], rows, -low, high)
+            wanted = np.where(kinds == Activation.RELU, loose, kinds != Activation.IDENTITY)
+            high, low = self._substitute(track, depth, wanted, size)
+            _tighten(least[track], most[track], -low, high)
         self._reconcile(least, most, size)
 
-    def _substitute(
-        self, track: int, depth: int, nodes: Ints, neurons: Ints, size: Floats
-    ) -> Floats:
-        """Return upper bounds [2, rows] on the chosen neurons' inputs, and on their negatives."""
+    def _substitute(self, track: int, depth: int, wanted: Bools, size: Floats) -> Floats:
+        """Return upper bounds [2, nodes, neurons] on the inputs, and on their negatives.
+
+        They are infinite where not ``wanted``. Nodes that want about as many go together.
+        """
+        found, counts = np.full((2, *size.shape), np.inf), wanted.sum(axis=1)
+        order, ranks = np.argsort(-counts), np.argsort(~wanted, axis=1, kind="stable")
+        steps = [self._step(track, below) for below in reversed(range(depth))]
         weights, bias = self.weights(track, depth)
-        sign = np.array([[1.0], [-1.0]])
-        c, constant, size = sign[..., None] * weights[neurons], sign * bias[neurons], 4 * size
-        for below in reversed(range(depth)):
-            stage, (weights, bias) = self.stages[below], self.weights(track, below)
-            alive = stage.lines[track].any(axis=(0, 1))
-            used = np.flatnonzero(alive.any(axis=0))
-            slope, offset = stage.lines[track].take(used, axis=-1).take(nodes, axis=2)
-            up = np.maximum(c := c.take(used, axis=-1), 0)
-            down = c - up
-            p = up * slope[1] + down * slope[0]
-            constant = constant + np.vecdot(up, offset[1]) + np.vecdot(down, offset[0])
-            constant += p @ bias[used]
-            size = size + np.vecdot(up - down, (stage.reach * alive)[:, used][nodes])
-            c = p @ weights[used]
-        top = self.maximise(c, self._box[:, nodes])
-        return np.asarray(constant + self.rounding * size + FLOOR + top)
+        signed, widest = np.concatenate([weights, -weights]), max(len(x[2]) for x in steps)
+        while len(order) and (count := int(counts[order[0]])):
+            nodes, order = np.split(order, [1 + _BLOCK // (2 * count * widest)])
+            neurons = ranks[nodes, :count]
+            c = signed[np.hstack([neurons, neurons + len(weights)])]
+            error = 4 * self.rounding * size[nodes[:, None], neurons] + FLOOR
+            top = np.hstack([error + bias[neurons], error - bias[neurons]])
+            for slopes, constants, below in steps:
+                (middle, half), (plain, spare) = (
+                    slopes[:, nodes, None],
+                    constants[:, nodes, :, None],
+                )
+                absolute = np.abs(c)
+                top += (c @ plain + absolute @ spare)[..., 0]
+                c *= middle
+                absolute *= half
+                c += absolute
+                c = (c.reshape(-1, len(below)) @ below).reshape(*top.shape, -1)
+            top += self.maximise(c, nodes)
+            found[:, nodes[:, None], neurons] = top.reshape(len(nodes), 2, count).swapaxes(0, 1)
+        return np.where(wanted, found, np.inf)
+
+    def _step(self, track: int, depth: int) -> tuple[Floats, Floats, Floats]:
+        """Return a layer's ``slopes`` and ``constants`` [2, nodes, neurons], and its weights.
+
+        For a neuron's output h, and its input's weighted sum y without the bias, c * h is at most
+        c * (slopes[0] * y + constants[0]) + |c| * (slopes[1] * y + constants[1]), with rounding.
+        """
+        stage, (weights, bias) = self.stages[depth], self.weights(track, depth)
+        lower, upper = stage.lines[track].swapaxes(0, 1)
+        slopes, offsets = np.stack([(upper + lower) / 2, (upper - lower) / 2], axis=1)
+        constants = offsets + slopes * bias
+        constants[1] += self.rounding * stage.reach * stage.lines[track].any(axis=(0, 1))
+        return slopes, constants, weights
 
     def _reconcile(self, least: Floats, most: Floats, size: Floats) -> None:
         """Tighten each track by the other two, since a = b + diff."""
         error = self.rounding * size
         low = np.array([least[1] + least[DIFF], least[0] - most[DIFF], least[0] - most[1]])
         high = np.array([most[1] + most[DIFF], most[0] - least[DIFF], most[0] - least[1]])
-        _tighten(least, most, ..., low - error, high + error)
+        _tighten(least, most, low - error, high + error)
         self.empty |= self.trusted & (least > most).any(axis=(0, 2))
 
     def _relax(self, layer: Layer, least: Floats, most: Floats, size: Floats) -> Floats:
@@ -184,6 +210,7 @@ class Ranges:
         return np.array([low, high])
 
 
-def _tighten(least: Floats, most: Floats, where: Any, low: Floats, high: Floats) -> None:
-    least[where] = np.where(np.isfinite(low), np.maximum(least[where], low), least[where])
-    most[where] = np.where(np.isfinite(high), np.minimum(most[where], high), most[where])
+def _tighten(least: Floats, most: Floats, low: Floats, high: Floats) -> None:
+    # Adding 0 * x turns an infinite bound into NaN, which these two ignore.
+    np.fmax(least, low + 0 * low, out=least)
+    np.fmin(most, high + 0 * high, out=most)

@@ -4,7 +4,7 @@ Nothing about a node is taken from the certificate but what to try: boxes and ra
 here, from the root down, and both halves of every split are visited.
 """
 
-from functools import cached_property
+from collections import defaultdict
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from fairtwin._query.split_tree import CLOSED, EXACT, LISTED, SPLIT, SplitTree, 
 
 # Boxes are trimmed with this many error bounds to spare, which is how provers trim them.
 _HEADROOM = 64
-_NEURONS_IN_A_BATCH = 1 << 14
+_NEURONS_IN_A_BATCH = 1 << 15
 
 
 @frozen
@@ -78,6 +78,8 @@ class _Walk:
         if not ((tree.steps.limits >= 0) & (tree.steps.limits <= float(dual.query.limit))).all():
             raise RejectedError("A part of the tree is about a larger limit than the question's.")
         self._bound = Bound(dual, tree.steps.limits)
+        #: The boxes of each goal's listed leaves, which are checked together at the end.
+        self._listed: dict[int, list[Floats]] = defaultdict(list)
 
     def run(self, starts: Starts) -> None:
         roots, hidden = int(self._children[0]), self._dual.hidden
@@ -92,9 +94,11 @@ class _Walk:
                 for start in range(0, len(children.goal), most):
                     chosen = np.arange(start, min(start + most, len(children.goal)))
                     waiting.append(children.take(children.first + start, chosen))
+        for number, boxes in self._listed.items():
+            Lister(self._dual, goals(self._dual.query)[number]).check(np.stack(boxes, axis=1))
 
     def _visit(self, batch: _Batch) -> _Batch:
-        """Check the batch's leaves, and return the children of its other nodes."""
+        """Check the batch's leaves, or note those to list, and return its nodes' children."""
         dual, steps, nodes = self._dual, self._steps, batch.first + np.arange(len(batch.goal))
         actions = steps.actions[nodes].astype(np.int64)
         ranges = Ranges(dual, batch.box, batch.least, batch.most)
@@ -123,17 +127,13 @@ class _Walk:
         for index in np.flatnonzero(actions == EXACT):
             self._check_exactly(batch, int(index))
         for index in np.flatnonzero((actions == LISTED) & ~closed):
-            self._listers[batch.goal[index]].check(batch.box[:, index])
+            self._listed[int(batch.goal[index])].append(batch.box[:, index].copy())
         counts = child_counts(actions)
         parents = np.repeat(np.arange(len(nodes)), counts)
         children = batch.take(int(self._children[batch.first]), parents)
         upper = np.diff(parents, prepend=-1) == 0
         self._split(children, actions[parents] - SPLIT, steps.values[nodes[parents]], upper)
         return children
-
-    @cached_property
-    def _listers(self) -> list[Lister]:
-        return [Lister(self._dual, goal) for goal in goals(self._dual.query)]
 
     def _check_exactly(self, batch: _Batch, index: int) -> None:
         box, paths = self._regions[batch.first + index]
