@@ -3,6 +3,7 @@
 import csv
 import itertools
 import random
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from fairtwin._example import FOLDER, MODEL, SPEC
 from tests.support import audits
 from tests.support.cases import Case
 from tests.support.models import category, number, spec_of
+from tests.support.places import ROOT
 from tests.support.scored_cases import LINKS, ScoredCase, limits_of, passes, scored_case
 
 WAYS = "listing", "bisection", "paths"
@@ -159,3 +161,23 @@ def test_workers_agree_and_changed_decisions_are_still_counted():
     plain = fairtwin.audit(MODEL, FOLDER / "loan.csv", SPEC, tolerance={"age": 1})
     assert results[0].lines == results[1].lines != ()
     assert (results[0].changed, results[0].bias_percent) == (plain.changed, plain.bias_percent)
+
+
+@pytest.mark.frameworks
+def test_the_how_to_on_pricing(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("sklearn")
+    monkeypatch.chdir(tmp_path)
+    text, names = (ROOT / "docs/how-to/pricing.md").read_text(encoding="utf-8"), {}
+    for code in re.findall("(?s)```python\n(.*?)```", text):
+        exec(code.replace("timeout=5", "timeout=2"), names)
+    printed = capsys.readouterr().out
+    for shown in re.findall("(?s)```text\n(.*?)\n```", text):
+        assert shown.removesuffix("...") in printed
+    model, spec, policies = (names[name] for name in ("model", "spec", "policies"))
+    assert fairtwin.check(model, spec, ratio=1.2).verdict == "fair"
+    women, men = (model.predict(policies.assign(sex=sex)) for sex in ("Female", "Male"))
+    np.testing.assert_allclose(names["pd"].read_csv("gaps.csv").gap, men - women)
+    top = re.search("(?s)```toml\n(.*?)```", text)[1]
+    card = fairtwin.Spec(str(spec).replace('task = "regression"\n', top))
+    clearly = (women <= 590) & (men > 610)
+    assert fairtwin.audit(model, policies, card, margin=10).discriminated == clearly.sum() > 0

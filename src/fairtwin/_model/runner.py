@@ -193,6 +193,8 @@ class Runner:
         if self.decision.regression and answer.labels is not None:
             # Whole points look like the numbers of classes.
             return Answer(answer.scores or (answer.labels[:, None].astype(np.float64),))
+        if answer.labels is not None and (least := int(answer.labels.min())) < 0:
+            raise RunError(f"{self.subject}: {no_class(least)}")
         answer = answer.with_label() if self.returns_label else answer
         return answer if self.own_labels or not answer.scores else Answer(answer.scores)
 
@@ -282,6 +284,13 @@ class Runner:
         above = given[:, -1:] > given.dtype.type(float(self.decision.threshold or 0))
         raised, lowered = np.maximum(logits, cut + 2.0**-40), np.minimum(logits, cut)
         return np.asarray(np.where(above, raised, lowered))
+
+
+def no_class(given: object) -> str:
+    return (
+        f"it returns {quote(given)}, which is neither a score nor one of its classes. Make it "
+        "return scores, or list the classes as 'labels' in the spec."
+    )
 
 
 def failure(error: Exception) -> str:

@@ -20,8 +20,10 @@ def mixed(folder, activation, weights, bias=0):
 
 @pytest.mark.parametrize("weights", [(0.5, 0.5), (0.3, 0.7), (0.4, 0.4)])
 def test_mixed_probabilities_have_no_exact_reading(weights, tmp_path):
-    with pytest.raises(UnsupportedError, match="an average"):
-        read_model(mixed(tmp_path, "Sigmoid", weights))
+    result = fairtwin.check(mixed(tmp_path, "Sigmoid", weights), SPEC, timeout=1, workers=1)
+    assert (result.verdict, result.to_dict()["black_box"]) == ("unfair", True)
+    assert "an average" in str(result)
+    assert result.witness.a.score <= 0.5 < result.witness.b.score
 
 
 def test_a_probability_behind_a_matrix_is_still_one(tmp_path):
@@ -53,7 +55,7 @@ def test_a_bare_output_on_one_side_is_refused(w, b, tmp_path):
     path = onnx_file(tmp_path, "y = Gemm(x, w, b)", w=w, b=b)
     (rows := tmp_path / "rows.csv").write_text("income,sex\n50,0\n60,1\n")
     for ask in (fairtwin.check, fairtwin.worst, lambda *x: fairtwin.audit(x[0], rows, x[1])):
-        with pytest.raises(InputError, match=r"mostly lies between .* End it with a sigmoid"):
+        with pytest.raises(InputError, match=r"mostly lies between .* end it with a sigmoid"):
             ask(path, SPEC)
     path = onnx_file(tmp_path, "z = Gemm(x, w, b)  y = Sigmoid(z)", w=w, b=b)
     assert fairtwin.check(path, SPEC).verdict in ("fair", "unfair")

@@ -23,9 +23,9 @@ def keras():
     return pytest.importorskip("keras")
 
 
-def reading(model, feature):
+def reading(model, feature, **top):
     """The exact reading's first logit for each of the feature's values, or None if it has none."""
-    classifier, _ = read_classifier(model, spec_of([feature]))
+    classifier, _ = read_classifier(model, spec_of([feature], **top))
     if not isinstance(classifier, NetworkClassifier):
         return None
     points = np.array(classifier.domain.features[0].options, np.float64)[:, None]
@@ -128,7 +128,7 @@ def test_steps_that_only_cancel_in_exact_arithmetic(body, tmp_path):
     arrays = {"n": [1], "m": [41], "far": [2**26], "table": list(range(80))}
     path = onnx_file(tmp_path, body, inputs="float[N,1] x", **arrays)
     assert in_onnxruntime(path, x=np.arange(64, dtype="f4")[:, None]).tolist() != list(range(64))
-    assert reading(path, number("x", 0, 63, "integer")) is None
+    assert reading(path, number("x", 0, 63, "integer"), task="regression") is None
 
 
 def test_an_encoder_of_numbers_that_float32_cannot_tell_apart(tmp_path):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Ints, native
 from fairtwin._base.errors import InputError, quote
-from fairtwin._model.runner import Answer, Columns, RunError
+from fairtwin._model.runner import Answer, Columns, RunError, no_class
 
 Shape: TypeAlias = Sequence[int | None]
 
@@ -75,11 +75,8 @@ def labels_of(output: Any, people: int, classes: Sequence[str] | None) -> Ints:
     strays = [x for x in distinct if str(x) not in (classes or ())]
     if classes and not strays:
         return np.array([classes.index(str(x)) for x in distinct], dtype=np.int64)[which.ravel()]
-    if labels.dtype.kind not in "iub" or labels.min() < 0:
-        raise RunError(
-            f"it returns {quote(strays[0].item())}, which is neither a score nor one of its "
-            "classes. Make it return scores, or list the classes as 'labels' in the spec."
-        )
+    if labels.dtype.kind not in "iub":
+        raise RunError(no_class(strays[0].item()))
     return labels[:, 0].astype(np.int64)
 
 
