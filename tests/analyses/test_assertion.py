@@ -63,5 +63,7 @@ def test_the_how_tos_commands_succeed_at_a_limit_that_holds(project, cli):
     commands = dict.fromkeys(re.findall(r"(?m)(?:^|run: )fairtwin (\w+ loan\..*)$", HOW_TO))
     assert [command.split()[0] for command in commands] == ["worst", "check", "verify", "report"]
     for command in commands:
-        run = cli(*shlex.split(command.replace("0.05", "0.35")), *["--timeout", 5] * ("html" in command))
+        run = cli(
+            *shlex.split(command.replace("0.05", "0.35")), *["--timeout", 5] * ("html" in command)
+        )
         assert run.status == 0, run.out + run.err

@@ -1,6 +1,7 @@
 """The page for a gap or a ratio, and for regressors."""
 
 import html
+import json
 import re
 
 import pytest
@@ -38,3 +39,17 @@ def test_the_page(layer, link, threshold, question, verdict, words, tmp_path):
     assert ("class 1" in text) == (threshold is not None or link == "classifier")
     assert result.to_dict()["audit"]["complete"]
     assert str(result).startswith(verdict.upper())
+
+
+@pytest.mark.frameworks
+def test_a_tree_that_is_sure_has_an_infinite_ratio():
+    pd, trees = pytest.importorskip("pandas"), pytest.importorskip("sklearn.tree")
+    rows = pd.DataFrame(ROWS * 2).assign(sex=lambda x: 1 * (x.sex == "M"))
+    outcomes = (rows.x + rows.sex > 5) | ((rows.index < 18) & (rows.x == 2) & (rows.sex == 1))
+    model = trees.DecisionTreeClassifier(random_state=0).fit(rows, outcomes)
+    spec = fairtwin.Spec.from_data(rows, model=model, protected="sex")
+    result = fairtwin.report(model, spec, data=rows, ratio=2, workers=1)
+    audit = json.loads(json.dumps(result.to_dict(), allow_nan=False))["audit"]
+    assert (audit["discriminated"], audit["differences"]["largest"]) == (8, None)
+    assert "by up to an infinite factor" in result.html
+    assert "e+" not in str(result)

@@ -1,5 +1,6 @@
 """How far the rows' scores lie from those of their furthest twins."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +30,8 @@ class Gaps:
     histogram: Histogram
 
     def to_dict(self) -> dict[str, Any]:
-        return fields(self, "rows median percentile_95 largest exact")
+        figures = fields(self, "rows median percentile_95 largest exact")
+        return {name: None if x == math.inf else x for name, x in figures.items()}
 
     def sentence(self, question: Question) -> str:
         median, largest = map(question.about, (self.median, self.largest))

@@ -186,10 +186,14 @@ class Question:
 
     def about(self, amount: float) -> str:
         """Write a gap or a ratio that is no bound, to the nearest of a few digits."""
+        if amount == math.inf:
+            return f"an infinite {'factor' if self.name == 'ratio' else 'amount'}"
         return self.size(self._nearest(amount))
 
     def figure(self, amount: float) -> str:
         """Write the same as briefly as a legend needs."""
+        if amount == math.inf:
+            return "infinite"
         if self.name == "ratio":
             return f"× {grouped(self._nearest(amount))}"
         return self.about(amount).replace("percentage ", "")

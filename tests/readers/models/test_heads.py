@@ -6,7 +6,6 @@ import pytest
 import fairtwin
 from fairtwin import InputError
 from fairtwin._readers.models.load import read_model
-from fairtwin._readers.models.refusals import UnsupportedError
 from tests.support.models import number, onnx_file, refusal, spec_of
 
 SPEC = spec_of([number("income", 0, 100), number("sex", 0, 1, "integer")], protected=["sex"])
@@ -19,10 +18,12 @@ def mixed(folder, activation, weights, bias=0):
 
 
 @pytest.mark.parametrize("weights", [(0.5, 0.5), (0.3, 0.7), (0.4, 0.4)])
-def test_mixed_probabilities_have_no_exact_reading(weights, tmp_path):
-    result = fairtwin.check(mixed(tmp_path, "Sigmoid", weights), SPEC, timeout=1, workers=1)
-    assert (result.verdict, result.to_dict()["black_box"]) == ("unfair", True)
-    assert "an average" in str(result)
+def test_mixed_probabilities_are_never_cut_like_a_logit(weights, tmp_path):
+    path = mixed(tmp_path, "Sigmoid", weights)
+    assert "an average" in refusal(path)
+    with pytest.raises(InputError, match="may be probabilities, so its decision is not defined"):
+        fairtwin.check(path, SPEC)
+    result = fairtwin.check(path, fairtwin.Spec(f'task = "regression"\nthreshold = 0.5\n{SPEC}'))
     assert result.witness.a.score <= 0.5 < result.witness.b.score
 
 

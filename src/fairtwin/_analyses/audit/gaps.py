@@ -11,6 +11,8 @@ from fairtwin._results.gaps import Gaps, Histogram
 from fairtwin._results.witness import no_finite_ratio
 
 _BINS = 30
+# A larger gap or ratio counts as infinite.
+_LARGEST = 1e150
 # More colours than this are hard to tell apart.
 _MOST_STACKS = 4
 
@@ -35,33 +37,40 @@ def sizes_of(batch: Batch, rows: Ints) -> Floats:
         else:
             # Probabilities near 1 have lost the digits of their odds.
             sizes = np.exp(batch.found.strength[rows])
-    return np.asarray(sizes.clip(max=HUGE))
+    return np.asarray(sizes)
 
 
 def gaps_of(batch: Batch, *, exact: bool) -> Gaps | None:
     sizes = sizes_of(batch, np.arange(len(batch.points)))
     if not len(rows := np.flatnonzero(~np.isnan(sizes))):
         return None
-    median, high, largest = np.quantile(sizes[rows], [0.5, 0.95, 1]).tolist()
-    return Gaps(len(rows), median, high, largest, exact, _histogram(batch, rows, sizes[rows]))
+    sizes = sizes[rows]
+    figures = np.quantile(sizes.clip(max=HUGE), [0.5, 0.95, 1])
+    # A figure that is interpolated towards an infinite ratio is infinite too.
+    median, high, largest = np.where(figures > _LARGEST, np.inf, figures).tolist()
+    return Gaps(len(rows), median, high, largest, exact, _histogram(batch, rows, sizes))
 
 
 def _histogram(batch: Batch, rows: Ints, sizes: Floats) -> Histogram:
     """The limit is the edge of a bin, so that no bar holds rows from both sides of it."""
     query = batch.twins.query
-    start, limit = (query.asked.shown(float(x), up=True) for x in (0, query.limit))
-    step = (max(sizes.max(), limit) - start or 1) / _BINS
-    if limit - start >= step:
-        step = (limit - start) / round((limit - start) / step)
-    bins = np.maximum(np.ceil((sizes - start) / step - 1e-9) - 1, 0).astype(np.int64)
+    in_logs, limit = query.asked.name == "ratio", float(query.limit)
+    finite, sizes = sizes < _LARGEST, np.log(sizes) if in_logs else sizes
+    top = sizes[finite].max(initial=limit)
+    step = (top or 1) / _BINS
+    step = limit / round(limit / step) if limit >= step else step
+    # Infinite ratios get a last bin of their own.
+    sizes = np.where(finite, sizes, top + step)
+    bins = np.maximum(np.ceil(sizes / step - 1e-9) - 1, 0).astype(np.int64)
     count, (kinds, names) = int(bins.max()) + 1, _who_is_higher(batch, rows)
-    kinds[sizes == start], names = len(names), [*names, "neither"]
+    kinds[sizes == 0], names = len(names), [*names, "neither"]
     order = np.argsort(-np.bincount(kinds), kind="stable")[: len(np.unique(kinds))]
     named = order[: _MOST_STACKS - (len(order) > _MOST_STACKS)]
     stacks = [(names[kind], kinds == kind) for kind in named]
     stacks += [("others", ~np.isin(kinds, named))] * (len(named) < len(order))
+    edges = step * np.arange(count + 1)
     return Histogram(
-        tuple((start + step * np.arange(count + 1)).tolist()),
+        tuple((np.exp(edges) if in_logs else edges).tolist()),
         tuple((name, tuple(np.bincount(bins[x], None, count).tolist())) for name, x in stacks),
     )
 

@@ -82,8 +82,9 @@ def _slice(query: Query, pair: Floats, chosen: tuple[int, ...], side: int) -> Sl
         strengths = np.nan_to_num(query.leads(a, b)[0]).reshape(len(axes[0].values), -1)
         valid = (query.domain.valid(a) & query.domain.valid(b)).reshape(strengths.shape)
         kinds = np.select([~valid, strengths > float(query.limit)], [Cell.INVALID, Cell.WITNESS])
-        in_logs = query.asked.name == "ratio"
-        return Slice(axes, kinds, np.exp(strengths.clip(max=200)) if in_logs else strengths)
+        with np.errstate(over="ignore"):
+            sizes = np.exp(strengths) if query.asked.name == "ratio" else strengths
+        return Slice(axes, kinds, sizes)
     first, second = (query.classifier.leads(x) for x in (a, b))
     clear_cut = np.minimum(first.max(axis=1), second.max(axis=1)) >= float(query.limit)
     labels = first.argmax(axis=1)

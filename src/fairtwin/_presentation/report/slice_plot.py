@@ -68,13 +68,13 @@ def _regions(query: Query, cut: Slice) -> list[_Region]:
 
 
 def _grades(question: Question, cut: Slice) -> list[_Region]:
-    """Split the gaps or ratios into a few ranges, of which none holds both sides of the limit."""
+    """Split the gaps or ratios into ranges of about equal area, on either side of the limit."""
     assert cut.sizes is not None
     regions = []
     for kind, styles in ((0, _WITHIN_STYLES), (Cell.WITNESS, _OVER_STYLES)):
         if not (side := cut.cells == kind).any():
             continue
-        ends = np.linspace(cut.sizes[side].min(), cut.sizes[side].max(), len(styles) + 1)
+        ends = np.quantile(cut.sizes[side], np.linspace(0, 1, len(styles) + 1), method="nearest")
         texts = [question.figure(end) for end in ends.tolist()]
         if len(set(texts)) < len(texts):
             ends, texts = ends[[0, -1]], [texts[0], texts[-1]]

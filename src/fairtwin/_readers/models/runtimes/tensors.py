@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Ints, native
-from fairtwin._base.errors import InputError, quote
+from fairtwin._base.errors import InputError
 from fairtwin._model.runner import Answer, Columns, RunError, no_class
 
 Shape: TypeAlias = Sequence[int | None]
