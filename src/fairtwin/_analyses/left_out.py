@@ -1,4 +1,4 @@
-"""Saying whom the rules leave out of a verdict."""
+"""Saying whom the rules and formulas leave out of a verdict."""
 
 from dataclasses import replace
 
@@ -12,6 +12,8 @@ from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
 from fairtwin._model.rules import Interval
 from fairtwin._query.query import Query
+from fairtwin._readers.conditions import describe_values
+from fairtwin._readers.running.probes import spread
 from fairtwin._results.view import listed
 from fairtwin._results.witness import value_text
 
@@ -23,17 +25,34 @@ _MOST_NAMED = 4
 
 def with_rule_caveats(query: Query) -> Query:
     """Add to the classifier's caveats who has no twin, and which values no one can have."""
-    if not query.domain.rules:
+    found = [*_twinless(query), *_excluded(query)] if query.domain.rules else []
+    if not (found := found + _out_of_range(query)):
         return query
-    caveats = (*query.classifier.caveats, *_twinless(query), *_excluded(query))
+    caveats = (*query.classifier.caveats, *found)
     return replace(query, classifier=replace(query.classifier, caveats=caveats))
+
+
+def _out_of_range(query: Query) -> list[str]:
+    """With --where, values drop out as the user means them to."""
+    domain, sentences = query.domain, []
+    if query.where or not domain.formulas:
+        return []
+    points = spread(domain, np.random.default_rng(0), _SAMPLES)
+    domain.derive(points)
+    for index in np.flatnonzero(domain.derived & (points != domain.clip(points)).any(axis=0)):
+        feature = domain.features[index]
+        sentences.append(
+            f"For some people the formula of {feature.name} leaves its range, "
+            f"{describe_values(feature)}. They are no valid twins, so this says nothing about them."
+        )
+    return sentences
 
 
 def _twinless(query: Query) -> list[str]:
     domain, points = query.domain, _people(query.domain)
     twinless = points[without_twin(query, points, Clock(_SOLVER_SECONDS))]
     if query.links:
-        # The statement of the shifts speaks of those whom the ranges leave without a twin.
+        # Other sentences speak of those whom the ranges leave without a twin.
         ranges = replace(query.classifier, domain=replace(domain, constraints=(), rules=()))
         twinless = twinless[
             ~without_twin(replace(query, classifier=ranges), twinless, Clock(_SOLVER_SECONDS))

@@ -52,7 +52,7 @@ def _all_alike(query: Query, clock: Clock) -> bool | None:
 
     if not isinstance(query.classifier, NetworkClassifier):
         return None
-    everything = tuple(range(len(query.domain.features)))
+    everything = tuple(i for i, derived in enumerate(query.domain.derived) if not derived)
     anyone = Query(query.classifier, everything)
     engine = BoundsEngine(Setting(anyone, clock), anyone.limit)
     for _ in range(_STEPS):

@@ -22,7 +22,9 @@ from fairtwin._base.exact import Rational
 from fairtwin._base.files import PathLike
 from fairtwin._model.agreement import require_agreement
 from fairtwin._model.classifier import Classifier, ExactClassifier
+from fairtwin._model.domain import Domain
 from fairtwin._model.network_classifier import NetworkClassifier
+from fairtwin._query.links import Links
 from fairtwin._query.property import Property
 from fairtwin._query.query import Query
 from fairtwin._readers import conditions
@@ -116,6 +118,17 @@ def with_recorded_rows(
         raise DamagedError("its radius or its changes do not fit these rows") from None
 
 
+def _without_formulas(domain: Domain, protected: tuple[int, ...]) -> tuple[int, ...]:
+    """A feature with a formula differs between twins just as far as its sources do."""
+    chosen = tuple(index for index in protected if not domain.derived[index])
+    for index in sorted({*protected} - {*chosen, *Links(domain, chosen, {}).followers}):
+        raise InputError(
+            f"{quote(domain.names[index])} has a formula, so it cannot differ between twins while "
+            "its sources are the same. Protect one of those."
+        )
+    return chosen
+
+
 def _pose(
     classifier: Classifier,
     protected: Names,
@@ -124,7 +137,7 @@ def _pose(
     asked: Property,
 ) -> Query:
     domain = classifier.domain
-    chosen = conditions.parse_protected(domain, protected, "protected")
+    chosen = _without_formulas(domain, conditions.parse_protected(domain, protected, "protected"))
     if not chosen:
         raise InputError("No feature is protected. Name one in the spec, or with --protected.")
     where = (where,) if isinstance(where, str) else tuple(where or ())
@@ -140,6 +153,11 @@ def _pose(
     tolerances = {}
     given = tolerance if tolerance is not None and hasattr(tolerance, "items") else tolerance or ()
     for index, amount in conditions.parse_tolerances(domain, given).items():
+        if domain.derived[index]:
+            raise InputError(
+                f"{quote(domain.names[index])} has a formula, which fixes it in each twin. Give "
+                "the tolerance to one of its sources."
+            )
         if index in chosen:
             raise InputError(
                 f"{quote(domain.names[index])} is protected, so it may already differ by any "

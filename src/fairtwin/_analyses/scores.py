@@ -201,7 +201,7 @@ def require_scores(
             )
     # The scores are read as further features, so that they stay with their rows.
     extra = tuple(Feature(name, "real", exact.ZERO, exact.ONE) for name in names)
-    rows = read_rows(data, Domain(domain.features + extra))
+    rows = read_rows(data, Domain(domain.features + extra, formulas=domain.formulas), as_given=True)
     points, cells = np.hsplit(rows.points, [len(domain.features)])
     classifier, faults = classifier.extended(points)
     if not len(known := np.delete(np.arange(len(points)), list(faults))):

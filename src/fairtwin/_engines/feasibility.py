@@ -1,4 +1,4 @@
-"""Making sure that a domain with constraints, rules or shifts holds twins at all."""
+"""Making sure that a domain with constraints, rules, shifts or formulas holds twins at all."""
 
 import numpy as np
 
@@ -8,21 +8,26 @@ from fairtwin._model.domain import person_at
 from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.query import Query
 
-_SAMPLES = 512
+_SAMPLES, _SAMPLES_FOR_FORMULAS = 512, 1 << 17
 _ROUNDS_NEAR_ROWS = 40
 
 
 def require_twins(query: Query) -> None:
     """Raise unless some pair of twins exists: ``fair`` would otherwise say nothing."""
-    if not (query.domain.laws or query.links):
+    if not (query.domain.laws or query.links or query.domain.formulas):
         return
-    if not _sampled(query):
+    if not _sampled(query, _SAMPLES):
         _require_by_solver(query)
+        # The solver knows nothing of formulas.
+        if query.domain.formulas and not _sampled(query, _SAMPLES_FOR_FORMULAS):
+            raise InputError(
+                "No twins could be found whose formulas give values that the spec and the --where "
+                "conditions allow. Widen those, or narrow the formulas' sources instead."
+            )
     if query.near is not None and not _sampled_near(query, query.near):
-        laws = "ranges, rules and shifts" if query.links else "constraints and rules"
         raise InputError(
-            f"No twins that keep the spec's {laws} could be found near the rows. "
-            "Check the rows against them, or raise the --radius."
+            "No twins that the spec allows could be found near the rows. Check the rows against "
+            "its constraints, rules, shifts and formulas, or raise the --radius."
         )
 
 
@@ -46,8 +51,8 @@ def _require_by_solver(query: Query) -> None:
     answer = terms.possible_under(domain.laws, [a, b], *valid, terms.twins(a, b))
     if not answer:
         finding = "no twins could be found" if answer is None else "no twins exist"
-        if query.links:
-            names = " or ".join(domain.names[index] for index in query.links.followers)
+        if query.links.shifts:
+            names = " or ".join(domain.names[index] for index in query.links.spreads)
             raise InputError(
                 f"Once {names} is shifted, one twin always lies outside what the spec and the "
                 f"--where conditions allow, so {finding}. Widen them, or make the amounts smaller."
@@ -60,10 +65,10 @@ def _require_by_solver(query: Query) -> None:
         )
 
 
-def _sampled(query: Query) -> bool:
+def _sampled(query: Query, count: int) -> bool:
     rng = np.random.default_rng(0)
     size = query.domain.at_once(_SAMPLES)
-    for _ in range(_SAMPLES // size):
+    for _ in range(count // size):
         a = query.domain.sample(rng, size)
         b = query.sample_twins(rng, a)
         rows = np.flatnonzero(query.look_like_twins(a, b))

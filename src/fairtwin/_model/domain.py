@@ -19,6 +19,7 @@ from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._base.frozen import frozen_value
 from fairtwin._model.feature import BLANK, MISSING, Feature
+from fairtwin._model.formula import Formula
 from fairtwin._model.inequalities import Inequalities
 from fairtwin._model.rulebook import Rulebook
 from fairtwin._model.rules import Interval, Rule, cut
@@ -76,10 +77,12 @@ class Domain:
     rules: tuple[Rule, ...] = ()
     alike: tuple[Alike, ...] = ()
     shifts: tuple[Shift, ...] = ()
+    #: Each comes after those of its sources.
+    formulas: tuple[Formula, ...] = ()
 
     @cached_property
     def laws(self) -> tuple[Constraint | Rule, ...]:
-        """Everything that a valid input obeys, beyond each feature's own values."""
+        """Everything that a valid input obeys, beyond each feature's values and formula."""
         return *self.constraints, *self.rules
 
     @cached_property
@@ -180,6 +183,30 @@ class Domain:
         """Which features take whole numbers only."""
         return np.array([feature.kind != "real" for feature in self.features])
 
+    @cached_property
+    def derived(self) -> Bools:
+        """Which features have a formula."""
+        return np.isin(np.arange(len(self.features)), [x.feature for x in self.formulas])
+
+    def derive(self, points: Floats, like: Floats | None = None) -> None:
+        """Compute the formulas in place. An undefined value becomes one outside its range.
+
+        Points with the same sources as ``like`` get its values, so that not a digit differs.
+        """
+        for formula in self.formulas:
+            index, values = formula.feature, formula.values(points)
+            values = np.where(np.isnan(values), 2 * abs(self.high[index]) + 1, values)
+            if like is not None:
+                same = (points[..., formula.sources] == like[..., formula.sources]).all(axis=-1)
+                values = np.where(same, like[..., index], values)
+            points[..., index] = values
+
+    def narrow(self, boxes: Floats) -> None:
+        """Cut boxes [2, n, features] down to what their formulas allow, in place."""
+        for formula in self.formulas:
+            (least, most), (low, high) = formula.enclose(boxes), boxes[..., formula.feature]
+            boxes[..., formula.feature] = np.fmax(low, least), np.fmin(high, most)
+
     def at_once(self, wanted: int) -> int:
         """Return how many points to take in one step: fewer than ``wanted`` if each is large."""
         return min(wanted, max(1, _NUMBERS_IN_A_STEP // (len(self.features) + len(self.laws))))
@@ -187,7 +214,7 @@ class Domain:
     def contains(self, person: Person) -> bool:
         """Decide exactly whether the person is a valid input."""
         inside = all(f.contains(x) for f, x in zip(self.features, person, strict=True))
-        return inside and all(law.holds(person) for law in self.laws)
+        return inside and all(law.holds(person) for law in (*self.laws, *self.formulas))
 
     def valid(self, points: Floats) -> Bools:
         """Decide ``contains`` for each point. Floats settle all but the close calls."""
@@ -202,6 +229,8 @@ class Domain:
         for column, feature in enumerate(self.features):
             if feature.allowed is not None:
                 inside &= np.isin(points[:, column], np.array(feature.options, np.float64))
+        for formula in self.formulas:
+            inside &= formula.kept(points)
         if self.rules:
             inside &= self.rulebook.kept(points)
         if self.constraints:
@@ -267,22 +296,25 @@ class Domain:
         Most keep the rules among the ``ruled`` features, and those that do are uniform too.
         """
         points = np.stack([feature.sample(rng, count) for feature in self.features], axis=1)
-        for book in self.rulebook.parts(ruled):
+        for book in self.rulebook.parts([index for index in ruled if not self.derived[index]]):
             rows = np.arange(count)
             for _ in range(_MOST_REDRAWS):
                 if not len(rows := rows[~book.kept(points[rows])]):
                     break
                 for index in book.cells:
                     points[rows, index] = self.features[index].sample(rng, len(rows))
+        self.derive(points)
         return points
 
     def enforce_rules(
         self, rng: np.random.Generator, points: Floats, firm: Bools | None = None
     ) -> None:
-        """Make nearly all points keep the rules, in place. ``firm`` values change last."""
+        """Make nearly all points keep rules and formulas, in place. ``firm`` values change last."""
         if self.rules:
             firmness = np.zeros(points.shape, np.int64) + (0 if firm is None else firm)
-            self.rulebook.enforce_rules(points, rng, firmness)
+            self.derive(points)
+            self.rulebook.enforce_rules(points, rng, firmness + 2 * self.derived)
+        self.derive(points)
 
     def encode_exactly(self, person: Person) -> Rationals:
         """Return the model's inputs for one person."""

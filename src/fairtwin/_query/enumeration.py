@@ -25,10 +25,11 @@ class Enumeration:
         #: How many pairs there are. It is infinite if they cannot be listed.
         self.count = 1.0
         for index, feature in enumerate(features):
-            if (values := _values(feature)) is None or self.count > MOST_PAIRS:
+            values = query.domain.low[[index]] if query.domain.derived[index] else _values(feature)
+            if values is None or self.count > MOST_PAIRS:
                 self.count = math.inf
                 return
-            # A follower with no tolerance gets its one value in twin b later.
+            # What follows from other features, with no tolerance, gets its value later.
             reach = query.reach[index] if query.slack[index] else 0
             close = np.abs(values[:, None] - values) <= reach
             if index in query.alike:

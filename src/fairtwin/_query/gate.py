@@ -37,7 +37,7 @@ def confirm(query: Query, a: Person, b: Person) -> Confirmed | None:
 def _admitted(query: Query, a: Person, b: Person) -> tuple[Person, Person] | None:
     links, near = query.links, query.near
     # Either twin may be a row, or at the end of a range, and must then stay as it is.
-    for pair in [(a, links.followed(a, b)), (links.followed(b, a), b)] if links else [(a, b)]:
+    for pair in dict.fromkeys([links.followed(a, b), links.followed(b, a)[::-1]]):
         if query.are_twins(*pair) and (
             near is None or any(near.holder(twin) is not None for twin in pair)
         ):

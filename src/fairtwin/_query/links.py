@@ -1,4 +1,4 @@
-"""The features of twin b that follow from others: those with a shift."""
+"""The features of twin b that follow from others, by a shift or by a formula."""
 
 from collections.abc import Collection, Mapping
 
@@ -7,8 +7,9 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Domain, Person
+from fairtwin._model.domain import Domain, Person, person_at
 from fairtwin._model.feature import MISSING
+from fairtwin._model.formula import Formula
 from fairtwin._model.shift import Shift
 
 
@@ -29,8 +30,15 @@ class Links:
             if spread and shift.by in protected and shift.feature not in protected:
                 self.shifts.append(shift)
                 self.spreads[shift.feature] = self.spreads.get(shift.feature, 0) + spread
-        #: The unprotected features that follow.
-        self.followers = sorted(self.spreads)
+        #: The formulas that can do so, because twins may differ in a source.
+        self.formulas: list[Formula] = []
+        moving = {*protected, *tolerances, *self.spreads}
+        for formula in domain.formulas:
+            if not moving.isdisjoint(formula.sources):
+                self.formulas.append(formula)
+                moving.add(formula.feature)
+        #: The features of both kinds.
+        self.followers = sorted([*self.spreads, *(x.feature for x in self.formulas)])
 
     def __bool__(self) -> bool:
         return bool(self.followers)
@@ -49,17 +57,19 @@ class Links:
         return offsets
 
     def shifted(self, points: Floats, a: Floats, b: Floats) -> Floats:
-        """Return the points, moved as the shifts move twin b away from twin a."""
-        if not self.shifts:
+        """Return the points, moved as the shifts move twin b from twin a, with their formulas."""
+        if not (self.shifts or self._domain.formulas):
             return points
         offsets, moved = self.offsets(a, b), list(self.spreads)
         result = np.broadcast_to(points, offsets.shape).copy()
         result[..., moved] = exact.add_decimals(result[..., moved], offsets[..., moved])
+        self._domain.derive(result, like=a)
         return result
 
     def follow(self, a: Floats, b: Floats) -> None:
-        """Change the followers in ``b`` in place, as little as it takes to agree with ``a``."""
-        centres = self.shifted(a, a, b)
+        """Compute the formulas, and move ``b`` as little as it takes to keep the shifts, in place."""
+        self._domain.derive(a)
+        centres = self.shifted(a, a, b) if self.shifts else a
         for index in self.spreads:
             # A hair inside, so that rounding keeps it valid.
             slack = float(self._tolerances.get(index, 0))
@@ -67,6 +77,7 @@ class Links:
             b[..., index] = b[..., index].clip(
                 centres[..., index] - slack, centres[..., index] + slack
             )
+        self._domain.derive(b, like=a)
 
     def kept(self, a: Floats, b: Floats) -> Bools:
         """Tell which pairs [n, features] agree in the shifted features, up to rounding."""
@@ -76,10 +87,17 @@ class Links:
         rounding = 8 * exact.UNIT * (np.abs(own) + np.abs(other)) * ~self._domain.whole[moved]
         return np.asarray((np.abs(other - centres) <= slack + rounding).all(axis=1))
 
-    def followed(self, a: Person, b: Person) -> Person:
+    def followed(self, a: Person, b: Person) -> tuple[Person, Person]:
         """Do as ``follow`` does, exactly. A float may lack the digits of a shifted value."""
         values = list(b)
         for index in self.spreads:
             centre, slack = a[index] + self.offset(index, a, b), self._tolerances.get(index, 0)
             values[index] = min(max(b[index], centre - slack), centre + slack)
-        return tuple(values)
+        if not self._domain.formulas:
+            return a, tuple(values)
+        people = np.array([a, values], dtype=object)
+        points = exact.floats(people)
+        self._domain.derive(points[0])
+        self._domain.derive(points[1], like=points[0])
+        people[:, self._domain.derived] = [person_at(x[self._domain.derived]) for x in points]
+        return tuple(people[0]), tuple(people[1])

@@ -113,13 +113,14 @@ class Query:
 
     @cached_property
     def reach(self) -> Floats:
-        """How far each feature may differ between twins; infinite if protected or ``alike``.
+        """How far each feature may differ between twins; infinite where nothing says.
 
         It is rounded up, so it covers all twins, and a tolerance never becomes zero.
         """
         reach = self.slack.copy()
         for index, spread in self.links.spreads.items():
             reach[index] = exact.above(spread + self.tolerances.get(index, 0))
+        reach[[formula.feature for formula in self.links.formulas]] = np.inf
         return reach
 
     @cached_property
@@ -142,12 +143,13 @@ class Query:
 
     def agree(self, a: Person, b: Person) -> bool:
         """Decide exactly whether the unprotected features count as the same."""
+        free = {*self.protected, *(formula.feature for formula in self.links.formulas)}
         return all(
             self.alike[index][int(x)] == self.alike[index][int(y)]
             if index in self.alike
             else abs(x + self.links.offset(index, a, b) - y) <= self.tolerances.get(index, 0)
             for index, (x, y) in enumerate(zip(a, b, strict=True))
-            if index not in self.protected
+            if index not in free
         )
 
     def like(self, index: int, values: Floats) -> Bools:
@@ -218,7 +220,11 @@ class Query:
 
     def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Return two numbers for each pair of points, whose smaller is its strength in floats."""
-        return self.asked.leads(*np.split(self.classifier.logits(np.concatenate([a, b])), 2))
+        points = np.concatenate([a, b])
+        if self.links or self.domain.formulas:
+            # They can lead far outside the ranges, where a model may fail.
+            points = self.domain.clip(points)
+        return self.asked.leads(*np.split(self.classifier.logits(points), 2))
 
     def strengths(self, a: Floats, b: Floats) -> Floats:
         """Return each pair's strength in floats, and minus infinity where they are not twins."""

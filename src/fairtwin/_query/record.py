@@ -64,6 +64,9 @@ def _spec_lines(query: Query) -> Iterator[str]:
     for shift in query.domain.shifts:
         amounts = (f"{value}:{amount}" for value, amount in shift.amounts.items())
         yield " ".join((f"shift {shift.feature} {shift.by}", *amounts))
+    for formula in sorted(query.domain.formulas, key=lambda x: x.feature):
+        steps = (f"{kind.name}:{Rational(argument)}" for kind, argument in formula.steps)
+        yield " ".join((f"formula {formula.feature}", *steps))
 
 
 def witness_record(witness: Confirmed) -> dict[str, list[str]]:

@@ -170,7 +170,9 @@ class Roots:
 
     def _lawful(self, boxes: Floats, leads: Callable[[Floats, Floats], Floats]) -> Floats:
         """Return ``leads``, but minus infinity for a box in which no one keeps the rules."""
-        domain, kept = self.near.domain, (boxes[0] <= boxes[1]).all(axis=1)
+        domain, boxes = self.near.domain, boxes.copy()
+        domain.narrow(boxes)
+        kept = (boxes[0] <= boxes[1]).all(axis=1)
         if domain.rules:
             # A rule's numbers are decimals, which the floats at a box's ends may just miss.
             outer = np.nextafter(boxes, np.reshape([-np.inf, np.inf], (2, 1, 1)))

@@ -4,6 +4,8 @@
 - A feature with a tolerance is twin a's value, and a step that gives twin b's.
 - A shifted feature is twin a's value too. What shifts it is a group, so that twin b's value is
   linear in the variables, and provers need know nothing of shifts.
+- A feature with a formula is a variable like any other, and one for each twin if it follows a
+  source in which they differ. So the space holds more pairs than there are.
 - A one-hot category, or a set of whole numbers with gaps, is a *group*: one 0/1 variable for
   each value, exactly one of which is 1.
 - A category with alike values is one group, with a variable for each pair of values that twins
@@ -201,7 +203,7 @@ def _is_group(query: Query, index: int) -> bool:
     listed = feature.kind != "real" and len(cells) == feature.count
     plain = feature.encoding == "ordinal" and feature.allowed is None
     shifting = any(shift.by == index for shift in query.links.shifts)
-    return not plain or shifting or (listed and index not in query.loose)
+    return not plain or shifting or (listed and index not in query.loose and not query.domain.derived[index])
 
 
 def _is_tied(query: Query, index: int) -> bool:

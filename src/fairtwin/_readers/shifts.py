@@ -29,6 +29,8 @@ def parse_shifts(
         index, by = (find_feature(domain, x, place) for x in (name, other))
         feature, cause = domain.features[index], domain.features[by]
         require_shiftable(feature, cause, place)
+        for own in (domain.names[i] for i in (index, by) if domain.derived[i]):
+            raise InputError(f"{place}: {quote(own)} has a formula. Name one of its sources instead.")
         if (index, by) in found:
             raise InputError(f"{place} is listed twice. Put all of its amounts into one.")
         amounts = {

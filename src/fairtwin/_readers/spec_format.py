@@ -35,7 +35,7 @@ _TOP_KEYS = (
     "shifts",
     "features",
 )
-_NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical", "input", "missing")
+_NUMERIC_KEYS = ("name", "type", "min", "max", "scale", "typical", "input", "missing", "formula")
 _INTEGER_KEYS = (*_NUMERIC_KEYS, "values")
 _CATEGORY_KEYS = ("name", "type", "encoding", "values", "scale", "typical", "input", "missing")
 _KEYS = {"real": _NUMERIC_KEYS, "integer": _INTEGER_KEYS, "category": _CATEGORY_KEYS}
@@ -114,6 +114,10 @@ def _content(table: Mapping[str, Any]) -> SpecContent:
             f"the limit is {most:,}. Remove those that others imply, or narrow the ranges instead."
         )
     domain = Domain(features, tuple(parse_constraints(texts, features)))
+    if formulas := {i: entry["formula"] for i, entry in enumerate(entries) if "formula" in entry}:
+        from fairtwin._readers.formulas import with_formulas
+
+        domain = with_formulas(domain, formulas)
     protected = parse_protected(domain, _list(table, "protected", str, "names"), "'protected'")
     domain = with_rules(domain, rules)
     domain = replace(domain, alike=parse_alike(domain, table.get("alike", {}), protected))

@@ -39,6 +39,8 @@ class Question:
     shifts: tuple[tuple[str, str, dict[str, float]], ...] = field(
         default=(), kw_only=True, hash=False
     )
+    #: The features whose formulas follow a source in which twins may differ.
+    following: tuple[str, ...] = field(default=(), kw_only=True)
     #: Whether the model was only run.
     black_box: bool = field(default=False, kw_only=True)
     #: Whether twins differ in nothing that the model receives.
@@ -69,6 +71,7 @@ class Question:
                 (names[x.feature], names[x.by], _amounts(query.domain.features[x.by], x))
                 for x in query.links.shifts
             ),
+            following=tuple(names[x.feature] for x in query.links.formulas),
             black_box=isinstance(query.classifier, BlackBox),
             withheld=is_withheld(query),
         )
@@ -244,6 +247,7 @@ class Question:
         more += [f"in {name} between {listed(values)}" for name, values in self.alike]
         shifted = tuple(dict.fromkeys(name for name, _, _ in self.shifts))
         more += [f"by the assumed shift in {listed(shifted)}"] if shifted else []
+        more += [f"by formula in {listed(self.following)}"] if self.following else []
         return text + (f" (and {', and '.join(more)})" if more else "")
 
     def _scope(self) -> str:

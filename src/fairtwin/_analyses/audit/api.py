@@ -145,6 +145,8 @@ def _require_engine(query: Query, engine: str) -> None:
         raise InputError(f"audit has no engine {quote(engine)}. {suggest(engine, _ENGINES)}")
     if engine == "concolic" and not isinstance(query.classifier, NetworkClassifier):
         raise InputError("--engine concolic is for networks. Use --engine auto.")
+    if engine == "concolic" and query.links.formulas:
+        raise InputError("The concolic engine cannot follow a formula. Use the engine 'auto'.")
     if engine == "concolic" and (smooth := query.network.smooth_activations):
         raise InputError(
             f"The concolic engine needs a ReLU network, and this one uses "

@@ -88,7 +88,8 @@ def attribution_of(
 def _parts(domain: Domain) -> list[Ints]:
     """Return the features that change together, so that a mix of two valid rows is valid."""
     owner = np.arange(len(domain.features))
-    for tied in {law.features for law in domain.laws if law.features}:
+    formulas = {frozenset((x.feature, *x.sources)) for x in domain.formulas}
+    for tied in formulas | {law.features for law in domain.laws if law.features}:
         owners = owner[list(tied)]
         owner[np.isin(owner, owners)] = owners.min()
     used = owner[[feature.input for feature in domain.features]]

@@ -1,6 +1,7 @@
 """The entry points of ``measure``."""
 
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
@@ -21,6 +22,8 @@ from fairtwin._engines.provers import prover_for
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.shares.engine import ShareEngine
 from fairtwin._engines.shares.forest import ForestShares, Pieces
+from fairtwin._engines.shares.listed import ListedShares
+from fairtwin._engines.shares.oracle import Oracle
 from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.black_box import BlackBox
@@ -32,6 +35,8 @@ from fairtwin._results.figures import DOWN, UP, outward
 from fairtwin._results.measure import MeasureResult
 from fairtwin._results.question import Question
 from fairtwin._results.view import listed, percent
+
+_Engine: TypeAlias = ShareEngine | ForestShares | ListedShares
 
 _MOST_WITNESSES = 1_000_000
 # Someone who asks for witnesses wants the file, and not to wait for the bounds.
@@ -118,8 +123,11 @@ def run_measure(
         require_read(query.classifier, checkpoint=checkpoint, scheduler=isinstance(pool, Cluster))
         return estimate_share(query, clock, rng, witnesses, output)
     population: Population | Unbounded
-    engine: ShareEngine | ForestShares
-    if isinstance(query.classifier, ForestClassifier):
+    engine: _Engine
+    if query.domain.formulas:
+        population = Unbounded(query, Oracle(query))
+        engine = ListedShares(query, population.oracle)
+    elif isinstance(query.classifier, ForestClassifier):
         pieces = Pieces(query)
         population, engine = Unbounded(query, pieces.oracle), ForestShares(pieces, pool)
     elif (dual := Dual(query)).prepare(clock):
@@ -137,7 +145,7 @@ def run_measure(
     if sample.rate is not None:
         proof.status = f"estimated {percent(sample.rate)}, "
     proof.tighten(clock, steps=_FIRST_STEPS)
-    if (not query.any_change or isinstance(engine, ForestShares)) and not sample.harmed.any():
+    if (not query.any_change or not isinstance(engine, ShareEngine)) and not sample.harmed.any():
         hurry = _SECONDS_BESIDE_WITNESSES if witnesses else clock.remaining / 2
         proof.rule_out_witnesses(Setting(query, clock.part(hurry), pool))
     interval, rules = sample.interval(), find_rules(population, sample, rng, clock)
@@ -186,7 +194,7 @@ def _with_weightless(query: Query) -> Query:
 class _Proof:
     """The proved bounds, worked on in several sittings."""
 
-    engine: ShareEngine | ForestShares
+    engine: _Engine
     checkpoint: Checkpoint
     clock: Clock
     #: What the progress line says before the bounds.

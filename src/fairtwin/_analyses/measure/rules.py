@@ -59,7 +59,7 @@ def find_rules(
 def _grow(population: Population | Unbounded, sample: Sample, left: Bools) -> list[_Condition]:
     """Add the condition that makes the excess of harm most significant, while one helps."""
     query, inside, conditions = population.query, left, list[_Condition]()
-    free = set(range(len(query.domain.features))) - set(query.protected)
+    free = set(np.flatnonzero(~query.domain.derived).tolist()) - set(query.protected)
     while len(conditions) < _MOST_CONDITIONS and sample.harmed[inside].sum() >= _FEWEST_HITS:
         harmed, points = sample.harmed[inside], sample.points[inside]
         offers = (

@@ -7,7 +7,7 @@ import numpy as np
 from fairtwin._analyses.answering import Settings
 from fairtwin._analyses.check import run_check
 from fairtwin._analyses.grouping import grouped
-from fairtwin._analyses.measure.sampling import draw
+from fairtwin._analyses.measure.sampling import Unbounded, draw
 from fairtwin._analyses.repair.parts import Part
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
@@ -16,6 +16,7 @@ from fairtwin._base.statistics import mean_auc
 from fairtwin._engines.audit.jobs import Plan
 from fairtwin._engines.audit.results import State
 from fairtwin._engines.audit.schedule import examine
+from fairtwin._engines.shares.oracle import Oracle
 from fairtwin._engines.shares.population import Population
 from fairtwin._engines.workers import open_pool
 from fairtwin._model.classifier import Classifier
@@ -75,7 +76,8 @@ def _auc(classifier: Classifier, points: Floats, truth: Ints) -> float | None:
 
 
 def _share(query: Query, clock: Clock, seed: int) -> float | None:
-    return draw(Population(Dual(query)), query.domain, generator(seed), clock).rate
+    population = Unbounded(query, Oracle(query)) if query.domain.formulas else Population(Dual(query))
+    return draw(population, query.domain, generator(seed), clock).rate
 
 
 def _gap(groups: Ints, labels: Ints) -> float | None:

@@ -70,7 +70,7 @@ def read_subject(model: object, spec: Spec | PathLike, protected: Names | None) 
     if query.links:
         names = " and ".join(query.domain.names[index] for index in query.links.followers)
         raise InputError(
-            f"{source}: its shifts move {names} between twins, and repair cannot make a model "
-            "ignore that. Repair with a spec that has no shifts, then check with this one."
+            f"{source}: its shifts or formulas move {names} between twins, which repair cannot "
+            "follow. Repair with a spec that has none, then check the result with this one."
         )
     return Subject(loaded, query, adapter)

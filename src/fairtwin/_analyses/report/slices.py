@@ -29,6 +29,7 @@ def find_slice(query: Query, pair: Floats) -> Slice | None:
     free = [i for i in range(len(features)) if i not in query.protected]
     # A missing number has no place on an axis.
     free = [i for i in free if pair[0, i] != BLANK and features[i].low < features[i].high]
+    free = [index for index in free if not query.domain.derived[index]]
     if not free:
         return None
     if len(free) > (room := query.domain.at_once(_COARSEST * len(free)) // _COARSEST):

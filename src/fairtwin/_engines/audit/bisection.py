@@ -32,8 +32,9 @@ def bisect(batch: Batch, rows: Ints, effort: int) -> None:
         boxes = boxes[_in_doubt(batch, boxes)]
         spent[_probe(batch, boxes, corners=corners)] = np.inf
         boxes = boxes[~_settled_by_probe(batch, boxes)]
-        boxes = boxes[(found.state[boxes.row] == State.UNKNOWN) & (boxes.low < boxes.high).any(1)]
-        boxes, corners = _halves(batch.twins, boxes, influence), False
+        wide = (boxes.low < boxes.high)[:, ~query.domain.derived].any(axis=1)
+        boxes = boxes[(found.state[boxes.row] == State.UNKNOWN) & wide]
+        boxes, corners = batch.twins.narrowed(_halves(batch.twins, boxes, influence)), False
     found.state[rows[(spent[rows] <= effort) & (found.state[rows] == State.UNKNOWN)]] = State.CLEAR
 
 
@@ -64,6 +65,7 @@ def _probe(batch: Batch, boxes: Boxes, *, corners: bool) -> Ints:
     """Try a point or three of each box. Return the rows that had one which could not be judged."""
     points = [_middles(batch.twins, boxes), *((boxes.low, boxes.high) if corners else ())]
     row, others = np.tile(boxes.row, len(points)), np.concatenate(points)
+    others = batch.twins.derived(batch.points[row], others)
     good = batch.are_twins(row, others)
     return row[good][batch.try_twins(row[good], others[good])]
 
@@ -73,7 +75,9 @@ def _settled_by_probe(batch: Batch, boxes: Boxes) -> Bools:
     if not isinstance(forest := batch.twins.enclosure, ForestEnclosure):
         return np.zeros(len(boxes), np.bool_)
     even = np.isnan(forest.cuts(boxes.low, boxes.high)[1])
-    return even & batch.are_twins(boxes.row, _middles(batch.twins, boxes))
+    probes = batch.twins.derived(batch.points[boxes.row], _middles(batch.twins, boxes))
+    inside = ((boxes.low <= probes) & (probes <= boxes.high)).all(axis=1)
+    return even & inside & batch.are_twins(boxes.row, probes)
 
 
 def _middles(twins: Twins, boxes: Boxes) -> Floats:
@@ -89,7 +93,12 @@ def _middles(twins: Twins, boxes: Boxes) -> Floats:
 def _halves(twins: Twins, boxes: Boxes, influence: Floats) -> Boxes:
     """Cut each box at a forest's threshold, or else across its most influential feature."""
     each, width = np.arange(len(boxes)), boxes.high - boxes.low
-    index = np.where(width > 0, width * influence, -1).argmax(axis=1)
+    domain, scores = twins.query.domain, width * influence
+    for formula in reversed(twins.query.links.formulas):
+        # Only halving its sources narrows a formula, so the widest of them takes its score.
+        shares = (width / np.maximum(domain.high - domain.low, exact.TINY))[:, formula.sources]
+        scores[each, np.array(formula.sources)[shares.argmax(axis=1)]] += scores[:, formula.feature]
+    index = np.where((width > 0) & ~domain.derived, scores, -1).argmax(axis=1)
     whole = twins.query.domain.whole[index]
     low, high = boxes.low[each, index], boxes.high[each, index]
     middle = np.where(whole, low + (high - low) // 2, np.clip(low / 2 + high / 2, low, high))

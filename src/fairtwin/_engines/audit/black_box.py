@@ -63,6 +63,7 @@ def _search(batch: Batch, rng: np.random.Generator) -> None:
     best, leads = batch.points.copy(), np.full(len(batch.points), np.inf)
     for number in range(_ROUNDS):
         row, points = _draw(batch, rows := found.open_rows(), best, 0.5**number, rng)
+        points = batch.twins.derived(batch.points[row], points)
         kept = batch.are_twins(row, points)
         row, points = row[kept], points[kept]
         lead = batch.pursue(row, points)

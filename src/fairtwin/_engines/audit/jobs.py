@@ -90,7 +90,7 @@ class Plan:
     def has_paths(self) -> bool:
         """Whether the concolic engine can follow the model, and take the question."""
         piecewise_linear = self._network is not None and not self._network.smooth_activations
-        return piecewise_linear and self.query.asked.linear
+        return piecewise_linear and self.query.asked.linear and not self.query.links.formulas
 
     @property
     def tabulate_rows(self) -> int:

@@ -21,6 +21,7 @@ def without_twin(query: Query, points: Floats, clock: Clock) -> Bools:
     """Tell which rows are proved to have no twin. A solver is asked only while ``clock`` runs."""
     named = {index for law in Twins(query).laws for index in law.features}
     named |= {index for shift in query.links.shifts for index in (shift.feature, shift.by)}
+    named |= {index for x in query.links.formulas for index in (x.feature, *x.sources)}
     if not named >= set(query.protected):
         return np.zeros(len(points), dtype=np.bool_)
     tolerances = {index: amount for index, amount in query.tolerances.items() if index in named}

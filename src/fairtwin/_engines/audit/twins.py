@@ -57,8 +57,9 @@ class Twins:
         self.rules = [rule for rule in domain.rules if rule.features & set(self.moving)]
         self.laws: list[Constraint | Rule] = [*self.constraints, *self.rules]
         self._lawful = Domain(domain.features, tuple(self.constraints))
+        self._following = Domain(domain.features, formulas=tuple(query.links.formulas))
         # What shifts a feature comes before it.
-        order = sorted(self.moving, key=lambda index: index in query.links.spreads)
+        order = sorted((i for i in self.moving if not domain.derived[i]), key=lambda index: index in query.links.spreads)
         self._runs = {index: _runs(domain.features[index], self._kinds(index)) for index in order}
 
     @cached_property
@@ -165,7 +166,25 @@ class Twins:
                     kept &= firsts[own.astype(np.int64)] == firsts[int(low)]
                 parts.append(part[kept])
             boxes = Boxes.joined(parts)
-        return boxes
+        for index in (formula.feature for formula in self.query.links.formulas):
+            runs = _runs(self.query.domain.features[index], [])
+            boxes.low[:, index] = boxes.low[:, index].clip(max=runs[0][0])
+            boxes.high[:, index] = boxes.high[:, index].clip(runs[-1][1])
+        return self.narrowed(boxes)
+
+    def narrowed(self, boxes: Boxes) -> Boxes:
+        """Cut the boxes down to what the formulas allow, and drop those that are left empty."""
+        if not self.query.links.formulas:
+            return boxes
+        ends = np.array([boxes.low, boxes.high])
+        self._following.narrow(ends)
+        return Boxes(boxes.row, *ends)[(ends[0] <= ends[1]).all(axis=1)]
+
+    def derived(self, rows: Floats, others: Floats) -> Floats:
+        """Return points of the rows' boxes with their formulas computed, which may leave a box."""
+        others = others.copy()
+        self._following.derive(others, like=rows)
+        return others
 
     def _centres(self, rows: Floats, others: Floats) -> Floats:
         """Return the rows, shifted for the protected values of the others."""

@@ -26,6 +26,7 @@ def balanced(
     domain, each = query.domain, np.arange(pairs.shape[1])
     numeric = np.array([feature.kind != "category" for feature in domain.features])
     usable = usable & numeric & ~query.is_protected & (ends[0] < ends[1]) & (pairs[0] != BLANK)
+    usable &= ~domain.derived
     column = (usable * (1 + rng.random(usable.shape))).argmax(axis=1)
     rows = np.flatnonzero(usable[each, column])
     if not len(rows):

@@ -27,7 +27,7 @@ class Moves:
         steps = np.where(domain.whole, np.maximum(self._span, 1), 1 / _FINEST_STEP)
         self._octaves = np.log2(2 * steps)
         # A feature with more values deserves more tries, and one with a single value none.
-        odds = np.sqrt(self._octaves) * ((self._span > 0) | domain.optional)
+        odds = np.sqrt(self._octaves) * ((self._span > 0) | domain.optional) * ~domain.derived
         self._lottery = np.repeat(np.arange(len(odds)), np.ceil(4 * odds).astype(np.int64))
 
     def fresh(self, count: int, at_ends: float = 0.0) -> tuple[Floats, Floats]:
@@ -78,8 +78,9 @@ class Moves:
         self.follow(a, b)
 
     def follow(self, a: Floats, b: Floats) -> None:
-        """Keep the links, in place. Twin a gives way where they would put twin b out of range."""
-        if links := self._query.links:
-            links.follow(a, b)
+        """Keep the links, in place. Twin a gives way where a shift puts twin b out of range."""
+        links = self._query.links
+        links.follow(a, b)
+        if links.shifts:
             b[:] = self._query.domain.clip(b)
             links.follow(b, a)

@@ -115,6 +115,7 @@ class Oracle:
 
     def _examine(self, individuals: Floats, rng: np.random.Generator | None) -> Findings:
         points, links = self._variants(individuals), self._query.links
+        self._query.domain.derive(points)
         if not links.shifts:
             return self._judge(points, rng)
         # Where the shifts put a twin depends on the individual's own protected values.
@@ -139,7 +140,7 @@ class Oracle:
         taken = np.full(values, True) if only is None else np.arange(values) == only
         flat = points.reshape(-1, points.shape[-1])
         valid: Bools = np.ones(len(flat), dtype=np.bool_)
-        if query.loose or query.domain.laws:
+        if query.loose or query.domain.laws or query.domain.formulas:
             valid = query.domain.valid(flat)
         labels: Ints = np.full(points.shape[:3], -1)
         valid = valid.reshape(labels.shape)

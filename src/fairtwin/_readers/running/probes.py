@@ -25,15 +25,17 @@ def spread(domain: Domain, rng: np.random.Generator, count: int) -> Floats:
     """Draw points: uniform ones, and others with ever more features at an end of their range."""
     points = domain.sample(rng, count)
     ends = np.where(rng.random(points.shape) < 0.5, domain.low, domain.high)
-    return np.where(rng.random(points.shape) < np.linspace(-1, 1, count)[:, None], ends, points)
+    points = np.where(rng.random(points.shape) < np.linspace(-1, 1, count)[:, None], ends, points)
+    return domain.clip(points)
 
 
 def valid_probes(domain: Domain, count: int) -> Floats:
     """Return points from all over the domain, which obey its constraints if enough can be found."""
     rng = np.random.default_rng(0)
     points = rng.permutation(spread(domain, rng, _SURVEYED))
+    domain.derive(points)
     valid = points[domain.valid(points)]
-    return np.resize(valid if len(valid) else points, (count, points.shape[1]))
+    return np.resize(valid if len(valid) else domain.clip(points), (count, points.shape[1]))
 
 
 def beside_thresholds(domain: Domain, forest: "Forest") -> Floats:

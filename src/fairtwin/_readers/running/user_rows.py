@@ -83,11 +83,11 @@ def sampled_rows(table: UserTable, domain: Domain) -> tuple[Floats, Ints]:
     if columns:
         sample = table.sample(columns)
         try:
-            rows = read_rows(sample, domain)
+            rows = read_rows(sample, domain, as_given=True)
         except InputError:
             pass
         else:
-            valid = domain.valid(rows.points)
+            valid = replace(domain, formulas=()).valid(rows.points)
             return rows.points[valid], sample.index.to_numpy()[rows.lines[valid] - 1]
     return np.zeros((0, len(domain.features))), np.zeros(0, np.int64)
 

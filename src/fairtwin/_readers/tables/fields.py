@@ -40,18 +40,20 @@ def column_names(domain: Domain) -> list[str]:
 
 
 def feature_fields(table: Table, domain: Domain) -> list[Field]:
-    """Return a field for each feature, or raise if the table lacks one."""
+    """Return a field for each feature, or raise if the table lacks one that has no formula."""
     header = Header(table, set(column_names(domain)))
     places = [_positions(header, feature) for feature in domain.features]
     pairs = list(zip(domain.features, places, strict=True))
-    if missing := [feature.name for feature, positions in pairs if not positions]:
+    if missing := [f.name for (f, x), derived in zip(pairs, domain.derived, strict=True) if not (x or derived)]:
         taken = {position for positions in places for position in positions}
         raise missing_columns(table, missing, taken)
     _require_distinct(table, pairs)
-    numbers = NumberReader(table, {p[0]: f for f, p in pairs if f.kind != "category"})
+    numbers = NumberReader(table, {p[0]: f for f, p in pairs if p and f.kind != "category"})
     fields = []
     for feature, positions in pairs:
-        if feature.kind != "category":
+        if not positions:
+            fields.append(Field((), lambda _, lines: np.zeros(len(lines)), str))
+        elif feature.kind != "category":
             fields.append(_number_field(feature, positions[0], numbers))
         elif header.find(feature.name) is not None:
             fields.append(_category_field(table, feature, positions[0]))

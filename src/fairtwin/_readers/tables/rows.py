@@ -20,6 +20,7 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.errors import InputError
 from fairtwin._base.frozen import frozen
 from fairtwin._model.domain import Domain
+from fairtwin._readers.tables.derived import Derived
 from fairtwin._readers.tables.fields import Columns, Field, column_names, feature_fields
 from fairtwin._readers.tables.labels import LabelColumn, Outcomes
 from fairtwin._readers.tables.load import open_table
@@ -51,11 +52,13 @@ def read_batches(
     label: str | None = None,
     label_names: Sequence[str] = (),
     outcomes: Outcomes = "required",
+    as_given: bool = False,
 ) -> Iterator[Rows]:
     """Read a table a few thousand rows at a time, in constant memory.
 
     ``label`` names a column of outcomes, each one of ``label_names`` or its position there. A
-    row whose outcome is empty is skipped if ``outcomes`` are "required".
+    row whose outcome is empty is skipped if ``outcomes`` are "required". A feature with a formula
+    is computed, unless it has a column and is wanted ``as_given``, with its rounding.
 
     A file or header that cannot be used raises ``InputError`` at once. Iterating raises it for
     damage further down, and at the end if no row could be used.
@@ -66,8 +69,10 @@ def read_batches(
     taken = {position for field in fields for position in field.positions}
     outcome = None if label is None else LabelColumn(table, label, label_names, taken, outcomes)
     positions = sorted(taken if outcome is None else {*taken, outcome.position})
+    given = [index for index, field in enumerate(fields) if field.positions]
+    derived = Derived(domain, table.source, given, as_given)
     batches = (
-        _rows(cells, dict(zip(positions, cells.columns, strict=True)), fields, outcome)
+        _rows(cells, dict(zip(positions, cells.columns, strict=True)), fields, derived, outcome)
         for cells in table.batches(positions)
     )
     return _requiring_a_point(_gathered(batches), table)
@@ -80,14 +85,17 @@ def read_rows(
     label: str | None = None,
     label_names: Sequence[str] = (),
     outcomes: Outcomes = "required",
+    as_given: bool = False,
 ) -> Rows:
     """Read a whole table at once, as ``read_batches`` does. There is at least one point."""
-    batches = read_batches(data, domain, label=label, label_names=label_names, outcomes=outcomes)
+    batches = read_batches(
+        data, domain, label=label, label_names=label_names, outcomes=outcomes, as_given=as_given
+    )
     return _joined(list(batches))
 
 
 def _rows(
-    cells: Cells, columns: Columns, fields: Sequence[Field], outcome: LabelColumn | None
+    cells: Cells, columns: Columns, fields: Sequence[Field], derived: Derived, outcome: LabelColumn | None
 ) -> Rows:
     lines, skipped = cells.lines, list(cells.skipped)
     points = np.stack([field.read(columns, lines) for field in fields], axis=1)
@@ -99,6 +107,7 @@ def _rows(
         lacking = frozenset(i for i in faulty if not all(map(readings, given[i])))
         reason = fields[faulty[0]].explain(*given[faulty[0]])
         skipped.append(Skipped(int(lines[row]), reason, lacking))
+    skipped += derived.complete(points, lines, usable)
     labels = None
     if outcome is not None:
         classes, unlabelled = outcome.read(columns[outcome.position], lines, usable)
