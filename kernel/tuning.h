@@ -21,6 +21,10 @@
 #define SWING_BLAME 1e-3 /* for axes that move the logits; small, not to crowd out the others */
 #define FEW_VALUES_BONUS 0.5 /* halving a few values takes away more than half of their range */
 
+/* A formula's source is split when the LP's optimum breaks the formula. */
+#define FORMULA_BLAME 0.5 /* at once, if that accounts for this share of the bound */
+#define FORMULA_KEPT 1e-7 /* never, if it is by under this share of the value */
+
 /* When splits have stalled, and exact arithmetic takes over. */
 #define FAITHFUL 1e-7 /* a relaxed output within this share of its range is the true one */
 #define SMOOTH_FAITHFUL 0.01 /* smooth lines never touch: the share of the bound left to them */

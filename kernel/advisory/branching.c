@@ -172,10 +172,15 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
     if (prover->smooth) diff = larger(diff, SMOOTH_BEND);
     blame_widths(prover, box, prover->diff_weight, blame.total / diff, prover->score);
     blame_widths(prover, box, pull, SWING_BLAME * bound / larger(swing, bound), prover->score);
+    blame_sources(prover, box);
     int64_t axis = best_axis(net, box, prover->score);
 
     bool tied = bound < TIED * swing + TIED_HEADROOMS * prover->headroom;
     bool faithful = blame.faithful && (!prover->smooth || blame.total < SMOOTH_FAITHFUL * bound);
+    int64_t source = tied       ? -1
+                     : faithful ? broken_formula(prover, box, pull, 0)
+                                : broken_formula(prover, box, prover->form, FORMULA_BLAME * bound);
+    if (source >= 0) return SPLIT + middle_of(net, box, source, value);
     /* Then only the whole numbers stand between the optimum and a witness. */
     int64_t fractional = faithful && !tied ? fractional_axis(prover, box, pull) : -1;
     if (fractional >= 0) return SPLIT + middle_of(net, box, fractional, value);

@@ -34,6 +34,12 @@ double try_optimum(Prover *prover, const Node *node) {
         if (net->axis_kind[axis] == WHOLE) v[start] = rint(v[start]);
         for (int64_t i = start; net->axis_kind[axis] == GROUP && i < end; i++) v[i] = i == best;
     }
+    for (int64_t formula = 0; formula < goals->formulas; formula++) {
+        double range[2];
+        int64_t i = enclose_formula(prover, &(Box){.low = v, .high = v}, formula, -1, range);
+        v[i] = (range[0] + range[1]) / 2;
+        if (!(v[i] >= node->box.low[i] && v[i] <= node->box.high[i])) return -INFINITY;
+    }
     evaluate(prover, v);
     bool apart = false;
     for (int64_t k = 0; k < goals->pairs; k++)

@@ -16,7 +16,8 @@ typedef struct {
 MIRRORED(Dive, &s.budget, &s.first_id, &s.stack, &s.open, &s.capacity, &s.width, &s.visited,
          &s.most_visits, &s.log, &s.multipliers, &s.handed_over, &s.hint, &s.hint_room)
 MIRRORED(Goals, &s.rows, &s.decisive, &s.own, &s.logit_weights, &s.variable_weights, &s.bound,
-         &s.pairs, &s.counterparts)
+         &s.pairs, &s.counterparts, &s.formulas, &s.first_steps, &s.steps, &s.sources,
+         &s.source_axes)
 
 static Node view(const Network *net, double *row) {
     double *low = row + HEADER, *known = low + 2 * net->variables;
@@ -62,6 +63,7 @@ static bool open_prover(Prover *prover, const Network *net, const Goals *goals) 
 static int64_t visit(Prover *prover, Node *node, Dive *dive, double *value, bool *bounded) {
     const Network *net = prover->work.net;
     double born = prover->work.effort;
+    if (!narrow_formulas(prover, &node->box)) return CLOSED;
     Finding finding = propagate(&prover->work, &node->box);
     if (finding == OVERFLOWED) return HANDED_OVER;
     if (finding == EMPTY || twins_agree(prover, &node->box)) return CLOSED;

@@ -4,6 +4,16 @@
 
 #include "kernel.h"
 
+/* A formula is steps in postfix order, then a STORE. From ADD on, operations take two operands. */
+enum { FEATURE, NUMBER, SQUARE, SQRT, LOG, LOG1P, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESSER,
+       GREATER, STORE };
+typedef struct {
+    double operation;
+    double argument; /* a FEATURE's row in `sources`, a NUMBER, or the variable to STORE in */
+    double whole; /* whether that feature is an integer */
+    double low, high, rounding; /* a FEATURE's range, and the relative error of its sum */
+} Step;
+
 /* A witness meets every row of some goal: logit_weights . (a, b) + variable_weights . v >= bound.
  * The first `decisive` rows concern the logits, and the others are the domain's constraints. */
 typedef struct {
@@ -14,6 +24,11 @@ typedef struct {
     const double *bound; /* [goal][row] */
     int64_t pairs;
     const int64_t *counterparts; /* [pair][twin]: the protected variables */
+    int64_t formulas;
+    const int64_t *first_steps; /* [formula] */
+    const Step *steps;
+    const double *sources; /* [source][variable]: the weights in its value */
+    const int64_t *source_axes; /* [formula][axes + 1]: those that it depends on, then -1 */
 } Goals;
 
 /* What becomes of a node. From SPLIT on come the splits: of each variable, then of each neuron
@@ -80,6 +95,11 @@ double proved_bound(Prover *prover, const Node *node);
 void trim(const Prover *prover, Box *box, double bound);
 bool twins_agree(Prover *prover, const Box *box);
 
+/* formulas.c */
+int64_t enclose_formula(const Prover *prover, const Box *box, int64_t formula, int64_t pinned,
+                        double range[2]);
+bool narrow_formulas(const Prover *prover, Box *box);
+
 /* listing.c */
 bool list_points(Prover *prover, const Node *node, double effort);
 
@@ -100,6 +120,10 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value);
 double looseness(const Prover *prover, const Pair *pair);
 bool few_kinks(const Prover *prover, const Node *node);
 int64_t urgent_axis(const Prover *prover, const Box *box);
+
+/* sources.c */
+void blame_sources(Prover *prover, const Box *box);
+int64_t broken_formula(const Prover *prover, const Box *box, const double *weights, double least);
 
 /* hints.c */
 double try_optimum(Prover *prover, const Node *node);

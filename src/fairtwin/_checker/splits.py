@@ -11,6 +11,7 @@ import numpy as np
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.frozen import frozen
 from fairtwin._checker.bound import Bound, query_at
+from fairtwin._checker.formulas import narrow
 from fairtwin._checker.goals import goals
 from fairtwin._checker.listing import Lister
 from fairtwin._checker.paths import check_paths
@@ -19,6 +20,7 @@ from fairtwin._checker.rejection import RejectedError
 from fairtwin._checker.roots import Starts, roots_of
 from fairtwin._model.activations import Activation
 from fairtwin._query.dual import Dual
+from fairtwin._query.formulas import paired_formulas
 from fairtwin._query.region import Region
 from fairtwin._query.space import Space
 from fairtwin._query.split_tree import CLOSED, EXACT, LISTED, SPLIT, SplitTree, child_counts
@@ -63,6 +65,7 @@ class _Walk:
         self._dual, self._steps = dual, tree.steps
         actions = tree.steps.actions
         self._relu = np.concatenate([x.activations == Activation.RELU for x in dual.layers])
+        self._formulas = paired_formulas(dual.space)
         self._starts = tree.steps.starts()
         #: Where each node's children begin.
         self._children = np.append(roots, child_counts(actions)).cumsum()
@@ -101,7 +104,9 @@ class _Walk:
         """Check the batch's leaves, or note those to list, and return its nodes' children."""
         dual, steps, nodes = self._dual, self._steps, batch.first + np.arange(len(batch.goal))
         actions = steps.actions[nodes].astype(np.int64)
+        empty = narrow(dual.space, self._formulas, batch.box)
         ranges = Ranges(dual, batch.box, batch.least, batch.most)
+        ranges.empty |= empty
         if (~ranges.trusted & ~ranges.empty & (actions != EXACT)).any():
             raise RejectedError("The network's values are too large to bound in floating point.")
 

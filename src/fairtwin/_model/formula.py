@@ -26,7 +26,7 @@ MOST_STEPS = 256
 
 
 class Operation(enum.IntEnum):
-    """As in the kernel's formulas.c. From ``ADD`` on they take two operands."""
+    """As in the kernel's prover.h. From ``ADD`` on they take two operands."""
 
     FEATURE, NUMBER, SQUARE, SQRT, LOG, LOG1P, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX = (
         range(13)

@@ -8,6 +8,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.documents import DamagedError
+from fairtwin._engines.kernel.formulas import packed_formulas
 from fairtwin._engines.kernel.library import address, fields
 from fairtwin._engines.kernel.network import PackedNetwork, padded
 from fairtwin._query.dual import Dual
@@ -26,6 +27,8 @@ class _Goals(ctypes.Structure):
         "* logit_weights variable_weights bound",
         "int pairs",
         "* counterparts",
+        "int formulas",
+        "* first_steps steps sources source_axes",
     )
 
 
@@ -36,6 +39,7 @@ class Problem:
         self.network, self._size = PackedNetwork.of(dual, dual.entry), dual.space.size
         self._box = padded(dual.space.box())
         self._counterparts = np.ascontiguousarray(dual.space.counterparts)
+        self._formulas = packed_formulas(dual.space, self.network)
         constraints = dual.space.constraints
         self._constraints = (
             padded(exact.floats(constraints.matrix)),
@@ -55,7 +59,8 @@ class Problem:
         """Return the kernel's ``Goals``, which is valid while this object lives."""
         arrays = (self._logit_weights, self._variable_weights, self._bound)
         pairs = len(self._counterparts), address(self._counterparts)
-        return _Goals(self.rows, self._decisive, self._own, *map(address, arrays), *pairs)
+        formulas = len(self._formulas[0]), *map(address, self._formulas)
+        return _Goals(self.rows, self._decisive, self._own, *map(address, arrays), *pairs, *formulas)
 
     def _set(self, query: Query) -> None:
         wanted, (weights, bounds) = [goal.inequalities for goal in query.goals], self._constraints
