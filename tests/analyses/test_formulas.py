@@ -30,7 +30,9 @@ def test_verdicts_equal_enumeration_and_have_certificates(seed, tmp_path):
         case.model, case.spec, engine=engine, certificate=proof, workers=1, **case.options
     )
     assert result.verdict == ("unfair" if case.witnesses() else "fair")
-    assert not result.witness or case.is_witness(result.witness.a.features, result.witness.b.features)
+    assert not result.witness or case.is_witness(
+        result.witness.a.features, result.witness.b.features
+    )
     assert fairtwin.verify(proof, case.model, case.spec).valid
 
 
@@ -76,7 +78,9 @@ def age_case(kind="integer", formula="age ** 2", **options):
 @pytest.mark.parametrize("kind", ["integer", "real"])
 def test_a_model_that_is_fair_only_by_the_formula_is_proved(kind, tmp_path):
     case, proof = age_case(kind), tmp_path / "proof.json"
-    free = replace(case, features=[{k: x for k, x in f.items() if k != "formula"} for f in case.features])
+    free = replace(
+        case, features=[{k: x for k, x in f.items() if k != "formula"} for f in case.features]
+    )
     assert fairtwin.check(free.model, free.spec, protected="age,age_sq").verdict == "unfair"
     result = fairtwin.check(case.model, case.spec, protected="age,age_sq", certificate=proof)
     assert result.verdict == "fair"
@@ -92,7 +96,10 @@ def test_a_witness_must_obey_the_formula(tmp_path):
 
 
 def test_a_model_that_gets_only_the_formula_of_a_protected_feature_is_not_blind():
-    features = [number("age", 18, 90, "integer", input=False), number("x", 0, 5, "real", formula="log(age)")]
+    features = [
+        number("age", 18, 90, "integer", input=False),
+        number("x", 0, 5, "real", formula="log(age)"),
+    ]
     case = Linked([([[1]], [-4])], features, ["age"])
     result = fairtwin.worst(case.model, case.spec)
     assert result.lower == pytest.approx(math.log(90) - 4, rel=0.01)
@@ -141,13 +148,20 @@ def domain_of(formula, name="y", kind="real", low=-1e6, high=1e6, **others):
 
 @pytest.mark.parametrize(
     "text",
-    ["-a ** 2 + 2 ^ -b c ^ 2", "a - b c - 1 / a / 2", "b c ** 3 * min(a, 3, b c)", "sqrt(b c * b c) / log(1e1 + a)"],
+    [
+        "-a ** 2 + 2 ^ -b c ^ 2",
+        "a - b c - 1 / a / 2",
+        "b c ** 3 * min(a, 3, b c)",
+        "sqrt(b c * b c) / log(1e1 + a)",
+    ],
 )
 def test_values_are_pythons_and_boxes_enclose_them(text):
     (formula,), rng = domain_of(text).formulas, np.random.default_rng(0)
     points = np.sort(rng.uniform([1, -2, 0, 0], [9, 2, 0, 0], (3, 200, 4)), axis=0)
     python = text.replace("^", "**").replace("b c", "b")
-    values = [eval(python, dict(vars(math)), {"a": a, "b": b}) for a, b in points[1, :, :2].tolist()]
+    values = [
+        eval(python, dict(vars(math)), {"a": a, "b": b}) for a, b in points[1, :, :2].tolist()
+    ]
     assert formula.values(points[1]) == pytest.approx(values, rel=1e-14)
     low, high = formula.enclose(points[::2])
     assert ((low <= values) & (values <= high)).all()
@@ -159,7 +173,11 @@ def test_a_range_that_was_rounded_leaves_no_one_out():
 
 
 def test_rows_for_which_a_formula_is_undefined_are_skipped_and_counted():
-    features = [number("a", 1, 9, "integer"), number("s", 0, 1, "integer"), number("y", 0, 0.5, "real", formula="1 / a")]
+    features = [
+        number("a", 1, 9, "integer"),
+        number("s", 0, 1, "integer"),
+        number("y", 0, 0.5, "real", formula="1 / a"),
+    ]
     case = Linked([([[0, 1, 1]], [-1.3])], features, ["s"])
     found = fairtwin.audit(case.model, pd.DataFrame({"a": [0, 2, 9], "s": 0}), case.spec)
     assert (found.skipped, found.lines, found.complete) == (1, (2,), False)

@@ -12,6 +12,7 @@ import fairtwin
 from fairtwin import Spec
 from tests.support.audits import flips
 from tests.support.cases import Case, random_case, rational, toml
+from tests.support.forests import ForestCase, random_trees
 
 
 @dataclass
@@ -41,12 +42,16 @@ class Linked(Case):
         return person
 
     def values(self, feature):
-        return [0] if "formula" in feature and feature["type"] == "real" else super().values(feature)
+        return (
+            [0] if "formula" in feature and feature["type"] == "real" else super().values(feature)
+        )
 
     def people(self):
         own = [f for f in self.features if "formula" not in f]
         rows = itertools.product(*map(self.values, own))
-        people = (self.derived({f["name"]: x for f, x in zip(own, row, strict=True)}) for row in rows)
+        people = (
+            self.derived({f["name"]: x for f, x in zip(own, row, strict=True)}) for row in rows
+        )
         return list(filter(self.valid, people))
 
     def valid(self, person):
@@ -154,11 +159,34 @@ def formula_case(seed):
             low, high = math.floor(min(values)) - 1, math.ceil(max(values)) + 1
             # Some ranges leave people out.
             high -= (high - low) // 3 * (rng.random() < 0.3)
-            case.features[-1] |= {"min": low, "max": high, "scale": {"mean": 0, "std": max(1, (high - low) // 4)}}
+            case.features[-1] |= {
+                "min": low,
+                "max": high,
+                "scale": {"mean": 0, "std": max(1, (high - low) // 4)},
+            }
             for row in case.layers[0][0]:
                 row.append(rng.choice([-1, -0.5, 0.5, 1]))
         if any(case.twins(len)):
             return case
+
+
+@dataclass
+class LinkedForest(Linked):
+    trees: list = field(default_factory=list)
+    link = None
+    width, model, logits = ForestCase.width, ForestCase.model, ForestCase.logits
+
+
+def as_forest(case, seed):
+    """Ask the same of random trees, which cut each input between its values."""
+    rng, case = random.Random(seed), LinkedForest(**vars(case))
+    for feature in case.features:
+        feature.pop("scale", None)
+    inputs = zip(*map(case.inputs, case.people()), strict=True)
+    cuts = [sorted({math.floor(8 * x) / 8 + 1 / 64 for x in values}) for values in inputs]
+    case.trees = random_trees(rng, cuts, rng.randint(2, 8), 3, len(case.layers[-1][1]))
+    case.layers = [([], [0] * len(case.layers[-1][1]))]
+    return case
 
 
 def _individual(case, person):
@@ -190,5 +218,3 @@ def forged(proof, case):
     }
     proof.write_text(json.dumps(content))
     return fairtwin.verify(proof, case.model, case.spec)
-
-

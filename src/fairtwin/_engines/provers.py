@@ -18,7 +18,7 @@ def prover_for(setting: Setting) -> Prover:
         return network_portfolio(setting) or _only_running(setting)
     from fairtwin._model.forest.classifier import ForestClassifier
 
-    if isinstance(setting.query.classifier, ForestClassifier) and not setting.query.links:
+    if isinstance(setting.query.classifier, ForestClassifier):
         from fairtwin._engines.forest.prover import ForestProver
 
         return ForestProver(setting, setting.query.classifier.forest)

@@ -104,7 +104,10 @@ class Z3Terms:
         """Say that two people differ as twins may and must. Formulas are left out."""
         query = self._query
         parts = [z3.Or([a[index] != b[index] for index in query.protected])]
-        for index in set(range(len(a))) - {*query.protected, *(x.feature for x in query.links.formulas)}:
+        for index in set(range(len(a))) - {
+            *query.protected,
+            *(x.feature for x in query.links.formulas),
+        }:
             x, y, reach = a[index], b[index], self.number(query.tolerances.get(index, 0))
             x += sum(self._offset(s, a, b) for s in query.links.shifts if s.feature == index)
             lists = (alike.codes for alike in query.domain.alike if alike.feature == index)

@@ -8,8 +8,9 @@ variable's cells is an integer's bits, and a *box* gives such a set for some of 
 import bisect
 import itertools
 import math
-from collections.abc import Iterator
-from functools import cached_property
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -22,9 +23,13 @@ from fairtwin._model.domain import Constraint
 from fairtwin._model.feature import BLANK, MISSING, Feature
 from fairtwin._model.forest.trees import Forest
 from fairtwin._model.rules import Condition, Interval, cut
+from fairtwin._query import linked_cells
 from fairtwin._query.query import Query
 
 Box: TypeAlias = dict[int, int]
+
+# Near the rows, a shifted feature is cut for each of its shifts, if that makes at most this many.
+_MOST_SHIFTED_CELLS = 2048
 
 
 @frozen_value
@@ -44,6 +49,7 @@ class TwinCells:
         count = len(query.domain.features)
         #: For each feature, in rising order.
         self.cells = [self._cut(index) for index in range(count)]
+        self._cut_for_links()
         #: The features in which twins may differ.
         self.apart = sorted({*query.protected, *query.loose})
         #: Each variable's feature. Twin a's come first, and then those that twin b has to itself.
@@ -81,8 +87,9 @@ class TwinCells:
                 kinds = [firsts[int(cell.low)] for cell in cells]
                 like = {kind: _bits(x == kind for x in kinds) for kind in set(kinds)}
                 sets = [like[kind] for kind in kinds]
-            elif index in self.query.tolerances and not self.query.links:
-                sets = _within(cells, self.query.tolerances[index])
+            elif index in self._cases:
+                each = zip(*(sets for _, sets in self._cases[index]), strict=True)
+                sets = [reduce(operator.or_, own) for own in each]
             else:
                 sets = [everything] * len(cells)
             found[index] = sets, sets
@@ -93,8 +100,21 @@ class TwinCells:
         """Each is a list of boxes, in one of which the twins must lie."""
         of_b, laws = self.variables[1], [list(self._differences())]
         for index in sorted(self.query.loose):
-            sets = self.partners[index][0]
-            laws.append([{index: 1 << k, of_b[index]: cells} for k, cells in enumerate(sets)])
+            if not self.query.domain.derived[index]:
+                laws.append(
+                    [
+                        box | {index: 1 << k, of_b[index]: cells}
+                        for box, sets in self._cases.get(index) or [({}, self.partners[index][0])]
+                        for k, cells in enumerate(sets)
+                    ]
+                )
+        for formula in self.query.domain.formulas:
+            named = *formula.sources, formula.feature
+            boxes = list(linked_cells.formula_boxes(self.query, formula, self.cells))
+            for variables in self._twins(frozenset(named)):
+                laws.append(
+                    [dict(zip((variables[i] for i in named), x, strict=True)) for x in boxes]
+                )
         for rule in self.query.domain.rules:
             for variables in self._twins(rule.features):
                 sides = zip(rule.sides, (False, True), strict=True)
@@ -118,7 +138,9 @@ class TwinCells:
         near = self.query.near
         if near is None:
             return np.zeros((0, len(self.cells), 2), np.int32)
-        low, high = near.ends(np.arange(len(near.people.points)), outer=True)
+        low, high = ends = near.ends(np.arange(len(near.people.points)), outer=True)
+        if not near.changes:
+            self.query.domain.narrow(ends)
         ranges = np.zeros((*low.shape, 2), np.int32)
         for index, cells in enumerate(self.cells):
             least = np.array([exact.below(cell.low) for cell in cells])
@@ -146,12 +168,47 @@ class TwinCells:
             for own, points in zip(self.forest.cells, middles, strict=True)
         ]
 
-    def _cut(self, index: int) -> list[Interval]:
-        feature = self.query.domain.features[index]
-        if feature.kind == "category" or feature.allowed is not None:
+    @cached_property
+    def _cases(self) -> dict[int, list[tuple[Box, list[int]]]]:
+        """For each number with a tolerance or a shift: boxes, and its partners within each."""
+        found: dict[int, list[tuple[Box, list[int]]]] = {}
+        for index in {*self.query.tolerances, *self.query.links.spreads}:
+            for least, most, sets in linked_cells.shift_cases(self.query, index, self.cells):
+                box = {
+                    x[by]: own
+                    for by, *both in sets
+                    for x, own in zip(self.variables, both, strict=True)
+                }
+                partners = linked_cells.within(self.cells[index], least, most)
+                found.setdefault(index, []).append((box, partners))
+        return found
+
+    def _cut_for_links(self) -> None:
+        query, cells = self.query, self.cells
+        for formula in reversed(query.domain.formulas):
+            for index in formula.sources:
+                edges = linked_cells.source_edges(query, formula, cells[formula.feature], index)
+                cells[index] = self._cut(index, cells[index], edges.tolist())
+        # A row's neighbourhood may be a small part of a cell, and so may its twins.
+        for index in query.links.spreads if query.near else ():
+            steps = {x for case in linked_cells.shift_cases(query, index, cells) for x in case[:2]}
+            if len(steps) * len(cells[index]) <= _MOST_SHIFTED_CELLS:
+                moved = (
+                    x._replace(low=x.low + step, high=x.high + step)
+                    for x in cells[index]
+                    for step in steps
+                )
+                cells[index] = self._cut(index, [*cells[index], *moved])
+
+    def _cut(
+        self, index: int, apart: Iterable[Interval] = (), edges: Sequence[float] = ()
+    ) -> list[Interval]:
+        """Cut a feature for the forest and the rules, and also at some intervals and edges."""
+        feature, shifts = self.query.domain.features[index], self.query.links.shifts
+        if feature.values or feature.allowed is not None or any(x.by == index for x in shifts):
             return [*map(Interval.at, feature.options)]
-        above = (_from_edge(feature, edge) for edge in self.forest.cells[index].edges.tolist())
-        conditions = [Condition(index, (interval,)) for interval in above if interval]
+        above = (_from_edge(feature, x) for x in (*self.forest.cells[index].edges.tolist(), *edges))
+        conditions = [Condition(index, (interval,)) for interval in (*above, *apart) if interval]
         sides = (side for rule in self.query.domain.rules for side in rule.sides)
         conditions += [side for side in sides if side.feature == index]
         cells = cut(feature.low, feature.high, conditions, whole=feature.kind != "real")
@@ -210,15 +267,3 @@ def _single(cell: Interval) -> bool:
 
 def _bits(flags: Iterator[object]) -> int:
     return sum(1 << k for k in itertools.compress(itertools.count(), flags))
-
-
-def _within(cells: list[Interval], tolerance: Rational) -> list[int]:
-    """Return, for each cell, those that have a value within the tolerance of one of its own."""
-    # The second number moves an end that is left out a hair inwards.
-    lows = [(cell.low, int(cell.open_low)) for cell in cells]
-    highs = [(cell.high, -int(cell.open_high)) for cell in cells]
-    return [
-        (1 << bisect.bisect_right(lows, (high + tolerance, under)))
-        - (1 << bisect.bisect_left(highs, (low - tolerance, over)))
-        for (low, over), (high, under) in zip(lows, highs, strict=True)
-    ]

@@ -41,7 +41,9 @@ class Neighbourhoods:
     ) -> None:
         self.people, self.domain, self.radius, self.changes = people, domain, radius, changes
         #: The features that must lie near a row's. One with a formula goes where its sources do.
-        self.unprotected: Bools = ~np.isin(np.arange(len(domain.features)), protected) & ~domain.derived
+        self.unprotected: Bools = (
+            ~np.isin(np.arange(len(domain.features)), protected) & ~domain.derived
+        )
         self._squares: dict[int, Rational] = {}
         #: [2, features]: the inner and the outer reach. They are equal for most whole numbers.
         self.reach: Floats = np.array([self._reach(i) for i in range(len(domain.features))]).T

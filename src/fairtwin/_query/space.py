@@ -203,7 +203,11 @@ def _is_group(query: Query, index: int) -> bool:
     listed = feature.kind != "real" and len(cells) == feature.count
     plain = feature.encoding == "ordinal" and feature.allowed is None
     shifting = any(shift.by == index for shift in query.links.shifts)
-    return not plain or shifting or (listed and index not in query.loose and not query.domain.derived[index])
+    return (
+        not plain
+        or shifting
+        or (listed and index not in query.loose and not query.domain.derived[index])
+    )
 
 
 def _is_tied(query: Query, index: int) -> bool:

@@ -1,9 +1,9 @@
 """Linear constraints, such as ``years_employed <= age - 16``.
 
-    constraint = sum (comparison sum)+
-    sum        = term (("+" | "-") term)*
-    term       = factor (("*" | "/") factor)*
-    factor     = ("+" | "-") factor | number | feature | "(" sum ")"
+constraint = sum (comparison sum)+
+sum        = term (("+" | "-") term)*
+term       = factor (("*" | "/") factor)*
+factor     = ("+" | "-") factor | number | feature | "(" sum ")"
 """
 
 from collections.abc import Iterator, Sequence

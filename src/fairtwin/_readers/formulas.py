@@ -1,9 +1,9 @@
 """A feature's formula, such as ``debt / income``. It is parsed, and never run as Python.
 
-    sum     = product (("+" | "-") product)*
-    product = signed (("*" | "/") signed)*
-    signed  = ("+" | "-") signed | atom (("**" | "^") signed)?
-    atom    = number | feature | function "(" sum ("," sum)* ")" | "(" sum ")"
+sum     = product (("+" | "-") product)*
+product = signed (("*" | "/") signed)*
+signed  = ("+" | "-") signed | atom (("**" | "^") signed)?
+atom    = number | feature | function "(" sum ("," sum)* ")" | "(" sum ")"
 """
 
 import graphlib
@@ -24,8 +24,15 @@ from fairtwin._readers.scanner import Names, Scanner
 
 _Steps: TypeAlias = list[Step]
 
-_FUNCTIONS = {x.name.lower(): x for x in map(Operation.__getitem__, ("LOG", "LOG1P", "SQRT", "MIN", "MAX"))}
-_SIGNS = {"+": Operation.ADD, "-": Operation.SUBTRACT, "*": Operation.MULTIPLY, "/": Operation.DIVIDE}
+_FUNCTIONS = {
+    x.name.lower(): x for x in map(Operation.__getitem__, ("LOG", "LOG1P", "SQRT", "MIN", "MAX"))
+}
+_SIGNS = {
+    "+": Operation.ADD,
+    "-": Operation.SUBTRACT,
+    "*": Operation.MULTIPLY,
+    "/": Operation.DIVIDE,
+}
 _CALL = re.compile(r"([\w.]+)\s*\(")
 # An end of a range that is off by more than this share of the range was not rounded, but meant.
 _MOST_ROUNDING = 1e-3
@@ -90,7 +97,9 @@ class _Parser(Scanner):
     def formula(self) -> Formula:
         steps, feature = self._sum(0), self._features[self._index]
         if self._rest:
-            self._fail(f"cannot read {quote(self._rest)}. Use + - * / ** and {', '.join(_FUNCTIONS)}.")
+            self._fail(
+                f"cannot read {quote(self._rest)}. Use + - * / ** and {', '.join(_FUNCTIONS)}."
+            )
         if len(steps) > MOST_STEPS:
             self._fail(f"it has over {MOST_STEPS} numbers, names and operations. Shorten it.")
         formula = Formula(self._index, tuple(steps), feature.kind == "integer", self._text.strip())
@@ -157,5 +166,7 @@ class _Parser(Scanner):
             steps, count = [*steps, *self._sum(depth + 1), Step(operation)], count + 1
         self._close()
         if (count > 1) != (several := operation >= Operation.ADD):
-            self._fail(f"{name} takes {'two values or more' if several else 'one value'}. Correct it.")
+            self._fail(
+                f"{name} takes {'two values or more' if several else 'one value'}. Correct it."
+            )
         return steps if several else [*steps, Step(operation)]

@@ -30,7 +30,9 @@ def parse_shifts(
         feature, cause = domain.features[index], domain.features[by]
         require_shiftable(feature, cause, place)
         for own in (domain.names[i] for i in (index, by) if domain.derived[i]):
-            raise InputError(f"{place}: {quote(own)} has a formula. Name one of its sources instead.")
+            raise InputError(
+                f"{place}: {quote(own)} has a formula. Name one of its sources instead."
+            )
         if (index, by) in found:
             raise InputError(f"{place} is listed twice. Put all of its amounts into one.")
         amounts = {

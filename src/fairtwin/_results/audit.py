@@ -284,7 +284,11 @@ class AuditResult(Viewable):
         details = self._details
         if self.without_twin:
             twinless = _rows(self.without_twin)
-            laws = "spec" if self._question.shifts or self._question.following else "constraints and rules"
+            laws = (
+                "spec"
+                if self._question.shifts or self._question.following
+                else "constraints and rules"
+            )
             yield f"Left without any twin by the {laws}, so not tested: {twinless}."
         if self.outside_domain:
             yield f"Outside the spec's domain, and tested even so: {_rows(self.outside_domain)}."

@@ -76,7 +76,9 @@ def _auc(classifier: Classifier, points: Floats, truth: Ints) -> float | None:
 
 
 def _share(query: Query, clock: Clock, seed: int) -> float | None:
-    population = Unbounded(query, Oracle(query)) if query.domain.formulas else Population(Dual(query))
+    population = (
+        Unbounded(query, Oracle(query)) if query.domain.formulas else Population(Dual(query))
+    )
     return draw(population, query.domain, generator(seed), clock).rate
 
 

@@ -59,7 +59,10 @@ class Twins:
         self._lawful = Domain(domain.features, tuple(self.constraints))
         self._following = Domain(domain.features, formulas=tuple(query.links.formulas))
         # What shifts a feature comes before it.
-        order = sorted((i for i in self.moving if not domain.derived[i]), key=lambda index: index in query.links.spreads)
+        order = sorted(
+            (i for i in self.moving if not domain.derived[i]),
+            key=lambda index: index in query.links.spreads,
+        )
         self._runs = {index: _runs(domain.features[index], self._kinds(index)) for index in order}
 
     @cached_property

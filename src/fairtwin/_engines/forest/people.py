@@ -7,9 +7,13 @@ import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
-from fairtwin._model.domain import Person
+from fairtwin._model.domain import Person, person_at
 from fairtwin._model.rules import Interval
 from fairtwin._query.cells import TwinCells
+from fairtwin._query.query import Query
+
+# So many pairs are drawn within cells. They reach this far beyond, so that many land on an end.
+_DRAWS, _BEYOND = 64, 0.25
 
 
 def twins_in(
@@ -26,13 +30,22 @@ def twins_in(
             reach = Interval(*map(exact.decimal, ends[:, 0, index]))
             of_a[index] = _both(of_a[index], reach) or of_a[index]
     a, b = [], []
+    # What shifts a feature has one value in each of its cells.
+    lows = [tuple(cell.low for cell in twin) for twin in (of_a, of_b)]
     for index, feature in enumerate(domain.features):
         first, second, whole = of_a[index], of_b[index], feature.kind != "real"
-        if index in query.tolerances:
-            amount = query.tolerances[index]
+        if index in query.tolerances or index in query.links.spreads:
+            amount, offset = (
+                query.tolerances.get(index, exact.ZERO),
+                query.links.offset(index, *lows),
+            )
+            second = second._replace(low=second.low - offset, high=second.high - offset)
             wider = second._replace(low=second.low - amount, high=second.high + amount)
             x = _plainest(_both(first, wider) or first, wishes[index], whole)
-            y = _plainest(_both(second, Interval(x - amount, x + amount)) or second, x, whole)
+            y = (
+                _plainest(_both(second, Interval(x - amount, x + amount)) or second, x, whole)
+                + offset
+            )
         else:
             x = y = _plainest(first, wishes[index], whole)
             if index in cells.apart:
@@ -44,11 +57,27 @@ def twins_in(
         a.append(x)
         b.append(y)
     yield tuple(a), tuple(b)
-    if not query.are_twins(tuple(a), tuple(b)) and domain.constraints:
+    if domain.formulas:
+        yield _drawn(query, of_a, of_b)
+    if not query.are_twins(*query.links.followed(tuple(a), tuple(b))) and domain.constraints:
         from fairtwin._engines.z3_terms import Z3Terms
 
         if solved := Z3Terms(query).twins_within(of_a, of_b):
             yield solved
+
+
+def _drawn(query: Query, *cells: Sequence[Interval]) -> tuple[Person, Person]:
+    """Return the strongest of some pairs in the cells. Only some give a formula the right value."""
+    rng, domain = np.random.default_rng(0), query.domain
+    low, high = np.array([[cell.floats() for cell in twin] for twin in cells]).T.swapaxes(1, 2)[
+        :, :, None
+    ]
+    pairs = low + (high - low) * rng.uniform(-_BEYOND, 1 + _BEYOND, (2, _DRAWS, low.shape[-1]))
+    a, b = np.where(domain.whole, np.rint(pairs), pairs).clip(low, high)
+    b[:, query.reach == 0] = a[:, query.reach == 0]
+    query.links.follow(a, b)
+    best = query.strengths(a, b).argmax()
+    return person_at(a[best]), person_at(b[best])
 
 
 def _both(first: Interval, second: Interval) -> Interval | None:

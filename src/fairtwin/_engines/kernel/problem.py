@@ -60,7 +60,9 @@ class Problem:
         arrays = (self._logit_weights, self._variable_weights, self._bound)
         pairs = len(self._counterparts), address(self._counterparts)
         formulas = len(self._formulas[0]), *map(address, self._formulas)
-        return _Goals(self.rows, self._decisive, self._own, *map(address, arrays), *pairs, *formulas)
+        return _Goals(
+            self.rows, self._decisive, self._own, *map(address, arrays), *pairs, *formulas
+        )
 
     def _set(self, query: Query) -> None:
         wanted, (weights, bounds) = [goal.inequalities for goal in query.goals], self._constraints

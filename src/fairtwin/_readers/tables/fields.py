@@ -44,7 +44,9 @@ def feature_fields(table: Table, domain: Domain) -> list[Field]:
     header = Header(table, set(column_names(domain)))
     places = [_positions(header, feature) for feature in domain.features]
     pairs = list(zip(domain.features, places, strict=True))
-    if missing := [f.name for (f, x), derived in zip(pairs, domain.derived, strict=True) if not (x or derived)]:
+    if missing := [
+        f.name for (f, x), derived in zip(pairs, domain.derived, strict=True) if not (x or derived)
+    ]:
         taken = {position for positions in places for position in positions}
         raise missing_columns(table, missing, taken)
     _require_distinct(table, pairs)

@@ -95,7 +95,11 @@ def read_rows(
 
 
 def _rows(
-    cells: Cells, columns: Columns, fields: Sequence[Field], derived: Derived, outcome: LabelColumn | None
+    cells: Cells,
+    columns: Columns,
+    fields: Sequence[Field],
+    derived: Derived,
+    outcome: LabelColumn | None,
 ) -> Rows:
     lines, skipped = cells.lines, list(cells.skipped)
     points = np.stack([field.read(columns, lines) for field in fields], axis=1)
