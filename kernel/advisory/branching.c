@@ -177,13 +177,11 @@ int64_t choose_split(Prover *prover, Node *node, double bound, double *value) {
 
     bool tied = bound < TIED * swing + TIED_HEADROOMS * prover->headroom;
     bool faithful = blame.faithful && (!prover->smooth || blame.total < SMOOTH_FAITHFUL * bound);
-    int64_t source = tied       ? -1
-                     : faithful ? broken_formula(prover, box, pull, 0)
-                                : broken_formula(prover, box, prover->form, FORMULA_BLAME * bound);
-    if (source >= 0) return SPLIT + middle_of(net, box, source, value);
-    /* Then only the whole numbers stand between the optimum and a witness. */
-    int64_t fractional = faithful && !tied ? fractional_axis(prover, box, pull) : -1;
-    if (fractional >= 0) return SPLIT + middle_of(net, box, fractional, value);
+    int64_t urgent = tied ? -1 : broken_formula(prover, box, prover->form, FORMULA_BLAME * bound);
+    /* Then only whole numbers and formulas stand between the optimum and a witness. */
+    if (urgent < 0 && faithful && !tied) urgent = fractional_axis(prover, box, pull);
+    if (urgent < 0 && faithful && !tied) urgent = broken_formula(prover, box, pull, 0);
+    if (urgent >= 0) return SPLIT + middle_of(net, box, urgent, value);
     bool endless = axis < 0 || (faithful && values_left(net, box, axis) > FEW_VALUES) ||
                    (tied && prover->pair_count < ENDLESS_PAIRS);
     bool simple = tied && !prover->smooth && prover->pair_count <= SIMPLE_PAIRS;

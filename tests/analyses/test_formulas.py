@@ -131,7 +131,7 @@ def test_the_page_shows_the_formula(people):
 
 def test_a_column_that_contradicts_its_formula_is_refused(people):
     case, rows = age_case(), people[:3].assign(age=20, age_sq=[400, 401, 400])
-    with pytest.raises(InputError, match="line 2, 'age_sq' is 401, but by its formula.*400"):
+    with pytest.raises(InputError, match=r"line 2, 'age_sq' is 401, but by its formula.*400"):
         fairtwin.audit(case.model, rows, case.spec)
 
 

@@ -38,7 +38,8 @@ double try_optimum(Prover *prover, const Node *node) {
         double range[2];
         int64_t i = enclose_formula(prover, &(Box){.low = v, .high = v}, formula, -1, range);
         v[i] = (range[0] + range[1]) / 2;
-        if (!(v[i] >= node->box.low[i] && v[i] <= node->box.high[i])) return -INFINITY;
+        const Step *store = goals->steps + goals->first_steps[formula + 1] - 1;
+        if (!(v[i] >= store->low && v[i] <= store->high)) return -INFINITY;
     }
     evaluate(prover, v);
     bool apart = false;

@@ -11,7 +11,7 @@ typedef struct {
     double operation;
     double argument; /* a FEATURE's row in `sources`, a NUMBER, or the variable to STORE in */
     double whole; /* whether that feature is an integer */
-    double low, high, rounding; /* a FEATURE's range, and the relative error of its sum */
+    double low, high, rounding; /* that feature's range, and the relative error of its sum */
 } Step;
 
 /* A witness meets every row of some goal: logit_weights . (a, b) + variable_weights . v >= bound.
@@ -25,7 +25,7 @@ typedef struct {
     int64_t pairs;
     const int64_t *counterparts; /* [pair][twin]: the protected variables */
     int64_t formulas;
-    const int64_t *first_steps; /* [formula] */
+    const int64_t *first_steps; /* [formula + 1] */
     const Step *steps;
     const double *sources; /* [source][variable]: the weights in its value */
     const int64_t *source_axes; /* [formula][axes + 1]: those that it depends on, then -1 */

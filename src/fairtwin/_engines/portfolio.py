@@ -13,7 +13,7 @@ from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
 from fairtwin._engines.coverage import proved_share
 from fairtwin._engines.enumeration import EnumerationEngine
 from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome, Proved, Prover, Search, Stats
-from fairtwin._engines.search.engine import SearchEngine
+from fairtwin._engines.search.engine import network_search
 from fairtwin._engines.search.local_search import ROUND_EFFORT
 from fairtwin._engines.search.rows import search_from_rows, steps_near_rows
 from fairtwin._engines.semidefinite.member import SemidefiniteBound
@@ -69,7 +69,7 @@ def network_portfolio(setting: Setting) -> "Portfolio | None":
     query, dual = setting.query, setting.dual
     if not dual.prepare(setting.clock):
         return None
-    search = search_from_rows(query, setting.clock, setting.seed, SearchEngine(setting))
+    search = search_from_rows(query, setting.clock, setting.seed, network_search(setting))
     bounds = BoundsEngine(setting, query.limit, search.offer)
     upper_bound = UpperBoundSearch(setting, bounds.table, search.offer)
     enumeration, paths = EnumerationEngine(query), dict[Rational, Engine]()

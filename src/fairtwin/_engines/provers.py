@@ -2,7 +2,7 @@
 
 from fairtwin._engines.portfolio import network_portfolio
 from fairtwin._engines.protocol import Engine, Prover
-from fairtwin._engines.search.engine import SearchEngine
+from fairtwin._engines.search.engine import network_search
 from fairtwin._engines.search.rows import search_from_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._engines.withheld import WithheldProver
@@ -29,7 +29,7 @@ def search_for(setting: Setting) -> Engine:
     """Return the best engine that only looks for witnesses."""
     query, clock = setting.query, setting.clock
     if isinstance(query.classifier, NetworkClassifier) and setting.dual.prepare(clock):
-        return search_from_rows(query, clock, setting.seed, SearchEngine(setting))
+        return search_from_rows(query, clock, setting.seed, network_search(setting))
     return _only_running(setting)
 
 

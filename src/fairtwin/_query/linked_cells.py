@@ -64,7 +64,7 @@ def source_edges(query: Query, formula: Formula, cells: Sequence[Interval], inde
 def formula_boxes(
     query: Query, formula: Formula, cells: Sequence[Sequence[Interval]]
 ) -> Iterator[tuple[int, ...]]:
-    """Yield a set of cells for each source and last for the formula. One of them holds each person."""
+    """Yield boxes that cover everyone: a set of cells for each source, then for the formula."""
     sources, own = formula.sources, cells[formula.feature]
     sizes = np.array([len(cells[index]) for index in sources])
     steps = np.ones(len(sources), np.int64)

@@ -67,7 +67,7 @@ class Links:
         return result
 
     def follow(self, a: Floats, b: Floats) -> None:
-        """Compute the formulas, and move ``b`` as little as it takes to keep the shifts, in place."""
+        """Compute formulas, and move ``b`` as little as it takes to keep the shifts, in place."""
         self._domain.derive(a)
         centres = self.shifted(a, a, b) if self.shifts else a
         for index in self.spreads:

@@ -49,15 +49,16 @@ class Scanner:
 
     def _number(self) -> Rational:
         """Take a number, where nothing else may come."""
-        if number := exact.NUMBER.match(self._rest):
-            try:
-                return exact.decimal(self._take(number.group()))
-            except ValueError:
-                self._fail(f"{quote(number.group())} is too large. Use a smaller number.")
-        if word := re.match(r"\w[\w.-]*", self._rest):
-            advice = suggest(word[0], self._names.positions)
-            self._fail(f"there is no feature {quote(word[0])}. {advice}")
-        self._fail(f"expected a feature or a number at {quote(self._rest or 'the end')}.")
+        if not (number := exact.NUMBER.match(self._rest)):
+            if word := re.match(r"\w[\w.-]*", self._rest):
+                advice = suggest(word[0], self._names.positions)
+                self._fail(f"there is no feature {quote(word[0])}. {advice}")
+            self._fail(f"expected a feature or a number at {quote(self._rest or 'the end')}.")
+        try:
+            value = exact.decimal(self._take(number.group()))
+        except ValueError:
+            self._fail(f"{quote(number.group())} is too large. Use a smaller number.")
+        return value
 
     def _take(self, *symbols: str) -> str:
         for symbol in symbols:

@@ -59,7 +59,7 @@ class Problem:
         """Return the kernel's ``Goals``, which is valid while this object lives."""
         arrays = (self._logit_weights, self._variable_weights, self._bound)
         pairs = len(self._counterparts), address(self._counterparts)
-        formulas = len(self._formulas[0]), *map(address, self._formulas)
+        formulas = len(self._formulas[-1]), *map(address, self._formulas)
         return _Goals(
             self.rows, self._decisive, self._own, *map(address, arrays), *pairs, *formulas
         )

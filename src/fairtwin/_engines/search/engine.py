@@ -2,10 +2,19 @@
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.seeds import generator
-from fairtwin._engines.protocol import Outcome, Stats
+from fairtwin._engines.protocol import Outcome, Search, Stats
 from fairtwin._engines.search.local_search import LocalSearch
 from fairtwin._engines.setting import Setting
 from fairtwin._query import gate
+
+
+def network_search(setting: Setting) -> Search:
+    """The kernel would climb as if formulas were free, and end far from any real pair."""
+    if setting.query.domain.formulas:
+        from fairtwin._engines.search.hill_climbing import HillClimbing
+
+        return HillClimbing(setting.query, generator(setting.seed))
+    return SearchEngine(setting)
 
 
 class SearchEngine:

@@ -13,7 +13,7 @@ from fairtwin._query.query import Query
 
 # More individuals than this could not be gone through in any time limit.
 _MOST_INDIVIDUALS = 1 << 32
-# A step takes about this many multiplications, and a point's bookkeeping costs as much as this many.
+# A step takes about this many multiplications, and a point's bookkeeping as many as this.
 _STEP_WORK, _POINT_WORK = 2e8, 5000
 
 
