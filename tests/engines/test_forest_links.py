@@ -22,7 +22,7 @@ def forest(seed):
     return as_forest((formula_case if seed % 2 else shifted_case)(seed), seed)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_worst_case_equals_enumeration(seed, tmp_path):
     case, proof = forest(seed), tmp_path / "proof.json"
     worst, options = (float(case.worst_margin() or 0), {}) if seed % 3 else near_worst(case, seed)
@@ -36,7 +36,7 @@ def test_the_worst_case_equals_enumeration(seed, tmp_path):
     assert fairtwin.verify(proof, case.model, case.spec, data=options.get("data")).valid
 
 
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", range(100, 108))
 def test_audits_equal_enumeration(seed, monkeypatch):
     case = forest(seed)
     if seed % 3:

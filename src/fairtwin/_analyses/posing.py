@@ -80,7 +80,7 @@ def build_query(
     require_twins(query)
     require_positive(query)
     require_logits(classifier, query.protected)
-    if query.domain.rules:
+    if query.domain.rules or query.domain.formulas:
         from fairtwin._analyses.left_out import with_rule_caveats
 
         return with_rule_caveats(query)

@@ -8,7 +8,7 @@ operations at the corners of a box enclose the values in it, with no further err
 import enum
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen_value
 from fairtwin._model.feature import BLANK
 
 #: Libraries differ in the last digits of a logarithm or a power, by far less than this share.
@@ -51,7 +52,7 @@ class Step(NamedTuple):
     argument: float = 0
 
 
-@dataclass(frozen=True)
+@frozen_value
 class Formula:
     """Its value is missing where one of its sources is, and NaN where it is undefined."""
 

@@ -1,16 +1,15 @@
 """The formulas in terms of the paired variables, by which branch and bound narrows its boxes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
+from fairtwin._base.frozen import frozen
 from fairtwin._model.formula import Formula
 from fairtwin._query.space import Space
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class PairedFormula:
     """One twin's formula."""
 

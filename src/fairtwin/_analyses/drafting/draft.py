@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from fairtwin._analyses.drafting import advice, blanks, model_columns, shifts, withheld
+from fairtwin._analyses.drafting import advice, blanks, formulas, model_columns, shifts, withheld
 from fairtwin._analyses.drafting.evaluation import Evaluator, classes_of, r_squared
 from fairtwin._analyses.drafting.features import domain_of, points_of, prepare
 from fairtwin._analyses.drafting.profiling import complete_rows
@@ -97,7 +97,8 @@ def draft_spec(data: object, model: object | None, options: Options) -> Draft:
         domain = shifts.with_shifts(domain, points, protected, options.shift)
         notes.append(shifts.NOTE)
     rows = complete_rows(columns, blanks=False)
-    proposal = propose(domain, points_of(described, rows), selection.lines[rows], protected)
+    notes += formulas.suggestions(domain, filled := points_of(described, rows))
+    proposal = propose(domain, filled, selection.lines[rows], protected)
     proposal = proposal.borne_out(domain, points) if len(rows) < len(points) else proposal
     notes += advice.on_rules(proposal, on=options.rules)
     accuracy = Accuracy(metrics.accuracy, metrics.majority, metrics.auc) if metrics else None

@@ -32,7 +32,7 @@ def bisect(batch: Batch, rows: Ints, effort: int) -> None:
         boxes = boxes[_in_doubt(batch, boxes)]
         spent[_probe(batch, boxes, corners=corners)] = np.inf
         boxes = boxes[~_settled_by_probe(batch, boxes)]
-        wide = (boxes.low < boxes.high)[:, ~query.domain.derived].any(axis=1)
+        wide = (boxes.low < boxes.high)[:, ~batch.twins.query.domain.derived].any(axis=1)
         boxes = boxes[(found.state[boxes.row] == State.UNKNOWN) & wide]
         boxes, corners = batch.twins.narrowed(_halves(batch.twins, boxes, influence)), False
     found.state[rows[(spent[rows] <= effort) & (found.state[rows] == State.UNKNOWN)]] = State.CLEAR

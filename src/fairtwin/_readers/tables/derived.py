@@ -1,13 +1,13 @@
 """The features of a table's rows that have a formula: computed, and checked against any column."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError, quote
+from fairtwin._base.frozen import frozen
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import BLANK
 from fairtwin._model.formula import Formula, last_digit
@@ -17,7 +17,7 @@ from fairtwin._readers.tables.table import Skipped
 _FLOAT32_ERROR = 1e-6
 
 
-@dataclass(frozen=True)
+@frozen
 class Derived:
     domain: Domain
     #: The table's name.
