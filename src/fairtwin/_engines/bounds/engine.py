@@ -18,6 +18,7 @@ from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
 from fairtwin._engines.setting import Setting
 from fairtwin._model.domain import person_at
 from fairtwin._query import gate
+from fairtwin._query.neighbourhoods import Neighbourhoods
 from fairtwin._query.query import Query
 from fairtwin._query.region import Region
 
@@ -35,6 +36,14 @@ _TOO_COARSE = (
 )
 # Floats that meet an inequality by this much are taken to meet it.
 _CLEARLY = 1e-7
+
+
+def _inwards(near: Neighbourhoods, point: Floats) -> Floats:
+    """Move a point from the edge of the nearest row's outer ranges into its inner ones."""
+    for row in near.candidates(point)[:1, None]:
+        (low, high), inner = (near.ends(row, outer=x)[:, 0] for x in (True, False))
+        return np.where((low <= point) & (point <= high), point.clip(*inner), point)
+    return point
 
 
 def _in_a_goal(query: Query, a: Floats, b: Floats) -> bool:
@@ -178,7 +187,12 @@ class BoundsEngine:
             self.futile |= not query.asked.linear and _in_a_goal(query, a, b)
             return None
         variables = np.clip(np.array(person_at(hint[: space.size])), space.low, space.high)
-        return gate.confirm(query, *space.people(variables))
+        found = gate.confirm(query, *space.people(variables))
+        if found or query.near is None:
+            return found
+        # The best point of a box is mostly a corner, which rounding leaves just out of reach.
+        own = _inwards(query.near, a[0])
+        return gate.confirm(query, person_at(own), person_at(np.where(a == b, own, b)[0]))
 
     def _solve_region(self) -> gate.Confirmed | None:
         open_nodes, problem = self._open_nodes, self.problem
