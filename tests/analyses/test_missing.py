@@ -133,6 +133,13 @@ def test_a_blank_that_is_clipped_before_it_is_filled_is_only_run():
     assert (result.to_dict()["black_box"], result.skipped) == (True, 0)
 
 
+def test_whole_numbers_stay_floats_in_a_batch_with_no_blank():
+    table = TABLE.round()
+    model = make_pipeline(SimpleImputer(strategy="constant", fill_value=0.5), LogisticRegression())
+    spec = Spec(SPEC.replace('"real"', '"integer"'))
+    assert fairtwin.check(model.fit(table, APPROVED), spec, where="bureau>0").witness.robust
+
+
 def test_a_draft_needs_no_complete_row():
     table = TABLE.assign(never=np.nan)
     model = make_pipeline(SimpleImputer(keep_empty_features=True), LogisticRegression())

@@ -65,7 +65,8 @@ class InputMap:
                 continue
             mean, std = map(float, feature.scale[0] if feature.scale else (0, 1))
             numbers[:, column] = np.where(own == BLANK, np.nan, (own - mean) / std)
-            whole |= {column} if feature.kind == "integer" else set()
+            # A table holds whole numbers as floats once it has a blank among them.
+            whole |= {column} if feature.kind == "integer" and not feature.missing else set()
         return Columns(numbers, self._arrays, frozenset(whole), self.typed)
 
     @cached_property

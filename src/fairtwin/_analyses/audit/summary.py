@@ -25,8 +25,8 @@ from fairtwin._results.witness import class_name, describe_twin
 _CASES = 5
 _SKIPPED_KEPT = 100
 _UNTESTED = (
-    "The model may be able to decide on rows that were skipped. To test them, fill in their blanks "
-    "as the model does, or list their values in the spec."
+    "The model may be able to decide on rows that were skipped. To test them, write missing = true "
+    "in the spec for their blanks, or list their values there."
 )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fairtwin._base.clock import Clock
 from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
-from fairtwin._readers.models.runtimes.tensors import answer_of, tensors, texts
+from fairtwin._readers.models.runtimes.tensors import answer_of, cast, tensors, texts
 
 
 class KerasRuntime(Runtime):
@@ -46,4 +46,4 @@ class KerasRuntime(Runtime):
 def _cast(values: NDArray[Any], kind: str) -> NDArray[Any]:
     if kind == "string":
         return texts(values).astype(str)
-    return values.astype("float32" if kind == "bfloat16" else kind)
+    return cast(values, "float32" if kind == "bfloat16" else kind)

@@ -21,7 +21,14 @@ from fairtwin._model.runner import (
     Wanted,
     failure,
 )
-from fairtwin._readers.models.runtimes.tensors import answer_of, classes_in, rows_of, tensors, texts
+from fairtwin._readers.models.runtimes.tensors import (
+    answer_of,
+    cast,
+    classes_in,
+    rows_of,
+    tensors,
+    texts,
+)
 
 _FATAL_ONLY = 4
 _WATCH_SECONDS = 0.05
@@ -155,7 +162,7 @@ def _without_maps(model: onnx.ModelProto) -> onnx.ModelProto:
 def _cast(values: NDArray[Any], kind: int) -> NDArray[Any]:
     if kind == onnx.TensorProto.STRING:
         return texts(values)
-    return values.astype(onnx.helper.tensor_dtype_to_np_dtype(kind))
+    return cast(values, onnx.helper.tensor_dtype_to_np_dtype(kind))
 
 
 def _run_until(clock: Clock, session: Any, feeds: dict[str, NDArray[Any]]) -> Any:

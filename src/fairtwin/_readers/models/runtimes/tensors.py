@@ -35,6 +35,13 @@ def tensors(columns: Columns, shapes: Sequence[Shape]) -> Iterator[NDArray[Any]]
         start = end
 
 
+def cast(values: NDArray[Any], kind: Any) -> NDArray[Any]:
+    """Convert numbers, but not NaN to an integer, which would give an arbitrary one."""
+    if np.dtype(kind).kind in "biu" and (values != values).any():
+        raise ValueError("an input of whole numbers cannot hold NaN")
+    return values.astype(kind)
+
+
 def texts(values: NDArray[Any]) -> NDArray[Any]:
     """Return values for an input of text, in which a missing one is empty."""
     words = ["" if x is None or x != x else str(x) for x in values.ravel().tolist()]

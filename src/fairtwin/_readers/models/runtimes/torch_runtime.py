@@ -14,7 +14,7 @@ from fairtwin._base.muting import muted
 from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
 from fairtwin._readers.models.pytorch.arguments import example_for
 from fairtwin._readers.models.pytorch.reader import evaluating
-from fairtwin._readers.models.runtimes.tensors import answer_of, tensors
+from fairtwin._readers.models.runtimes.tensors import answer_of, cast, tensors
 
 # The names that autograd gives these operations.
 _DENSE = ("addmm", "mm", "mv", "linear")
@@ -67,7 +67,9 @@ class TorchRuntime(Runtime):
         like = next((x for x in stored if x.is_floating_point()), torch.zeros(0))
         kinds = [torch.long if whole else like.dtype for whole in self._whole]
         return [
-            torch.tensor(values.astype(np.float64)).to(like.device, kind)
+            torch.tensor(cast(values, np.int64 if kind == torch.long else np.float64)).to(
+                like.device, kind
+            )
             for values, kind in zip(arrays, kinds, strict=True)
         ]
 
