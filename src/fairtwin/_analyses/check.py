@@ -18,8 +18,8 @@ from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.query import Query
 from fairtwin._results.check import CheckResult, Verdict
+from fairtwin._results.describing import describe_witness
 from fairtwin._results.question import Question
-from fairtwin._results.witness import describe_witness
 
 # The paper's counters. They stay 0 unless the concolic engine runs.
 _NO_PATHS = {"fq": 0, "tests": 0, "sat": 0, "unsat": 0}

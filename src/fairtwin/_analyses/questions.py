@@ -14,7 +14,7 @@ from fairtwin._query.property import Property
 from fairtwin._query.query import Query
 from fairtwin._readers.conditions import parse_amount
 from fairtwin._readers.running.probes import probes
-from fairtwin._results.witness import no_finite_ratio
+from fairtwin._results.describing import no_finite_ratio
 
 Measure: TypeAlias = Literal["margin", "gap", "ratio"]
 Limit: TypeAlias = float | str | None

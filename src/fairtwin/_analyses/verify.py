@@ -15,9 +15,9 @@ from fairtwin._model.black_box import BlackBox, not_read
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import strength_of
 from fairtwin._query.withheld import WITHHELD
+from fairtwin._results.describing import describe_witness
 from fairtwin._results.question import Question
 from fairtwin._results.verify import VerifyResult
-from fairtwin._results.witness import describe_witness
 
 
 def verify(

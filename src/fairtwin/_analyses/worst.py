@@ -21,9 +21,9 @@ from fairtwin._engines.workers import open_pool
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.query import Query
 from fairtwin._query.withheld import is_withheld
+from fairtwin._results.describing import describe_witness
 from fairtwin._results.figures import DOWN, UP, rounded
 from fairtwin._results.question import Question
-from fairtwin._results.witness import describe_witness
 from fairtwin._results.worst import WorstResult
 
 

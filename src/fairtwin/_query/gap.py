@@ -11,8 +11,9 @@ from fairtwin._base.exact import Rational
 from fairtwin._base.frozen import frozen_value
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import HALF
-from fairtwin._model.link import IDENTITY, LOGISTIC, Link
+from fairtwin._model.link import IDENTITY, LOGISTIC
 from fairtwin._query.curves import ANCHORS, NEVER, Line, tangents
+from fairtwin._query.levels import Level
 from fairtwin._query.spread import Spread
 
 # Under an exponential link, tangents are densest where a prediction is e^2.5, or 12, times the gap.
@@ -28,8 +29,8 @@ class Gap(Spread):
     name = "gap"
 
     @property
-    def level(self) -> tuple[Link, bool]:
-        return self.decision.link, False
+    def level(self) -> Level:
+        return Level(self.decision.link)
 
     @property
     def linear(self) -> bool:
@@ -68,7 +69,7 @@ class Gap(Spread):
         lines: list[Line] = [(exact.ONE, -exact.ONE, self.difference, True)]
         if self.decision.link == LOGISTIC and self.limit >= 1:
             lines = [NEVER]
-        if self.decision.link != IDENTITY and not self._softmax:
+        if self.decision.link != IDENTITY and self.outputs.linear:
             lines += _tangents(self)
         return [(lines, self.difference)]
 

@@ -48,8 +48,8 @@ class Property(ABC):
         return None
 
     @property
-    def level(self) -> tuple[Link, bool] | None:
-        """What the kernel's search follows. Without it, that is each twin's lead in a goal."""
+    def level(self) -> tuple[Link, Link] | None:
+        """The ``Level`` that the kernel's search follows, in place of the twins' leads."""
         return None
 
     @property

@@ -14,6 +14,7 @@ from fairtwin._base.frozen import frozen_value
 from fairtwin._model.decision import Decision
 from fairtwin._model.link import IDENTITY, LOGISTIC, Link
 from fairtwin._query.curves import ALWAYS, ANCHORS, Line, chord, tangents
+from fairtwin._query.levels import Level
 from fairtwin._query.property import HUGE
 from fairtwin._query.spread import Spread
 
@@ -62,13 +63,14 @@ class Ratio(Spread):
         return link == LOGISTIC or (link.kind == "exp" and not link.offset)
 
     @property
-    def level(self) -> tuple[Link, bool]:
-        return (IDENTITY, False) if self._in_logs else (self.decision.link, True)
+    def level(self) -> Level:
+        back = Link("exp") if self.decision.regression else LOGISTIC
+        return Level(IDENTITY) if self._in_logs else Level(self.decision.link, back)
 
     @property
     def linear(self) -> bool:
         proportional = self.decision.regression and self.decision.link == IDENTITY
-        return (self._in_logs and not self._softmax) or proportional or not self.limit
+        return (self._in_logs and self.outputs.linear) or proportional or not self.limit
 
     @property
     def difference(self) -> Rational:

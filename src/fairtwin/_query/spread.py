@@ -5,12 +5,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from fairtwin._base import directed, exact
+from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints, Rationals
 from fairtwin._base.exact import Rational
 from fairtwin._base.frozen import frozen_value
@@ -18,46 +17,23 @@ from fairtwin._model.black_box import BlackBox
 from fairtwin._model.classifier import Classifier, ExactClassifier
 from fairtwin._model.domain import Person, person_at
 from fairtwin._model.inequalities import Inequalities
-from fairtwin._model.link import FLOAT_ERROR, IDENTITY, LOGISTIC, Link
+from fairtwin._model.link import IDENTITY, LOGISTIC
 from fairtwin._query.curves import Line
 from fairtwin._query.goal import Goal
+from fairtwin._query.levels import ClassOutputs, Level, Levels, rounding
 from fairtwin._query.property import HUGE, Property, raw_range
 
 # A polished witness passes the limit by this share of it, and this much more.
 _COMFORT, _LEAST_COMFORT = 0.1, 1e-3
 
 
-class Levels(NamedTuple):
-    """Bounds [..., k] on some people's levels, and the scores that go with them."""
-
-    low: Floats
-    high: Floats
-    scores: Floats
-
-    def at(self, index: Any) -> "Levels":
-        return Levels(*(x[index] for x in self))
-
-    def above(self, other: "Levels") -> Floats:
-        """Return about how far each level lies above the other's."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            rises = (self.low - other.low) / 2 + (self.high - other.high) / 2
-            if (endless := np.isnan(rises)).any():
-                rises[endless] = HUGE * np.sign(np.nan_to_num(self.scores - other.scores))[endless]
-        return np.asarray(rises.clip(-HUGE, HUGE))
-
-
 @frozen_value
 class Spread(Property):
-    """The strength is the largest difference between a *level* of one twin and the other's.
-
-    A level is a rising function of one *class output*. That is the only raw output, a class's
-    probability where the model gives those, and otherwise the log-odds of a class.
-    """
+    """The strength is the largest difference between a level of one twin and the other's."""
 
     @property
     @abstractmethod
-    def level(self) -> tuple[Link, bool]:
-        """The link that gives a level, and whether the logarithm of that, or its odds, is taken."""
+    def level(self) -> Level: ...
 
     @abstractmethod
     def boundary(self, output: Rational, up: bool) -> Rational:
@@ -67,7 +43,8 @@ class Spread(Property):
     def pieces(self) -> list[tuple[list[Line], Rational]]:
         """Cover the class outputs (a, b) of witnesses with a > b, by polygons of equal length.
 
-        Each comes with a number that a - b exceeds in it. Of logits, its first line says that.
+        Each comes with a number that a - b exceeds in it. Unless the class outputs are linear,
+        a polygon may only bound a - b.
         """
 
     @property
@@ -75,58 +52,25 @@ class Spread(Property):
         return _COMFORT * float(self.limit) + _LEAST_COMFORT
 
     @property
-    def _softmax(self) -> bool:
-        """Whether the class outputs are not linear in the raw ones."""
-        return self.decision.outputs > 2 and self.decision.link == LOGISTIC
-
-    @cached_property
-    def _weights(self) -> Ints:
-        """[class outputs, raw outputs], where they are linear."""
-        if self.decision.outputs == 2 and self.decision.link == LOGISTIC:
-            return np.array([[-1, 1]])
-        return np.eye(self.decision.outputs, dtype=np.int64)
+    def outputs(self) -> ClassOutputs:
+        return ClassOutputs(self.decision)
 
     def goals(self, *, symmetric: bool) -> tuple[Goal, ...]:
         """Twin a has the higher level. Unless they may be swapped, the same with b follows."""
-        outputs = self.decision.outputs
-        unit, pieces = np.eye(outputs, dtype=np.int64), self.pieces()
-        ways = [
-            ((k, k) if len(self._weights) > 1 else (1, 0), w) for k, w in enumerate(self._weights)
-        ]
-        if self._softmax:
-            # A class's log-odds move no further than its logit does against some rival's.
-            ways = [
-                ((k, j), unit[k] - unit[j]) for k, j in itertools.permutations(range(outputs), 2)
-            ]
-            pieces = [(pieces[0][0][:1], pieces[0][1])]
-        found, none = [], Inequalities.of(outputs, [])
-        orders = (1,) if symmetric else (1, -1)
-        for order, (classes, whole), (lines, difference) in itertools.product(orders, ways, pieces):
-            weights = exact.rationals(whole)
-            both = [
-                (np.append(*(x * weights for x in line[:2][::order])), *line[2:]) for line in lines
-            ]
-            of_difference = Inequalities.of(outputs, [(order * weights, difference, True)])
-            found.append(
-                Goal(
-                    classes[::order], none, none, Inequalities.of(2 * outputs, both), of_difference
-                )
-            )
+        count, found = self.decision.outputs, []
+        none, orders = Inequalities.of(count, []), (1,) if symmetric else (1, -1)
+        choices = itertools.product(orders, self.outputs.directions(), self.pieces())
+        for order, (classes, weights), (lines, difference) in choices:
+            rows = [(np.outer((x, y)[::order], weights).ravel(), c, s) for x, y, c, s in lines]
+            of_both = Inequalities.of(2 * count, rows)
+            of_difference = Inequalities.of(count, [(order * weights, difference, True)])
+            found.append(Goal(classes[::order], none, none, of_both, of_difference))
         return tuple(found)
 
     def levels(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Enclose the levels [n, k] of all raw outputs in boxes [n, outputs]."""
         with np.errstate(all="ignore"):
-            if self.decision.outputs > 1 and self.decision.link == LOGISTIC:
-                spare = FLOAT_ERROR * (1 + np.maximum(abs(low), abs(high)).max(axis=1)[:, None])
-                low, high = _log_odds(low, high) - spare, _log_odds(high, low) + spare
-                low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
-            link, logarithm = self.level
-            low, high = link.enclose(low, high)
-            if logarithm:
-                low, high = (self._logarithm(x) for x in (low, high))
-                low, high = low - _spare(low), high + _spare(high)
-        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+            return self.level.enclose(*self.outputs.enclose(low, high))
 
     def levels_around(self, raw: Floats, error: Floats | float) -> Levels:
         """Enclose the levels of outputs [n, outputs] that are known to within an error."""
@@ -149,10 +93,6 @@ class Spread(Property):
         sure = least > exact.above(self.limit) * (1 + 4 * exact.UNIT)
         return sure, sure | ~(most <= exact.below(self.limit))
 
-    def _logarithm(self, scores: Floats) -> Floats:
-        """Of a prediction, or of a probability's odds."""
-        return np.log(np.maximum(scores, 0)) if self.decision.regression else LOGISTIC.raw(scores)
-
     def enclose(self, a: Sequence[Floats], b: Sequence[Floats]) -> tuple[Floats, Floats]:
         """Enclose the strengths [n] of pairs, given each twin's ``levels``."""
         with np.errstate(invalid="ignore", over="ignore"):
@@ -163,12 +103,9 @@ class Spread(Property):
         return np.maximum(least, 0) * (1 - 4 * exact.UNIT), most
 
     def leads(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-        link, logarithm = self.level
+        both = np.concatenate([a, b])
         with np.errstate(all="ignore"):
-            both = np.concatenate([a, b])
-            several = self.decision.outputs > 1 and self.decision.link == LOGISTIC
-            levels = link.scores(_log_odds(both, both) if several else both)
-            first, second = np.split(self._logarithm(levels) if logarithm else levels, 2)
+            first, second = np.split(self.level.of(self.outputs.of(both, both)), 2)
             strengths = np.minimum(np.where(first == second, 0, abs(first - second)), HUGE)
         return strengths.max(axis=1), strengths.max(axis=1)
 
@@ -202,11 +139,11 @@ class Spread(Property):
         self, classifier: Classifier, a: Person, b: Person, labels: tuple[int, int]
     ) -> float:
         asked, *twins = self._replayed(classifier, a, b)
-        found = [exact.ZERO]
-        for higher, lower in itertools.permutations(map(asked._class_outputs, twins)):
+        found, level = [exact.ZERO], asked.level
+        for higher, lower in itertools.permutations(map(asked.outputs.enclose_exactly, twins)):
             for (low, _), (_, high) in zip(higher, lower, strict=True):
                 if low > high:
-                    top, bottom = asked._level_bound(low, False), asked._level_bound(high, True)
+                    top, bottom = level.bound(low, up=False), level.bound(high, up=True)
                     found.append(math.inf if abs(bottom) == math.inf else top - bottom)
         return min(exact.below(max(found)), HUGE)
 
@@ -214,15 +151,14 @@ class Spread(Property):
         shape = np.broadcast_shapes(a.shape, b.shape)[:-1]
         if self.decision.outputs > 1:
             # Leads bound no logit from below, so only the levels' own range is known.
-            low, high = self.levels(
-                *np.full((2, 1, self.decision.outputs), [[[-np.inf]], [[np.inf]]])
-            )
+            endless = np.full((1, self.decision.outputs), np.inf)
+            low, high = self.levels(-endless, endless)
             bounds = np.full((*shape, classes.shape[1]), high.max() - low.min())
         else:
             first, second = (self.levels(*raw_range(self.decision, x)) for x in (a, b))
             with np.errstate(invalid="ignore", over="ignore"):
                 rises = np.stack([second[1] - first[0], first[1] - second[0]], axis=-1)
-                bounds = np.where(np.isnan(rises), np.inf, rises + _spare(rises))[..., classes[0]]
+                bounds = np.where(np.isnan(rises), np.inf, rises + rounding(rises))[..., classes[0]]
         empty = (a == -np.inf).all(axis=-1) | (b == -np.inf).all(axis=-1)
         return np.where(empty[..., None], -np.inf, bounds)
 
@@ -232,7 +168,7 @@ class Spread(Property):
             return self, *classifier.enclose(points)
         assert isinstance(classifier, BlackBox)
         # Going through logits and back would blur ties between a black box's own scores.
-        on_scores = self.decision.regression or self.level[0] == LOGISTIC
+        on_scores = self.decision.regression or self.level.link == LOGISTIC
         own, raw = classifier.outputs(points, as_scores=on_scores)
         asked = replace(self, decision=replace(self.decision, link=IDENTITY)) if own else self
         return asked, raw, np.zeros_like(raw)
@@ -251,61 +187,16 @@ class Spread(Property):
 
     def _apart(self, a: Rationals, b: Rationals, *, surely: bool) -> bool:
         """Decide whether twins with these ends are a witness: surely, or else possibly."""
-        if self._softmax and not self.limit:
+        if not self.outputs.linear and not self.limit:
             # Equal probabilities would look doubtful through enclosures of their logarithms.
             least, most = a[0] - b[1], a[1] - b[0]
             return bool(max(least) > min(most) if surely else max(most) > min(least))
-        for higher, lower in itertools.permutations(map(self._class_outputs, (a, b))):
+        for higher, lower in itertools.permutations(map(self.outputs.enclose_exactly, (a, b))):
             for own, other in zip(higher, lower, strict=True):
                 top, bottom = own[not surely], other[surely]
                 if top > bottom and top > self.boundary(bottom, surely):
                     return True
         return False
-
-    def _class_outputs(self, ends: Rationals) -> list[tuple[Rational, Rational]]:
-        low, high = ends
-        if not self._softmax:
-            rising, falling = (
-                np.clip(x, 0, 1).astype(object) for x in (self._weights, -self._weights)
-            )
-            return list(
-                zip(rising @ low - falling @ high, rising @ high - falling @ low, strict=True)
-            )
-
-        def log_odds(own: Rational, rivals: Rationals, up: bool) -> Rational:
-            top = max(rivals)
-            total = sum(directed.exp(rival - top, up=not up) for rival in rivals)
-            return own - top - directed.log(total, up=not up)
-
-        return [
-            (
-                log_odds(low[k], np.delete(high, k), False),
-                log_odds(high[k], np.delete(low, k), True),
-            )
-            for k in range(len(low))
-        ]
-
-    def _level_bound(self, output: Rational, up: bool) -> Rational:
-        link, logarithm = self.level
-        score = link.score_bound(output, up=up)
-        if not logarithm:
-            return score
-        return (
-            directed.log(score, up=up)
-            if self.decision.regression
-            else LOGISTIC.raw_bound(score, up=up)
-        )
-
-
-def _log_odds(own: Floats, rivals: Floats) -> Floats:
-    """Return each class's log-odds, with its logit from one array and the others' from another."""
-    classes = range(own.shape[1])[own.shape[1] == 2 :]
-    rest = [np.logaddexp.reduce(np.delete(rivals, k, axis=1), axis=1) for k in classes]
-    return np.asarray(own[:, classes] - np.stack(rest, axis=1))
-
-
-def _spare(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), FLOAT_ERROR * (1 + np.abs(values)), 0)
 
 
 def _point(raw: Floats) -> Rationals:

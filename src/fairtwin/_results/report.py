@@ -12,6 +12,7 @@ from fairtwin._query.property import HUGE
 from fairtwin._query.query import Query
 from fairtwin._results.audit import AuditResult, Case
 from fairtwin._results.check import CheckResult, Verdict
+from fairtwin._results.describing import shown_margin
 from fairtwin._results.documents import document, fields
 from fairtwin._results.figures import DOWN, UP, known_share, outward
 from fairtwin._results.float32 import float32_blocks
@@ -21,7 +22,7 @@ from fairtwin._results.pictures import Pictures
 from fairtwin._results.question import Question
 from fairtwin._results.scope import skipped_sentence
 from fairtwin._results.view import Block, Flag, Lines, Note, Tone, View, Viewable, percent
-from fairtwin._results.witness import Witness, class_name, score_texts, shown_margin
+from fairtwin._results.witness import Witness, class_name, score_texts
 from fairtwin._results.worst import WorstResult
 
 _TONES: dict[str, Tone] = {"fair": "good", "unfair": "bad", "unknown": "unsure"}

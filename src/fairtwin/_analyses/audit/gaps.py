@@ -7,8 +7,8 @@ from fairtwin._base.arrays import Floats, Ints
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._model.feature import BLANK
 from fairtwin._query.property import HUGE
+from fairtwin._results.describing import no_finite_ratio
 from fairtwin._results.gaps import Gaps, Histogram
-from fairtwin._results.witness import no_finite_ratio
 
 _BINS = 30
 # A larger gap or ratio counts as infinite.

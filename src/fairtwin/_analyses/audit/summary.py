@@ -18,9 +18,10 @@ from fairtwin._engines.audit.twinless import without_twin
 from fairtwin._model.domain import person_at
 from fairtwin._readers.tables.table import Skipped
 from fairtwin._results.audit import AuditResult, Case, Details
+from fairtwin._results.describing import describe_twin
 from fairtwin._results.one_class import ADVICE
 from fairtwin._results.question import Question
-from fairtwin._results.witness import class_name, describe_twin
+from fairtwin._results.witness import class_name
 
 _CASES = 5
 _SKIPPED_KEPT = 100

@@ -8,7 +8,8 @@ from fairtwin._model.domain import person_at
 from fairtwin._model.feature import BLANK
 from fairtwin._query import gate
 from fairtwin._query.query import Query
-from fairtwin._results.witness import Twin, Witness, describe_witness, shown_margin
+from fairtwin._results.describing import describe_witness, shown_margin
+from fairtwin._results.witness import Twin, Witness
 
 _DRAWS = 2000
 

@@ -16,7 +16,8 @@ from fairtwin._model.inequalities import Inequalities
 from fairtwin._query.margin import Margin
 
 if TYPE_CHECKING:
-    from fairtwin._query.spread import Levels, Spread
+    from fairtwin._query.levels import Levels
+    from fairtwin._query.spread import Spread
 
 
 def new_batch(twins: Twins, points: Floats, clock: Clock, found: RowResults | None = None) -> Batch:

@@ -79,7 +79,7 @@ class LocalSearch:
         )
         state.blur = blur
         if level is not None:
-            link, state.logarithm = level
+            link, state.logarithm = level[0], level[1].kind == "exp"
             state.link, state.offset = 1 + _LINKS.index(link.kind), float(link.offset / link.scale)
         call("climb", problem.network.structure(), problem.structure(), state)
         self._hints = self._hints[:, : self._hints.shape[1] - from_hints[: state.done].sum()]

@@ -4,7 +4,8 @@ import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._model.classifier import Classifier, ExactClassifier
-from fairtwin._query.spread import Levels, Spread
+from fairtwin._query.levels import Levels
+from fairtwin._query.spread import Spread
 
 # Ties are replayed exactly, which is slow. So one call replays about this many weights' worth, and
 # each pair costs this much beside its weights.
