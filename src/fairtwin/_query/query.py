@@ -1,7 +1,7 @@
 """The question that every engine answers: is there a witness?"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
+from fairtwin._base.frozen import frozen
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain, Person
 from fairtwin._model.feature import BLANK
@@ -25,7 +26,7 @@ from fairtwin._query.property import Property
 _MISSING_TWINS = 0.2
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Query:
     classifier: Classifier
     #: The sorted positions of the protected features.

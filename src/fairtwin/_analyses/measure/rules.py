@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from fairtwin._analyses.measure.direction import describe_direction
 from fairtwin._analyses.measure.sampling import Sample, Unbounded, draw
 from fairtwin._base.arrays import Bools, Floats
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.shares.population import Population
 from fairtwin._model.feature import Feature
 from fairtwin._readers.conditions import restrict
@@ -24,7 +24,7 @@ _FEWEST_HITS = 12
 _LEAST_LIFT = 1.2
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class _Condition:
     text: str
     where: str

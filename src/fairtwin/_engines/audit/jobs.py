@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -13,6 +13,7 @@ import numpy as np
 from fairtwin._base import seeds
 from fairtwin._base.arrays import Floats, Ints
 from fairtwin._base.clock import Clock
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit import bisection, enumeration
 from fairtwin._engines.audit.batch import Batch
 from fairtwin._engines.audit.results import RowResults, State
@@ -49,7 +50,7 @@ _BOUNDING_WORK = 64
 _FEATURE_WORK = 200
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Plan:
     """How the rows of one table are examined."""
 
@@ -166,7 +167,7 @@ class Plan:
 Work: TypeAlias = Callable[[Plan, Batch, int], object]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Job:
     """Some rows and what to do with them, in a form that can be sent to a worker."""
 

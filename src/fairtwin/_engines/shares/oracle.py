@@ -7,11 +7,11 @@ values make it so, and harmed if at some of them it makes a witness with a twin.
 import enum
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from fairtwin._base.arrays import Bools, Floats, Ints
+from fairtwin._base.frozen import frozen
 from fairtwin._engines.audit.twins import Twins
 from fairtwin._engines.shares.apart import any_of, pick_apart
 from fairtwin._model.classifier import UNDECIDED
@@ -41,7 +41,7 @@ _PRECEDENCE = np.array(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Findings:
     kinds: Ints
     #: [2, harmed, features] and [2, harmed]: a witness for each harmed individual, and for a margin
