@@ -15,8 +15,10 @@ from fairtwin._engines.audit import jobs
 from fairtwin._example import FOLDER, MODEL, SPEC
 from tests.support import audits
 from tests.support.cases import Case
+from tests.support.linked import shifted_case
 from tests.support.models import category, number, spec_of
 from tests.support.places import ROOT
+from tests.support.ruled import ruled_case
 from tests.support.scored_cases import LINKS, ScoredCase, limits_of, passes, scored_case
 
 WAYS = "listing", "bisection", "paths"
@@ -93,6 +95,18 @@ def test_a_regressor_with_a_threshold_has_margins_in_its_own_units(run, monkeypa
             assert result.complete
             assert result.lines == tuple(2 + np.flatnonzero(flips[0]))
             assert result.changed == sum(flips[1])
+
+
+@pytest.mark.parametrize("draw", [ruled_case, shifted_case])
+def test_rules_and_shifts_hold(run, monkeypatch, draw):
+    for seed, _ in ways(monkeypatch, 9, 0):
+        scored = ScoredCase(case := replace(draw(seed), threshold=None, margin=0), None)
+        if not any(case.twins(str)):
+            continue
+        rows, pairs = rows_and_pairs(scored, seed)
+        far = [any(passes(scored.between("gap", *x), 0.13) for x in each) for each in pairs]
+        result, _ = run(case.model, case.spec, rows, **scored.options, gap=0.13)
+        assert (result.lines, result.complete) == (tuple(2 + np.flatnonzero(far)), True)
 
 
 def scorecard(people):

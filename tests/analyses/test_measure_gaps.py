@@ -2,6 +2,7 @@
 
 import csv
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ from fairtwin._engines.shares import engine, refine
 from fairtwin._engines.shares.population import Population
 from fairtwin._query.dual import Dual
 from tests.support.cases import Case
+from tests.support.linked import shifted_case
 from tests.support.models import category, number
+from tests.support.ruled import ruled_case
 from tests.support.scored_cases import LINKS, ScoredCase, limits_of, passes, scored_case
 
 
@@ -53,6 +56,16 @@ def test_the_bounds_hold_the_enumerated_share_and_then_meet(of, link, monkeypatc
             seen = stops(scored, 5000, **{of: limit})
             assert all(lower <= truth <= upper for lower, upper in seen)
             assert seen[-1] == (truth, truth) or scored.blurs(of, sizes, limit)
+
+
+@pytest.mark.parametrize("draw", [ruled_case, shifted_case])
+def test_rules_and_shifts_hold(draw):
+    for seed in range(9):
+        scored = ScoredCase(replace(draw(seed), threshold=None, margin=0), None)
+        if any(scored.case.twins(str)):
+            sizes = ([scored.between("gap", *x) for x in pairs] for pairs in individuals(scored))
+            truth = np.mean([passes(max(each, default=0), 0.13) for each in sizes])
+            assert stops(scored, 5000, gap=0.13)[-1] == (truth, truth)
 
 
 @pytest.mark.parametrize(
