@@ -1,5 +1,6 @@
 """Missing values, against the real model's answers for every person of a small domain."""
 
+import itertools
 from functools import cache
 
 import numpy as np
@@ -14,11 +15,11 @@ from sklearn.svm import SVC
 
 import fairtwin
 from fairtwin import InputError, Spec
-from tests.support.blanks import Blanks, forest, network
+from tests.support.blanks import Blanks, forest, logits, network
 
 MODELS = {"network": network, "small": lambda seed: network(seed, (2,)), "forest": forest}
 # Among them are a protected number that may be missing, tolerances, rules, constraints and a shift.
-CASES = [("network", 2, 0), ("small", 7, 0), ("small", 3, 1), ("forest", 2, 0)]
+CASES = [("network", 2, 0), ("small", 7, 0), ("small", 3, 1), ("forest", 2, 1)]
 
 TABLE = pd.DataFrame({"bureau": [*np.linspace(300.5, 850, 30), *[np.nan] * 10], "sex": [0, 1] * 20})
 APPROVED = np.where(TABLE.bureau.isna(), TABLE.sex, TABLE.bureau > 600).astype(int)
@@ -79,6 +80,31 @@ def test_the_share_counts_missing_as_one_more_value(key):
     case = drawn(*key)
     result = fairtwin.measure(case.model, case.spec, tolerance=case.tolerance, workers=1)
     assert (result.lower, result.upper) == pytest.approx((case.individuals().mean(),) * 2)
+
+
+@pytest.mark.parametrize("trees", [False, True])
+def test_a_formula_is_missing_where_its_source_is(trees, tmp_path):
+    table = pd.DataFrame(itertools.product([1, 2, 3, np.nan], [1, 2, np.nan]), columns=["x", "age"])
+    table = table.assign(both=table.x * table.age)
+    model = make_pipeline(SimpleImputer(add_indicator=True), LogisticRegression(C=10))
+    model = HistGradientBoostingClassifier(max_iter=8, min_samples_leaf=1) if trees else model
+    model.fit(table, np.random.default_rng(0).permutation([0, 1] * 6))
+    spec = Spec("""format = 1
+    protected = ["age"]
+    features = [
+      { name = "x", type = "integer", min = 1, max = 3, missing = true },
+      { name = "age", type = "integer", min = 1, max = 2, missing = true },
+      { name = "both", type = "integer", min = 1, max = 6, missing = true, formula = "x * age" },
+    ]""")
+    z = logits(model, table).reshape(4, 3)
+    margins = np.minimum(z.max(axis=1), -z.min(axis=1))
+    expected = tuple(1 + np.flatnonzero(np.repeat(margins > 0, 3)))
+    assert fairtwin.audit(model, table, spec).lines == expected
+    result = fairtwin.worst(model, spec, certificate=tmp_path / "proof.json", timeout=10)
+    found = result.to_dict()["margin"]
+    assert (found["lower"] or 0) == pytest.approx(max(margins.max(), 0), rel=0.02)
+    assert margins.max() <= found["upper"] + 1e-9
+    assert fairtwin.verify(tmp_path / "proof.json", model, spec).valid
 
 
 def refuses_women_with_no_score(table):
