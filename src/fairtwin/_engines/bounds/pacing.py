@@ -12,11 +12,14 @@ from fairtwin._engines.bounds.engine import BoundsEngine
 _GENTLE, _STEEP = 3, 6
 # The first limit goes at most this share of the way, in logarithms, down to the best witness.
 _BOLDEST = 0.85
-# The limit is reviewed after each such share of the budget. It then rises by this factor at most,
-# since one hard row can make all of them look hard.
-_REVIEW, _LARGEST_RISE = 0.02, 1.025
+# The limit is reviewed after each such share of the budget.
+_REVIEW = 0.01
+# It rises no faster than by this factor over the whole budget, since one hard row can make all of
+# them look hard.
+_LARGEST_RISE = 2.5
+_PAST_A_TIE = 1.01
 # The proof aims to end within this share of the budget. In the rest its limit rises quickly.
-_AIM = 0.9
+_AIM = 0.94
 
 
 def first_limit(floor: float, proved: float, growth: float) -> float:
@@ -37,10 +40,10 @@ class Pacer:
             return limit < proved
         self._reviewed, self._needed = attempt.effort, self._needed + spent
         if attempt.tied:
-            rise = _LARGEST_RISE
+            rise = _PAST_A_TIE
         elif (left := _AIM * budget - attempt.effort) > 0:
             ahead = self._needed * attempt.waiting / max(1, self._roots - attempt.waiting)
-            rise = min((ahead / left) ** (1 / _STEEP), _LARGEST_RISE)
+            rise = min((ahead / left) ** (1 / _STEEP), _LARGEST_RISE ** (spent / budget))
         else:
             # Ever larger steps, which arrive at the proved limit as the budget ends.
             rise = (proved / limit) ** ((spent / max(budget - attempt.effort + spent, spent)) ** 2)

@@ -27,7 +27,7 @@ _GROWTH = 4
 # Near the rows, an attempt gets all the time that is left once that is under so many patiences.
 _LAST_ATTEMPT = 8
 # Of that time, since the pace may drop.
-_SAFE_SHARE = 0.96
+_SAFE_SHARE = 0.98
 
 
 class UpperBoundSearch:
