@@ -62,8 +62,9 @@
 /* The LP. It takes the split pairs and the loosest others; the rest keep their first facets. */
 #define MOST_PAIRS 128 /* the tableau grows with the square of this */
 #define SMALL_LP 12 /* where inputs are split, more nodes pay better than a larger LP */
-#define MEDIUM_LP 30 /* once a neuron is split too, the LP must see them to choose one */
+#define MEDIUM_LP 24 /* once a neuron is split too, the LP must see them to choose one */
 #define LARGE_LP 64 /* and all of them where only neurons are */
+#define LAST_OPTIMUM_PULL 0.6 /* first facets are tight between it and the centre of the ranges */
 #define FEASIBLE 1e-9 /* a violation under this share of its quantity's range is rounding */
 #define PIVOT_NOISE 1e-11 /* and so is a weight under this share of the level */
 #define OVERSHOOT 0.02 /* aim this far below zero, so that shortened multipliers still close */

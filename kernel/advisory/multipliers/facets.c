@@ -37,6 +37,8 @@ static void set_joint_facets(Pair *pair, int x) {
 
 /* Gives each pair its facets. Those that do not apply stay all zero. */
 void set_facets(Prover *prover, const Node *node) {
+    /* Below a root, the last optimum that was tried is the parent's or a near relative's. */
+    double pull = isfinite(node->header[BOUND]) ? LAST_OPTIMUM_PULL : 0;
     for (Pair *pair = prover->pairs; pair < prover->pairs + prover->pair_count; pair++) {
         const bool *loose = pair->loose;
         for (int x = 0; x < 2; x++) {
@@ -46,6 +48,8 @@ void set_facets(Prover *prover, const Node *node) {
             if (loose[x])
                 set(pair, OF_A_TWIN * x + CHORD, x, lines->slope[1], 0, -1, 0, lines->offset[1]);
             if (loose[0] && loose[1]) set_joint_facets(pair, x);
+            double least = pair->least[x], most = pair->most[x], centre = (least + most) / 2;
+            pair->guess[x] = centre + pull * (clamp(prover->z[x][pair->at], least, most) - centre);
             pair->facets[Z_A + x][SIGN + x] = node->sign[x][pair->at];
         }
     }
@@ -55,24 +59,22 @@ void set_facets(Prover *prover, const Node *node) {
 /* The facet that cancels the coefficient c of one twin's output. */
 static int own_facet(const Pair *pair, int x, double c) {
     if (pair->loose[x] && c > 0) return OF_A_TWIN * x + CHORD;
-    return OF_A_TWIN * x + (pair->least[x] >= 0 || pair->least[x] + pair->most[x] > 0 ? ON : OFF);
+    return OF_A_TWIN * x + (pair->least[x] >= 0 || pair->guess[x] > 0 ? ON : OFF);
 }
 
-static double at_centre(const Pair *pair, int facet) {
-    return pair->facets[ONE][facet] +
-           (pair->facets[Z_A][facet] * (pair->least[TWIN_A] + pair->most[TWIN_A]) +
-            pair->facets[Z_B][facet] * (pair->least[TWIN_B] + pair->most[TWIN_B])) /
-               2;
+static double at_guess(const Pair *pair, int facet) {
+    return pair->facets[ONE][facet] + pair->facets[Z_A][facet] * pair->guess[TWIN_A] +
+           pair->facets[Z_B][facet] * pair->guess[TWIN_B];
 }
 
-/* Picks the two facets that give  c . h <= p . z + result  with least room at the centre. */
+/* Picks the two facets that give  c . h <= p . z + result  with least room at the guess. */
 double lean_on_facets(Pair *pair, const double c[2], double p[2]) {
     int *tight = pair->tight, x = c[1] > c[0];
     double weight[2], best = 0;
     for (int twin = 0; twin < 2; twin++) {
         tight[twin] = own_facet(pair, twin, c[twin]);
         weight[twin] = -c[twin] * pair->facets[H_A + twin][tight[twin]];
-        best += weight[twin] * at_centre(pair, tight[twin]);
+        best += weight[twin] * at_guess(pair, tight[twin]);
     }
     bool opposed = pair->loose[0] && pair->loose[1] && c[x] > 0 && c[!x] < 0;
     for (int joint = JOINT + 3 * x; opposed && joint < JOINT + 3 * x + 3; joint++) {
@@ -80,7 +82,7 @@ double lean_on_facets(Pair *pair, const double c[2], double p[2]) {
         bool whole = left <= 0;
         double share = whole ? c[x] : -c[!x] / k, rest = whole ? -left : c[x] - share;
         int other = whole ? own_facet(pair, !x, -1) : own_facet(pair, x, 1);
-        double value = share * at_centre(pair, joint) + rest * at_centre(pair, other);
+        double value = share * at_guess(pair, joint) + rest * at_guess(pair, other);
         if (value < best) {
             best = value;
             tight[0] = joint;

@@ -104,22 +104,36 @@ static void lay_out(Prover *prover, const Box *box) {
     }
 }
 
-/* Solves the pair's two tight facets for its outputs, within one block of columns. */
-static void solve_pair(Prover *prover, int k, int first, const vec z[2], vec h[2]) {
+/* Solves the pair's two tight facets for its outputs. The slacks take the outputs' places. */
+static void solve_pair(Pair *pair) {
+    int first = pair->tight[0], second = pair->tight[1];
+    const double *a = pair->facets[H_A], *b = pair->facets[H_B];
+    double scale = 1 / (a[first] * b[second] - a[second] * b[first]);
+    double inverse[2][2] = {{b[second], -b[first]}, {-a[second], a[first]}};
+    for (int twin = 0; twin < 2; twin++) {
+        double x = scale * inverse[twin][0], y = scale * inverse[twin][1];
+        for (int term = 0; term < TERMS; term++)
+            pair->map[twin][term] = -x * pair->facets[term][first] - y * pair->facets[term][second];
+        pair->map[twin][H_A] = x;
+        pair->map[twin][H_B] = y;
+    }
+}
+
+/* Sends one block of columns through the pair. */
+static void send_pair(Prover *prover, int k, int first, const vec z[2], vec h[2]) {
     const Pair *pair = prover->pairs + k;
     const Tableau *tableau = prover->tableau;
-    const int *tight = pair->tight;
-    vec rest[2];
-    for (int side = 0; side < 2; side++) {
-        int lane = tableau->slack_of[2 * k + side] - first;
-        rest[side] = -pair->facets[Z_A][tight[side]] * z[0] - pair->facets[Z_B][tight[side]] * z[1];
-        if (first == 0) rest[side][0] -= pair->facets[ONE][tight[side]];
-        if (lane >= 0 && lane < LANES) rest[side][lane] += 1;
+    const int *slack = tableau->slack_of + 2 * k;
+    vec columns;
+    for (int lane = 0; lane < LANES; lane++) columns[lane] = lane;
+    columns += (double)first;
+    for (int twin = 0; twin < 2; twin++) {
+        const double *map = pair->map[twin];
+        vec alone = either(columns == 0, (vec){0} + map[ONE], (vec){0});
+        for (int side = 0; side < 2; side++)
+            alone = either(columns == (double)slack[side], (vec){0} + map[H_A + side], alone);
+        h[twin] = alone + map[Z_A] * z[0] + map[Z_B] * z[1];
     }
-    const double *a = pair->facets[H_A], *b = pair->facets[H_B];
-    double inverse = 1 / (a[tight[0]] * b[tight[1]] - a[tight[1]] * b[tight[0]]);
-    h[0] = (rest[0] * b[tight[1]] - rest[1] * b[tight[0]]) * inverse;
-    h[1] = (rest[1] * a[tight[0]] - rest[0] * a[tight[1]]) * inverse;
     for (int twin = 0; pair->row >= 0 && twin < 2; twin++) {
         AT(row_of(tableau, pair->row + Z_A + twin) + first) = z[twin];
         AT(row_of(tableau, pair->row + H_A + twin) + first) = h[twin];
@@ -169,7 +183,7 @@ static void send_block(Prover *prover, int first) {
             int j = tableau->wanted[n], k = prover->pair_of[layer->start + j];
             if (layer->start + j < from) continue;
             vec z[2] = {tableau->z[0][j], tableau->z[1][j]}, h[2];
-            if (k >= 0) solve_pair(prover, k, first, z, h);
+            if (k >= 0) send_pair(prover, k, first, z, h);
             for (int twin = 0; twin < 2; twin++) {
                 const Lines *lines = work->lines[twin] + layer->start + j;
                 if (k < 0) h[twin] = lines->slope[1] * z[twin];
@@ -190,6 +204,7 @@ void build_tableau(Prover *prover, const Node *node, double bound) {
     int64_t outputs = net->layers[net->depth].size, goal = node->header[GOAL];
     choose_members(prover, node);
     lay_out(prover, &node->box);
+    for (int k = 0; k < prover->pair_count; k++) solve_pair(prover->pairs + k);
     double *level = row_of(tableau, LEVEL);
     for (int first = 0; first < tableau->columns - 1; first += LANES) {
         send_block(prover, first);

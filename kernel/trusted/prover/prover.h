@@ -55,6 +55,8 @@ typedef struct {
     double least[TRACKS], most[TRACKS];
     bool loose[2]; /* whether each twin is unstable */
     bool split;
+    double guess[2]; /* at the inputs at the LP's optimum, before it is solved */
+    double map[2][TERMS]; /* its outputs on the tight facets, from its inputs, their slacks and 1 */
     int tight[2]; /* the two facets that the last backward pass leaned on */
     int row; /* its first row in the tableau, or -1 if it is left out of the LP */
     double p[2], lean[2], constant; /* the LP's weighted sum of its facets: in z, h and 1 */
