@@ -166,6 +166,14 @@ def test_whole_numbers_stay_floats_in_a_batch_with_no_blank():
     assert fairtwin.check(model.fit(table, APPROVED), spec, where="bureau>0").witness.robust
 
 
+def test_blanks_in_a_column_that_the_model_never_receives_are_drafted():
+    table = TABLE[:30].assign(sex=TABLE.sex.where(TABLE.index > 4), approved=APPROVED[:30])
+    model = LogisticRegression().fit(table[["bureau"]], table.approved)
+    spec = Spec.from_data(table, model=model, label="approved", protected="sex")
+    assert "input = false, missing = true" in str(spec)
+    assert fairtwin.audit(model, table, spec).skipped == 0
+
+
 def test_a_draft_needs_no_complete_row():
     table = TABLE.assign(never=np.nan)
     model = make_pipeline(SimpleImputer(keep_empty_features=True), LogisticRegression())
