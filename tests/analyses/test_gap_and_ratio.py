@@ -221,6 +221,12 @@ def test_bad_questions_get_one_message(link, options, message):
         check(linear(link, bias=-3), **options)
 
 
+def test_an_audit_needs_only_its_rows_to_be_priced_above_zero(tmp_path):
+    points, table = linear("points", bias=-3), tmp_path / "rows.csv"
+    table.write_text("sex,age\n0,4\n1,9\n")
+    assert fairtwin.audit(points.model, table, points.spec, ratio=2).lines == (2,)
+
+
 def test_a_rare_prediction_of_zero_is_found_by_the_engines():
     case = linear("points", bias=0, kind="real")
     with pytest.raises(InputError, match="no finite ratio"):

@@ -7,6 +7,7 @@ from fairtwin._analyses.answering import EngineName, Settings, answer_to
 from fairtwin._analyses.black_box import replayed
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.questions import require_positive
 from fairtwin._analyses.rows import covered
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
@@ -83,6 +84,7 @@ def check(
 def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> CheckResult:
     """Answer the query within the clock's time."""
     settings, clock = settings or Settings(), clock.part()
+    require_positive(query)
     answer = answer_to(query, clock, settings)
     outcome = answer.outcome
     verdict: Verdict = "fair" if isinstance(outcome, Proved) else "unknown"

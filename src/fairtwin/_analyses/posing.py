@@ -12,7 +12,6 @@ from fairtwin._analyses.questions import (
     asked_with,
     maximised,
     recorded,
-    require_positive,
 )
 from fairtwin._analyses.rows import near_rows, with_rows
 from fairtwin._analyses.spec import Spec, read_spec
@@ -78,7 +77,6 @@ def build_query(
     asked = maximised(classifier, of) if maximising else asked_with(classifier, margin, gap, ratio)
     query = with_rows(_pose(classifier, protected, where, tolerance, asked), data, radius, changes)
     require_twins(query)
-    require_positive(query)
     require_logits(classifier, query.protected)
     if query.domain.rules or query.domain.formulas:
         from fairtwin._analyses.left_out import with_rule_caveats

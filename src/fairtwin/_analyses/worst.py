@@ -4,7 +4,7 @@ from fairtwin._analyses.black_box import require_read
 from fairtwin._analyses.checkpoint import Checkpoint
 from fairtwin._analyses.one_class import one_class
 from fairtwin._analyses.posing import Names, Tolerance, build_query
-from fairtwin._analyses.questions import Measure
+from fairtwin._analyses.questions import Measure, require_positive
 from fairtwin._analyses.rows import covered
 from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
@@ -83,6 +83,7 @@ def run_worst(
 ) -> WorstResult:
     """Bound the largest strength within the clock's time. The query's own limit plays no part."""
     query, clock = query.at(exact.ZERO), clock.part()
+    require_positive(query)
     wishes = {"certificate": certificate, "checkpoint": checkpoint}
     if not is_withheld(query):
         require_read(query.classifier, **wishes, scheduler=isinstance(pool, Cluster))

@@ -10,6 +10,7 @@ from fairtwin._analyses.measure.harvest import write_harvest
 from fairtwin._analyses.measure.rules import find_rules
 from fairtwin._analyses.measure.sampling import Unbounded, draw
 from fairtwin._analyses.posing import Names, Tolerance, build_query
+from fairtwin._analyses.questions import require_positive
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import MEASURE_TIMEOUT, Clock
 from fairtwin._base.errors import InputError, quote
@@ -116,6 +117,7 @@ def run_measure(
     checkpoint: PathLike | None = None,
 ) -> MeasureResult:
     """Measure within the clock's time."""
+    require_positive(query)
     query, clock, rng = _with_weightless(query), clock.part(), generator(seed)
     if is_withheld(query):
         return no_share(query, clock, rng, witnesses, output)

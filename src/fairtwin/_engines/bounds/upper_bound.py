@@ -141,9 +141,14 @@ def _by_intervals(dual: Dual) -> float:
     network = Network((dual.entry[0], *dual.layers[1:]))
     centre, radius = (low + high) / 2, np.maximum(np.abs(low), np.abs(high)) * 4 * exact.UNIT
     logits, error = network.enclose(centre[None], (radius + (high - low) / 2)[None])
-    cut = float(dual.query.classifier.decision.cut[0])
+    decision = dual.query.classifier.decision
     with np.errstate(over="ignore", invalid="ignore"):
-        reach = 2 * float((np.abs(logits) + error).max() + abs(cut)) + _SMALLEST
-        leads = np.full(dual.query.classifier.decision.classes, reach)
+        # Each class's lead is that of its output over the cut, or over the lowest other one.
+        centre = logits[0] - float(decision.cut[0])
+        error = error[0] + _SMALLEST * (1 + abs(logits[0]) + abs(centre) + error[0])
+        if decision.outputs == 1:
+            leads = np.append(-centre, centre) + error
+        else:
+            leads = centre + error - (centre - error).min()
         reach = float(dual.query.asked.bound_by_leads(leads, leads, dual.query.classes).max())
-    return exact.round_up(reach) if reach < 1e300 else math.inf
+    return exact.round_up(max(reach, _SMALLEST)) if reach < 1e300 else math.inf
