@@ -6,7 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
 
 import fairtwin
 from fairtwin import InputError
@@ -171,6 +174,22 @@ def test_values_are_pythons_and_boxes_enclose_them(text):
 def test_a_range_that_was_rounded_leaves_no_one_out():
     domain = domain_of("log(a)", "log(a)", low=0, high=2.1972)
     assert domain.valid(np.array([[9, 0, 0, math.log(9)]])).all()
+    assert domain_of("log(a + 11.1)", low=0, high=3).features[3].high == 3
+
+
+def test_a_missing_source_makes_the_value_missing(people, tmp_path):
+    rows = people[["age"]].assign(pay=(people.income + 6).mask(people.age % 5 == 0))
+    rows["size"] = np.log(rows.pay)
+    model = make_pipeline(SimpleImputer(), LogisticRegression())
+    model.fit(rows, rows["size"].fillna(0) + people.age / 50 > 2.5)
+    size = number("size", 0, 3, formula="log(pay)", missing=True)
+    features = [number("age", 18, 90, "integer"), number("pay", 1, 11, missing=True), size]
+    spec, proof = spec_of(features, protected=["age"]), tmp_path / "proof.json"
+    labels = [model.predict(rows.assign(age=age)) for age in range(18, 91)]
+    expected = (labels != model.predict(rows)).any(axis=0).sum()
+    assert fairtwin.audit(model, rows.drop(columns="size"), spec).discriminated == expected
+    assert fairtwin.worst(model, spec, certificate=proof).closed
+    assert fairtwin.verify(proof, model, spec).verdict == "fair"
 
 
 def test_rows_for_which_a_formula_is_undefined_are_skipped_and_counted():

@@ -169,6 +169,9 @@ class Portfolio(Prover):
             self._tied += 1
             if self._exhaustive and self._tied % 2 == 0:
                 return self._exhaust(self._exhaustive())
+            if self._setting.query.domain.formulas and self._tied % 4 == 1:
+                # Exact arithmetic leaves formulas free, so it may never get through these ties.
+                return upper_bound.step(max(float(limit), self._search.record))
             return self._step_of(bounds)
         quicker = self._setting.maximising and upper_bound.much_quicker_than(bounds.outlook)
         share = _UPPER_SHARE_WHEN_QUICKER if quicker else self._upper_share

@@ -45,7 +45,6 @@ class Roots:
         self.near, self._classes, self._asked = near, classes, query.asked
         self._protected = list(query.protected)
         self._reach = np.where(query.is_protected, 0, query.reach)
-        self._slack = np.where(query.is_protected, 0, query.slack)
         self._alike = _alike_values(query)
         self._space = space.box(), space.role, space.feature, space.option, space.groups
         #: [2, variables]: each twin's own cells of the numbers that may be missing.
@@ -62,16 +61,19 @@ class Roots:
         #: How many numbers each box takes, and all of them together.
         self.per_box, self.count = math.prod(self._shape[2:]), math.prod(self._shape)
         self.variants: int = variants
-        #: [a's variant, b's, features]: where shifts put twin b, if they tell the variants apart.
-        self._offsets: Floats | None = None
+        #: [2, variants, features]: the least and the most by which shifts move a twin b there.
+        self._offsets = np.zeros((2, variants, len(query.reach)))
+        #: How far twin b may lie from there.
+        self._slack = self._reach
         if query.links.shifts and variants > 1:
-            points = np.zeros((variants, len(query.reach)))
+            points = self._offsets[0].copy()
             points[:, self._protected] = self._variants[0]
-            self._offsets = query.links.offsets(points[:, None], points)
+            offsets = query.links.offsets(points[:, None], points)
+            offsets[np.diag_indices(variants)] = np.nan
+            self._offsets = np.array([np.nanmin(offsets, axis=0), np.nanmax(offsets, axis=0)])
+            self._slack = np.where(query.is_protected, 0, query.slack)
         #: How many calls to a bound each box takes.
-        self.bounds_per_box: int = variants * (
-            1 + bool(self._reach.any()) if self._offsets is None else variants
-        )
+        self.bounds_per_box: int = variants * (1 + bool(self._reach.any()))
 
     def batches(self, size: int, first: int = 0) -> Iterator[Ints]:
         """Yield the distinct boxes in order, from the ``first`` on. A batch has one choice."""
@@ -93,27 +95,17 @@ class Roots:
         count, variants = len(boxes), self._shape[2]
         own = np.repeat(self.near.boxes(*np.divmod(boxes, self._shape[1])), variants, axis=1)
         own[..., self._protected] = np.tile(self._variants, (1, count, 1))
-        of_a = self._lawful(own, leads)
-
-        def of_twin(widened: Floats) -> Floats:
-            best = np.full_like(of_a, -np.inf)
+        of_a = of_b = self._lawful(own, leads)
+        if self._reach.any():
+            of_b = np.full_like(of_a, -np.inf)
+            widened = self._widened(own, self._slack, np.tile(self._offsets, (1, count, 1)))
             for theirs in self._around_twin(own, widened):
                 # Most rows have no other box for their twin than their own.
                 other, found = (theirs != own).any(axis=(0, 2)), of_a.copy()
                 found[other] = self._lawful(theirs[:, other], leads)
-                best = np.maximum(best, found)
-            return best
-
-        if self._offsets is None:
-            of_b = of_twin(self._widened(own, self._reach)) if self._reach.any() else of_a
-            of_b = of_b.reshape(count, 1, variants, -1)
-        else:
-            offsets = (np.tile(x, (count, 1)) for x in self._offsets)
-            each = [of_twin(self._widened(own, self._slack, x)) for x in offsets]
-            of_b = np.stack([x.reshape(count, variants, -1) for x in each], axis=1)
-        bounds = self._asked.bound_by_leads(
-            of_a.reshape(count, variants, 1, -1), of_b, self._classes
-        )
+                of_b = np.maximum(of_b, found)
+        of_a, of_b = (x.reshape(count, variants, -1) for x in (of_a, of_b))
+        bounds = self._asked.bound_by_leads(of_a[:, :, None], of_b[:, None], self._classes)
         ids = (boxes[:, None] * self.per_box + np.arange(self.per_box)).reshape(bounds.shape)
         twins = ~np.eye(variants, dtype=np.bool_) | (variants == 1)
         return ids[:, twins].ravel(), bounds[:, twins].ravel()
@@ -124,7 +116,9 @@ class Roots:
         whole, role, feature, option, groups = self._space
         own = self.near.boxes(choice, row)
         box = np.repeat(whole[:, None], len(ids), axis=1)
-        twins = zip((OF_A, OF_B), (own, self._widened(own, self._reach)), variants, strict=True)
+        twins = zip(
+            (OF_A, OF_B), (own, self._widened(own, self._reach, 0 * own)), variants, strict=True
+        )
         single = np.flatnonzero(variants[0] != variants[1])
         for twin, ends, variant in twins:
             ends[:, single[:, None], self._protected] = self._variants[:, variant[single]]
@@ -192,9 +186,9 @@ class Roots:
                 theirs[:, low == high, index] = codes[low[low == high].astype(np.int64)]
             yield theirs
 
-    def _widened(self, boxes: Floats, reach: Floats, offsets: Floats | float = 0.0) -> Floats:
+    def _widened(self, boxes: Floats, reach: Floats, offsets: Floats) -> Floats:
         """Return boxes around twin b, given twin a's. Protected features stay as they are."""
-        moved = reach + np.abs(offsets)
+        moved = reach + np.abs(offsets).max(axis=0)
         spare = 8 * exact.UNIT * (np.abs(boxes).max(axis=0) + moved) + exact.TINY
         boxes, reach = (
             boxes + offsets,

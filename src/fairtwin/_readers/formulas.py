@@ -18,7 +18,7 @@ from fairtwin._base import exact
 from fairtwin._base.errors import InputError, quote
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import Feature
-from fairtwin._model.formula import MOST_STEPS, Formula, Operation, Step, last_digit
+from fairtwin._model.formula import LIBRARY_ERROR, MOST_STEPS, Formula, Operation, Step, last_digit
 from fairtwin._readers.conditions import describe_values
 from fairtwin._readers.scanner import Names, Scanner
 
@@ -34,7 +34,7 @@ _SIGNS = {
     "/": Operation.DIVIDE,
 }
 _CALL = re.compile(r"([\w.]+)\s*\(")
-# An end of a range that is off by more than this share of the range was not rounded, but meant.
+# An end of a range that is whole, or off by over this share of it, was meant and not rounded.
 _MOST_ROUNDING = 1e-3
 
 
@@ -76,7 +76,9 @@ def _fitted(formula: Formula, features: Sequence[Feature], low: float, high: flo
         raise InputError(f"{place} is missing where {quote(lacking[0])} is. Add missing = true.")
     if formula.whole:
         return feature
-    room = np.minimum(last_digit(np.array([least, most])), _MOST_ROUNDING * (most - least))
+    ends = np.array([least, most])
+    room = np.minimum(last_digit(ends) * (ends % 1 != 0), _MOST_ROUNDING * (most - least))
+    room += 2 * LIBRARY_ERROR * np.abs(ends)
     return replace(
         feature,
         low=exact.decimal(low) if 0 < least - low <= room[0] else feature.low,

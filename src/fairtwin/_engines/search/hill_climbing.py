@@ -5,6 +5,7 @@ import numpy as np
 from fairtwin._base.arrays import Floats
 from fairtwin._engines.protocol import Outcome, Stats
 from fairtwin._engines.search.moves import Moves
+from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query import gate
 from fairtwin._query.query import Query
 
@@ -41,6 +42,9 @@ class HillClimbing:
 
     def step(self) -> Outcome | None:
         a, b, strengths = self.climb()
+        if isinstance(self.query.classifier, NetworkClassifier):
+            # Its ties would each be replayed in fractions.
+            return gate.confirm_best(self.query, a, b, strengths)
         # Trees give many ties, which look like witnesses until the model is asked for labels.
         hopeful = np.flatnonzero(strengths >= float(self.query.limit))
         good = hopeful[gate.confirm_many(self.query, a[hopeful], b[hopeful])]
