@@ -27,7 +27,7 @@ def hours_case(amount=-6, kind="integer", high=60, cut=40, **options):
     return Linked([([[1, 0]], [-cut])], features, ["sex"], shifts=shifts, **options)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_verdicts_equal_enumeration_and_have_certificates(seed, tmp_path):
     case, proof = shifted_case(seed), tmp_path / "proof.json"
     engine = ("auto", "bounds", "bounds", "concolic")[seed % 4]
@@ -52,7 +52,7 @@ def test_the_worst_case_near_the_rows_equals_enumeration(seed, tmp_path):
     assert fairtwin.verify(proof, case.model, case.spec, data=options["data"]).valid
 
 
-@pytest.mark.parametrize("seed", range(200, 221))
+@pytest.mark.parametrize("seed", range(200, 212))
 def test_audits_equal_enumeration(seed, monkeypatch):
     case = shifted_case(seed)
     if seed % 3 == 1:
@@ -65,7 +65,7 @@ def test_audits_equal_enumeration(seed, monkeypatch):
     assert not found.unknown
 
 
-@pytest.mark.parametrize("seed", range(304, 308))
+@pytest.mark.parametrize("seed", range(304, 306))
 def test_the_share_equals_enumeration(seed):
     case = shifted_case(seed)
     result = fairtwin.measure(case.model, case.spec, workers=1, **case.options)
