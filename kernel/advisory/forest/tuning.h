@@ -4,15 +4,15 @@
 
 /* Messages. Smoothing raises a bound by about the heat for each factor, so all factors together
  * get this share of what the bound exceeds its need by. */
-#define SMOOTHING 0.25
+#define SMOOTHING 0.17
 /* That excess counts as at least this share of the one with no messages, or sweeps would stall. */
-#define LEAST_EXCESS 0.01
+#define LEAST_EXCESS 0.08
 /* A round has this many smoothed sweeps over the variables, and then this many of max-sum. */
-#define SWEEPS 5
-#define HARD_SWEEPS 1
+#define SWEEPS 4
+#define HARD_SWEEPS 2
 /* Another round follows if the last gained this many times the excess that is left. */
 #define ROUNDS 6
-#define WORTH_A_ROUND 1.5
+#define WORTH_A_ROUND 0.5
 /* Messages are rounded to this fraction of the heat, which keeps certificates small. */
 #define STEPS_IN_A_HEAT 4
 
@@ -24,6 +24,10 @@
 
 /* Splits. A protected feature with at most this many cells is split before all others. */
 #define FEW_PROTECTED 8
+
+/* Taking an open node up again means restricting the whole graphs. So none is left for later until
+ * this many times that effort has gone into the node that the dive began with. */
+#define LEAST_DIVE 10
 
 /* Searches take this share of the effort, and each makes this many sweeps. */
 #define SEARCH_SHARE 0.15

@@ -1,5 +1,6 @@
 /* The depth-first loop of branch and bound on a forest. */
 #include "forest.h"
+#include "advisory/forest/tuning.h"
 
 MIRRORED(Factored, &s.variables, &s.graph_count, &s.starts, &s.traits, &s.graphs, &s.unit,
          &s.first_sum, &s.box_count, &s.features, &s.changes, &s.boxes)
@@ -128,13 +129,16 @@ EXPORT bool expand(const Factored *problem, Expansion *job) {
         b.frame = b.frames;
         b.frame->header = job->headers + next;
         b.need = job->needs + b.frame->header->goal * (1 + job->corners) * problem->graph_count;
+        double start = b.effort;
         read_node(&b);
+        double parking = b.effort + LEAST_DIVE * (b.effort - start);
         for (;;) {
             const Frame *frame = b.frame;
             int64_t pending = frame->header->pending;
             bool stopped = b.failed || job->count == job->most_headers || job->used > room ||
                            (b.effort >= job->budget && job->count > job->given);
-            bool parked = frame > b.frames && (frame->header->rung <= job->park ||
+            bool low = frame->header->rung <= job->park && b.effort >= parking;
+            bool parked = frame > b.frames && (low ||
                                                frame->action == TIE || frame->action == CONSTANT);
             if (pending && !stopped && !parked && frame < b.frames + MOST_FRAMES - 1) {
                 descend(&b, pending == 3 ? likelier_side(&b) : pending == 2);

@@ -26,7 +26,7 @@ from fairtwin._query.cells import TwinCells
 from fairtwin._query.forest_proof import CONSTANT, TIE, ForestProof
 
 # A job's effort, in rough nanoseconds. It starts small after each witness, since more may follow.
-_LEAST_BUDGET, _MOST_BUDGET = 2e6, 4e7
+_LEAST_BUDGET, _MOST_BUDGET = 2e6, 1e8
 _MOST_PROOF_BYTES = 400 << 20
 # After this many nodes that nothing decides, more of them are unlikely to bring a witness.
 _MOST_UNDECIDED = 1000

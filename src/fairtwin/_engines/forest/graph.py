@@ -1,9 +1,9 @@
 """Factors as the flat arrays of a factor graph, which ``trusted/forest/forest.h`` explains."""
 
 import ctypes
+import itertools
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +19,8 @@ from fairtwin._query.cells import TwinCells
 from fairtwin._query.forest_proof import LARGEST_SUM
 
 Table: TypeAlias = NDArray[np.int32]
+#: Graphs that are built one after another share most of these.
+Partitions: TypeAlias = dict[tuple[tuple[int, ...], int], "_Partition"]
 
 # Entries of this many edges take turns, so that the processor need not wait for the last one's sum.
 _INTERLEAVED = 8
@@ -71,8 +73,8 @@ class Graph:
 class GraphBuilder:
     """Takes factors one at a time, so that a large graph is built in short steps."""
 
-    def __init__(self, cells: TwinCells, *, laws: bool = False) -> None:
-        self._cells, self._laws = cells, laws
+    def __init__(self, cells: TwinCells, known: Partitions, *, laws: bool = False) -> None:
+        self._cells, self._known, self._laws = cells, known, laws
         #: Each leaf's exact value.
         self.values: list[Rational] = []
         self._counts: list[int] = []
@@ -85,11 +87,12 @@ class GraphBuilder:
         for variable in variables:
             everything = self._cells.everything[variable]
             sets = [box.get(variable, everything) for box in factor.boxes]
-            numbers = {cells: k for k, cells in enumerate(sorted(set(sets)))}
-            if list(numbers) != [everything]:
-                partition = _partition(tuple(numbers), self._cells.sizes[variable])
-                literals = list(map(numbers.__getitem__, sets))
-                self._edges[variable].append((len(self._counts), literals, partition))
+            literals = tuple(sorted(set(sets)))
+            if literals != (everything,):
+                if (key := (literals, self._cells.sizes[variable])) not in self._known:
+                    self._known[key] = _partition(*key)
+                numbers = list(map(dict(zip(literals, itertools.count())).__getitem__, sets))
+                self._edges[variable].append((len(self._counts), numbers, self._known[key]))
         self._counts.append(len(factor.values))
         self.values += factor.values
         self._size += max(map(abs, factor.values), default=0)
@@ -101,18 +104,19 @@ class GraphBuilder:
         exponent = size.denominator.bit_length() - size.numerator.bit_length()
         exponent += LARGEST_SUM.bit_length() - 3
         scale = Rational(2) ** exponent
-        kinds = {x: (math.ceil(x * scale), k) for k, x in enumerate(set(self.values))}
+        kinds: dict[Rational, int] = {}
         leaves = np.zeros((len(self.values), 3), np.int32)
         leaves[:, 0] = np.repeat(np.arange(len(self._counts)), self._counts)
-        leaves[:, 1:] = np.reshape([kinds[x] for x in self.values], (-1, 2))
+        leaves[:, 2] = [kinds.setdefault(x, len(kinds)) for x in self.values]
+        leaves[:, 1] = np.array([int(math.ceil(x * scale)) for x in kinds])[leaves[:, 2]]  # noqa: RUF046
         if self._laws:
             leaves[:, 2] = -1
         edges = [edge for own in self._edges for edge in own]
         factor = np.array([edge[0] for edge in edges], np.int32)
         variable = np.repeat(np.arange(len(self._edges)), [len(own) for own in self._edges])
         parts = [edge[2] for edge in edges]
-        counts = [(x.literals, x.classes, 0, len(x.pairs), len(x.runs)) for x in parts]
-        sizes = np.column_stack([np.ones(len(edges)), np.reshape(counts, (-1, 5))]).astype(np.int64)
+        counts = [(x.literals, x.classes, 0, len(x.pairs) // 2, len(x.runs) // 3) for x in parts]
+        sizes = np.column_stack([np.ones(len(edges)), _joined(counts).reshape(-1, 5)]).astype(np.int64)
         sizes[:, 3] = np.array(self._counts, np.int64)[factor]
         starts = np.cumsum(np.vstack([np.zeros(6, np.int64), sizes]), axis=0)
         literal_edge, class_edge, entry_edge, pair_edge, run_edge = (
@@ -121,12 +125,12 @@ class GraphBuilder:
         place = np.arange(len(entry_edge)) - starts[entry_edge, 3]
         entries = np.empty((len(place), 2), np.int32)
         entries[:, 0] = np.cumsum([0, *self._counts])[factor][entry_edge] + place
-        entries[:, 1] = np.concatenate([[], *(x[1] for x in edges)]) + starts[entry_edge, 1]
+        entries[:, 1] = _joined(x[1] for x in edges) + starts[entry_edge, 1]
         group = (np.arange(len(edges)) // _INTERLEAVED + variable)[entry_edge]
         entries = entries[np.argsort(group << 32 | place, kind="stable")]
-        pairs = np.concatenate([np.zeros((0, 2), np.int32), *(x.pairs for x in parts)])
+        pairs = _joined(x.pairs for x in parts).reshape(-1, 2)
         pairs += starts[pair_edge, 1:3]
-        runs = np.concatenate([np.zeros((0, 3), np.int32), *(x.runs for x in parts)])
+        runs = _joined(x.runs for x in parts).reshape(-1, 3)
         runs[:, 0] += starts[run_edge, 2]
         runs[:, 1:] += self._cells.starts[variable[run_edge], None]
         sections = starts[np.searchsorted(variable, np.arange(len(self._edges) + 1))]
@@ -139,23 +143,29 @@ class GraphBuilder:
 class _Partition:
     literals: int
     classes: int
-    #: [n, 2]: a literal, and a class within it.
-    pairs: Table
-    #: [n, 3]: a class, and the first cell and the end of a run of its cells.
-    runs: Table
+    #: In twos: a literal, and a class within it.
+    pairs: list[int]
+    #: In threes: a class, and the first cell and the end of a run of its cells.
+    runs: list[int]
 
 
-@lru_cache(maxsize=1 << 12)
+def _joined(lists: Iterable[Sequence[int]]) -> Table:
+    return np.fromiter(itertools.chain.from_iterable(lists), np.int32)
+
+
 def _partition(literals: tuple[int, ...], size: int) -> _Partition:
     """Group the cells that no literal tells apart. Classes are numbered by their first cells."""
-    changes, low, runs = 1 << size, 0, []
+    changes, low, pairs, runs = 1 << size, 0, list[int](), list[int]()
     for cells in literals:
         changes |= (cells ^ cells << 1) & -2
     classes: dict[tuple[int, ...], int] = {}
     while changes:
         cell, high = 1 << low, (changes & -changes).bit_length() - 1
-        within = tuple(k for k, cells in enumerate(literals) if cells & cell)
-        runs.append((classes.setdefault(within, len(classes)), low, high))
+        within = tuple([k for k, cells in enumerate(literals) if cells & cell])
+        if within not in classes:
+            classes[within] = number = len(classes)
+            for k in within:
+                pairs += k, number
+        runs += classes[within], low, high
         low, changes = high, changes & changes - 1
-    pairs = np.array([(k, number) for within, number in classes.items() for k in within], np.int32)
-    return _Partition(len(literals), len(classes), pairs, np.array(runs, np.int32))
+    return _Partition(len(literals), len(classes), pairs, runs)

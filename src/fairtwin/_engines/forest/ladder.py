@@ -18,6 +18,8 @@ from fairtwin._engines.forest.problem import Problem
 _RATIO = 1.01
 # A job is told of this many rungs just below its nodes', and of ever coarser ones further down.
 _NEAR_RUNGS, _STRIDES = 8, (8, 16, 32, 64, 128, 256)
+# Stating a curved goal takes long, so near rungs thin out with each this many above the floor.
+_DENSE_RUNGS = 24
 # Rungs outside this range have limits of no practical size.
 _LOWEST, _HIGHEST = -3000, 20_000
 
@@ -64,8 +66,9 @@ class Ladder:
 
     def rungs(self, top: int, floor: int) -> list[int]:
         """Choose rungs from ``top`` down, above the ``floor``."""
-        lowest = top - _NEAR_RUNGS
-        chosen = {*range(lowest, top + 1), *((lowest - 1) // step * step for step in _STRIDES)}
+        stride = min(1 << (max(top - floor, 0) // _DENSE_RUNGS).bit_length(), _STRIDES[0])
+        near = [(top // stride - k) * stride for k in range(_NEAR_RUNGS)]
+        chosen = {*near, *((near[-1] - 1) // step * step for step in _STRIDES)}
         return sorted(rung for rung in chosen if rung > max(floor, _LOWEST))
 
     def needs(self, limits: list[Rational]) -> Ints:

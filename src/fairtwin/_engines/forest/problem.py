@@ -8,7 +8,7 @@ from fairtwin._base import exact
 from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.exact import Rational
 from fairtwin._base.frozen import frozen
-from fairtwin._engines.forest.graph import Graph, GraphBuilder
+from fairtwin._engines.forest.graph import Graph, GraphBuilder, Partitions
 from fairtwin._engines.forest.pairing import Factor, Pairing
 from fairtwin._query.cells import CellSum, TwinCells
 from fairtwin._query.forest_proof import Direction
@@ -66,9 +66,9 @@ def build(
     sources: list[Iterable[Factor]] = [(Factor(law, [exact.ZERO] * len(law)) for law in cells.laws)]
     sources += [*map(pairing.factors, directions), *map(_terms, cells.sums)]
     graphs, values, unpaired, leaves = [], [], set(), 0
-    entries = classes = 0
+    entries, classes, partitions = 0, 0, Partitions()
     for g, factors in enumerate(sources):
-        builder = GraphBuilder(cells, laws=g == 0)
+        builder = GraphBuilder(cells, partitions, laws=g == 0)
         for factor in factors:
             entries += builder.add(factor)
             if entries > _MOST_ENTRIES:

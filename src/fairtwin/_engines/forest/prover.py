@@ -34,8 +34,8 @@ class ForestProver(Prover):
         self.known = None if forest.asking(self._cells.apart).any() else _BLIND
         #: A limit that is proved without branch and bound, and its proof.
         self._proved = self.known and (0.0, self.known)
-        # A real person makes the most telling witness, but seldom the strongest.
-        self._row_steps = 0 if setting.maximising else steps_near_rows(query)
+        # A real person makes the most telling witness, but seldom the strongest of all inputs.
+        self._row_steps = 0 if setting.maximising and not query.near else steps_near_rows(query)
         self._rows = RowSearch(query, setting.clock, setting.seed, None)
         #: Takes over where cells are too coarse to decide, if the domain is small.
         self._listing: EnumerationEngine | None = None
@@ -67,6 +67,7 @@ class ForestProver(Prover):
 
     def raise_limit(self, sought: Rational, to_prove: Rational) -> None:
         self._bounds.raise_limit(sought, to_prove)
+        self._rows.query = self._bounds.sought
 
     def work(self) -> dict[str, Any]:
         return self._bounds.work()
