@@ -11,6 +11,7 @@ import pytest
 import fairtwin
 from fairtwin._example import DATA, MODEL, SPEC
 from tests.support import processes
+from tests.support.forests import large_forest
 from tests.support.layered import wide_case
 
 distributed = pytest.importorskip("distributed")
@@ -64,6 +65,9 @@ def test_every_analysis_gives_its_local_result_even_when_a_worker_dies(cli, clus
     assert there.lower == there.upper == here.lower > 0
     run = cli("check", MODEL, "--spec", SPEC, "--margin", 1, "--scheduler", cluster.address)
     assert run.status == 0
+    forest, proof = large_forest(features=5, trees=12), tmp_path / "forest.json"
+    assert fairtwin.worst(forest.model, forest.spec, certificate=proof, **remote).closed
+    assert fairtwin.verify(proof, forest.model, forest.spec).valid
 
     case, proof = processes.lengthy(), tmp_path / "proof.json"
     options = {"margin": case.margin, "certificate": proof, "scheduler": cluster.address}

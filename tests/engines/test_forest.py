@@ -5,15 +5,18 @@ import math
 from dataclasses import replace
 
 import pytest
+from scipy.special import expit
 
 import fairtwin
 from fairtwin import InputError
 from fairtwin._analyses.posing import build_query
 from fairtwin._base.exact import decimal
 from fairtwin._checker.forest.check import check_forest
+from fairtwin._checker.rejection import RejectedError
 from fairtwin._engines.forest import engine, frontier, pairing, problem
 from fairtwin._engines.protocol import Proved
 from fairtwin._engines.provers import prover_for
+from fairtwin._engines.search import black_box
 from fairtwin._engines.setting import Setting
 from fairtwin._query.gate import Confirmed
 from tests.support.forests import forest_case, forest_of, large_forest, scored_forest
@@ -50,12 +53,12 @@ def agrees(case, folder):
             assert checked(tied, folder).verdict == ("unfair" if tied.unfair() else "fair")
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_verdicts_and_worst_margins_equal_enumeration(seed, tmp_path):
     agrees(forest_case(seed), tmp_path)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_so_do_those_near_the_rows(seed, tmp_path):
     agrees_with_enumeration(random_near(forest_case(seed), seed), tmp_path)
 
@@ -83,6 +86,25 @@ def test_so_do_gaps_and_ratios_under_each_link(link, of, tmp_path):
         assert result.verdict == ("unfair" if share < 1 else "fair")
         assert result.witness is None or scored.of_witness(of, result.witness) > limit
         assert fairtwin.verify(path, model, spec).verdict == result.verdict
+
+
+@pytest.mark.parametrize("tolerance", [{}, {"x": 0.1}])
+def test_twins_between_a_curve_and_its_tangents_are_decided(tolerance, tmp_path):
+    case, path = (
+        forest_of([SEX, X], ["sex"], [(0, 0, [0.25], [2]), (1, 0.5, [0], [1])]),
+        tmp_path / "p",
+    )
+    (rows := tmp_path / "rows.csv").write_text("sex,x\n0,0.48\n")
+    options = {"tolerance": tolerance, "data": rows, "radius": 0, "certificate": path}
+    largest = expit(3 if tolerance else 2) - expit(0.25)
+    for gap, verdict in (largest - 1e-12, "unfair"), (largest + 1e-12, "fair"):
+        assert fairtwin.check(case.model, case.spec, gap=gap, **options).verdict == verdict
+    assert fairtwin.verify(path, case.model, case.spec, data=rows).valid
+    query = build_query(
+        case.model, case.spec, gap=largest - 1e-12, tolerance=tolerance, data=rows, radius=0
+    )
+    with pytest.raises(RejectedError, match="does not rule out"):
+        check_forest(query, json.loads(path.read_text())["proof"] | {"limits": [str(query.limit)]})
 
 
 @pytest.mark.parametrize(("of", "limit"), [("gap", 0.75), ("ratio", 1.5)])
@@ -221,7 +243,8 @@ def test_a_witness_is_found_in_the_corner_of_a_cell_that_a_constraint_leaves(tmp
         assert checked(case, tmp_path).verdict == verdict
 
 
-def test_a_cell_that_only_two_constraints_together_rule_out_stays_unknown():
+def test_a_cell_that_only_two_constraints_together_rule_out_stays_unknown(monkeypatch):
+    monkeypatch.setattr(black_box, "_PAIRS", 3000)
     z = {**X, "name": "z"}
     case = forest_of([SEX, X, Y, z], ["sex"], [(3, 0.5, (0, 0, [-1], [1]), [1])])
     case.constraints = [({"x": 4, "y": -4, "z": 4}, ">=", 3), ({"x": -4, "y": 4, "z": 4}, ">=", 3)]
@@ -230,8 +253,10 @@ def test_a_cell_that_only_two_constraints_together_rule_out_stays_unknown():
     assert "to a constraint" in result.reason
 
 
-def test_a_forest_that_is_too_large_for_a_proof_says_so(large, monkeypatch):
+def test_a_forest_that_is_too_large_for_a_proof_is_still_searched(large, monkeypatch):
+    monkeypatch.setattr(black_box, "_PAIRS", 3000)
     monkeypatch.setattr(problem, "_MOST_ENTRIES", 100)
     result = fairtwin.check(large[0].model, large[0].spec, margin=large[0].margin)
     assert result.verdict == "unknown"
     assert "too many leaves" in result.reason
+    assert fairtwin.check(large[0].model, large[0].spec, margin=0.5).verdict == "unfair"

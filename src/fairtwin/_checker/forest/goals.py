@@ -17,6 +17,7 @@ from fairtwin._model.forest.trees import Forest
 from fairtwin._query.cells import TwinCells
 from fairtwin._query.forest_proof import LARGEST_SUM, ForestProof
 from fairtwin._query.goal import Goal
+from fairtwin._query.spread import Spread
 
 Vector: TypeAlias = tuple[Rational, ...]
 
@@ -40,6 +41,8 @@ class Region:
         rows, base = goal.exact_inequalities, np.tile(cells.forest.base, 2)
         parts = map(tuple, rows.matrix), rows.bound - rows.matrix @ base, rows.strict.tolist()
         self._sides = list(map(_HalfSpace, *parts))
+        self._asked, self._base = cells.query.asked, base[0]
+        self._a_higher = goal.of_difference.matrix[0, 0] > 0
         self._directions = dict(enumerate(proof.directions, 1))
         self._scales = [Rational(2) ** exponent for exponent in proof.exponents]
         self._polygon = _clip(_square(cells.forest), self._sides) if len(base) == 2 else None
@@ -87,6 +90,8 @@ class Region:
                 return True
         if self._polygon is None:
             return False
+        if isinstance(self._asked, Spread) and self._short_of_boundary(self._asked, most):
+            return True
         caps = (
             _HalfSpace(tuple(-x for x in direction), -most[graph])
             for graph, direction in self._directions.items()
@@ -94,6 +99,14 @@ class Region:
         left = _clip(self._polygon, caps)
         flat = (side.strict and all(side.room(x) <= 0 for x in left) for side in self._sides)
         return not left or any(flat)
+
+    def _short_of_boundary(self, asked: Spread, most: Mapping[int, Rational]) -> bool:
+        """The higher twin must exceed a curve that rises with the lower twin's output."""
+        caps = {direction: most[graph] for graph, direction in self._directions.items()}
+        up, down = ((1, 0), (0, -1)) if self._a_higher else ((0, 1), (-1, 0))
+        if up not in caps or down not in caps:
+            return False
+        return bool(self._base + caps[up] <= asked.boundary(self._base - caps[down], False))
 
 
 def _dot(first: Vector, second: Vector) -> Rational:

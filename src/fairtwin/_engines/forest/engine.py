@@ -17,7 +17,7 @@ from fairtwin._engines.forest.jobs import MOST_VISITS, UNBOUNDED, Node, Report, 
 from fairtwin._engines.forest.ladder import Ladder, limit_of, rung_under
 from fairtwin._engines.forest.log import Log
 from fairtwin._engines.forest.people import twins_in
-from fairtwin._engines.forest.problem import Built, TooLargeError, build
+from fairtwin._engines.forest.problem import Built, build
 from fairtwin._engines.forest.regions import Regions
 from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Stats
 from fairtwin._engines.setting import Setting
@@ -31,8 +31,6 @@ _MOST_PROOF_BYTES = 400 << 20
 # After this many nodes that nothing decides, more of them are unlikely to bring a witness.
 _MOST_UNDECIDED = 1000
 
-UNDECIDED = GaveUp("Some twins are too close to the limit, or to a constraint, to decide.")
-
 
 class ForestEngine:
     name = "bounds"
@@ -44,7 +42,7 @@ class ForestEngine:
         #: Witnesses are sought at one limit, and ruled out at another, which may be larger.
         self.sought, self.limit = query, query.limit
         self._goals = CellGoals(cells, directions_of(query))
-        self._building: Generator[None, None, Built] | None = build(cells, self._goals.directions)
+        self._building: Generator[bool, None, Built] | None = build(cells, self._goals.directions)
         #: A checkpoint's open work and its order of the rows, until the graphs are built.
         self._resumed: tuple[Regions, Ints] | None = None
         self._open = Frontier(rung_under(self.limit))
@@ -74,8 +72,12 @@ class ForestEngine:
         if (self._open or self._running) and len(self._undecided) < _MOST_UNDECIDED:
             return None
         if self._undecided:
-            return UNDECIDED
+            return GaveUp("Some twins are too close to the limit, or to a constraint, to decide.")
         return Proved("Branch and bound ruled out every cell of the trees.", self.proof)
+
+    @property
+    def building(self) -> bool:
+        return self._building is not None
 
     @property
     def upper(self) -> float:
@@ -144,11 +146,9 @@ class ForestEngine:
     def progress(self) -> str:
         return f"{self._visited:,} nodes visited, {len(self._open):,} open"
 
-    def _build(self, building: Generator[None, None, Built]) -> GaveUp | None:
+    def _build(self, building: Generator[bool, None, Built]) -> GaveUp | None:
         try:
-            return next(building)
-        except TooLargeError:
-            return GaveUp("The forest has too many leaves for a proof.")
+            return GaveUp("The forest has too many leaves for a proof.") if next(building) else None
         except StopIteration as stop:
             self._built: Built = stop.value
         problem = self._built.problem
@@ -223,10 +223,12 @@ class ForestEngine:
 
     def _refuted_exactly(self, node: Node) -> bool:
         """Add up each factor's best leaf in fractions, where integers are too coarse."""
-        facets = self._ladder.goals(self.limit)[node.header["goal"]].facets
+        goal = int(node.header["goal"])
+        facets = self._ladder.goals(self.limit)[goal].facets
         cells = node.cells(self._cells.starts[-1])
         most = {g: self._built.most(g, cells) for g in {g for x in facets for g in x.weights}}
         refuted = any(facet.excludes(most) for facet in facets)
+        refuted = refuted or self._goals.under_curve(self.limit, goal, most)
         if refuted and self._log:
             self._log.limits.add(self.limit)
             self._log.ties.add(int(node.header["id"]))

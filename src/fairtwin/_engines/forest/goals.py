@@ -20,6 +20,7 @@ from fairtwin._model.inequalities import Inequalities
 from fairtwin._query.cells import TwinCells
 from fairtwin._query.forest_proof import LARGEST_SUM, Direction
 from fairtwin._query.query import Query
+from fairtwin._query.spread import Spread
 
 Vertex: TypeAlias = tuple[Rational, Rational]
 
@@ -107,6 +108,20 @@ class CellGoals:
                     facets.append(Facet({min(used): exact.ONE}, self._beyond, False))
             goals.append(CellGoal(facets + self._constraints, corners))
         return goals
+
+    def under_curve(self, limit: Rational, goal: int, most: Mapping[int, Rational]) -> bool:
+        """Decide by a curved goal's true boundary that sums of at most this hold no witness."""
+        query = self._cells.query
+        if not isinstance(asked := query.asked.at(limit), Spread) or len(self._base) != 2:
+            return False
+        # These weigh the higher twin's output, and minus the lower one's.
+        a_higher = query.goals[goal].of_difference.matrix[0, 0] > 0
+        wanted = [(1, 0), (0, -1)] if a_higher else [(0, 1), (-1, 0)]
+        higher, lower = (self._numbers.get(direction, 0) for direction in wanted)
+        if higher not in most or lower not in most:
+            return False
+        base = self._base[0]
+        return bool(base + most[higher] <= asked.boundary(base - most[lower], False))
 
     def _facets(self, rows: Inequalities) -> Iterator[Facet]:
         for row, bound, strict in zip(rows.matrix, rows.bound, rows.strict.tolist(), strict=True):

@@ -116,7 +116,9 @@ class GraphBuilder:
         variable = np.repeat(np.arange(len(self._edges)), [len(own) for own in self._edges])
         parts = [edge[2] for edge in edges]
         counts = [(x.literals, x.classes, 0, len(x.pairs) // 2, len(x.runs) // 3) for x in parts]
-        sizes = np.column_stack([np.ones(len(edges)), _joined(counts).reshape(-1, 5)]).astype(np.int64)
+        sizes = np.column_stack([np.ones(len(edges)), _joined(counts).reshape(-1, 5)]).astype(
+            np.int64
+        )
         sizes[:, 3] = np.array(self._counts, np.int64)[factor]
         starts = np.cumsum(np.vstack([np.zeros(6, np.int64), sizes]), axis=0)
         literal_edge, class_edge, entry_edge, pair_edge, run_edge = (

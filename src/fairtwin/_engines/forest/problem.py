@@ -1,5 +1,6 @@
 """Everything that the kernel needs of a question about a forest, whatever the limit."""
 
+import itertools
 from collections.abc import Generator, Iterable, Sequence
 
 import numpy as np
@@ -20,10 +21,6 @@ _MOST_CLASSES, _MOST_ENTRIES = 1 << 22, 1 << 23
 # Building this many leaves takes a few hundredths of a second.
 _LEAVES_IN_A_STEP = 5000
 _ORDERED, _PROTECTED = 1, 2
-
-
-class TooLargeError(Exception):
-    """The graphs would not fit."""
 
 
 @frozen
@@ -60,8 +57,11 @@ class Built:
 
 def build(
     cells: TwinCells, directions: Sequence[Direction], rows: Ints | None = None
-) -> Generator[None, None, Built]:
-    """Build the problem in short steps. ``rows`` is the order of an earlier run's boxes."""
+) -> Generator[bool, None, Built]:
+    """Build the problem in short steps, each of which tells whether it has grown too large.
+
+    ``rows`` is the order of an earlier run's boxes.
+    """
     pairing = Pairing(cells)
     sources: list[Iterable[Factor]] = [(Factor(law, [exact.ZERO] * len(law)) for law in cells.laws)]
     sources += [*map(pairing.factors, directions), *map(_terms, cells.sums)]
@@ -72,16 +72,16 @@ def build(
         for factor in factors:
             entries += builder.add(factor)
             if entries > _MOST_ENTRIES:
-                raise TooLargeError
+                yield from itertools.repeat(True)
             if factor.unpaired is not None:
                 unpaired.add((g, factor.unpaired))
             if (leaves := leaves + len(factor.boxes)) > _LEAVES_IN_A_STEP:
                 leaves = 0
-                yield
+                yield False
         graphs.append(builder.finish())
         values.append(builder.values)
         if (classes := classes + len(graphs[-1].class_slot)) > _MOST_CLASSES:
-            raise TooLargeError
+            yield from itertools.repeat(True)
     # The common scale is that of the outputs. A constraint spans about as much as the first row.
     first_sum, first = 1 + len(directions), graphs[1].exponent
     shifts = [(first - x.exponent) * (0 < g < first_sum) for g, x in enumerate(graphs)]

@@ -1,4 +1,4 @@
-"""The prover for forests: the real rows first, then branch and bound, and last a listing."""
+"""The prover for forests: branch and bound, and a search or a listing where that falls short."""
 
 import math
 from typing import Any
@@ -8,16 +8,22 @@ import numpy as np
 from fairtwin._base.exact import Rational
 from fairtwin._engines.coverage import proved_share
 from fairtwin._engines.enumeration import EnumerationEngine
-from fairtwin._engines.forest.engine import UNDECIDED, ForestEngine
+from fairtwin._engines.forest.engine import ForestEngine
 from fairtwin._engines.forest.ladder import rung_under
-from fairtwin._engines.protocol import Engine, Outcome, Proved, Prover, Stats
-from fairtwin._engines.search.rows import RowSearch, steps_near_rows
+from fairtwin._engines.protocol import GaveUp, Outcome, Proved, Prover, Stats
+from fairtwin._engines.search.black_box import BlackBoxSearch
+from fairtwin._engines.search.rows import steps_near_rows
 from fairtwin._engines.setting import Setting
 from fairtwin._model.forest.trees import Forest
 from fairtwin._query.cells import TwinCells
 from fairtwin._query.enumeration import MOST_PAIRS
+from fairtwin._query.gate import Confirmed
 from fairtwin._query.people import distinct
 from fairtwin._query.proof import Claim, Proof
+
+# The search's steps for each of branch and bound's, while that cannot be relied on for witnesses:
+# until its graphs are built, and where its goals hold more than the witnesses.
+_SEARCH_SHARE = 0.25
 
 _BLIND = Proved(
     "The model is blind to the protected features: none of its trees splits on them.",
@@ -34,27 +40,37 @@ class ForestProver(Prover):
         self.known = None if forest.asking(self._cells.apart).any() else _BLIND
         #: A limit that is proved without branch and bound, and its proof.
         self._proved = self.known and (0.0, self.known)
-        # A real person makes the most telling witness, but seldom the strongest of all inputs.
-        self._row_steps = 0 if setting.maximising and not query.near else steps_near_rows(query)
-        self._rows = RowSearch(query, setting.clock, setting.seed, None)
-        #: Takes over where cells are too coarse to decide, if the domain is small.
+        self._search = BlackBoxSearch(setting)
+        #: How many steps the search is owed. A real person makes the most telling witness, but
+        #: seldom the strongest of all inputs.
+        self._credit: float = 0 if setting.maximising and not query.near else steps_near_rows(query)
+        #: Why branch and bound cannot go on at this limit.
+        self._failure: GaveUp | None = None
+        #: Takes over from it, if the domain is small.
         self._listing: EnumerationEngine | None = None
 
     def step(self) -> Outcome | None:
-        engine: Engine = self._listing or self._bounds
-        if self._row_steps:
-            engine, self._row_steps = self._rows, self._row_steps - 1
+        if self._credit >= 1 or self._failure:
+            self._credit -= self._credit >= 1
+            outcome = self._search.step()
+            self.name = (self._search if isinstance(outcome, Confirmed) else self._bounds).name
+            return self._failure if isinstance(outcome, GaveUp) else outcome
+        self.name = self._bounds.name
         if self._listing:
             self._listing.query = self._query.at(self._bounds.limit)
-        outcome = engine.step()
-        self.name = (engine if outcome else self._bounds).name
-        if isinstance(outcome, Proved) and engine is self._listing:
-            self._proved = float(self._bounds.limit), outcome
-        if outcome is UNDECIDED:
-            listing = EnumerationEngine(self._query)
-            if listing.pairs.count <= MOST_PAIRS:
-                self._listing, outcome = listing, None
-        return outcome
+            if isinstance(outcome := self._listing.step(), Proved):
+                self._proved = float(self._bounds.limit), outcome
+            return outcome
+        self._credit += _SEARCH_SHARE * (
+            self._bounds.building or not self._bounds.sought.asked.linear
+        )
+        if not isinstance(outcome := self._bounds.step(), GaveUp):
+            return outcome
+        if (listing := EnumerationEngine(self._query)).pairs.count <= MOST_PAIRS:
+            self._listing = listing
+        else:
+            self._failure = outcome
+        return None
 
     @property
     def upper(self) -> float:
@@ -67,7 +83,8 @@ class ForestProver(Prover):
 
     def raise_limit(self, sought: Rational, to_prove: Rational) -> None:
         self._bounds.raise_limit(sought, to_prove)
-        self._rows.query = self._bounds.sought
+        self._search.raise_limit(sought, to_prove)
+        self._failure = None
 
     def work(self) -> dict[str, Any]:
         return self._bounds.work()
@@ -93,7 +110,7 @@ class ForestProver(Prover):
         return proved_share(self._query, len(cells.sizes), lambda a, b: found[0].hold(cells, a, b))
 
     def stats(self) -> Stats:
-        return self._rows.stats() | self._bounds.stats()
+        return self._search.stats() | self._bounds.stats()
 
     def progress(self) -> str:
         return (self._listing or self._bounds).progress()
