@@ -1,5 +1,6 @@
 """The files of forests on the command line, against the scores that their libraries gave."""
 
+import itertools
 import json
 import re
 import shlex
@@ -111,3 +112,66 @@ def test_a_blank_among_xgboost_categories_with_accents():
     model.fit(rows, ROWS.job.isin(["nurse", "welder"]) ^ (ROWS.age > 60))
     spec, scores = fairtwin.Spec.from_data(rows, model=model), model.predict_proba(rows)[:, 1]
     assert fairtwin.audit(model, rows.assign(p=scores), spec, scores="p").rows == len(rows)
+
+
+def test_an_old_xgboost_file_keeps_its_mark_for_missing(tmp_path):
+    def marked(text):
+        settings = json.dumps({"_estimator_type": "classifier", "missing": -1})
+        (document := json.loads(text))["learner"]["attributes"] = {"scikit_learn": settings}
+        return json.dumps(document)
+
+    model, rows = changed(tmp_path, "xgboost.json", marked), ROWS.fillna({"bureau": -1})
+    spec = fairtwin.Spec.from_data(rows.loc[:, :"approved"], model=model)
+    assert fairtwin.audit(model, rows, spec, scores="xgboost").complete
+
+
+def by_sex_alone(tmp_path, sexes, grades, **options):
+    """Return a LightGBM file whose ``grade`` has a list of categories, and is taken as a number."""
+    rows = pd.DataFrame(list(itertools.product(sexes, grades)) * 20, columns=["sex", "grade"])
+    rows["grade"] = pd.Categorical(rows.grade, grades, ordered=True)
+    model = pytest.importorskip("lightgbm").LGBMClassifier(n_estimators=3, verbose=-1, n_jobs=1)
+    model.fit(rows, rows.sex == sexes[1], **options).booster_.save_model(tmp_path / "model.txt")
+    return tmp_path / "model.txt"
+
+
+def spec_of(**features):
+    kinds = {list: 'type = "category", encoding = "ordinal"', tuple: 'type = "integer"'}
+    listed = (
+        f'{{name = "{k}", {kinds[type(x)]}, values = {list(x)}}}' for k, x in features.items()
+    )
+    return fairtwin.Spec(f'format = 1\nprotected = ["sex"]\nfeatures = [{", ".join(listed)}]')
+
+
+@pytest.mark.frameworks
+@pytest.mark.parametrize("declared", ["auto", ["sex"]])
+def test_a_lightgbm_list_is_not_given_to_a_column_with_some_of_its_values(declared, tmp_path):
+    grades = [-2, -1, 0, 1, 2]
+    model = by_sex_alone(tmp_path, [0, 1], grades, categorical_feature=declared)
+    assert fairtwin.check(model, spec_of(sex=[0, 1], grade=grades)).verdict == "unfair"
+    with pytest.raises(fairtwin.InputError, match="does not name it"):
+        fairtwin.check(model, spec_of(sex=[0, 1], grade=tuple(grades)))
+
+
+@pytest.mark.frameworks
+def test_a_lightgbm_list_that_fits_two_columns_is_refused(tmp_path):
+    model = by_sex_alone(tmp_path, [0, 1], [1, 0])
+    with pytest.raises(fairtwin.InputError, match="which of its lists"):
+        fairtwin.check(model, spec_of(sex=[0, 1], grade=[0, 1]))
+
+
+@pytest.mark.frameworks
+@pytest.mark.parametrize("sexes", [[1, 2], [-1, 1, 5]])
+def test_a_category_of_numbers_is_not_passed_by_position_to_trees_of_those(sexes, tmp_path):
+    model = by_sex_alone(tmp_path, sexes, ["low", "high"])
+    with pytest.raises(fairtwin.InputError, match="split between its own numbers"):
+        fairtwin.check(model, spec_of(sex=sexes, grade=["low", "high"]))
+    assert fairtwin.check(model, spec_of(sex=(*sexes,), grade=["low", "high"])).verdict == "unfair"
+
+
+@pytest.mark.frameworks
+def test_a_linear_booster_is_run_as_a_black_box(tmp_path):
+    rows = pd.DataFrame({"sex": [0, 1] * 20, "grade": [0, 0, 1, 1] * 10})
+    model = pytest.importorskip("xgboost").XGBClassifier(booster="gblinear", n_jobs=1)
+    model.fit(rows, rows.sex).save_model(tmp_path / "model.json")
+    for given in (model, tmp_path / "model.json"):
+        assert fairtwin.check(given, spec_of(sex=[0, 1], grade=[0, 1])).verdict == "unfair"

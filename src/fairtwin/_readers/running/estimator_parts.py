@@ -65,10 +65,11 @@ def native_categories(estimator: Any, *, direct: bool) -> Iterator[Category]:
     for part in _predictors(estimator, direct=direct):
         booster = _booster(part)
         names = column_names(booster)
-        if _library(booster) == "xgboost":
+        # A linear booster has no categories, and fails if it is asked for them.
+        if _library(booster) == "xgboost" and "c" in (booster.feature_types or ()):
             # Before version 3.1, and for a table of numbers, no values are stored.
             coded = not hasattr(booster, "get_categories") or booster.get_categories().empty()
-            pairs = zip(names, booster.feature_types or (), strict=False)
+            pairs = zip(names, booster.feature_types, strict=False)
             yield from (Category(name, coded=coded) for name, kind in pairs if kind == "c")
         elif names and (known := getattr(booster, "pandas_categorical", None)):
             options = booster.params

@@ -100,8 +100,11 @@ def bind_forest(
         feature, steps = features[source.feature], []
         if feature.values:
             steps.append(lookup(codes, received[:, column], np.nan))
-            if (numbers := _numbers(model, own, feature, inputs.values.get(column))) is not None:
+            numbers = _numbers(model, domain, own, feature, inputs.values.get(column))
+            if numbers is not None:
                 steps.append(lookup(np.arange(float(len(numbers))), numbers, np.nan))
+            elif inputs.encoded and feature.encoding == "ordinal" and not feature.scale:
+                _require_positions(model, column, feature, spec)
         elif feature.scale:
             steps.append(_scaling(*map(float, feature.scale[0])))
         sources.append(Source(source.feature, tuple(steps)))
@@ -163,7 +166,11 @@ def _as_trained(value: Value, known: frozenset[int]) -> Value:
 
 
 def _numbers(
-    model: ForestSignature, own: Input, feature: Feature, values: Sequence[Value] | None
+    model: ForestSignature,
+    domain: Domain,
+    own: Input,
+    feature: Feature,
+    values: Sequence[Value] | None,
 ) -> Floats | None:
     """Return what stands for each position that a category's column receives, if not itself."""
     if own.hashes is not None and values:
@@ -182,6 +189,9 @@ def _numbers(
         return None
     known = [x for x in feature.values if not is_missing(x)]
     orders = {tuple(map(each.index, known)) for each in lists}
+    if sum(_is_list_of(x, known) for x in domain.features) > len(lists):
+        # One of these features has no list, and goes by the spec's order.
+        orders.add(tuple(range(len(known))))
     if len(orders) > 1:
         raise InputError(
             f"{model.source} does not say which of its lists of categories is that of "
@@ -190,9 +200,34 @@ def _numbers(
     return np.array(orders.pop(), dtype=np.float64)
 
 
+def _require_positions(model: ForestSignature, column: int, feature: Feature, spec: str) -> None:
+    """Trees that learnt 1 and 2, and are given the positions 0 and 1, would seem blind."""
+    numbers = [x for x in feature.values if isinstance(x, int | float) and x == x]
+    if len(numbers) < len(feature.values) - feature.missing:
+        return
+    own, positions = np.array(numbers, np.float64), np.arange(float(len(numbers)))
+    if _told_apart(model.reading, column, own) > _told_apart(model.reading, column, positions):
+        raise InputError(
+            f"{spec}: the category {quote(feature.name)} is passed as 0, 1 and so on, but the "
+            f'trees of {model.source} split between its own numbers. Write type = "integer", '
+            f"with values = {quote(sorted(numbers))} and no encoding."
+        )
+
+
+def _told_apart(reading: ForestModel, column: int, numbers: Floats) -> int:
+    """Count the groups into which the splits divide these numbers in one column."""
+    splits, sides = reading.forest.splits, [np.zeros((1, len(numbers)), np.bool_)]
+    for index, source in enumerate(reading.sources):
+        if source.feature == column:
+            cells = reading.forest.cells[index].locate(source(numbers))
+            sides.append(splits.go_left(np.flatnonzero(splits.feature == index)[:, None], cells))
+    return len({own.tobytes() for own in np.vstack(sides).T})
+
+
 def _is_list_of(feature: Feature, values: Sequence[Value]) -> bool:
+    """Only the very same values count: a plain column of 0 and 1 has those of many lists."""
     known = {x for x in feature.values if not is_missing(x)}
-    return bool(known) and known <= set(values) and feature.width == 1 and not feature.scale
+    return known == set(values) and feature.width == 1 and not feature.scale
 
 
 def _require_owners(model: ForestSignature, domain: Domain, spec: str) -> None:

@@ -5,7 +5,7 @@ A number goes left if it is at most the threshold, in float64. A listed category
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -152,8 +152,20 @@ def _inputs(
     declared = re.search(r"^\[categorical_feature: ([\d,]+)\]", tail, re.MULTILINE)
     positions = sorted(map(int, declared[1].split(","))) if declared else []
     positions = positions or [i for i, x in enumerate(infos) if x != "none" and x[:1] != "["]
-    # An ordered category has a list without being declared.
+    # A column may have a list without being declared, or be declared without having one.
     known = dict(zip(positions, lists, strict=True)) if len(positions) == len(lists) else {}
+    numeric = {info for index, info in enumerate(infos) if index not in known}
+    if not all(_is_own_list(own, infos[index], numeric) for index, own in known.items()):
+        known = {}
     names = ["" if name == f"Column_{index}" else name for index, name in enumerate(names)]
     inputs = tuple(Input(name, known.get(i, ()), native=i in known) for i, name in enumerate(names))
     return inputs, () if known else lists
+
+
+def _is_own_list(values: Sequence[Value], info: str, numeric: Collection[str]) -> bool:
+    """Judge by the codes that training saw in a column, and by the other columns' ranges."""
+    seen = {int(code) for code in info.split(":") if code.isdecimal()}
+    codes = set(range(len(values)))
+    # Rare codes are not noted. A list of texts cannot be mistaken for a column's own numbers.
+    rival = f"[0:{len(values) - 1}]" in numeric and not any(isinstance(x, str) for x in values)
+    return seen == codes or (seen < codes and not rival)

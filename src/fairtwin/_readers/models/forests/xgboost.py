@@ -13,7 +13,7 @@ import numpy as np
 
 from fairtwin._base.arrays import Floats
 from fairtwin._base.errors import quote
-from fairtwin._model.forest.composition import TO_FLOAT32, Step, replacing
+from fairtwin._model.forest.composition import TO_FLOAT32, Source, replacing
 from fairtwin._model.forest.trees import LEAF
 from fairtwin._readers.models.forests import ubjson
 from fairtwin._readers.models.forests.assembly import Tree, assemble, negated, require, require_size
@@ -80,8 +80,9 @@ def read_xgboost(document: Mapping[str, Any], wrapped: bool | None = None) -> Fo
             f"The model does not store which category has which code in {coded} of its "
             "columns. The result holds if the spec lists their values in the order of training.",
         )
-    sources = each_through(width, TO_FLOAT32)
-    classes = json.loads(attributes.get("scikit_learn", "{}")).get("classes_")
+    # The wrappers of release 1 saved their settings too.
+    settings = json.loads(attributes.get("scikit_learn", "{}"))
+    sources, classes = _sources(width, settings.get("missing")), settings.get("classes_")
     labels = tuple(map(str, classes)) if classes else None
     regression = objective in _REGRESSORS
     return ForestModel(
@@ -98,13 +99,17 @@ def read_live_xgboost(model: Any) -> ForestModel:
     kinds = zip(read.inputs, booster.feature_types or (), strict=False)
     if any(kind == "c" and own.name and not (own.values or own.joined) for own, kind in kinds):
         raise inexact("a pandas category whose values the model does not store")
-    marker = getattr(model, "missing", None)
-    steps: list[Step] = [TO_FLOAT32]
-    if marker is not None and not np.isnan(marker):
-        steps.append(replacing(float(np.float32(marker)), np.nan))
+    sources = _sources(len(read.inputs), getattr(model, "missing", None))
     # A bare booster that was loaded from a wrapper's file may not be what its user means.
     caveats = read.caveats if not wrapped and booster.attr("scikit_learn") else ()
-    return replace(read, sources=each_through(len(read.inputs), *steps), caveats=caveats)
+    return replace(read, sources=sources, caveats=caveats)
+
+
+def _sources(width: int, marker: float | None) -> tuple[Source, ...]:
+    """``marker`` is a number that stands for a missing value."""
+    if marker is None or np.isnan(marker):
+        return each_through(width, TO_FLOAT32)
+    return each_through(width, TO_FLOAT32, replacing(float(np.float32(marker)), np.nan))
 
 
 def _early_stopping(
