@@ -133,6 +133,7 @@ DECISIONS = [
     Decision(1, link=IDENTITY),
     Decision(3, link=IDENTITY),
     *(Decision(1, None, Link(x[0], *map(Rational, x[1:])), True) for x in LINKS.values() if x),
+    Decision(1, None, Link("logistic", Rational(4), Rational(1)), True),
 ]
 
 
@@ -156,7 +157,7 @@ def test_the_goals_hold_every_pair_of_outputs_that_is_a_witness(question, decisi
             rows = goal.exact_inequalities
             covered |= (np.hstack([a, b]) @ floats(rows.matrix).T >= floats(rows.bound)).all(axis=1)
         assert covered[strengths > limit + 1e-6].all()
-        if decision.outputs == 1 and (decision.link.kind, decision.link.offset) != ("softplus", -1):
+        if decision.outputs == 1 and (decision.link.offset >= 0 or decision.link.kind == "exp"):
             moderate = (abs(a[:, 0]) < 3) & (abs(b[:, 0]) < 3)
             assert (covered & moderate & (strengths < 0.9 * limit)).mean() < 0.02
 
@@ -173,6 +174,16 @@ def test_a_regressor_with_a_threshold_has_margins_in_its_own_units(link):
     assert result.lower <= largest * (1 + 1e-15) <= result.upper
     assert check(scored, margin=largest * 0.9999).verdict == "unfair"
     assert check(scored, margin=largest * 1.0001).verdict == "fair"
+
+
+def test_a_regressor_that_ends_in_a_sigmoid_is_no_classifier(tmp_path):
+    scored, path = (
+        linear("share", sex=2, age=0.25, bias=-1, threshold=0.5, kind="real"),
+        tmp_path / "p",
+    )
+    assert worst(scored, of="ratio").lower == pytest.approx(math.e, 1e-3)
+    assert check(scored, margin=0.24, engine="bounds", certificate=path).verdict == "fair"
+    assert fairtwin.verify(path, scored.model, scored.spec).valid
 
 
 def test_results_speak_in_the_users_units():

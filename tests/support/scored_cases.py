@@ -26,6 +26,8 @@ LINKS = {
     "log1p": ("exp", 1, -1),
     "softplus": ("softplus", 10, 0),
     "softplus less a little": ("softplus", 10, -1),
+    "share": ("logistic", 1, 0),
+    "tanh": ("logistic", 2, -1),
 }
 
 
@@ -65,6 +67,7 @@ class ScoredCase:
             return [x / sum(odds) for x in odds]
         kind, scale, offset = self.link
         forms = {"identity": +raw[0], "exp": REAL.exp(raw[0])}
+        forms["logistic"] = 1 / (1 + REAL.exp(-raw[0]))
         return [scale * forms.get(kind, REAL.log1p(REAL.exp(raw[0]))) + offset]
 
     def between(self, of, first, second):

@@ -44,7 +44,7 @@ def leads(query: Query, label: int) -> list[tuple[Rationals, Rational, bool]]:
 def goals(query: Query) -> list[Goal]:
     """Return conditions on the twins' logits, one of which every witness meets."""
     decision, limit, found = query.classifier.decision, query.limit, []
-    if not isinstance(query.asked, Margin) or decision.link != LOGISTIC:
+    if not isinstance(query.asked, Margin) or decision.link != LOGISTIC or decision.regression:
         return list(query.goals)
     pairs = [(a, b) for b in range(decision.classes) for a in range(decision.classes) if a > b]
     for a, b in pairs if query.symmetric else pairs + [(b, a) for a, b in pairs]:

@@ -12,6 +12,7 @@ import numpy as np
 from fairtwin._base import exact
 from fairtwin._base.arrays import Floats
 from fairtwin._base.exact import Rational
+from fairtwin._model.link import LOGISTIC
 
 Curve: TypeAlias = Callable[[Rational, bool], Rational]
 #: ``(x, y, bound, strict)`` for ``x * a + y * b >= bound``.
@@ -25,6 +26,11 @@ NEVER: Line = exact.ZERO, exact.ZERO, exact.ONE, False
 #: 0.1% of the limit, and four units away 0.8%. Rounding makes them the same on every machine.
 ANCHORS = np.array([-12, *(2.5 * np.sinh(np.linspace(-1.7, 1.7, 62))), 12]).round(3)[:, None]
 ANCHORS = ANCHORS + np.array([-1, 0, 1]) / 128
+
+
+def anchors_under(top: Rational) -> Floats:
+    """Return anchors for a curve that ends where the sigmoid of b reaches ``top``."""
+    return LOGISTIC.raw(float(max(top, 0)) * LOGISTIC.scores(ANCHORS))
 
 
 def tangents(g: Curve, anchors: Floats) -> list[Line]:

@@ -12,13 +12,13 @@ from fairtwin._base.frozen import frozen_value
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import HALF
 from fairtwin._model.link import IDENTITY, LOGISTIC
-from fairtwin._query.curves import ANCHORS, NEVER, Line, tangents
+from fairtwin._query.curves import ANCHORS, NEVER, Line, anchors_under, tangents
 from fairtwin._query.levels import Level
 from fairtwin._query.spread import Spread
 
 # Under an exponential link, tangents are densest where a prediction is e^2.5, or 12, times the gap.
 _USUAL_LOG_RATIO = 2.5
-# Probabilities never differ by more than 1, so any number bounds the difference of such twins.
+# Sigmoids never differ by more than 1, so any number bounds the difference of such twins.
 _NO_WITNESS = Rational(10**100)
 
 
@@ -38,11 +38,12 @@ class Gap(Spread):
 
     @property
     def difference(self) -> Rational:
-        link, gap = self.decision.link, self.limit
-        if link == LOGISTIC:
+        link = self.decision.link
+        gap = self.limit / link.scale
+        if link.kind == "logistic":
             # The sigmoid is steepest around 0.
             return _NO_WITNESS if gap >= 1 else 2 * LOGISTIC.raw_bound((1 + gap) / 2, up=False)
-        return exact.ZERO if link.kind == "exp" else gap / link.scale
+        return exact.ZERO if link.kind == "exp" else gap
 
     def shown(self, strength: float, *, up: bool) -> float:
         return strength if self.decision.regression or strength == math.inf else min(strength, 1)
@@ -67,9 +68,10 @@ class Gap(Spread):
 
     def pieces(self) -> list[tuple[list[Line], Rational]]:
         lines: list[Line] = [(exact.ONE, -exact.ONE, self.difference, True)]
-        if self.decision.link == LOGISTIC and self.limit >= 1:
+        link = self.decision.link
+        if link.kind == "logistic" and self.limit >= link.scale:
             lines = [NEVER]
-        if self.decision.link != IDENTITY and self.outputs.linear:
+        if link != IDENTITY and self.outputs.linear:
             lines += _tangents(self)
         return [(lines, self.difference)]
 
@@ -77,12 +79,11 @@ class Gap(Spread):
 @lru_cache(maxsize=64)
 def _tangents(gap: Gap) -> list[Line]:
     link, limit = gap.decision.link, gap.limit
-    if not limit or (link == LOGISTIC and limit >= 1):
+    if not limit:
         return tangents(gap.boundary, np.full_like(ANCHORS, np.nan))
     anchors = ANCHORS
-    if link == LOGISTIC:
-        # The lower twin's probability lies between 0 and 1 - gap.
-        anchors = LOGISTIC.raw(float(1 - limit) * LOGISTIC.scores(ANCHORS))
+    if link.kind == "logistic":
+        anchors = anchors_under(1 - limit / link.scale)
     elif link.kind == "exp":
         anchors = ANCHORS + float(directed.log(limit / link.scale, up=False)) + _USUAL_LOG_RATIO
     return tangents(gap.boundary, anchors)

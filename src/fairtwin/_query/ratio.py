@@ -13,7 +13,7 @@ from fairtwin._base.exact import Rational
 from fairtwin._base.frozen import frozen_value
 from fairtwin._model.decision import Decision
 from fairtwin._model.link import IDENTITY, LOGISTIC, Link
-from fairtwin._query.curves import ALWAYS, ANCHORS, Line, chord, tangents
+from fairtwin._query.curves import ALWAYS, ANCHORS, NEVER, Line, anchors_under, chord, tangents
 from fairtwin._query.levels import Level
 from fairtwin._query.property import HUGE
 from fairtwin._query.spread import Spread
@@ -60,7 +60,9 @@ class Ratio(Spread):
     def _in_logs(self) -> bool:
         """Whether the class outputs are the levels themselves, but for a constant."""
         link = self.decision.link
-        return link == LOGISTIC or (link.kind == "exp" and not link.offset)
+        if self.decision.regression:
+            return link.kind == "exp" and not link.offset
+        return link == LOGISTIC
 
     @property
     def level(self) -> Level:
@@ -106,7 +108,8 @@ class Ratio(Spread):
 def _pieces(ratio: Ratio) -> list[tuple[list[Line], Rational]]:
     link, one, difference = ratio.decision.link, exact.ONE, ratio.difference
     apart: Line = one, -one, difference, True
-    if ratio._in_logs or (link.kind == "softplus" and link.offset < 0):
+    # Where a softplus or a sigmoid crosses zero, the boundary may bend both ways.
+    if ratio._in_logs or (link.kind in ("softplus", "logistic") and link.offset < 0):
         return [([apart], difference)]
     if not ratio.decision.regression:
         inner = LOGISTIC.scores(_CUTS_OF_PROBABILITIES).round(9)
@@ -114,6 +117,10 @@ def _pieces(ratio: Ratio) -> list[tuple[list[Line], Rational]]:
     if link == IDENTITY:
         # Where b is negative, a > b implies the first line.
         return [([(one, -ratio._factor(False), exact.ZERO, True), apart], difference)]
+    if link.kind == "logistic":
+        top = ((link.scale + link.offset) / ratio._factor(False) - link.offset) / link.scale
+        lines = tangents(ratio.boundary, anchors_under(top))
+        return [([apart if top > 0 else NEVER, *lines], difference)]
     if link.offset >= 0:
         centre = (
             float(directed.log(link.offset / link.scale, up=False)) if link.kind == "exp" else 0
