@@ -205,9 +205,8 @@ class ForestEngine:
         self._visited += len(report.headers)
         if self._log:
             self._log.add(report.headers, report.words)
-        for node, pending in zip(task.nodes, report.pending, strict=True):
-            node.header["pending"] = pending
-        self._open.add(node for node in reversed(task.nodes) if node.header["pending"])
+        given = reversed([*zip(task.nodes, report.pending, strict=True)])
+        self._open.add(node.with_pending(sides) for node, sides in given if sides)
         witnesses = [next(filter(None, map(self._confirm, report.found[::-1].tolist())), None)]
         for node in report.nodes:
             if node.action not in (TIE, CONSTANT):

@@ -94,9 +94,13 @@ class Node:
     def narrowed(self, count: int) -> "Node":
         """Return it with one child, which has all of its ``count`` cells that are alive."""
         shares = self.words[self.header["state"] : -count // 32].view(np.float32)
-        node = Node.fresh(self.header, shares, self.cells(count))
-        node.header["pending"] = 1
-        return node
+        return Node.fresh(self.header, shares, self.cells(count)).with_pending(1)
+
+    def with_pending(self, sides: int) -> "Node":
+        # A header that came from a cluster ignores writes, but its copy does not.
+        header = self.header.copy()
+        header["pending"] = sides
+        return Node(header, self.words)
 
 
 @frozen
