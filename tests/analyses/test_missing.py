@@ -125,6 +125,13 @@ def test_refusing_every_woman_with_no_score_is_found_at_once(fitted):
     assert (narrowed.rows, narrowed.skipped, narrowed.discriminated) == (30, 0, 0)
 
 
+@pytest.mark.parametrize("blank", ["", "NULL", "\\N", "(missing)"])
+def test_a_file_may_spell_a_blank_in_several_ways(blank, tmp_path):
+    TABLE.to_csv(tmp_path / "rows.csv", index=False, na_rep=blank)
+    found = fairtwin.audit(refuses_women_with_no_score, tmp_path / "rows.csv", Spec(SPEC))
+    assert found.lines == tuple(range(32, 42))
+
+
 def test_a_certificate_does_not_cover_a_blank_that_its_spec_left_out(tmp_path):
     model = make_pipeline(SimpleImputer(), LogisticRegression()).fit(TABLE, APPROVED)
     path, complete = tmp_path / "proof.json", Spec(SPEC.replace(", missing = true", ""))

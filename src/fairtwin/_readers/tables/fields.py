@@ -11,7 +11,7 @@ from fairtwin._base.arrays import Bools, Floats, Ints
 from fairtwin._base.errors import InputError, quote, suggest
 from fairtwin._base.frozen import frozen_value
 from fairtwin._model.domain import Domain
-from fairtwin._model.feature import BLANK, Feature
+from fairtwin._model.feature import BLANK, Feature, is_missing
 from fairtwin._readers.tables.categories import CategoryReader
 from fairtwin._readers.tables.header import Header, name_key, require_header
 from fairtwin._readers.tables.numbers import NumberReader, readings
@@ -98,7 +98,8 @@ def _category_field(table: Table, feature: Feature, position: int) -> Field:
             problem = f"{quote(name)} has no value {quote(text)}"
             if not garbled and next(suggested) * len(values) > _MOST_COMPARISONS:
                 return problem
-            advice = "Save the table as UTF-8." if garbled else suggest(text, values)
+            named = (value for value in values if not is_missing(value))
+            advice = "Save the table as UTF-8." if garbled else suggest(text, named)
             return f"{problem}. {advice.removesuffix('.')}"
         lost = [value for value in values if isinstance(value, str) and means_missing(value)]
         hint = f" (pandas reads {quote(lost[0])} so, unless keep_default_na=False)" if lost else ""

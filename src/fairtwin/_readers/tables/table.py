@@ -16,7 +16,10 @@ Cell: TypeAlias = str | float
 NOT_UTF8 = "The table is not UTF-8, so it was read as Western European text."
 
 _BATCH_CELLS = 1 << 16
-_MISSING = frozenset(("", "?", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"))
+# Databases write \N, and fairtwin prints (missing).
+_MISSING = frozenset(
+    ("", "?", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "(missing)")
+)
 
 
 @dataclass(frozen=True, order=True)
