@@ -70,6 +70,17 @@ def age_case(kind="integer", formula="age ** 2", **options):
     return Linked(layers, features, ["age"], **options)
 
 
+def test_a_computed_value_is_short_in_print_and_exact_in_json():
+    features = [number("age", 2, 3, "integer"), number("root", 0, 2, "real", formula="sqrt(age)")]
+    case, rows = Linked([([[1, 0]], [-2.5])], features, ["age"]), pd.DataFrame({"age": [2]})
+    result = fairtwin.check(case.model, case.spec)
+    assert result.to_dict()["witness"]["a"]["features"]["root"] == math.sqrt(2)
+    page = fairtwin.report(case.model, case.spec, data=rows, timeout=2).html
+    for text in (str(result), str(fairtwin.audit(case.model, rows, case.spec)), page):
+        assert "1.41421" in text
+        assert "1.414213" not in text
+
+
 @pytest.mark.parametrize("kind", ["integer", "real"])
 def test_a_model_that_is_fair_only_by_the_formula_is_proved(kind, tmp_path):
     case, proof = age_case(kind), tmp_path / "proof.json"

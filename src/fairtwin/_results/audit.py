@@ -40,11 +40,12 @@ class Case:
         return fields(self, "line row twin")
 
     def changes(self, arrow: str = "->") -> tuple[str, ...]:
-        pairs = (
-            (n, value_text(x), value_text(self.twin.features[n]))
-            for n, x in self.row.features.items()
+        own, other, text = self.row.features, self.twin.features, self.row._text
+        return tuple(
+            f"{name}: {text(name, own[name])} {arrow} {text(name, other[name])}"
+            for name in own
+            if value_text(own[name]) != value_text(other[name])
         )
-        return tuple(f"{name}: {own} {arrow} {other}" for name, own, other in pairs if own != other)
 
     def movement(self, arrow: str = "->") -> str:
         own, other = self.scores

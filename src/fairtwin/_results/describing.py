@@ -73,6 +73,7 @@ def describe_twin(query: Query, person: Person, label: int, logits: Floats | Non
         None if decision.threshold is None else label,
         tuple(scores) if decision.classes > 2 else scores[-1],
         tuple(raw.tolist()),
+        frozenset(query.domain.names[formula.feature] for formula in query.domain.formulas),
     )
 
 

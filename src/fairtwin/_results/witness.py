@@ -9,6 +9,9 @@ from fairtwin._model.feature import Value, is_missing
 from fairtwin._results.documents import fields
 from fairtwin._results.view import Block, Note, Table, View, Viewable, listed
 
+# A formula's value has all the digits of a float. Its sources fix it, so a reader needs few.
+_COMPUTED_DIGITS = 6
+
 
 @dataclass(frozen=True)
 class Twin:
@@ -25,6 +28,14 @@ class Twin:
     score: float | tuple[float, ...] = 0.0
     #: The model's raw outputs. They are the ``logits``, unless they are probabilities.
     _raw: tuple[float, ...] = field(default=(), repr=False, compare=False)
+    #: The features that have a formula.
+    _computed: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
+
+    def _text(self, name: str, value: Value) -> str:
+        """Write a value of one of the features for a reader."""
+        if name in self._computed and isinstance(value, float):
+            value = float(f"{value:.{_COMPUTED_DIGITS}g}")
+        return value_text(value)
 
     def to_dict(self) -> dict[str, Any]:
         features = {name: None if is_missing(x) else x for name, x in self.features.items()}
@@ -116,10 +127,9 @@ def told_apart(first: float, second: float, room: float, *, regression: bool) ->
 def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     """Lay the twins side by side, with their differences marked."""
     a, b, names = witness.a, witness.b, witness._label_names
-    rows = [
-        (name, value_text(a.features[name]), value_text(b.features[name])) for name in a.features
-    ]
-    marked = {index for index, row in enumerate(rows) if row[1] != row[2]}
+    rows = [(name, *(x._text(name, x.features[name]) for x in (a, b))) for name in a.features]
+    different = differences(witness)
+    marked = {index for index, name in enumerate(a.features) if name in different}
     flipped = a.label != b.label
     shown = [a.label or 0] * (flipped and len(names) > 2 and a.label != witness._column)
     for label in (*shown, witness._column):
@@ -134,7 +144,8 @@ def witness_blocks(witness: Witness) -> tuple[Block, ...]:
     if changed:
         header += (f"line {witness.line}",)
         cells = [
-            (*row, value_text(witness._row[row[0]]) if row[0] in changed else "") for row in rows
+            (*row, a._text(row[0], witness._row[row[0]]) if row[0] in changed else "")
+            for row in rows
         ]
     table = Table(header, tuple(cells), marked=frozenset(marked))
     blocks = (table,) if witness.line is None else (table, origin(witness))

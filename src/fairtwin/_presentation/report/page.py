@@ -24,7 +24,6 @@ from fairtwin._results.witness import (
     origin,
     score_texts,
     unlike_row,
-    value_text,
 )
 
 _HELPERS = (
@@ -67,7 +66,6 @@ def _template() -> jinja2.Template:
     environment.globals.update({helper.__name__: helper for helper in _HELPERS})
     environment.tests["command"] = lambda block: isinstance(block, Command)
     environment.tests["table"] = lambda block: isinstance(block, Table)
-    environment.filters["value"] = value_text
     environment.filters["commas"] = "{:,}".format
     return environment.get_template("page.html")
 
