@@ -1,4 +1,4 @@
-"""Find two people whom a classifier treats differently, or prove that there are none.
+"""Find two people whom a model treats differently, or prove that there are none.
 
 Only the names in ``__all__`` are public.
 """

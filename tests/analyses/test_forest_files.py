@@ -57,7 +57,7 @@ def test_the_how_to(cli, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)
         statuses += [cli(*shlex.split(x)).status for x in re.findall("(?m)^fairtwin (.*)", code)]
-    assert statuses == [0, 1, 0, 1, 0, 0, 0]
+    assert statuses == [0, 1, 0, 1, 0, 0]
     assert "missing = true" in (tmp_path / "model.toml").read_text()
 
 

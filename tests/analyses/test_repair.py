@@ -90,7 +90,7 @@ def test_blind_is_proved_fair_and_stays_accurate(blind):
 
 def test_the_result_is_frozen_and_warns_of_proxies(blind):
     assert "does not remove proxies" in str(blind)
-    assert "gap in positive rates by sex" in blind._repr_html_()
+    assert "difference in positive rates by sex" in blind._repr_html_()
     with pytest.raises(dataclasses.FrozenInstanceError):
         blind.method = "retrain"
 

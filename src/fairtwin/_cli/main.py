@@ -16,8 +16,11 @@ from fairtwin._cli.status import Status
 
 _COMMANDS = ("demo", "init", "check", "audit", "worst", "measure", "verify", "report", "repair")
 _DESCRIPTION = """\
-Find two people whom a classifier treats differently only because of a
-protected feature, or prove that there are none. Start with: fairtwin demo"""
+Twins are two people who differ only in a protected feature, such as sex.
+fairtwin finds twins whom a model treats differently, or proves that there
+are none. A spec is the file that names the model's inputs and their ranges.
+
+Start with: fairtwin demo"""
 _STATUSES = "exit status: 0 fair or done, 1 unfair, 2 bad input, 3 unknown"
 
 

@@ -33,27 +33,27 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--margin": {
         "default": "0",
         "metavar": "M",
-        "help": "count only twins that are both M from the boundary in log-odds; 0.405 means "
+        "help": "count a change of decision only if it is this clear, in log-odds; 0.405 means "
         "from under 40%% to over 60%% (default: 0)",
     },
     "--gap": {
         "metavar": "G",
-        "help": "count twins whose scores differ by more than G, whatever their labels; 0.05 is "
-        "five points of probability, and a regressor's is in its own units",
+        "help": "count twins whose scores differ by more than G, whatever their decisions; 0.05 "
+        "means five percentage points, and for a price G is in money",
     },
     "--ratio": {
         "metavar": "R",
-        "help": "count twins of whom one has over R times the other's odds, or prediction; 1.1 "
-        "is 10%% more",
+        "help": "count twins if one has over R times the other's odds, or for a price over R "
+        "times the other's price; 1.1 means 10%% more",
     },
     "--data": {
         "metavar": "FILE",
-        "help": "real rows: the search starts from them, and a witness is one or resembles one",
+        "help": "real rows, so that the twins who are shown resemble one of them",
     },
     "--scores": {
         "metavar": "COLUMN",
-        "help": "the data's column of the model's own predicted probabilities (A,B,C for more "
-        "than two classes), which the spec must reproduce",
+        "help": "the data's column of the model's own probabilities or predictions (A,B,C for "
+        "more than two classes), which the spec must reproduce",
     },
     "--radius": {
         "metavar": "R",

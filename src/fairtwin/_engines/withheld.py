@@ -6,8 +6,8 @@ from fairtwin._query.proof import Claim
 from fairtwin._query.withheld import WITHHELD
 
 PROVED = Proved(
-    "The model never receives the protected features, so twins are the same input to it. That "
-    "says nothing about proxies: other features that can stand in for them.",
+    "The model never receives the protected features, so twins are the same input to it. It may "
+    "still use proxies: other features that stand in for the protected ones.",
     lambda: Claim(WITHHELD),
 )
 

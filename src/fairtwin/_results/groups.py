@@ -20,8 +20,8 @@ SMALL_GROUP = 30
 _ATTRIBUTION_METHOD = (
     "These are estimates of Shapley values. Rows of the two groups were paired at random, and one "
     "was turned into the other a feature at a time, in random order. A feature's part is the "
-    "average change that it makes, and is negative if it narrows the gap. That shows what the "
-    "model responds to, not why the groups differ."
+    "average change that it makes, and is negative if it brings the groups closer. That shows what "
+    "the model responds to, not why the groups differ."
 )
 
 _AMOUNTS = "mean_prediction mean_error mean_absolute_error"
@@ -162,7 +162,7 @@ class Attribution:
     def sentence(self) -> str:
         first = self.carriers[0]
         share, names = first.amount / self.gap, listed(first.features)
-        return f"The largest part of that gap, {share:.0%}, comes through {names}."
+        return f"The largest part of that difference, {share:.0%}, comes through {names}."
 
     def table(self, feature: str, names: tuple[str, ...]) -> Table:
         """Name the largest parts, and add up the rest."""
@@ -178,9 +178,9 @@ class Attribution:
             what = f"{_points(self.gap)} points in {decision(names[self.label])}"
         groups = " and ".join(f"{feature}={value}" for value in self.between)
         return Table(
-            ("feature", "share of the gap", unit),
+            ("feature", "share", unit),
             tuple((name, f"{x / self.gap:z.0%}", write(x)) for name, x in parts),
-            f"What carries the gap of {what} between {groups}",
+            f"What carries the difference of {what} between {groups}",
             bars={1: [min(max(x / self.gap, 0), 1) for _, x in parts]},
         )
 

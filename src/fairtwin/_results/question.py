@@ -139,8 +139,8 @@ class Question:
             clauses.append(f"{name} is {listed(moves)}")
         return (
             f"Your assumption, which fairtwin cannot test: other things being equal, "
-            f"{'; '.join(clauses)}. Twins differ by these shifts, and whoever they would move out "
-            "of the spec's ranges has no twin."
+            f"{'; '.join(clauses)}. Twins differ by that much. A person whose twin would then lie "
+            "outside the spec's ranges has none."
         )
 
     def twins(self) -> str:

@@ -146,7 +146,10 @@ def _cells(model: Assessment) -> dict[str, str]:
         "rows discriminated against": f"{model.discriminated:,}{unsettled}",
         "share of the domain (estimated)": share(model.share, "no estimate"),
         "verdict on the domain": model.verdict,
-        **{f"gap in positive rates by {name}": share(gap) for name, gap in model.gaps.items()},
+        **{
+            f"difference in positive rates by {name}": share(gap)
+            for name, gap in model.gaps.items()
+        },
     }
     if model.accuracy is not None:
         cells["accuracy"] = percent(model.accuracy)

@@ -77,7 +77,7 @@ def _on_blanks(columns: Sequence[Profile]) -> Iterator[str]:
         return listed(f"{quote(column.name)} ({count:,})" for column, count in counts if count)
 
     if names := counted((c, c.blanks) for c in columns if c.missing):
-        yield f"Some rows lack {names}, and the model takes that. So they have missing = true."
+        yield f"Some rows lack {names}. The model takes blanks, so the spec says missing = true."
     if names := counted((c, c.unknown + c.blanks * (not c.missing)) for c in columns):
         yield (
             f"Some rows have no usable value for {names}. An audit skips them. If the model takes "

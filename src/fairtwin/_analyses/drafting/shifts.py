@@ -16,9 +16,9 @@ from fairtwin._readers.shifts import require_shiftable
 from fairtwin._readers.tables.header import name_key
 
 NOTE = (
-    "Each shift is a group's mean less that of the largest group. That the protected feature "
-    "causes this difference is your assumption, which the rows cannot show. Correct the amounts if "
-    "it causes only a part."
+    "Each shift is a group's mean minus the largest group's mean. This assumes that the protected "
+    "feature causes the whole difference, which the rows cannot show. Lower the amounts if it "
+    "causes only a part."
 )
 # A mean is not known any better.
 _DIGITS = 3

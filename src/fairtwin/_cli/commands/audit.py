@@ -1,5 +1,5 @@
-"""Find the rows of a table that would get another label, or a score too far away, if
-only their protected features were different, and measure how often that happens."""
+"""Find the rows of a table that would get another decision, or a score too far away,
+if only their protected features were different. Also compare how the groups fare."""
 
 from argparse import ArgumentParser, Namespace
 

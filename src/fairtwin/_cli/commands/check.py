@@ -1,6 +1,6 @@
-"""Find two people who differ only in protected features and get different labels,
-or scores too far apart, or prove that there are none: in the whole domain, or
-near the rows of a table."""
+"""Find two people who differ only in protected features and get different decisions,
+or scores too far apart, or prove that there are none. It covers everyone whom the
+spec allows, or with --radius the people who resemble the rows of a table."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
@@ -8,7 +8,7 @@ from dataclasses import fields
 from fairtwin._cli import options
 from fairtwin._cli.status import Status
 
-HELP = "find twins with different labels, or prove that there are none"
+HELP = "find twins who are treated differently, or prove that there are none"
 EXAMPLE = "fairtwin check model.h5 --spec spec.toml --protected sex --margin 0.4"
 
 

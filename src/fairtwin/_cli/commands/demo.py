@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from fairtwin._cli import options
 from fairtwin._cli.status import DONE, Status
 
-HELP = "show a witness and a proof on a bundled loan model"
+HELP = "show unfair twins and a proof, on a bundled loan model"
 EXAMPLE = "fairtwin demo"
 
 # From under 30% to over 70%, which reads well and is beyond the model's worst witness.

@@ -1,5 +1,5 @@
-"""Prove bounds on the share of all individuals whose label depends on the protected
-features, estimate it, and say where in the domain they are."""
+"""Estimate the share of all possible people whose decision depends on the protected
+features, prove bounds on it, and say who they mostly are."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -7,7 +7,7 @@ from fairtwin._base.clock import MEASURE_TIMEOUT
 from fairtwin._cli import options
 from fairtwin._cli.status import DONE, Status
 
-HELP = "what share of the domain is discriminated against, and where"
+HELP = "find what share of all possible people is affected, and who"
 EXAMPLE = "fairtwin measure model.h5 --spec spec.toml --witnesses 1000 --output pairs.csv"
 
 

@@ -1,4 +1,4 @@
-"""Train a fairer copy of a model on your data, write it to a new file, and compare
+"""Train a fairer copy of a network on your data, write it to a new file, and compare
 the two on rows that the repair did not see."""
 
 import sys
@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from fairtwin._cli import options
 from fairtwin._cli.status import DONE, Status
 
-HELP = "write a fairer model, and compare it with the original"
+HELP = "write a fairer network, and compare it with the original"
 EXAMPLE = "fairtwin repair model.h5 train.csv --spec spec.toml --output fair.h5"
 
 _LABEL_NOTICE = (
