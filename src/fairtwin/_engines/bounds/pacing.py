@@ -10,44 +10,62 @@ from fairtwin._engines.bounds.engine import BoundsEngine
 # A proof's effort falls with about the first power of its limit far above the worst case, and
 # with the second nearer to it.
 _GENTLE, _STEEP = 3, 6
-# The first limit goes at most this share of the way, in logarithms, down to the best witness.
-_BOLDEST = 0.85
+# The first limit goes between these shares of the way from the proved one down to the best
+# witness, in logarithms.
+_LEAST_BOLD, _BOLDEST = 0.05, 0.85
 # The limit is reviewed after each such share of the budget.
 _REVIEW = 0.01
-# It rises no faster than by this factor over the whole budget, since one hard row can make all of
-# them look hard.
-_LARGEST_RISE = 2.5
+# One hard row can make all of them look hard. So the limit rises no faster than by this factor
+# over the whole budget, or by the second while they look this many times too hard.
+_RISE, _QUICK_RISE, _FAR_TOO_HARD = 2.5, 20.0, 4
 _PAST_A_TIE = 1.01
 # The proof aims to end within this share of the budget. In the rest its limit rises quickly.
 _AIM = 0.94
 
 
-def first_limit(floor: float, proved: float, growth: float) -> float:
-    """Return a limit that takes at least ``growth`` times the effort that ``proved`` took."""
-    return float(max(proved / growth ** (1 / _GENTLE), proved * (floor / proved) ** _BOLDEST))
+def first_limit(floor: float, proved: float, budget: float, last: "Pacer | None") -> float:
+    """Return a limit between the two that is rather too low for the budget than too high."""
+    low, high = (proved * (floor / proved) ** share for share in (_BOLDEST, _LEAST_BOLD))
+    return float(min(max(last.limit_for(budget) if last else proved / 2, low), high))
 
 
 class Pacer:
     def __init__(self, attempt: BoundsEngine) -> None:
         self._attempt, self._roots = attempt, attempt.waiting
-        #: Its effort at the last review, and what that would have been at its present limit.
-        self._reviewed = self._needed = 0.0
+        #: Its effort at the last review, and the most and the least that this would have been at
+        #: its present limit.
+        self._reviewed = self._most = self._least = 0.0
+
+    def limit_for(self, budget: float) -> float:
+        """Return about the limit at which all the roots would take this effort."""
+        so_far = self._most + self._attempt.effort - self._reviewed
+        return float(self._limit * (so_far * self._roots / self._done / budget) ** (1 / _GENTLE))
 
     def keep_within(self, budget: float, proved: float) -> bool:
         """Raise the attempt's limit as needed. Return whether it stays under ``proved``."""
-        attempt, limit = self._attempt, float(self._attempt.dual.query.limit)
-        if (spent := attempt.effort - self._reviewed) < _REVIEW * budget and not attempt.tied:
+        attempt, limit = self._attempt, self._limit
+        if (spent := attempt.effort - self._reviewed) <= _REVIEW * budget and not attempt.tied:
             return limit < proved
-        self._reviewed, self._needed = attempt.effort, self._needed + spent
+        self._reviewed = attempt.effort
+        self._most, self._least = self._most + spent, self._least + spent
         if attempt.tied:
             rise = _PAST_A_TIE
         elif (left := _AIM * budget - attempt.effort) > 0:
-            ahead = self._needed * attempt.waiting / max(1, self._roots - attempt.waiting)
-            rise = min((ahead / left) ** (1 / _STEEP), _LARGEST_RISE ** (spent / budget))
+            excess = self._least * attempt.waiting / self._done / left
+            fastest = _QUICK_RISE if excess > _FAR_TOO_HARD else _RISE
+            rise = min(excess ** (1 / _STEEP), fastest ** (spent / budget))
         else:
             # Ever larger steps, which arrive at the proved limit as the budget ends.
             rise = (proved / limit) ** ((spent / max(budget - attempt.effort + spent, spent)) ** 2)
         if rise > 1 and (limit := limit * rise) < proved:
             attempt.raise_limit(exact.decimal(exact.round_up(limit, digits=4)))
-            self._needed /= rise**_STEEP
+            self._most, self._least = self._most / rise**_GENTLE, self._least / rise**_STEEP
         return limit < proved
+
+    @property
+    def _limit(self) -> float:
+        return float(self._attempt.dual.query.limit)
+
+    @property
+    def _done(self) -> int:
+        return max(1, self._roots - self._attempt.waiting)

@@ -124,8 +124,9 @@ class UpperBoundSearch:
     def _next_limit(self, floor: float) -> float:
         lowest = min(self._lowest, float(self._table.proved.max(initial=floor)))
         if self._table.roots is not None and lowest < 1e100:
-            growth = max(1.0, _GROWTH * self._budget(0) / self._patience)
-            return exact.round_up(first_limit(floor, max(floor, lowest), growth), digits=4)
+            budget = max(self._budget(0), _SET_UP)
+            limit = first_limit(floor, max(floor, lowest), budget, self._pacer)
+            return exact.round_up(limit, digits=4)
         if self._lowest < _CLOSE * self._too_hard:
             self._patience *= _GROWTH
             self._too_hard = self._lowest / _CLOSE**4
