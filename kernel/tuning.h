@@ -47,9 +47,11 @@
 
 /* Listing small boxes. */
 #define SLOW_PROGRESS 0.6 /* a bound above this share of its parent's is far from closing */
-/* Such a node is listed if that costs less than so many like it, for each hidden layer past the
- * first. Every further layer loosens the bounds; with one, splitting is many times quicker. */
-#define LISTING_NODES 25
+/* Such a node is listed if that costs less than so many like it, for each hidden layer past
+ * LISTING_DEPTH. Every further layer loosens the bounds. With one, splitting is many times quicker;
+ * with two it is as quick, and quicker to check. */
+#define LISTING_NODES 27
+#define LISTING_DEPTH 1.7
 #define LISTING_OVERRUN 8 /* times that cost, after which the attempt is dropped */
 #define CELL_EFFORT 0.3 /* for one cell and one weight of the network */
 #define FIRST_CELL 64 /* points; about what closes on a deep network */

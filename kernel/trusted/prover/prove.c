@@ -79,7 +79,8 @@ static int64_t visit(Prover *prover, Node *node, Dive *dive, double *value, bool
     trim(prover, &node->box, bound);
     settle_groups(net, &node->box);
     int64_t action = choose_split(prover, node, bound, value);
-    double worth = LISTING_NODES * (net->depth - 1) * (prover->work.effort - born);
+    double worth =
+        LISTING_NODES * larger(0, net->depth - LISTING_DEPTH) * (prover->work.effort - born);
     if (slow && list_points(prover, node, worth)) return LISTED;
     double room = try_optimum(prover, node);
     if (room > dive->hint_room) {
