@@ -68,11 +68,16 @@ def shares(prover, log, steps=4000):
     return {name: count / max(1, counts["bounds"]) for name, count in counts.items()}
 
 
-@pytest.mark.parametrize(("shortcuts", "first"), [(True, "search"), (False, "bounds")])
-def test_the_search_has_a_head_start_unless_bounds_alone_are_asked_for(shortcuts, first):
-    prover, _, log = portfolio(shortcuts=shortcuts)
+def test_the_search_has_a_head_start_and_then_every_other_turn_for_a_while():
+    prover, _, log = portfolio()
     shares(prover, log, 20)
-    assert log[:8] == [first] * 8
+    assert log[:16] == ["search"] * 2 + ["bounds", "search"] * 6 + ["bounds"] * 2
+
+
+def test_the_search_has_no_head_start_when_bounds_alone_are_asked_for():
+    prover, _, log = portfolio(shortcuts=False)
+    shares(prover, log, 20)
+    assert log[:8] == ["bounds"] * 8
 
 
 def test_with_no_witness_in_sight_the_proof_gets_most_time_and_no_one_starves():

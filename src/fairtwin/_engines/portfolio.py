@@ -22,9 +22,11 @@ from fairtwin._query.enumeration import MOST_PAIRS
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.proof import Proof
 
-# Search steps before the first bound. Most witnesses turn up within them, and the strongest within
+# Search steps before the first bound. Easy witnesses turn up within them, and the strongest within
 # the second number.
-_HEAD_START, _HEAD_START_TO_MAXIMISE = 8, 32
+_HEAD_START, _HEAD_START_TO_MAXIMISE = 2, 32
+# Most turn up within this many. Until then it takes turns with the first bounds, which are short.
+_EARLY_STEPS = 8
 # The search's time for each unit of branch and bound's: while a witness seems near, and otherwise.
 _SEARCH_SHARE, _IDLE_SEARCH_SHARE = 3.0, 0.04
 # A witness seems near once the search has reached this share of the limit.
@@ -109,6 +111,7 @@ class Portfolio(Prover):
         head_start = _HEAD_START_TO_MAXIMISE if maximising else _HEAD_START * setting.shortcuts
         #: How many steps the search is owed.
         self._credit = float(head_start * (query.near is None) + steps_near_rows(query))
+        self._early = _EARLY_STEPS * (setting.shortcuts and query.near is None)
         self._searched = self._tied = self._idle = 0
         self._search_steps, self._gained = _SEARCH_STEPS, 0.0
         self._exhaustive_stats: Stats = {}
@@ -188,6 +191,7 @@ class Portfolio(Prover):
         outcome = self._step_of(bounds)
         self._semidefinite.earn(bounds.effort - before, self._upper_share, limit)
         self._pay_search(bounds.effort - before, float(limit))
+        self._credit += self._searched < self._early
         return outcome
 
     def _without_bounds(self, limit: Rational) -> Outcome | None:
