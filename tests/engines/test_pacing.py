@@ -9,7 +9,7 @@ from fairtwin._analyses.posing import build_query
 from fairtwin._base import exact
 from fairtwin._checker.splits import check_splits
 from fairtwin._engines.bounds import engine, upper_bound
-from fairtwin._engines.bounds.pacing import Pacer
+from fairtwin._engines.bounds.pacing import Pacer, first_limit
 from fairtwin._engines.bounds.root_table import RootTable
 from fairtwin._engines.bounds.upper_bound import UpperBoundSearch
 from fairtwin._engines.setting import Setting
@@ -31,8 +31,8 @@ class Attempt:
     def raise_limit(self, limit):
         self.limit, self.dual = float(limit), SimpleNamespace(query=SimpleNamespace(limit=limit))
 
-    def run(self, budget, proved):
-        pacer = Pacer(self)
+    def run(self, budget, proved, floor=0):
+        pacer = Pacer(self, floor)
         while self.waiting:
             self.waiting -= 1
             self.effort += self.limit**-self.power / ROOTS
@@ -41,10 +41,10 @@ class Attempt:
         return True
 
 
-@pytest.mark.parametrize("power", [3, 6, 10])
-def test_a_proof_ends_within_its_budget_near_the_lowest_limit_that_fits(power):
+@pytest.mark.parametrize(("power", "floor"), [(2, 0.1), (3, 0.4), (6, 0.8), (10, 0.85)])
+def test_a_proof_ends_within_its_budget_near_the_lowest_limit_that_fits(power, floor):
     attempt = Attempt(0.9, power)
-    assert attempt.run(budget=1, proved=2)
+    assert attempt.run(budget=1, proved=2, floor=floor)
     assert attempt.effort < 1
     assert 1 < attempt.limit < 1.08
 
@@ -53,6 +53,12 @@ def test_a_limit_that_fits_is_kept():
     attempt = Attempt(1.1, 6)
     assert attempt.run(budget=1, proved=2)
     assert attempt.limit == 1.1
+
+
+def test_the_next_proof_starts_from_what_the_last_one_cost_even_if_that_failed():
+    attempt = Attempt(1, 2)
+    pacer, attempt.effort, attempt.waiting = Pacer(attempt, 0), 0.1, ROOTS * 9 // 10
+    assert first_limit(floor=0.01, proved=1, budget=4, last=pacer) == pytest.approx(0.5)
 
 
 def test_a_hopeless_proof_stops_within_its_budget():

@@ -7,9 +7,9 @@ raised whenever the rows so far show that the others would take too long.
 from fairtwin._base import exact
 from fairtwin._engines.bounds.engine import BoundsEngine
 
-# A proof's effort falls with about the first power of its limit far above the worst case, and
-# with the second nearer to it.
-_GENTLE, _STEEP = 3, 6
+# A proof's effort falls with about the first power of its limit far above the best witness, and
+# with the second close to it.
+_GENTLE, _STEEP = 2, 7
 # The first limit goes between these shares of the way from the proved one down to the best
 # witness, in logarithms.
 _LEAST_BOLD, _BOLDEST = 0.05, 0.85
@@ -30,41 +30,44 @@ def first_limit(floor: float, proved: float, budget: float, last: "Pacer | None"
 
 
 class Pacer:
-    def __init__(self, attempt: BoundsEngine) -> None:
-        self._attempt, self._roots = attempt, attempt.waiting
-        #: Its effort at the last review, and the most and the least that this would have been at
-        #: its present limit.
-        self._reviewed = self._most = self._least = 0.0
+    def __init__(self, attempt: BoundsEngine, floor: float) -> None:
+        """``floor`` is the best witness's strength."""
+        self._attempt, self._roots, self._floor = attempt, attempt.waiting, floor
+        #: Its effort at the last review, and what that would have been at its present limit.
+        self._reviewed = self._needed = 0.0
 
     def limit_for(self, budget: float) -> float:
         """Return about the limit at which all the roots would take this effort."""
-        so_far = self._most + self._attempt.effort - self._reviewed
-        return float(self._limit * (so_far * self._roots / self._done / budget) ** (1 / _GENTLE))
+        so_far = self._needed + self._attempt.effort - self._reviewed
+        return float(self._limit * (so_far * self._roots / self._done / budget) ** (1 / self._power))
 
     def keep_within(self, budget: float, proved: float) -> bool:
         """Raise the attempt's limit as needed. Return whether it stays under ``proved``."""
         attempt, limit = self._attempt, self._limit
         if (spent := attempt.effort - self._reviewed) <= _REVIEW * budget and not attempt.tied:
             return limit < proved
-        self._reviewed = attempt.effort
-        self._most, self._least = self._most + spent, self._least + spent
+        self._reviewed, self._needed = attempt.effort, self._needed + spent
         if attempt.tied:
             rise = _PAST_A_TIE
         elif (left := _AIM * budget - attempt.effort) > 0:
-            excess = self._least * attempt.waiting / self._done / left
+            excess = self._needed * attempt.waiting / self._done / left
             fastest = _QUICK_RISE if excess > _FAR_TOO_HARD else _RISE
-            rise = min(excess ** (1 / _STEEP), fastest ** (spent / budget))
+            rise = min(excess ** (1 / self._power), fastest ** (spent / budget))
         else:
             # Ever larger steps, which arrive at the proved limit as the budget ends.
             rise = (proved / limit) ** ((spent / max(budget - attempt.effort + spent, spent)) ** 2)
         if rise > 1 and (limit := limit * rise) < proved:
             attempt.raise_limit(exact.decimal(exact.round_up(limit, digits=4)))
-            self._most, self._least = self._most / rise**_GENTLE, self._least / rise**_STEEP
+            self._needed /= rise**self._power
         return limit < proved
 
     @property
     def _limit(self) -> float:
         return float(self._attempt.dual.query.limit)
+
+    @property
+    def _power(self) -> float:
+        return _GENTLE + (_STEEP - _GENTLE) * min(1.0, self._floor / self._limit) ** 2
 
     @property
     def _done(self) -> int:

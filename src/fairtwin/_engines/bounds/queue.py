@@ -8,6 +8,8 @@ from fairtwin._engines.kernel.problem import Problem
 
 # A job is given at most this many roots, and at most this many bytes of them.
 _MOST_ROOTS, _MOST_BYTES = 512, 1 << 23
+# Multiples of this spread evenly, so the first rows are a fair sample even of a sorted table.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class RootQueue:
@@ -18,7 +20,8 @@ class RootQueue:
         #: How many roots jobs have started on.
         self.reached = 0
         if table.roots is not None:
-            roots = roots[np.argsort(table.roots.row_of(table.ids[roots]), kind="stable")]
+            places = table.roots.row_of(table.ids[roots]) * _GOLDEN % 1
+            roots = roots[np.argsort(places, kind="stable")]
         self._roots, self._left = (roots if backwards else roots[::-1]).copy(), len(roots)
 
     def __len__(self) -> int:

@@ -81,7 +81,7 @@ class UpperBoundSearch:
             self._attempt = BoundsEngine(
                 self._setting, exact.decimal(limit), self._on_hint, beside=self._table
             )
-            self._pacer = None if self._table.roots is None else Pacer(self._attempt)
+            self._pacer = None if self._table.roots is None else Pacer(self._attempt, floor)
         before = self._attempt.effort
         outcome, limit = self._attempt.step(), float(self._attempt.dual.query.limit)
         # Waiting and exact arithmetic count for something too.
