@@ -5,8 +5,6 @@ from collections import Counter
 from dataclasses import replace
 from types import SimpleNamespace
 
-import pytest
-
 from fairtwin._base import exact
 from fairtwin._engines.maximum import Maximum
 from fairtwin._engines.portfolio import Members, Portfolio

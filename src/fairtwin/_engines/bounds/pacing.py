@@ -13,11 +13,13 @@ _GENTLE, _STEEP = 2, 7
 # The first limit goes between these shares of the way from the proved one down to the best
 # witness, in logarithms.
 _LEAST_BOLD, _BOLDEST = 0.05, 0.85
+# A limit can rise but never fall, so the first is chosen for this many times the budget.
+_OVERREACH = 2
 # The limit is reviewed after each such share of the budget.
 _REVIEW = 0.01
-# One hard row can make all of them look hard. So the limit rises no faster than by this factor
-# over the whole budget, or by the second while they look this many times too hard.
-_RISE, _QUICK_RISE, _FAR_TOO_HARD = 2.5, 20.0, 4
+# One hard row can make all of them look hard. So over the whole budget, rises cut a row's effort
+# by at most this factor, or by the second while the rows look this many times too hard.
+_CUT, _QUICK_CUT, _FAR_TOO_HARD = 300.0, 1e8, 4
 _PAST_A_TIE = 1.01
 # The proof aims to end within this share of the budget. In the rest its limit rises quickly.
 _AIM = 0.94
@@ -26,7 +28,7 @@ _AIM = 0.94
 def first_limit(floor: float, proved: float, budget: float, last: "Pacer | None") -> float:
     """Return a limit between the two that is rather too low for the budget than too high."""
     low, high = (proved * (floor / proved) ** share for share in (_BOLDEST, _LEAST_BOLD))
-    return float(min(max(last.limit_for(budget) if last else proved / 2, low), high))
+    return float(min(max(last.limit_for(_OVERREACH * budget) if last else proved / 2, low), high))
 
 
 class Pacer:
@@ -39,7 +41,9 @@ class Pacer:
     def limit_for(self, budget: float) -> float:
         """Return about the limit at which all the roots would take this effort."""
         so_far = self._needed + self._attempt.effort - self._reviewed
-        return float(self._limit * (so_far * self._roots / self._done / budget) ** (1 / self._power))
+        return float(
+            self._limit * (so_far * self._roots / self._done / budget) ** (1 / self._power)
+        )
 
     def keep_within(self, budget: float, proved: float) -> bool:
         """Raise the attempt's limit as needed. Return whether it stays under ``proved``."""
@@ -51,8 +55,8 @@ class Pacer:
             rise = _PAST_A_TIE
         elif (left := _AIM * budget - attempt.effort) > 0:
             excess = self._needed * attempt.waiting / self._done / left
-            fastest = _QUICK_RISE if excess > _FAR_TOO_HARD else _RISE
-            rise = min(excess ** (1 / self._power), fastest ** (spent / budget))
+            cut = _QUICK_CUT if excess > _FAR_TOO_HARD else _CUT
+            rise = min(excess, cut ** min(1.0, spent / budget)) ** (1 / self._power)
         else:
             # Ever larger steps, which arrive at the proved limit as the budget ends.
             rise = (proved / limit) ** ((spent / max(budget - attempt.effort + spent, spent)) ** 2)
