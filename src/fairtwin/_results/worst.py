@@ -92,4 +92,4 @@ class WorstResult(Viewable):
         if not self.closed:
             return f"{opening}, {move}, by {question.size(reached)}{odds}."
         most = question.size(question.bound(self.upper, UP))
-        return f"At worst, {move}: by at most {most}{odds}."
+        return f"At worst, {move}. The proved limit is {most}{odds}."
