@@ -195,3 +195,16 @@ def test_the_how_to_on_pricing(tmp_path, monkeypatch, capsys):
     card = fairtwin.Spec(str(spec).replace('task = "regression"\n', top))
     clearly = (women <= 590) & (men > 610)
     assert fairtwin.audit(model, policies, card, margin=10).discriminated == clearly.sum() > 0
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_a_black_box_has_ratios_of_tiny_probabilities(run, precision, classes):
+    def model(x):
+        rare = 10.0 ** -(20 + 5 * np.asarray(x, dtype=float)[:, :1])
+        return np.hstack([(1 - rare) / (classes - 1)] * (classes - 1) + [rare]).astype(precision)
+
+    spec = spec_of([number("sex", 0, 1, "integer"), number("age", 0, 9)], protected=["sex"])
+    rows = [{"sex": sex, "age": 3} for sex in (0, 1)]
+    assert run(model, spec, rows, ratio=0.99e5)[0].discriminated == 2
+    assert run(model, spec, rows, ratio=1.01e5)[0].discriminated == 0

@@ -115,6 +115,7 @@ def test_real_amounts_survive_rounding(tmp_path):
     rows = pd.DataFrame([{"hours": x, "sex": s, "debt": 0} for s in "FM" for x in hours])
     found = fairtwin.audit(case.model, rows, case.spec)
     assert (found.lines, found.without_twin, found.unknown) == ((2, 3, 11), 1, 0)
+    assert "only because none has any twin" in str(fairtwin.audit(case.model, rows[6:7], case.spec))
     result = fairtwin.check(case.model, case.spec, data=rows[2:3], radius=0, certificate=proof)
     assert result.witness.a.features["hours"] == hours[2]
     assert fairtwin.verify(proof, case.model, case.spec, data=rows[2:3]).valid

@@ -88,10 +88,15 @@ class BlackBox(Classifier):
         answer = self.answer(points, "scores") if len(points) else None
         if answer is None:
             return False, np.zeros((0, self.decision.outputs))
-        if as_scores and (self.runner.form != "logits" or self.decision.regression):
-            scores = answer.scores[0][:, -self.decision.outputs :].astype(np.float64)
+        if self.runner.form == "logits" and not self.decision.regression:
+            return False, self.runner.logits(answer)
+        scores = answer.scores[0][:, -self.decision.outputs :].astype(np.float64)
+        if as_scores:
             return True, np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
-        return False, self.runner.logits(answer)
+        # Floats tell tiny probabilities apart, and their odds may differ by any factor.
+        precision = np.finfo(answer.scores[0].dtype)
+        scores = np.clip(scores, float(precision.smallest_subnormal), 1 - float(precision.eps) / 2)
+        return False, np.log(scores) - (np.log1p(-scores) if self.decision.outputs == 1 else 0)
 
     def replay(self, person: Person) -> tuple[Rationals, Rationals]:
         logits = self.shown_logits([person])[0]

@@ -196,6 +196,8 @@ class AuditResult(Viewable):
         if count := self.discriminated:
             share, verb = percent(count / self._checked), "has" if count == 1 else "have"
             return f"UNFAIR: {count:,} of {rows} ({share}) {verb} {twin}.", "bad"
+        if self.complete and 0 < self.rows == self.without_twin:
+            return f"CLEAR: 0 of {rows} have {twin}, but only because none has any twin.", "unsure"
         if self.complete:
             return f"CLEAR: 0 of {rows} have {twin}.", "good"
         if not self._checked:
