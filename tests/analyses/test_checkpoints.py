@@ -7,6 +7,7 @@ import fairtwin
 from fairtwin._analyses.checkpoint import _checksum
 from fairtwin._example import MODEL, SPEC
 from tests.support import processes
+from tests.support.models import number, spec_of
 from tests.support.places import FORMAT_1
 
 
@@ -113,3 +114,22 @@ def test_fuzzed_content_gives_a_result_or_a_clear_error(cli, tmp_path, command):
         inputs = (FORMAT_1 / "model.h5", "--spec", FORMAT_1 / "spec.toml", *options)
         run = cli(command, *inputs, "--checkpoint", saved, "--timeout", 0.02)
         assert run.status in (0, 2, 3), run.err
+
+
+def test_a_model_that_imputes_another_value_is_another_model(tmp_path):
+    pytest.importorskip("sklearn")
+    from sklearn.impute import SimpleImputer
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+
+    features = [number("sex", 0, 1, "integer"), number("age", 0, 9, "integer", missing=True)]
+    spec, rows = spec_of(features, protected=["sex"]), [[0, 0], [1, 2], [0, 7], [1, 9]]
+    first, second = (
+        make_pipeline(SimpleImputer(strategy="constant", fill_value=x), LogisticRegression()).fit(
+            rows, [0, 0, 1, 1]
+        )
+        for x in (0, 5)
+    )
+    fairtwin.worst(first, spec, checkpoint=tmp_path / "work", workers=1)
+    with pytest.raises(fairtwin.InputError, match="another model"):
+        fairtwin.worst(second, spec, checkpoint=tmp_path / "work", workers=1)

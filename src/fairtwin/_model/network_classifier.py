@@ -1,5 +1,6 @@
 """A neural network that is read exactly."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -68,7 +69,11 @@ class NetworkClassifier(ExactClassifier):
         return good
 
     def fingerprint(self) -> str:
-        return self.network.fingerprint()
+        """What an imputer fills in may show only in the stand-ins, and in no weight."""
+        fingerprint, features = self.network.fingerprint(), self.domain.features
+        if not (stand_ins := [features[index].stand_in for index in self.domain.flagged]):
+            return fingerprint
+        return hashlib.sha256(" ".join(map(str, (fingerprint, *stand_ins))).encode()).hexdigest()
 
     def enclose(self, points: Floats) -> tuple[Floats, Floats]:
         inputs = map(self.domain.encode, self._batches(points))
