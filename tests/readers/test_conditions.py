@@ -11,6 +11,7 @@ from fairtwin import InputError, Spec, _example
 from fairtwin._analyses.posing import build_query
 from fairtwin._analyses.spec import read_spec
 from fairtwin._base.exact import Rational
+from fairtwin._model.feature import Feature
 from fairtwin._readers import conditions
 
 DOMAIN = read_spec(
@@ -203,3 +204,8 @@ def test_fuzzed_options_only_ever_narrow_the_domain_or_raise_an_input_error():
                 assert before.low <= after.low <= after.high <= before.high
             accepted += 1
     assert accepted > 100
+
+
+def test_a_whole_float_is_named_with_or_without_its_point():
+    job = Feature("job", "category", Rational(0), Rational(2), values=(7.0, 2.5, 2.0))
+    assert [conditions.code_of(job, x, "here") for x in ("2", "2.0", "2.5")] == [2, 2, 1]

@@ -184,6 +184,9 @@ def _spellings(feature: Feature) -> dict[str, int]:
     for code, value in enumerate(feature.values):
         if isinstance(value, bool):
             codes.setdefault(str(value).lower(), code)
+        elif isinstance(value, float) and value.is_integer():
+            # A model that was trained on a column with blanks spells the spec's 2 as 2.0.
+            codes.setdefault(str(int(value)), code)
     return codes
 
 
