@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.commands import columns, fairtwin
 from benchmarks.problem import load_problem
+from benchmarks.process import RunError
 from benchmarks.projects import HABITS, Habits, train_project
 from benchmarks.runs import Record, Runs
 from benchmarks.suite import Suite, Tool, in_groups
@@ -44,7 +45,13 @@ def _drafted(
     data, spec = scratch / "scored.csv", scratch / "found.toml"
     table.to_csv(data, index=False)
     options = f"--scores={','.join(scores)}", f"--output={spec}", "--overwrite"
-    answer = fairtwin("init", model, data, *options, limit=_LIMIT)
+    try:
+        answer = fairtwin("init", model, data, *options, limit=_LIMIT)
+    except RunError as error:
+        if "Nothing was written" not in str(error):
+            raise
+        # It found no layout, and said so. No probability can be further off than this.
+        return {"on_rows": 1}
     rng = np.random.default_rng(0)
     people = table.apply(lambda column: rng.permutation(column)).head(_NEW_PEOPLE)
     classifier, _ = read_classifier(model, spec)

@@ -189,7 +189,8 @@ def test_a_regressor_that_ends_in_a_sigmoid_is_no_classifier(tmp_path):
 def test_results_speak_in_the_users_units():
     premium = linear("points", sex=84.2, age=0, bias=1203)
     result = worst(premium)
-    assert "a prediction from 1,203.00 to 1,287.20. The proved limit is 84." in str(result)
+    assert "sex alone moves a prediction by at most 84." in str(result)
+    assert "from 1,203.00 to 1,287.20" in str(result)
     found = result.to_dict()
     assert (found["margin"], found["ratio"]) == (None, None)
     assert [found["witness"][twin]["score"] for twin in "ab"] == [1203, 1287.2]

@@ -92,4 +92,5 @@ class WorstResult(Viewable):
         if not self.closed:
             return f"{opening}, {move}, by {question.size(reached)}{odds}."
         most = question.size(question.bound(self.upper, UP))
-        return f"At worst, {move}. The proved limit is {most}{odds}."
+        found = f"The worst twins found go from {low} to {high}."
+        return f"Proved: {subject} {score} by at most {most}{odds}. {found}"
