@@ -58,7 +58,7 @@ def test_a_limit_that_fits_is_kept():
 def test_the_next_proof_starts_from_what_the_last_one_cost_even_if_that_failed():
     attempt = Attempt(1, 2)
     pacer, attempt.effort, attempt.waiting = Pacer(attempt, 0), 0.1, ROOTS * 9 // 10
-    assert first_limit(floor=0.01, proved=1, budget=2, last=pacer) == pytest.approx(0.5)
+    assert first_limit(floor=0.01, proved=1, budget=4 / 3, last=pacer) == pytest.approx(0.5)
 
 
 def test_a_hopeless_proof_stops_within_its_budget():

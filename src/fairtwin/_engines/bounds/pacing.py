@@ -14,7 +14,7 @@ _GENTLE, _STEEP = 2, 7
 # witness, in logarithms.
 _LEAST_BOLD, _BOLDEST = 0.05, 0.85
 # A limit can rise but never fall, so the first is chosen for this many times the budget.
-_OVERREACH = 2
+_OVERREACH = 3
 # The limit is reviewed after each such share of the budget.
 _REVIEW = 0.01
 # One hard row can make all of them look hard. So over the whole budget, rises cut a row's effort
