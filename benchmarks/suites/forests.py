@@ -71,7 +71,7 @@ def _judged(known: float, lower: float, replayed: float, upper: float) -> Record
     return {"known": known, "lower": replayed, "upper": upper, "wrong": wrong}
 
 
-def _worst(of: str, known: str, *, near: bool = False) -> Callable[[Task, float, Path], Record]:
+def _worst(of: str | None = None, *, near: bool = False) -> Callable[[Task, float, Path], Record]:
     def run(task: Task, limit: float, scratch: Path) -> Record:
         asked, file = of or _spread(task), scratch / "certificate"
         data = [f"--data={task.data}"] * near
@@ -81,7 +81,9 @@ def _worst(of: str, known: str, *, near: bool = False) -> Callable[[Task, float,
         query, replayed = _query(task, asked, near), 0.0
         if witness := answer["witness"]:
             replayed = _strength(query, *(_person(query, witness[x]["features"]) for x in "ab"))
-        judged = _judged(_level(asked, task["known"][known or asked]), lower, replayed, upper)
+        judged = _judged(
+            _level(asked, task["known"]["rows" if near else asked]), lower, replayed, upper
+        )
         return judged | columns(answer) | verify(task, file, 10 * limit, *data)
 
     return run
@@ -97,7 +99,7 @@ def _baseline(name: str) -> Tool:
         answer = solve(cells, twin_trees(cells, paired=bool(paired)), limit)
         replayed = answer.point and _strength(query, *next(twins_in(cells, answer.point, None)))
         known = _level(of, task["known"][of])
-        # The sum is a - b, which is negative for twins in the other order.
+        # A point whose difference is not positive claims no witness.
         claimed = answer.claimed if answer.claimed > _ROUNDING else 0
         return _judged(known, claimed, replayed or 0, answer.upper) | {"seconds": answer.seconds}
 
@@ -147,21 +149,21 @@ SUITES = {
         "by its logarithm. Veritas is a verifier for sums of trees. It and the MILP get either two "
         "plain copies of the model, or the trees as fairtwin pairs them.",
         in_groups("forest"),
-        {"worst": Tool(_worst("", ""), 20), **{name: _baseline(name) for name in _BASELINES}},
+        {"worst": Tool(_worst(), 20), **{name: _baseline(name) for name in _BASELINES}},
         _comparison,
     ),
     "forest-margin": Suite(
         "The clearest change of decision",
         "`fairtwin worst` gets 20 s to find the largest margin among all inputs.",
         in_groups("forest"),
-        {"worst": Tool(_worst("margin", "margin"), 20)},
+        {"worst": Tool(_worst("margin"), 20)},
         _summary,
     ),
     "forest-near": Suite(
         "The clearest change of decision near the rows",
         f"`fairtwin worst --data --radius {RADIUS}` gets 10 s.",
         in_groups("forest"),
-        {"worst": Tool(_worst("margin", "rows", near=True), 10)},
+        {"worst": Tool(_worst("margin", near=True), 10)},
         _summary,
     ),
 }

@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy.special import expit
 
@@ -86,6 +87,25 @@ def test_so_do_gaps_and_ratios_under_each_link(link, of, tmp_path):
         assert result.verdict == ("unfair" if share < 1 else "fair")
         assert result.witness is None or scored.of_witness(of, result.witness) > limit
         assert fairtwin.verify(path, model, spec).verdict == result.verdict
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_so_do_those_of_a_random_forest_by_its_own_probabilities(classes, tmp_path):
+    ensemble, rng = pytest.importorskip("sklearn.ensemble"), np.random.default_rng(classes)
+    people = np.indices((2, 6, 6)).reshape(3, -1).T
+    model = ensemble.RandomForestClassifier(5, min_samples_leaf=12, random_state=0)
+    model.fit(np.tile(people, (3, 1)), rng.integers(classes, size=3 * len(people)))
+    spec = forest_of([SEX, *(SEX | {"name": x, "max": 5} for x in "xy")], ["sex"], []).spec
+    a, b = np.split(model.predict_proba(people), 2)
+    odds = a / (1 - a) / (b / (1 - b))
+    leads = np.minimum(*(np.diff(np.log(np.sort(x)))[:, -1] for x in (a, b)))
+    margin = leads[a.argmax(axis=1) != b.argmax(axis=1)].max()
+    largest = {"gap": abs(a - b).max(), "ratio": max(odds.max(), 1 / odds.min()), "margin": margin}
+    for of, truth in largest.items():
+        worst = fairtwin.worst(model, spec, of=of, certificate=tmp_path / "p.json", workers=1)
+        assert worst.closed
+        assert worst.lower - 1e-9 <= truth <= worst.upper + 1e-9
+        assert fairtwin.verify(tmp_path / "p.json", model, spec).valid
 
 
 @pytest.mark.parametrize("tolerance", [{}, {"x": 0.1}])

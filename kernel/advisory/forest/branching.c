@@ -15,8 +15,7 @@ static int64_t split(Brancher *b, int v, int low, int high) {
 
 /* Splits a variable that some graph depends on. It needs no advice, so every proof can go on. */
 int64_t any_action(Brancher *b) {
-    const Header *header = b->frame->header;
-    int64_t action = header->last - header->first > 1 ? HALVED : CONSTANT;
+    int64_t action = box_count(b) > 1 ? HALVED : CONSTANT;
     count_cells(b);
     for (int g = 0; g < b->problem->graph_count && action != HALVED; g++) {
         const Graph *graph = b->frame->graphs[g];
@@ -94,7 +93,6 @@ static double even_split(Brancher *b, int v, int *low, int *high) {
 /* Marks the sides of a split in the cells. Returns CONSTANT if the active graphs suggest none. */
 int64_t choose_action(Brancher *b) {
     const Factored *problem = b->problem;
-    const Header *header = b->frame->header;
     double *blame = b->advice->by_atom[0], *scores = (double *)b->by_literal, best = 0;
     int chosen = -1, low = 0, high = 0;
     count_cells(b);
@@ -103,7 +101,7 @@ int64_t choose_action(Brancher *b) {
         if (problem->traits[v] & PROTECTED && edge_count(b, v) &&
             live_cells(b, v) <= FEW_PROTECTED && even_split(b, v, &low, &high) >= 0)
             return split(b, v, low, high);
-    if (header->last - header->first > 1) return HALVED;
+    if (box_count(b) > 1) return HALVED;
     for (int v = 0; v < problem->variables; v++) {
         int from, to;
         scores[v] = blame_atoms(b, v, blame);

@@ -126,7 +126,7 @@ static int64_t harden(Brancher *b, bool smoothed) {
             graph->message[k] = clamp(message, -0x1p38, 0x1p38);
             largest = larger(largest, fabs(message));
         }
-        if (smoothed && HARD_SWEEPS) start_scores(b, graph, b->weight[ACTIVE]);
+        if (smoothed) start_scores(b, graph, b->weight[ACTIVE]);
     }
     for (int sweep = 0; smoothed && sweep < HARD_SWEEPS; sweep++)
         for (int v = 0; v < b->problem->variables; v++) share_out(b, v);

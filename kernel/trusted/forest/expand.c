@@ -138,8 +138,8 @@ EXPORT bool expand(const Factored *problem, Expansion *job) {
             bool stopped = b.failed || job->count == job->most_headers || job->used > room ||
                            (b.effort >= job->budget && job->count > job->given);
             bool low = frame->header->rung <= job->park && b.effort >= parking;
-            bool parked = frame > b.frames && (low ||
-                                               frame->action == TIE || frame->action == CONSTANT);
+            bool parked =
+                frame > b.frames && (low || frame->action == TIE || frame->action == CONSTANT);
             if (pending && !stopped && !parked && frame < b.frames + MOST_FRAMES - 1) {
                 descend(&b, pending == 3 ? likelier_side(&b) : pending == 2);
                 continue;
@@ -149,7 +149,6 @@ EXPORT bool expand(const Factored *problem, Expansion *job) {
             b.frame--;
         }
     }
-    job->budget -= b.effort;
     close_work(&(Work){.arena = b.arena});
     return ready && !b.failed;
 }
