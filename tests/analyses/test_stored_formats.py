@@ -5,11 +5,13 @@ import shutil
 import pytest
 
 import fairtwin
-from tests.support.places import FORMAT_1, FORMAT_2
+from tests.support.places import FORMAT_1, FORMAT_2, FORMAT_3
 
 INPUTS = FORMAT_1 / "model.h5", FORMAT_1 / "spec.toml"
 # The same model, with a rule and alike values.
 RULED, ROWS = (FORMAT_1 / "model.h5", FORMAT_2 / "spec.toml"), FORMAT_2 / "rows.csv"
+SHIFTED = FORMAT_1 / "model.h5", FORMAT_3 / "shifted.toml"
+FOREST = FORMAT_3 / "forest.json", FORMAT_3 / "forest.toml"
 
 
 @pytest.mark.parametrize(
@@ -55,3 +57,30 @@ def test_a_checkpoint_near_the_rows_ends_in_a_valid_certificate(tmp_path):
     question = {"margin": 0.7371, "data": ROWS, "radius": 0.25, "changes": 1}
     fairtwin.check(*RULED, **question, checkpoint=saved, certificate=proof)
     assert fairtwin.verify(proof, *RULED, data=ROWS).verdict == "fair"
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs", "data"),
+    [
+        ("gap", INPUTS, None),
+        ("enumeration", INPUTS, None),
+        ("shifted", SHIFTED, None),
+        ("forest", FOREST, None),
+        ("near-forest", FOREST, FORMAT_3 / "rows.csv"),
+    ],
+)
+def test_the_kinds_of_proof_of_format_3(name, inputs, data):
+    assert fairtwin.verify(FORMAT_3 / f"{name}.certificate", *inputs, data=data).verdict == "fair"
+
+
+@pytest.mark.parametrize(
+    ("name", "command", "inputs", "question"),
+    [
+        ("gap", fairtwin.check, INPUTS, {"gap": 0.3}),
+        ("forest", fairtwin.worst, FOREST, {"of": "gap"}),
+    ],
+)
+def test_checkpoints_of_format_3_end_in_certificates(tmp_path, name, command, inputs, question):
+    saved, proof = shutil.copy(FORMAT_3 / f"{name}.checkpoint", tmp_path), tmp_path / "proof"
+    command(*inputs, **question, checkpoint=saved, certificate=proof)
+    assert fairtwin.verify(proof, *inputs).verdict == "fair"
