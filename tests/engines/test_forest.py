@@ -1,7 +1,9 @@
 """The prover for forests, against enumeration."""
 
+import itertools
 import json
 import math
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +22,9 @@ from fairtwin._engines.provers import prover_for
 from fairtwin._engines.search import black_box
 from fairtwin._engines.setting import Setting
 from fairtwin._query.gate import Confirmed
-from tests.support.forests import forest_case, forest_of, large_forest, scored_forest
+from tests.support.forests import forest_case, forest_of, large_forest, random_trees, scored_forest
 from tests.support.neighbourhoods import agrees_with_enumeration, random_near
-from tests.support.scored_cases import LINKS
+from tests.support.scored_cases import LINKS, ScoredCase
 
 SEX = {"name": "sex", "type": "integer", "min": 0, "max": 1}
 X, Y = ({"name": name, "type": "real", "min": 0, "max": 1} for name in "xy")
@@ -87,6 +89,20 @@ def test_so_do_gaps_and_ratios_under_each_link(link, of, tmp_path):
         assert result.verdict == ("unfair" if share < 1 else "fair")
         assert result.witness is None or scored.of_witness(of, result.witness) > limit
         assert fairtwin.verify(path, model, spec).verdict == result.verdict
+
+
+@pytest.mark.parametrize("of", ["gap", "ratio"])
+def test_three_classes_close_on_real_features_by_listing_the_cells(of, tmp_path):
+    cuts = [[0.5], [0.25, 0.5, 0.75], [0.25, 0.5, 0.75]]
+    trees = random_trees(random.Random(1), cuts, 8, 3, outputs=3)
+    scored = ScoredCase(forest_of([SEX, X, Y], ["sex"], trees, base=(0, 0, 0)), None)
+    grid = itertools.product([0.1, 0.4, 0.6, 0.9], repeat=2)
+    pairs = ([scored.scores({"sex": sex, "x": x, "y": y}) for sex in (0, 1)] for x, y in grid)
+    largest, path = max(scored.between(of, *pair) for pair in pairs), tmp_path / "proof.json"
+    worst = fairtwin.worst(scored.model, scored.spec, of=of, certificate=path, workers=1)
+    assert worst.closed
+    assert worst.lower * (1 - 1e-15) <= largest <= worst.upper
+    assert fairtwin.verify(path, scored.model, scored.spec).valid
 
 
 @pytest.mark.parametrize("classes", [2, 3])

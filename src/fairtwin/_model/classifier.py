@@ -65,6 +65,10 @@ class Classifier(ABC):
         """
         return self, {}
 
+    def representatives(self, index: int) -> Floats | None:
+        """Return a few valid values of a number, if the model takes any other for one of them."""
+        return None
+
     def leads(self, points: Floats) -> Floats:
         """Map points to [n, classes]: by how much each label wins or loses, in floats."""
         return self.decision.leads(self.logits(points))

@@ -24,9 +24,13 @@ class Enumeration:
         self._pairs: list[Floats] = []
         #: How many pairs there are. It is infinite if they cannot be listed.
         self.count = 1.0
-        for index, feature in enumerate(features):
-            values = query.domain.low[[index]] if query.domain.derived[index] else _values(feature)
-            if values is None or self.count > MOST_PAIRS:
+        for index, alone in enumerate(_alone(query)):
+            values = query.classifier.representatives(index) if alone else None
+            if query.domain.derived[index]:
+                values = query.domain.low[[index]]
+            elif values is None:
+                values = _values(features[index])
+            if values is None or len(values) > _MOST_VALUES or self.count > MOST_PAIRS:
                 self.count = math.inf
                 return
             # What follows from other features, with no tolerance, gets its value later.
@@ -49,6 +53,18 @@ class Enumeration:
         twins = twins[:, first_step > 0]
         query.links.follow(*twins)
         return twins[:, query.domain.valid(twins[0]) & query.domain.valid(twins[1])]
+
+
+def _alone(query: Query) -> list[bool]:
+    """Tell for each feature whether twins share it, and nothing but the model looks at it."""
+    domain = query.domain
+    tied = {index for constraint in domain.constraints for index in constraint.features}
+    tied |= {index for rule in domain.rules for index in rule.features}
+    tied |= {index for formula in domain.formulas for index in formula.sources}
+    return [
+        query.near is None and reach == 0 and index not in tied
+        for index, reach in enumerate(query.reach.tolist())
+    ]
 
 
 def _values(feature: Feature) -> Floats | None:

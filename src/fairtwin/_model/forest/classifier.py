@@ -12,6 +12,7 @@ from fairtwin._base.frozen import frozen
 from fairtwin._model.classifier import ExactClassifier
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Person
+from fairtwin._model.feature import BLANK
 from fairtwin._model.float32 import rounded_margin
 from fairtwin._model.forest.trees import Forest
 from fairtwin._model.link import LOGISTIC
@@ -46,6 +47,16 @@ class ForestClassifier(ExactClassifier):
             real = self.runner.labels(self.runner.answer(points[good]))
             good[good] = real == labels[good]
         return good
+
+    def representatives(self, index: int) -> Floats | None:
+        feature = self.domain.features[index]
+        if feature.kind == "category" or max(-feature.low, feature.high) > 2**52:
+            return None
+        least, most = self.forest.cells[index].spans(feature)
+        values = least[least <= most]
+        if not all(feature.contains(exact.decimal(x)) for x in values.tolist()):
+            return None
+        return np.append(values, [BLANK] * feature.optional)
 
     def fingerprint(self) -> str:
         return self.forest.fingerprint()
