@@ -1,4 +1,4 @@
-"""Impact ratios, errors by group and what carries a gap, against fairlearn and enumeration."""
+"""Impact ratios, errors by group and attribution, against fairlearn and enumeration."""
 
 import datetime
 import itertools
@@ -216,7 +216,9 @@ def test_the_planted_proxy_comes_first_with_its_shapley_value(rows):
         expected = values.pop(*carrier["features"])
         assert abs(carrier["amount"] - expected) <= 3 * carrier["standard_error"] < 0.03
     assert not values
-    assert sum(x["amount"] for x in found["carriers"]) == pytest.approx(found["gap"], abs=1e-3)
+    assert sum(x["amount"] for x in found["carriers"]) == pytest.approx(
+        found["difference"], abs=1e-3
+    )
 
 
 @pytest.fixture(scope="module")

@@ -237,12 +237,12 @@ bool confine(Brancher *b) {
     count_cells(b);
     int64_t *steps = memset(b->total, 0, (cell_count(problem) + 1) * sizeof *steps);
     b->effort += 4.0 * (header->last - header->first) * problem->features;
-    bool inhabited = false;
+    bool nonempty = false;
     for (int64_t box = header->first; box < header->last; box++) {
         int spare = problem->changes - misses(b, box);
         if (spare > 0) return true;
         if (spare < 0) continue;
-        inhabited = true;
+        nonempty = true;
         for (int v = 0; v < problem->features; v++) {
             const int32_t *range = problem->boxes + 2 * (box * problem->features + v);
             int64_t low = problem->starts[v] + range[0], high = problem->starts[v] + range[1];
@@ -253,5 +253,5 @@ bool confine(Brancher *b) {
     }
     for (int64_t c = 0, covers = 0; c < problem->starts[problem->features]; c++)
         if (!(covers += steps[c])) b->frame->cells[c] = 0;
-    return inhabited;
+    return nonempty;
 }

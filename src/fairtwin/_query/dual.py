@@ -11,7 +11,8 @@ from fairtwin._base.clock import Clock
 from fairtwin._base.exact import Rational
 from fairtwin._model.network import Layer
 from fairtwin._query.query import Query
-from fairtwin._query.space import Space, paired_space
+from fairtwin._query.space import Space
+from fairtwin._query.variables import paired_space
 
 # Rebuilding this many weights in rationals takes about a quarter of a second.
 _WEIGHTS_IN_A_STEP = 1 << 17

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 from fairtwin._base import exact
 from fairtwin._base.exact import Rational
 from fairtwin._base.wording import abridged
-from fairtwin._results.groups import FOUR_FIFTHS, Impact, Ratio, rate
+from fairtwin._results.groups import FOUR_FIFTHS, Impact, ImpactRatio, rate
 from fairtwin._results.impact import decision
 from fairtwin._results.view import Flag, listed
 
@@ -27,7 +27,7 @@ class AdverseImpact:
     partial: bool
 
     @property
-    def lowest(self) -> Ratio | None:
+    def lowest(self) -> ImpactRatio | None:
         found = (impact.lowest(impact.favourable) for impact in self.impacts)
         return min(filter(None, found), key=lambda x: x.value, default=None)
 
@@ -60,7 +60,7 @@ class AdverseImpact:
             flags.append(Flag("The least impact ratio could not be checked.", detail))
         return flags
 
-    def _too_low(self, impact: Impact, ratio: Ratio, *others: Ratio) -> Flag:
+    def _too_low(self, impact: Impact, ratio: ImpactRatio, *others: ImpactRatio) -> Flag:
         limit, name = FOUR_FIFTHS, "four fifths"
         if self.least is not None and ratio.value < self.least != FOUR_FIFTHS:
             limit = self.least
@@ -80,7 +80,7 @@ class AdverseImpact:
         headline = f"{self._how_often(ratio, limit)}: an impact ratio under {name}."
         return Flag(headline, " ".join([*sentences, _STATISTIC]))
 
-    def _how_often(self, ratio: Ratio, limit: Rational) -> str:
+    def _how_often(self, ratio: ImpactRatio, limit: Rational) -> str:
         own, other = (f"{x.feature}={x.value}" for x in (ratio.group, ratio.highest))
         label = decision(self.label_names[ratio.label])
         return f"The group {own} gets {label} {ratio.text(limit)} times as often as {other}"
@@ -89,7 +89,7 @@ class AdverseImpact:
         return tuple(x.feature for x in self.impacts if not x.ratios(x.favourable))
 
 
-def _rates(ratio: Ratio) -> str:
+def _rates(ratio: ImpactRatio) -> str:
     own, other = (
         f"{rate(x.decisions[ratio.label] / x.decided)} of the {x.decided:,} rows "
         f"with {x.feature}={x.value}"

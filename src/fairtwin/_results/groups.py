@@ -7,6 +7,7 @@ from typing import Any
 
 from fairtwin._base.exact import Rational
 from fairtwin._base.statistics import ratio_interval
+from fairtwin._results.attribution import ATTRIBUTION_METHOD, Attribution, amount_text
 from fairtwin._results.documents import fields
 from fairtwin._results.impact import Direction, Proxies, decision
 from fairtwin._results.view import Block, Note, Table, listed, percent
@@ -17,15 +18,7 @@ FOUR_FIFTHS = Rational(4, 5)
 #: The rate of a smaller group is mostly noise.
 SMALL_GROUP = 30
 
-_ATTRIBUTION_METHOD = (
-    "These are estimates of Shapley values. Rows of the two groups were paired at random, and one "
-    "was turned into the other a feature at a time, in random order. A feature's part is the "
-    "average change that it makes, and is negative if it brings the groups closer. That shows what "
-    "the model responds to, not why the groups differ."
-)
-
 _AMOUNTS = "mean_prediction mean_error mean_absolute_error"
-_MOST_CARRIERS = 6
 # More columns of bars do not fit on the page.
 _MOST_BARS = 3
 
@@ -94,7 +87,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Ratio:
+class ImpactRatio:
     """One group's rate of a class, over that of the group with the highest rate."""
 
     label: int
@@ -129,63 +122,6 @@ class Ratio:
 
 
 @dataclass(frozen=True)
-class Carrier:
-    """A feature's part in the gap between two groups. Features that laws tie count as one."""
-
-    features: tuple[str, ...]
-    amount: float
-    standard_error: float
-
-    def to_dict(self) -> dict[str, Any]:
-        return fields(self, "features amount standard_error")
-
-
-@dataclass(frozen=True)
-class Attribution:
-    """The gap between two groups' rates of one class, split among the features."""
-
-    #: ``None`` where the gap is in a regressor's mean prediction.
-    label: int | None
-    lowest: str
-    highest: str
-    gap: float
-    #: The largest first. They add up to the gap.
-    carriers: tuple[Carrier, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        return fields(self, "label lowest highest gap carriers")
-
-    @property
-    def between(self) -> tuple[str, str]:
-        return self.lowest, self.highest
-
-    def sentence(self) -> str:
-        first = self.carriers[0]
-        share, names = first.amount / self.gap, listed(first.features)
-        return f"The largest part of that difference, {share:.0%}, comes through {names}."
-
-    def table(self, feature: str, names: tuple[str, ...]) -> Table:
-        """Name the largest parts, and add up the rest."""
-        shown = sorted(self.carriers, key=lambda x: -abs(x.amount))[:_MOST_CARRIERS]
-        parts = [(listed(x.features), x.amount) for x in self.carriers if x in shown]
-        if len(shown) < len(self.carriers):
-            rest = self.gap - sum(x.amount for x in shown)
-            parts.append(("all other features", rest))
-        write = _amount if self.label is None else _points
-        unit, what = "amount", f"{_amount(self.gap)} in the mean prediction"
-        if self.label is not None:
-            unit = "percentage points"
-            what = f"{_points(self.gap)} points in {decision(names[self.label])}"
-        groups = " and ".join(f"{feature}={value}" for value in self.between)
-        return Table(
-            ("feature", "share", unit),
-            tuple((name, f"{x / self.gap:z.0%}", write(x)) for name, x in parts),
-            f"What carries the difference of {what} between {groups}",
-            bars={1: [min(max(x / self.gap, 0), 1) for _, x in parts]},
-        )
-
-
-@dataclass(frozen=True)
 class Impact:
     """The statistics of one protected feature."""
 
@@ -197,26 +133,26 @@ class Impact:
     direction: Direction | None
     #: ``None`` if there are too few rows, groups or other features.
     proxies: Proxies | None
-    #: ``None`` if it was not asked for, or if chance explains the gap.
+    #: ``None`` if it was not asked for, or if chance explains the difference.
     attribution: Attribution | None
 
-    def ratios(self, label: int | None) -> dict[Group, Ratio]:
+    def ratios(self, label: int | None) -> dict[Group, ImpactRatio]:
         """Return each group's ratio for a class. That takes two groups, and one row with it."""
         groups = [group for group in self.groups if group.decided and not group.missing]
         if label is None or len(groups) < 2 or not any(x.decisions[label] for x in groups):
             return {}
         # Of groups with equal rates, the largest gives the narrowest intervals.
         highest = max(groups, key=lambda x: (Rational(x.decisions[label], x.decided), x.decided))
-        return {group: Ratio(label, group, highest) for group in groups}
+        return {group: ImpactRatio(label, group, highest) for group in groups}
 
-    def lowest(self, label: int | None) -> Ratio | None:
+    def lowest(self, label: int | None) -> ImpactRatio | None:
         return min(self.ratios(label).values(), key=lambda x: x.value, default=None)
 
     @property
     def _classes(self) -> range:
         return range(len(self.groups[0].decisions))
 
-    def far_apart(self) -> Ratio | None:
+    def far_apart(self) -> ImpactRatio | None:
         """Return the lowest ratio of any class that is under four fifths beyond chance."""
         ratios = (x for label in self._classes for x in self.ratios(label).values() if x.low)
         clear = (x for x in ratios if x.interval[1] < FOUR_FIFTHS)
@@ -298,7 +234,7 @@ class Impact:
         header = self.feature, "rows", "mean prediction", "mean error", "mean absolute error"
         shown = len(header) if any(x.labelled for _, x in found) else 3
         means = ((g, (x.mean_prediction, x.mean_error, x.mean_absolute_error)) for g, x in found)
-        rows = ((g.value, f"{g.rows:,}", *map(_amount, x))[:shown] for g, x in means)
+        rows = ((g.value, f"{g.rows:,}", *map(amount_text, x))[:shown] for g, x in means)
         return Table(header[:shown], tuple(rows), "Predictions by group")
 
     def blocks(self, names: tuple[str, ...]) -> Iterator[Block]:
@@ -314,7 +250,7 @@ class Impact:
                     "An error is the prediction less the true amount, in rows that have one."
                 )
         if self.attribution:
-            yield from (self.attribution.table(self.feature, names), Note(_ATTRIBUTION_METHOD))
+            yield from (self.attribution.table(self.feature, names), Note(ATTRIBUTION_METHOD))
         if self.proxies:
             yield f"Proxies: {self.proxies.sentence(self.feature).replace('The', 'the', 1)}"
         if table := self._error_table(names):
@@ -332,17 +268,6 @@ def _errors_sentence(names: tuple[str, ...]) -> str:
     )
 
 
-def _amount(number: float | None) -> str:
-    """Write a regressor's figure with about four digits."""
-    if number is None:
-        return "-"
-    return f"{number:z,.0f}" if abs(number) >= 1000 else f"{number:z.4g}"
-
-
-def _points(share: float) -> str:
-    return f"{100 * share:z.1f}"
-
-
 def rate(share: float | None) -> str:
     """Write a rate with one decimal, unless that would show a few rows as none."""
     if share is None:
@@ -350,7 +275,7 @@ def rate(share: float | None) -> str:
     return f"{share:.1%}" if 0.001 <= share <= 0.999 else percent(share)
 
 
-def _ratio_cells(ratio: Ratio | None) -> tuple[str, str]:
+def _ratio_cells(ratio: ImpactRatio | None) -> tuple[str, str]:
     if ratio is None:
         return "-", "-"
     return ratio.text(), "(the highest)" if ratio.group is ratio.highest else ratio.interval_text()

@@ -1,4 +1,4 @@
-"""How much of the gap between two groups each feature carries.
+"""How much of the difference between two groups each feature carries.
 
 This is Fairlie's decomposition with random pairs and a random order of the features, which
 estimates their Shapley values. The parts of each pair add up to the difference between its rows.
@@ -16,7 +16,8 @@ from fairtwin._base.seeds import generator
 from fairtwin._model.classifier import Classifier
 from fairtwin._model.domain import Domain
 from fairtwin._model.runner import RunError
-from fairtwin._results.groups import SMALL_GROUP, Attribution, Carrier
+from fairtwin._results.attribution import Attribution, Carrier
+from fairtwin._results.groups import SMALL_GROUP
 
 # The most pairs give each part to about half a point. With under the fewest it would be noise.
 _MOST_PAIRS, _FEWEST_PAIRS = 8192, 256
@@ -24,7 +25,7 @@ _MOST_PAIRS, _FEWEST_PAIRS = 8192, 256
 _MOST_PEOPLE, _MOST_WORK = 1 << 17, 1 << 31
 # Past this many features, even the fewest pairs take too long.
 _MOST_PARTS = 512
-# A gap of fewer standard errors than this may be chance, and is not split.
+# A difference of fewer standard errors than this may be chance, and is not split.
 _CHANCE = 2
 
 
@@ -50,7 +51,7 @@ def predictions_of(regressor: Classifier, points: Floats) -> Floats:
 def attribution_of(
     quantity: Quantity, points: Floats, grouping: Grouping, clock: Clock
 ) -> Attribution | None:
-    """Split the gap between the highest and the lowest mean, of the groups that are not small."""
+    """Split the difference of the highest and the lowest mean, among groups that are not small."""
     classifier, values, known = quantity.classifier, quantity.values, ~np.isnan(quantity.values)
     sizes, sums = (np.bincount(grouping.member, x) for x in (known, np.where(known, values, 0)))
     large = np.flatnonzero((sizes >= SMALL_GROUP) & ~np.array(grouping.missing))
@@ -59,8 +60,8 @@ def attribution_of(
         return None
     low, high = large[np.argsort(sums[large] / sizes[large], kind="stable")[[0, -1]]].tolist()
     sides = [np.flatnonzero(known & (grouping.member == group)) for group in (low, high)]
-    gap = float(values[sides[1]].mean() - values[sides[0]].mean())
-    if not gap > _CHANCE * np.sqrt(sum(values[rows].var() / len(rows) for rows in sides)):
+    difference = float(values[sides[1]].mean() - values[sides[0]].mean())
+    if not difference > _CHANCE * np.sqrt(sum(values[rows].var() / len(rows) for rows in sides)):
         return None
     people = min(_MOST_PEOPLE, _MOST_WORK // max(1, classifier.cost))
     count, rng = int(np.clip(people // len(parts), _FEWEST_PAIRS, _MOST_PAIRS)), generator(0)
@@ -81,7 +82,7 @@ def attribution_of(
         return None
     carriers = sorted(_carriers(classifier.domain, parts, changes), key=lambda x: -x.amount)
     return Attribution(
-        quantity.label, grouping.names[low], grouping.names[high], gap, tuple(carriers)
+        quantity.label, grouping.names[low], grouping.names[high], difference, tuple(carriers)
     )
 
 

@@ -83,11 +83,11 @@ class Regions:
         sound &= np.isin(headers["pending"], (1, 2))
         sound &= (headers["id"] >= 0) & (headers["id"] < UNBOUNDED)
         regions = cls(headers, bits)
-        inhabited = (
+        nonempty = (
             np.logical_or.reduceat(regions.live(k, cells), cells.starts[:-1]).all()
             for k in range(count)
         )
-        if not sound.all() or not all(inhabited):
+        if not sound.all() or not all(nonempty):
             raise DamagedError("an open node does not fit the question")
         return regions
 
