@@ -66,7 +66,7 @@ def test_worst_and_measure_keep_their_bounds(tmp_path):
         (
             "check",
             ("--margin", 1),
-            lambda text: text.replace('"format": 2', '"format": 3'),
+            lambda text: text.replace('"format": ', '"format": 10'),
             "Upgrade",
         ),
     ],

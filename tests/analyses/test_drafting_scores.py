@@ -199,7 +199,7 @@ def test_a_category_with_one_value_fills_no_input_when_its_first_is_dropped(monk
     ("table", "habits"),
     [("bank", "partly-scaled"), ("bank", "identifier-used"), ("adult", "resampled")],
 )
-def test_a_first_guess_with_a_wrong_scale_or_without_a_column_is_mended(shared, table, habits):
+def test_a_first_guess_with_a_wrong_scale_or_without_a_column_is_corrected(shared, table, habits):
     task = next(t for t in read_tasks(shared / "field") if t["id"] == f"small/{table}-16-8")
     people = pd.read_csv(task.data, keep_default_na=False)
     found = train_project(people, HABITS[habits])

@@ -9,26 +9,26 @@ import pytest
 from fairtwin._engines.kernel.library import check_layout, fields
 from tests.support.places import ROOT
 
-GOALS = ("int rows decisive own", "* logit_weights variable_weights bound", "int pairs")
+SURVEY = "int count depth", "* boxes"
 
 
 def mirror(*groups):
-    return type("_Goals", (ctypes.Structure,), {"_fields_": fields(*groups)})
+    return type("_Survey", (ctypes.Structure,), {"_fields_": fields(*groups)})
 
 
 @pytest.mark.parametrize(
     "groups",
     [
-        GOALS,
-        (*GOALS, "* counterparts extra"),
-        (*GOALS, "*[3] counterparts"),
-        ("int decisive rows own", *GOALS[1:], "* counterparts"),
+        SURVEY,
+        (*SURVEY, "* ranges extra"),
+        (*SURVEY, "*[3] ranges"),
+        ("int depth count", *SURVEY[1:], "* ranges"),
     ],
     ids=["a field short", "a field more", "a wider field", "two swapped"],
 )
 def test_a_structure_that_differs_from_the_librarys_is_refused(groups):
-    check_layout(mirror(*GOALS, "* counterparts"))
-    with pytest.raises(ImportError, match="another Goals"):
+    check_layout(mirror(*SURVEY, "* ranges"))
+    with pytest.raises(ImportError, match="another Survey"):
         check_layout(mirror(*groups))
 
 

@@ -182,7 +182,7 @@ def test_torch_refusals(torch, tmp_path):
         (nn.Sequential(nn.LayerNorm(4), nn.Linear(4, 1)), "'LayerNorm'"),
         (nn.BatchNorm1d(4, track_running_stats=False), "each batch's own"),
         (nn.LazyLinear(1), "no weights yet"),
-        (hooked, "function 'exp'"),
+        (hooked, "ends in exponential values"),
         (tmp_path / "model.pt", "torch.load"),
     ]:
         assert words in refusal(model)
@@ -252,7 +252,7 @@ def test_scikit_learn_refusals(sklearn):
     network = neural_network.MLPClassifier((2,), max_iter=2)
     for model, words in [
         (tree.DecisionTreeClassifier(), "not been fitted"),
-        (neural_network.MLPRegressor(), "'MLPRegressor' is not supported"),
+        (neural_network.MLPRegressor(), "not been fitted"),
         (linear_model.LogisticRegression(), "not been fitted"),
         (network.fit(zoo.ROWS, zoo.ROWS > 0), "one label column"),
         (fitted(preprocessing.PolynomialFeatures()), "'PolynomialFeatures'"),

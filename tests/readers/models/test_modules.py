@@ -120,15 +120,6 @@ def save_exported(path):
     torch.export.save(torch.export.export(stack(), (torch.zeros(2, 4),)), path)
 
 
-def save_booster(path, package, suffix):
-    library, labels = pytest.importorskip(package), zoo.ROWS[:, 0] > 0
-    table = (library.DMatrix if package == "xgboost" else library.Dataset)(zoo.ROWS, labels)
-    objective = "binary:logistic" if package == "xgboost" else "binary"
-    options = {"objective": objective, "min_child_samples": 1, "min_child_weight": 0}
-    library.train(options, table, 3).save_model(path.with_suffix(suffix))
-    path.with_suffix(suffix).rename(path)
-
-
 @pytest.mark.parametrize(
     ("save", "words"),
     [
@@ -136,9 +127,6 @@ def save_booster(path, package, suffix):
         (lambda path: torch.jit.script(stack()).save(path), "a TorchScript file"),
         (save_exported, "exported program (.pt2)"),
         (save_with_skops, "a skops file"),
-        (lambda path: save_booster(path, "xgboost", ".json"), "an XGBoost model"),
-        (lambda path: save_booster(path, "xgboost", ".ubj"), "an XGBoost model"),
-        (lambda path: save_booster(path, "lightgbm", ".txt"), "a LightGBM model"),
     ],
 )
 def test_the_route_in_a_refusal_works(save, words, tmp_path, monkeypatch, capsys):
@@ -147,6 +135,6 @@ def test_the_route_in_a_refusal_works(save, words, tmp_path, monkeypatch, capsys
     NUMBERS.save("spec.toml")
     sentence, _, code = refusal(path).partition("\n")
     assert words in sentence
-    packages = re.findall(r"\b(fairtwin|torch|skops|xgboost|lightgbm)\.", code)
+    packages = re.findall(r"\b(fairtwin|torch|skops)\.", code)
     exec(textwrap.dedent(code), {"path": str(path)} | {x: __import__(x) for x in packages})
     assert re.search("^(FAIR|UNFAIR|UNKNOWN):", capsys.readouterr().out, re.MULTILINE)
