@@ -34,6 +34,8 @@ _NEAR = 0.6
 # The upper-bound search's time for each unit of branch and bound's: to make an ``unknown`` useful,
 # while maximising, and while maximising with far more rows ahead than it has.
 _UPPER_SHARE, _UPPER_SHARE_TO_MAXIMISE, _UPPER_SHARE_WHEN_QUICKER = 0.06, 0.7, 10.0
+# In that last case the search gets this much of its share, since the workers wait for its steps.
+_SEARCH_WHILE_PACED = 0.2
 # Most proofs end within this much effort, in nanoseconds, so only then does the search get more.
 _SHORT_PROOF = 1e9
 # After about this many steps, the search has had its chance and its share halves.
@@ -185,7 +187,7 @@ class Portfolio(Prover):
             before = upper_bound.effort
             witness = upper_bound.step(max(float(limit), self._search.record))
             if quicker:
-                self._pay_search(upper_bound.effort - before, float(limit))
+                self._pay_search(_SEARCH_WHILE_PACED * (upper_bound.effort - before), float(limit))
             return witness
         before = bounds.effort
         outcome = self._step_of(bounds)
