@@ -205,6 +205,13 @@ def test_results_speak_in_the_users_units():
     assert "get scores that differ by more than 5 percentage points" in str(scores)
 
 
+def test_a_model_without_probabilities_has_no_gap():
+    ridge = pytest.importorskip("sklearn.linear_model").RidgeClassifier()
+    ridge.fit([[0, 1], [1, 2], [0, 8], [1, 9]], [0, 0, 1, 1])
+    with pytest.raises(InputError, match="gives no probabilities"):
+        fairtwin.check(ridge, linear("classifier").spec, gap=0.1)
+
+
 def test_a_black_box_is_judged_on_its_own_scores():
     def steps(rows):
         return 0.25 + 0.25 * np.asarray(rows, dtype=float)[:, 0]

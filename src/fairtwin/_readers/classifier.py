@@ -139,6 +139,8 @@ def _network(model: Model, inputs: InputMap, source: str) -> NetworkClassifier:
 def _unscored(own: Classifier, model: Signature, scored: bool) -> str | None:
     if not scored:
         return f"{model.source} gives only labels. Make it return its probabilities"
+    if model.head.distances:
+        return f"{model.source} gives no probabilities. Calibrate it, or ask about a --margin"
     form = own.runner.form if isinstance(own, BlackBox) else model.head.scores
     return NO_SOFTMAX if own.decision.outputs > 1 and form == "sigmoid" else None
 

@@ -57,6 +57,8 @@ class Head:
     label: bool = False
     #: Whether the scores count as logits only because nothing says what they are.
     assumed: bool = field(default=False, compare=False)
+    #: Whether the scores are only distances from the boundary, as a support vector machine's are.
+    distances: bool = field(default=False, compare=False)
     #: What gives a regressor's prediction.
     link: Link = IDENTITY
     #: For a prediction, the refusal to take it for a classifier's score.

@@ -70,7 +70,8 @@ def read_estimator(estimator: Any, source: str, inputs: int | None = None) -> Mo
     # The head is what predict and predict_proba return together.
     binary = model.outputs == 1
     head = Head("sigmoid" if binary else "softmax", paired=binary, label=True)
-    head = head if hasattr(last, "predict_proba") else Head("logits", label=True)
+    if not hasattr(last, "predict_proba"):
+        head = Head("logits", label=True, distances=True)
     classes = getattr(last, "classes_", None)
     labels = None if classes is None else tuple(map(str, classes))
     return replace(model, labels=labels, head=head, threshold=threshold)
