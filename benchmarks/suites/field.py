@@ -90,8 +90,10 @@ def _near_summary(runs: Runs) -> str:
     ours = runs.of("worst")
     return (
         f"fairtwin settles **{ours.count(lambda run: ratio(run) <= _CLOSED)}** to within 1%, and "
-        f"{ours.count(lambda run: ratio(run) <= HEADROOM)} to within 25%. It takes a median of "
-        f"{ours.figure('seconds', median)} s, and at most {ours.figure('megabytes')} MB."
+        f"{ours.count(lambda run: ratio(run) <= HEADROOM)} to within 25%. Its loosest bound is "
+        f"{combined((ratio(run) for run in ours if 'upper' in run), max)} times its witness. It "
+        f"takes a median of {ours.figure('seconds', median)} s, and at most "
+        f"{ours.figure('megabytes')} MB."
         + (f"\n\n{_comparison(runs)}" if runs.of("crown-milp") else "")
     )
 
