@@ -13,7 +13,38 @@ from fairtwin._base.exact import Rational
 from fairtwin._base.frozen import frozen
 from fairtwin._model.domain import Domain
 from fairtwin._model.feature import BLANK, Value
-from fairtwin._model.runner import Columns
+
+
+@frozen
+class Columns:
+    """Some people's raw inputs, in the order in which the model takes them."""
+
+    #: [n, columns]
+    numbers: Floats
+    #: For each column of categories, the values in which its numbers are positions.
+    values: Mapping[int, NDArray[Any]] = field(default_factory=dict)
+    #: The columns that a table would hold as integers.
+    whole: frozenset[int] = frozenset()
+    #: For some columns, what gives their values the spelling and type that the model knows.
+    typed: Mapping[int, Callable[[NDArray[Any]], Any]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def column(self, index: int) -> Any:
+        """Return an array, or a series of pandas."""
+        numbers = self.numbers[:, index]
+        if index in self.values:
+            numbers = self.values[index][numbers.astype(np.int64)]
+        elif index in self.whole and not (numbers % 1).any():
+            numbers = numbers.astype(np.int64)
+        return self.typed[index](numbers) if index in self.typed else numbers
+
+    def block(self, start: int, end: int) -> NDArray[Any]:
+        """Return neighbouring columns as a matrix, of objects if any holds categories."""
+        if not any(start <= index < end for index in (*self.values, *self.typed)):
+            return self.numbers[:, start:end]
+        return np.stack([np.asarray(self.column(i), object) for i in range(start, end)], axis=1)
 
 
 class Source(NamedTuple):

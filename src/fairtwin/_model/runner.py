@@ -4,9 +4,9 @@ import math
 import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,7 @@ from fairtwin._base.errors import InputError, quote
 from fairtwin._base.frozen import frozen
 from fairtwin._model.decision import Decision
 from fairtwin._model.domain import Domain
-
-if TYPE_CHECKING:
-    from fairtwin._model.input_map import InputMap
+from fairtwin._model.input_map import Columns, InputMap
 
 #: What a model's scores are. A log-softmax counts as logits.
 Form: TypeAlias = Literal["logits", "sigmoid", "softmax"]
@@ -50,38 +48,6 @@ class RunError(InputError):
 
 class OutOfTimeError(RunError):
     """The real model was stopped before it answered."""
-
-
-@frozen
-class Columns:
-    """Some people's raw inputs, in the order in which the model takes them."""
-
-    #: [n, columns]
-    numbers: Floats
-    #: For each column of categories, the values in which its numbers are positions.
-    values: Mapping[int, NDArray[Any]] = field(default_factory=dict)
-    #: The columns that a table would hold as integers.
-    whole: frozenset[int] = frozenset()
-    #: For some columns, what gives their values the spelling and type that the model knows.
-    typed: Mapping[int, Callable[[NDArray[Any]], Any]] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def column(self, index: int) -> Any:
-        """Return an array, or a series of pandas."""
-        numbers = self.numbers[:, index]
-        if index in self.values:
-            numbers = self.values[index][numbers.astype(np.int64)]
-        elif index in self.whole and not (numbers % 1).any():
-            numbers = numbers.astype(np.int64)
-        return self.typed[index](numbers) if index in self.typed else numbers
-
-    def block(self, start: int, end: int) -> NDArray[Any]:
-        """Return neighbouring columns as a matrix, of objects if any holds categories."""
-        if not any(start <= index < end for index in (*self.values, *self.typed)):
-            return self.numbers[:, start:end]
-        return np.stack([np.asarray(self.column(i), object) for i in range(start, end)], axis=1)
 
 
 class Answer(NamedTuple):
@@ -155,7 +121,7 @@ class Runner:
     #: The file's path or the object's class, for messages.
     source: str
     domain: Domain
-    inputs: "InputMap"
+    inputs: InputMap
     decision: Decision
     form: Form = "logits"
     #: Whether the labels that the model names count, or else the decision's threshold.

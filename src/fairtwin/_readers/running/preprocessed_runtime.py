@@ -9,7 +9,8 @@ import numpy as np
 
 from fairtwin._base.clock import Clock
 from fairtwin._base.muting import muted
-from fairtwin._model.runner import Answer, Columns, Form, Runtime, Wanted
+from fairtwin._model.input_map import Columns
+from fairtwin._model.runner import Answer, Form, Runtime, Wanted
 from fairtwin._readers.models.model import Column, Model, Signature
 from fairtwin._readers.models.runtimes.estimator_runtime import (
     EstimatorRuntime,

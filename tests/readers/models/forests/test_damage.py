@@ -114,6 +114,11 @@ def chain(depth, *, shared=False):
     return Tree(left, right, 0 * left, 1.0 * left, 0 * left, 1.0 * left)
 
 
+def test_a_large_file_is_refused_before_it_is_parsed():
+    with pytest.raises(InputError, match="more than 100 megabytes"):
+        read_forest_file(bytes(110 << 20), "json")
+
+
 def test_limits(monkeypatch):
     monkeypatch.setattr(assembly, "MOST_TREES", 10)
     monkeypatch.setattr(assembly, "MOST_NODES", 5000)

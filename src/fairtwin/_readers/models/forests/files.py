@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from fairtwin._base.errors import InputError
+from fairtwin._base.files import MEGABYTE
+from fairtwin._readers.models import limits
 from fairtwin._readers.models.forests import ubjson
 from fairtwin._readers.models.forests.binding import ForestSignature, signature_of
 from fairtwin._readers.models.forests.catboost import read_catboost, read_live_catboost
@@ -19,6 +21,9 @@ from fairtwin._readers.models.forests.lightgbm import read_lightgbm
 from fairtwin._readers.models.forests.model import ForestModel, each_through
 from fairtwin._readers.models.forests.xgboost import read_xgboost
 from fairtwin._readers.models.refusals import damaged
+
+# Reading takes about eight times a file's size in memory, which this keeps under a gigabyte.
+_MOST_MEGABYTES = 100
 
 
 def file_signature(content: bytes, kind: str, source: str) -> ForestSignature:
@@ -29,6 +34,7 @@ def file_signature(content: bytes, kind: str, source: str) -> ForestSignature:
 
 def read_forest_file(content: bytes, kind: str) -> ForestModel:
     """``kind`` is "json", "ubjson", "lightgbm" or "cbm"."""
+    limits.require_at_most(len(content) // MEGABYTE, _MOST_MEGABYTES, "megabytes of trees")
     if kind == "lightgbm":
         return read_lightgbm(content.decode("utf-8-sig"))
     if kind == "cbm":

@@ -10,7 +10,8 @@ import numpy as np
 from fairtwin._base.clock import Clock
 from fairtwin._base.errors import quote
 from fairtwin._base.muting import muted
-from fairtwin._model.runner import Answer, Columns, Form, RunError, Runtime, Wanted
+from fairtwin._model.input_map import Columns
+from fairtwin._model.runner import Answer, Form, RunError, Runtime, Wanted
 from fairtwin._readers.models.runtimes.tensors import answer_of, classes_in, labels_of
 
 METHODS = ("predict_proba", "decision_function", "predict")

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
 from fairtwin._base.muting import muted
-from fairtwin._model.runner import Answer, Columns, Runtime, Wanted
+from fairtwin._model.input_map import Columns
+from fairtwin._model.runner import Answer, Runtime, Wanted
 from fairtwin._readers.models.runtimes.tensors import answer_of, cast, tensors, texts
 
 

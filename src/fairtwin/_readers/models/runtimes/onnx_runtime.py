@@ -12,9 +12,9 @@ import onnx
 from numpy.typing import NDArray
 
 from fairtwin._base.clock import Clock
+from fairtwin._model.input_map import Columns
 from fairtwin._model.runner import (
     Answer,
-    Columns,
     OutOfTimeError,
     RunError,
     Runtime,

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from fairtwin._base.arrays import Ints, native
 from fairtwin._base.errors import InputError
-from fairtwin._model.runner import Answer, Columns, RunError, no_class
+from fairtwin._model.input_map import Columns
+from fairtwin._model.runner import Answer, RunError, no_class
 
 Shape: TypeAlias = Sequence[int | None]
 
