@@ -11,7 +11,7 @@ from fairtwin._base.errors import InputError, require_choice
 from fairtwin._base.files import PathLike, require_distinct_outputs, write_bytes
 from fairtwin._base.frozen import frozen_value
 from fairtwin._engines.pool import PoolLostError
-from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome
+from fairtwin._engines.protocol import BLIND, Engine, GaveUp, Outcome, Proved
 from fairtwin._engines.provers import prover_for, search_for
 from fairtwin._engines.search.rows import RowSearch
 from fairtwin._engines.setting import Setting
@@ -20,6 +20,7 @@ from fairtwin._engines.workers import open_pool
 from fairtwin._model.network_classifier import NetworkClassifier
 from fairtwin._query.query import Query
 from fairtwin._query.withheld import is_withheld
+from fairtwin._results.check import Verdict
 
 EngineName = Literal["auto", "search", "concolic", "bounds"]
 
@@ -57,6 +58,12 @@ class Answer:
     proved_share: float | None = None
     proved_limit: float | None = None
     proved_rows: int = 0
+
+    @property
+    def verdict(self) -> Verdict:
+        if isinstance(self.outcome, GaveUp):
+            return "unknown"
+        return "fair" if isinstance(self.outcome, Proved) else "unfair"
 
 
 def answer_to(query: Query, clock: Clock, settings: Settings) -> Answer:

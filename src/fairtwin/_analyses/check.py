@@ -13,12 +13,12 @@ from fairtwin._analyses.scores import require_scores
 from fairtwin._analyses.spec import Spec
 from fairtwin._base.clock import DEFAULT_TIMEOUT, Clock
 from fairtwin._base.files import PathLike
-from fairtwin._engines.protocol import GaveUp, Proved
+from fairtwin._engines.protocol import GaveUp
 from fairtwin._engines.search.polish import polish
 from fairtwin._query.float32 import float32_margin
 from fairtwin._query.gate import Confirmed
 from fairtwin._query.query import Query
-from fairtwin._results.check import CheckResult, Verdict
+from fairtwin._results.check import CheckResult
 from fairtwin._results.describing import describe_witness
 from fairtwin._results.question import Question
 
@@ -86,10 +86,9 @@ def run_check(query: Query, clock: Clock, settings: Settings | None = None) -> C
     settings, clock = settings or Settings(), clock.part()
     require_positive(query)
     answer = answer_to(query, clock, settings)
-    outcome = answer.outcome
-    verdict: Verdict = "fair" if isinstance(outcome, Proved) else "unknown"
+    outcome, verdict = answer.outcome, answer.verdict
     if isinstance(outcome, Confirmed):
-        verdict, outcome = "unfair", polish(query, outcome, clock)
+        outcome = polish(query, outcome, clock)
     result = CheckResult(
         verdict=verdict,
         reason=replayed(query) if isinstance(outcome, Confirmed) else outcome.reason,

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairtwin._analyses.answering import Settings
-from fairtwin._analyses.check import run_check
+from fairtwin._analyses.answering import Settings, answer_to
 from fairtwin._analyses.grouping import grouped
 from fairtwin._analyses.measure.sampling import Unbounded, draw
 from fairtwin._analyses.repair.parts import Part
@@ -37,7 +36,8 @@ def assess(query: Query, rows: Part, clock: Clock, seed: int, workers: int | Non
         found = examine(plan, rows.points, pool, clock.part(clock.remaining / 2))[0].found
     found.state[list(unknown)] = State.UNKNOWN
     settings = Settings(seed=seed, workers=workers)
-    verdict = run_check(query, clock.part(clock.remaining / 2), settings).verdict
+    # No witness is shown, so none is polished, which on a large network takes seconds.
+    verdict = answer_to(query, clock.part(clock.remaining / 2), settings).verdict
     gaps = {
         features[index].name: _gap(grouped(features[index], rows.points[:, index])[0], labels)
         for index in query.protected
