@@ -31,10 +31,11 @@ class EnumerationEngine:
     def step(self) -> Outcome | None:
         a, b = self.pairs.twins(self._next, self._next + self._size)
         sure, possible = gate.judge_many(self.query, a, b)
-        # These pairs are tried again if the limit is raised, since another may be stronger.
-        strengths = np.where(sure, self.query.strengths(a, b), -np.inf)
-        if sure.any() and (witness := gate.confirm_first(self.query, a, b, np.argsort(-strengths))):
-            return witness
+        if sure.any():
+            # These pairs are tried again if the limit is raised, since another may be stronger.
+            strengths = np.where(sure, self.query.strengths(a, b), -np.inf)
+            if witness := gate.confirm_first(self.query, a, b, np.argsort(-strengths)):
+                return witness
         if possible.any():
             return GaveUp("Some twins lie too near the limit to tell on which side they are.")
         self._next += self._size
